@@ -1,0 +1,90 @@
+"""Runs the library and its peer in turn, each in a fresh process with two threads, and prints the ratio.
+
+A benchmark script defines contestants and hands them to `main`. A contestant takes a size, prepares its
+input and returns the function to be timed. That function may return another one, which is called after
+the clock has stopped and memory has been read, and returns the error. Every contestant first runs at a
+small size, so compilation is excluded. Time is the best of the repeats. Memory is the peak resident size
+of the whole process in its first full run, imports and input included.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+Contestant = Callable[[int], Callable[[], Any]]
+
+THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "2")
+
+
+@dataclass(frozen=True)
+class Workload:
+    """One job at one size. Ratios are taken to the first contestant, which is the library."""
+
+    name: str
+    size: int
+    warm_up_size: int
+    contestants: dict[str, Contestant]
+    repeats: int = 3
+
+
+def _peak_megabytes() -> float:
+    # getrusage would report the parent's peak if that was higher.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
+def _measure(workload: Workload, contestant: Contestant) -> dict[str, Any]:
+    contestant(workload.warm_up_size)()
+    times, peak, result = [], 0.0, None
+    for _ in range(workload.repeats):
+        result = run = None
+        gc.collect()
+        run = contestant(workload.size)
+        start = time.perf_counter()
+        result = run()
+        times.append(time.perf_counter() - start)
+        peak = peak or _peak_megabytes()
+    return {"seconds": min(times), "megabytes": peak, "error": float(result()) if callable(result) else None}
+
+
+def _report(workload: Workload) -> None:
+    print(f"{workload.name} (size {workload.size})")
+    ours = None
+    for name in workload.contestants:
+        command = [sys.executable, sys.argv[0], workload.name, "--contestant", name]
+        done = subprocess.run(command, env=os.environ | THREADS, stdout=subprocess.PIPE, text=True, check=True)
+        result = json.loads(done.stdout.splitlines()[-1])
+        line = f"  {name:24} {result['seconds']:8.3f} s {result['megabytes']:7.0f} MB"
+        if result["error"] is not None:
+            line += f"   error {result['error']:.2e}"
+        if ours:
+            line += f"   {result['seconds'] / ours['seconds']:.1f} x our time"
+            line += f", {result['megabytes'] / ours['megabytes']:.2f} x our memory"
+        ours = ours or result
+        print(line, flush=True)
+
+
+def main(workloads: Sequence[Workload]) -> None:
+    """Run the workloads named on the command line, or all of them."""
+    known = {workload.name: workload for workload in workloads}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(known)}")
+    parser.add_argument("--contestant", help="measure this one alone, in this process")
+    arguments = parser.parse_args()
+    for name in arguments.names or known:
+        if name not in known:
+            parser.error(f"no workload {name!r}; there are: {', '.join(known)}")
+        if arguments.contestant:
+            print(json.dumps(_measure(known[name], known[name].contestants[arguments.contestant])))
+        else:
+            _report(known[name])
