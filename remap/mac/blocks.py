@@ -1,0 +1,159 @@
+"""Compiled evaluation of a scheme at one block of points.
+
+The points are the columns of a work array. Its first rows hold their coordinates, in cells from the low
+corner; the caller keeps these within the grid, and so every read within the buffer.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.compiled import kernel
+from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, Program
+
+BLOCK = 128
+
+_FUSED = {"contract"}
+
+
+@kernel()
+def workspace(program: Program) -> tuple[Array, Array]:
+    """The work array, and the address of each stencil of each point."""
+    # The odd length keeps the rows out of each other's cache sets.
+    return np.zeros((program.rows, BLOCK + 8)), np.zeros((3, BLOCK), np.uint64)
+
+
+@kernel(fastmath=_FUSED)
+def _locate(program: Program, cells: Array, work: Array, address: Array, count: int) -> None:
+    """Find each point's polynomial piece, and its offset in [-1/2, 1/2] from the centre of that."""
+    for s in range(len(program.phases)):
+        for p in range(count):
+            address[s, p] = 0
+        for a in range(len(cells)):
+            phase, stride = program.phases[s, a], program.strides[a]
+            last = cells[a] - 1 + 2 * phase
+            for p in range(count):
+                x = work[a, p] + phase
+                piece = min(np.floor(x), last)
+                work[OFFSET + 3 * s + a, p] = x - piece - 0.5
+                address[s, p] += np.uint64(np.int32(piece)) * stride
+
+
+@kernel(fastmath=_FUSED)
+def _interpret(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
+    operations, operands, constants = program.operations, program.operands, program.constants
+    for i in range(len(operations)):
+        code, row, source = operations[i, 0], operations[i, 1], operations[i, 4]
+        start, stop = np.int64(operations[i, 2]), np.int64(operations[i, 3])
+        if code == LOAD:
+            shift = operations[i, 5]
+            for p in range(count):
+                work[row, p] = data[address[source, p] + shift]
+        elif code == POLYNOMIAL:
+            # Both here and below, a pass takes two terms, and the first pass takes the odd one.
+            odd = (stop - start) % 2
+            c2 = constants[start] if odd else 0.0
+            c1, c0 = constants[start + odd], constants[start + odd + 1]
+            for p in range(count):
+                work[row, p] = (c2 * work[source, p] + c1) * work[source, p] + c0
+            for k in range(start + odd + 2, stop, 2):
+                c1, c0 = constants[k], constants[k + 1]
+                for p in range(count):
+                    work[row, p] = (work[row, p] * work[source, p] + c1) * work[source, p] + c0
+        else:
+            odd = (stop - start) % 2
+            if odd:
+                a, b = operands[start, 0], operands[start, 1]
+                for p in range(count):
+                    work[row, p] = work[a, p] * work[b, p]
+            else:
+                for p in range(count):
+                    work[row, p] = 0.0
+            for k in range(start + odd, stop, 2):
+                a, b, c, d = operands[k, 0], operands[k, 1], operands[k + 1, 0], operands[k + 1, 1]
+                for p in range(count):
+                    work[row, p] = work[row, p] + work[a, p] * work[b, p] + work[c, p] * work[d, p]
+
+
+@kernel(fastmath=_FUSED, forceinline=True)
+def _linear(t: float) -> tuple[float, ...]:
+    return 0.5 - t, 0.5 + t
+
+
+@kernel(fastmath=_FUSED, forceinline=True)
+def _quadratic(t: float) -> tuple[float, ...]:
+    return 0.5 * (0.5 - t) * (0.5 - t), 0.75 - t * t, 0.5 * (0.5 + t) * (0.5 + t)
+
+
+@kernel(fastmath=_FUSED, forceinline=True)
+def _cubic(t: float) -> tuple[float, ...]:
+    a, b = 0.5 - t, 0.5 + t
+    return (
+        a * a * a * (1 / 6),
+        2 / 3 + b * b * (0.5 * b - 1),
+        2 / 3 + a * a * (0.5 * a - 1),
+        b * b * b * (1 / 6),
+    )
+
+
+@kernel(fastmath=_FUSED, forceinline=True)
+def _product(data: Array, at: Any, sx: Any, sy: Any, wx: Any, wy: Any, wz: Any) -> float:
+    """A tensor product of weights with samples. Tuples have fixed lengths, so the loops unroll."""
+    total = -0.0  # Adding to this zero is no operation, and the compiler drops it.
+    for i in range(len(wx)):
+        plane = -0.0
+        for j in range(len(wy)):
+            line = -0.0
+            for k in range(len(wz)):
+                line += wz[k] * data[at + np.uint64(i) * sx + np.uint64(j) * sy + np.uint64(k)]
+            plane += wy[j] * line
+        total += wx[i] * plane
+    return total
+
+
+@kernel(fastmath=_FUSED)
+def _b_splines(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
+    """The values of C0 and C1, which most time is spent on, with all partial sums kept in registers."""
+    sx, sy, gap = program.strides[0], program.strides[1], program.strides[-1]
+    flat, smooth = len(program.strides) == 3, program.unrolled == 2
+    if flat and smooth:
+        for p in range(count):
+            at, x, y = address[0, p], work[OFFSET, p], work[OFFSET + 1, p]
+            u = _product(data, at, sx, sx, (1.0,), _cubic(x), _quadratic(y))
+            v = _product(data, at + gap, sx, sx, (1.0,), _quadratic(x), _cubic(y))
+            work[RESULT, p], work[RESULT + 1, p] = u, v
+    elif flat:
+        for p in range(count):
+            at, x, y = address[0, p], work[OFFSET, p], work[OFFSET + 1, p]
+            u = _product(data, at, sx, sx, (1.0,), _quadratic(x), _linear(y))
+            v = _product(data, at + gap, sx, sx, (1.0,), _linear(x), _quadratic(y))
+            work[RESULT, p], work[RESULT + 1, p] = u, v
+    elif smooth:
+        for p in range(count):
+            at, x, y, z = address[0, p], work[OFFSET, p], work[OFFSET + 1, p], work[OFFSET + 2, p]
+            u = _product(data, at, sx, sy, _cubic(x), _quadratic(y), _quadratic(z))
+            v = _product(data, at + gap, sx, sy, _quadratic(x), _cubic(y), _quadratic(z))
+            w = _product(data, at + gap + gap, sx, sy, _quadratic(x), _quadratic(y), _cubic(z))
+            work[RESULT, p], work[RESULT + 1, p], work[RESULT + 2, p] = u, v, w
+    else:
+        for p in range(count):
+            at, x, y, z = address[0, p], work[OFFSET, p], work[OFFSET + 1, p], work[OFFSET + 2, p]
+            u = _product(data, at, sx, sy, _quadratic(x), _linear(y), _linear(z))
+            v = _product(data, at + gap, sx, sy, _linear(x), _quadratic(y), _linear(z))
+            w = _product(data, at + gap + gap, sx, sy, _linear(x), _linear(y), _quadratic(z))
+            work[RESULT, p], work[RESULT + 1, p], work[RESULT + 2, p] = u, v, w
+
+
+@kernel()
+def evaluate_block(
+    data: Array, program: Program, cells: Array, work: Array, address: Array, count: int
+) -> None:
+    """Fill the rows of results for the first `count` columns of the work array."""
+    _locate(program, cells, work, address, count)
+    if program.unrolled:
+        _b_splines(data, program, work, address, count)
+    else:
+        _interpret(data, program, work, address, count)

@@ -1,0 +1,144 @@
+"""A scheme, turned into a list of array operations on a block of points.
+
+One small compiled interpreter (`remap.mac.blocks`) then serves every scheme, dimension and derivative. Each
+operation runs over a whole block, so it uses vector instructions and its dispatch costs little. Tensor
+products are summed one axis at a time, and a partial sum that several terms share is computed once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from complexes.arrays import Array
+from remap.mac.schemes import Scheme, Term
+from remap.mac.splines import centred
+
+# The first rows of the work array: 3 coordinates, 9 results, and 3 offsets within each of 3 stencils.
+RESULT, OFFSET, TEMPORARY = 3, 12, 21
+
+# An operation is (code, row, start, stop, source, address). It fills `row` with the samples at `address` in
+# stencil `source`, a polynomial `constants[start:stop]` of row `source`, or a sum over `operands[start:stop]`.
+LOAD, POLYNOMIAL, DOT = range(3)
+
+
+class Program(NamedTuple):
+    """What the interpreter needs. Indices are unsigned, which spares the kernels a test for negative ones."""
+
+    operations: Array
+    operands: Array  # pairs of rows whose products a DOT adds up
+    constants: Array  # coefficients, the highest power first
+    phases: Array  # (stencils, dim): 0.5 where the pieces are centred on grid lines, 0 where they are cells
+    strides: Array  # of the buffer: one for each axis, then that between components
+    rows: int
+    unrolled: int  # the B-spline degree, where a kernel written for it replaces the operations; else 0
+
+
+def _summands(quantity: str, dim: int) -> list[list[tuple[int, int, int | None]]]:
+    """For each result, the (sign, component, axis of differentiation) to add up."""
+    axes = range(dim)
+    if quantity == "values":
+        return [[(1, c, None)] for c in axes]
+    if quantity == "gradient":
+        return [[(1, c, a)] for c in axes for a in axes]
+    if quantity == "divergence":
+        return [[(1, c, c) for c in axes]]
+    return [[(1, c, a), (-1, a, c)] for a, c in ((1, 2), (2, 0), (0, 1)) if max(a, c) < dim]
+
+
+class _Builder:
+    """Collects distinct operations. Each is known by its place in `nodes`, and follows those that it uses."""
+
+    def __init__(self, scheme: Scheme, strides: list[int]) -> None:
+        self.scheme, self.strides, self.reach = scheme, strides, scheme.reach
+        self.nodes: dict[tuple[Any, ...], int] = {}
+        self.stencils: dict[tuple[int, ...], int] = {}
+
+    def node(self, *operation: Any) -> int:
+        return self.nodes.setdefault(operation, len(self.nodes))
+
+    def products(self, term: Term, scale: float, derivative: int | None) -> Iterator[int]:
+        """Weights and partial sums in turn, whose products add up to the term."""
+        windows = [self.scheme.window(term.source, a, factor) for a, factor in enumerate(term.factors)]
+        stencil = self.stencils.setdefault(tuple(phase for phase, _ in windows), len(self.stencils))
+        weights = []
+        for a, factor in enumerate(term.factors):
+            pieces = [
+                tuple(c * (scale if a == 0 else 1) for c in p) for p in centred(factor, a == derivative)
+            ]
+            offsets = (self.strides[a] * (self.reach + windows[a][1] + i) for i in range(len(pieces)))
+            weights.append([(offset, p) for offset, p in zip(offsets, pieces, strict=True) if any(p)])
+
+        def along(a: int, address: int) -> Iterator[int]:
+            for offset, piece in weights[a]:
+                if a + 1 < len(weights):
+                    yield self.node(DOT, *along(a + 1, address + offset))
+                else:
+                    yield self.node(LOAD, stencil, address + offset)
+                yield self.node(POLYNOMIAL, OFFSET + 3 * stencil + a, *piece[::-1])
+
+        if all(weights):
+            yield from along(0, term.source * self.strides[-1])
+
+
+@lru_cache(maxsize=64)
+def program_for(scheme: Scheme, shape: tuple[int, ...], spacing: tuple[float, ...], quantity: str) -> Program:
+    """The program for the values, gradient, divergence or curl of a buffer whose components have this shape."""
+    strides = [prod(shape[a + 1 :]) for a in range(scheme.dim)] + [prod(shape)]
+    builder = _Builder(scheme, strides)
+    results: dict[int, int] = {}
+    for row, summands in enumerate(_summands(quantity, scheme.dim), RESULT):
+        factors: list[int] = []
+        for sign, component, axis in summands:
+            for term in scheme.terms:
+                if term.target == component:
+                    scale = sign * term.weight * (spacing[term.target] / spacing[term.source])
+                    factors += builder.products(term, scale if axis is None else scale / spacing[axis], axis)
+        results[len(builder.nodes)] = row
+        builder.nodes[(DOT, *factors, -row)] = len(builder.nodes)  # The tag keeps equal results apart.
+    nodes = [node[:-1] if i in results else node for i, node in enumerate(builder.nodes)]
+    operations, operands, constants, rows = _assemble(nodes, results)
+    unrolled = {"C0": 1, "C1": 2}.get(scheme.name, 0) if quantity == "values" and not scheme.edges else 0
+    return Program(
+        np.array(operations, np.uint64),
+        np.array(operands, np.uint64).reshape(-1, 2),
+        np.array(constants, np.float64),
+        np.array(list(builder.stencils)) / 2,
+        np.array(strides, np.uint64),
+        rows,
+        unrolled,
+    )
+
+
+def _assemble(
+    nodes: list[tuple[Any, ...]], results: dict[int, int]
+) -> tuple[list[tuple[int, ...]], list[int], list[float], int]:
+    """Give each operation a row of the work array. Rows are reused, so that the array stays in the cache."""
+    last_use = {used: i for i, node in enumerate(nodes) if node[0] == DOT for used in node[1:]}
+    operations: list[tuple[int, ...]] = []
+    operands: list[int] = []
+    constants: list[float] = []
+    row_of: list[int] = []
+    free: list[int] = []
+    rows = TEMPORARY
+    for i, (code, *arguments) in enumerate(nodes):
+        if not free:
+            free.append(rows)
+            rows += 1
+        row_of.append(results[i] if i in results else free.pop())
+        if code == LOAD:
+            operations.append((code, row_of[i], 0, 0, *arguments))
+        elif code == POLYNOMIAL:
+            start = len(constants)
+            constants += [0.0] * (len(arguments) == 2) + arguments[1:]  # At least two coefficients.
+            operations.append((code, row_of[i], start, len(constants), arguments[0], 0))
+        else:
+            start = len(operands) // 2
+            operands += [row_of[used] for used in arguments]
+            operations.append((code, row_of[i], start, len(operands) // 2, 0, 0))
+            free += [row_of[used] for used in set(arguments) if last_use[used] == i]
+    return operations, operands, constants, rows

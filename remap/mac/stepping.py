@@ -1,0 +1,221 @@
+"""Compiled time steps for blocks of particles, in coordinates that count cells from the grid's low corner."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from complexes.arrays import EPS, Array
+from complexes.compiled import kernel, prange
+from remap.mac.blocks import BLOCK, evaluate_block, workspace
+from remap.mac.program import RESULT, Program
+from remap.mac.tiles import Box, folded
+
+MOVING, LEFT, UNCONVERGED = range(3)
+
+_MOST_ITERATIONS = 100
+
+
+class Flow(NamedTuple):
+    """The field, and how to step through it."""
+
+    first: Array  # the buffer at the start
+    last: Array  # and at the end; empty in a steady flow
+    program: Program
+    box: Box
+    walls: Array  # (dim, 2)
+    tableau: Array  # a row of Butcher's table for each stage, then the weights; empty for the implicit rule
+    steps: int
+    dt: float
+
+
+class Particles(NamedTuple):
+    """What is recorded, for each particle."""
+
+    points: Array  # where it starts, replaced by where it ends
+    status: Array
+    progress: Array  # the fraction of the duration for which it moved
+    paths: Array  # (steps + 1, m, dim), or empty
+
+
+@kernel()
+def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count: int, move: Array) -> None:
+    """dt times the velocity at x, in cells, when this fraction of the duration has passed."""
+    box = flow.box
+    for a in range(len(x)):
+        cells, periodic = box.cells[a], box.periodic[a]
+        for p in range(count):
+            work[a, p] = folded(x[a, p], cells, periodic)
+            move[a, p] = 0.0
+    steady = len(flow.last) == 0
+    for level in range(1 if steady else 2):
+        evaluate_block(flow.last if level else flow.first, flow.program, box.cells, work, address, count)
+        share = 1.0 if steady else when if level else 1 - when
+        for a in range(len(x)):
+            scale = share * flow.dt * box.scale[a]
+            for p in range(count):
+                move[a, p] += scale * work[RESULT + a, p]
+
+
+@kernel()
+def _combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y: Array) -> None:
+    """y = x + the weighted sum of the first moves."""
+    for a in range(len(x)):
+        for p in range(count):
+            y[a, p] = x[a, p]
+        for s in range(stages):
+            weight = weights[s]
+            if weight != 0:
+                for p in range(count):
+                    y[a, p] += weight * moves[s, a, p]
+
+
+@kernel()
+def _iterate(x: Array, move: Array, cells: Array, count: int, y: Array, pending: Array) -> bool:
+    """One fixed-point iteration for the midpoints y = x + move(y) / 2. True once all have converged."""
+    converged = True
+    for p in range(count):
+        if pending[p]:
+            changed = False
+            for a in range(len(x)):
+                new = x[a, p] + 0.5 * move[a, p]
+                changed |= not abs(new - y[a, p]) <= 32 * EPS * (cells[a] + abs(new))
+                y[a, p] = new
+            pending[p] = changed
+            converged &= not changed
+    return converged
+
+
+@kernel()
+def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
+    """Bring the step from x to y back into the box. Returns the fraction done on leaving, or else 2."""
+    box, fraction = flow.box, 2.0
+    for a in range(len(x)):
+        side = 1 if y[a, p] > 0 else 0
+        edge = side * box.cells[a]
+        if box.periodic[a] or 0 <= y[a, p] <= box.cells[a]:
+            continue
+        # The exact flow never reaches a wall, so what passes one is truncation error. Mirroring it back,
+        # unlike clamping, does not leave the particle stuck on the wall.
+        if flow.walls[a, side] or abs(y[a, p] - edge) <= 16 * EPS * box.cells[a]:
+            y[a, p] = folded(2 * edge - y[a, p], box.cells[a], False)
+        else:
+            fraction = min(fraction, (edge - x[a, p]) / (y[a, p] - x[a, p]))
+    if fraction <= 1:
+        for a in range(len(x)):
+            y[a, p] = x[a, p] + fraction * (y[a, p] - x[a, p])
+            if not box.periodic[a]:
+                y[a, p] = folded(y[a, p], box.cells[a], False)
+    return fraction
+
+
+@kernel()
+def _accept(
+    flow: Flow, particles: Particles, block: Array, step: int, x: Array, y: Array, moving: Array
+) -> int:
+    """Move from x to y, and stop the particles that leave. Returns how many these are."""
+    count, strays, stopped = len(block), 0, 0
+    for a in range(len(x)):
+        cells = flow.box.cells[a]
+        if not flow.box.periodic[a]:
+            for p in range(count):
+                strays += moving[p] & ((y[a, p] < 0) | (y[a, p] > cells))
+    if strays:
+        for p in range(count):
+            fraction = _confine(flow, x, y, p) if moving[p] else 2.0
+            if fraction <= 1:
+                particles.status[block[p]] = LEFT
+                particles.progress[block[p]] = (step + fraction) / flow.steps
+                moving[p] = False
+                stopped += 1
+                for a in range(len(x)):
+                    x[a, p] = y[a, p]
+    for a in range(len(x)):
+        for p in range(count):
+            x[a, p] = y[a, p] if moving[p] else x[a, p]
+    return stopped
+
+
+@kernel()
+def _record(box: Box, start: Array, x: Array, block: Array, out: Array) -> None:
+    """Write positions as displacements from the start, so that a particle at rest keeps every digit."""
+    for a in range(len(x)):
+        origin, scale = box.origin[a], box.scale[a]
+        for p in range(len(block)):
+            first = start[block[p], a]
+            out[block[p], a] = first + (x[a, p] - (first - origin) * scale) / scale
+
+
+@kernel()
+def _trace_share(
+    flow: Flow, particles: Particles, order: Array, size: int, worker: int, workers: int
+) -> None:
+    box, tableau, dim = flow.box, flow.tableau, len(flow.walls)
+    work, address = workspace(flow.program)
+    x, y, moves = np.zeros((dim, BLOCK)), np.zeros((dim, BLOCK)), np.zeros((4, dim, BLOCK))
+    moving, pending = np.zeros(BLOCK, np.bool_), np.zeros(BLOCK, np.bool_)
+    for start in range(worker * size, len(order), workers * size):
+        block = order[start : start + size]
+        count = remaining = len(block)
+        for p in range(count):
+            moving[p] = True
+            for a in range(dim):
+                x[a, p] = (particles.points[block[p], a] - box.origin[a]) * box.scale[a]
+                if not box.periodic[a]:
+                    x[a, p] = folded(x[a, p], box.cells[a], False)
+        for step in range(flow.steps):
+            if remaining and len(tableau):
+                for stage in range(len(tableau)):
+                    _combine(x, tableau[stage], moves, stage, count, y)
+                    if stage + 1 < len(tableau):
+                        when = (step + tableau[stage].sum()) / flow.steps
+                        _move(flow, y, when, work, address, count, moves[stage])
+            elif remaining:
+                for p in range(count):
+                    pending[p] = moving[p]
+                    for a in range(dim):
+                        y[a, p] = x[a, p]
+                for _ in range(_MOST_ITERATIONS):
+                    _move(flow, y, (step + 0.5) / flow.steps, work, address, count, moves[0])
+                    if _iterate(x, moves[0], box.cells, count, y, pending):
+                        break
+                for p in range(count):
+                    if pending[p]:
+                        particles.status[block[p]] = UNCONVERGED
+                        return
+                    for a in range(dim):
+                        y[a, p] = 2 * y[a, p] - x[a, p]
+            remaining -= _accept(flow, particles, block, step, x, y, moving)
+            if len(particles.paths):
+                _record(box, particles.points, x, block, particles.paths[step + 1])
+            elif not remaining:
+                break
+        _record(box, particles.points, x, block, particles.points)
+
+
+@kernel(parallel=True)
+def advance(
+    first: Array,
+    last: Array,
+    program: Program,
+    box: Box,
+    walls: Array,
+    tableau: Array,
+    steps: int,
+    dt: float,
+    particles: Particles,
+    order: Array,
+    workers: int,
+) -> None:
+    """Trace the particles in `order`. Threads take blocks in turn, so they share the costly regions."""
+    size = min(BLOCK, (len(order) + workers - 1) // workers)
+    for w in prange(workers):
+        _trace_share(
+            Flow(first, last, program, box, walls, tableau, steps, dt),
+            particles,
+            order,
+            size,
+            np.int64(w),
+            workers,
+        )
