@@ -1,0 +1,1 @@
+"""Meshes: complexes whose vertices are points."""

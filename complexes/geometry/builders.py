@@ -1,0 +1,116 @@
+"""Complexes from lists of cells, and meshes when the vertices have points."""
+
+from __future__ import annotations
+
+from typing import Any, overload
+
+from numpy.typing import ArrayLike
+
+from complexes.geometry import validity
+from complexes.geometry.mesh import Mesh, owned_points
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.numbering import numbered
+from complexes.topology.orientation import swapped
+from complexes.topology.polygonal import polygonal_complex
+from complexes.topology.polyhedral import polyhedral_complex
+from complexes.topology.simplicial import MAX_FACES, repeated_simplex, simplicial_complex
+
+
+@overload
+def simplicial(
+    simplices: Any, points: None = None, *, validate: bool = True, max_faces: int = MAX_FACES
+) -> ChainComplex: ...
+@overload
+def simplicial(simplices: Any, points: ArrayLike, *, validate: bool = True, max_faces: int = MAX_FACES) -> Mesh: ...
+def simplicial(
+    simplices: Any, points: ArrayLike | None = None, *, validate: bool = True, max_faces: int = MAX_FACES
+) -> ChainComplex:
+    """The complex of these simplices and all their faces, in any dimension.
+
+    Parameters
+    ----------
+    simplices
+        An array or a list of vertex lists. The largest simplices are the top cells, and keep their order.
+        Lower cells are numbered in lexicographic order and oriented by rising vertex numbers.
+    points : (n, space_dim), optional
+        With points, vertices are row numbers and the result is a `Mesh`. Without, they are any hashable
+        labels, which are sorted if they can be, and listed in ``labels``.
+    validate
+        Refuse simplices that are repeated, degenerate or overlapping.
+    max_faces
+        Refuse a simplex that alone has more faces than this.
+
+    Examples
+    --------
+    >>> K = simplicial(["abc", "cd"])
+    >>> K.counts, K.labels
+    ((4, 4, 1), ('a', 'b', 'c', 'd'))
+    """
+    coordinates = None if points is None else owned_points(points)
+    rows, labels = numbered(simplices, None if coordinates is None else len(coordinates), "simplices")
+    width = int(rows.sizes.max(initial=0))
+    if coordinates is not None and validity.has_fast_signs(coordinates, width) and rows.sizes.min() == width:
+        # Turning the cells first saves building the top matrix twice.
+        cells = rows.values.reshape(-1, width)
+        signs = validity.simplex_signs(coordinates, cells)
+        swapped(cells, signs < 0)
+        mesh = Mesh._placed(simplicial_complex(rows, labels, max_faces), coordinates)
+        if validate:
+            validity.check_not_degenerate(signs, mesh.dim)
+            if error := validity.overlap(mesh):
+                raise repeated_simplex(mesh) or error
+        return mesh
+    K = simplicial_complex(rows, labels, max_faces)
+    if validate and K.dim and (error := repeated_simplex(K)):
+        raise error
+    return K if coordinates is None else Mesh(K, coordinates, validate=validate)
+
+
+@overload
+def polygonal(polygons: Any, points: None = None, *, validate: bool = True) -> ChainComplex: ...
+@overload
+def polygonal(polygons: Any, points: ArrayLike, *, validate: bool = True) -> Mesh: ...
+def polygonal(polygons: Any, points: ArrayLike | None = None, *, validate: bool = True) -> ChainComplex:
+    """The complex of these polygons, convex or not, in the plane or in space.
+
+    Parameters
+    ----------
+    polygons
+        An array or a ragged list of vertex cycles. A hanging node is a vertex of the cells on both sides.
+    points, validate
+        As for `simplicial`.
+
+    Examples
+    --------
+    >>> house = polygonal([[0, 1, 2, 3], [3, 2, 4]], [[0, 0], [2, 0], [2, 1], [0, 1], [1, 2]])
+    >>> house.measures(2)
+    array([2., 1.])
+    """
+    coordinates = None if points is None else owned_points(points)
+    K = polygonal_complex(*numbered(polygons, None if coordinates is None else len(coordinates), "polygons"))
+    return K if coordinates is None else Mesh(K, coordinates, validate=validate)
+
+
+@overload
+def polyhedral(polyhedra: Any, points: None = None, *, validate: bool = True) -> ChainComplex: ...
+@overload
+def polyhedral(polyhedra: Any, points: ArrayLike, *, validate: bool = True) -> Mesh: ...
+def polyhedral(polyhedra: Any, points: ArrayLike | None = None, *, validate: bool = True) -> ChainComplex:
+    """The complex of these polyhedra, convex or not, with flat or warped faces.
+
+    Parameters
+    ----------
+    polyhedra
+        For each cell a list of faces, each a vertex cycle in either direction; or an array of shape
+        (cells, faces, vertices). Without points, the first face of each cell is taken to point outward.
+    points, validate
+        As for `simplicial`.
+
+    Examples
+    --------
+    >>> polyhedral([["abcd", "abe", "bce", "cde", "dae"]]).counts
+    (5, 8, 5, 1)
+    """
+    coordinates = None if points is None else owned_points(points)
+    K = polyhedral_complex(polyhedra, None if coordinates is None else len(coordinates))
+    return K if coordinates is None else Mesh(K, coordinates, validate=validate)

@@ -1,0 +1,1 @@
+"""Complexes as integer matrices. Nothing here knows about points."""

@@ -1,0 +1,66 @@
+"""The graph and the dual graph of a complex, as arrays and as networkx multigraphs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from complexes.arrays import Array, Sparse, frozen
+from complexes.compiled import kernel
+from complexes.errors import Error
+from complexes.topology.caching import topological
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from complexes.topology.chain_complex import ChainComplex
+
+#: The node of the dual graph that lies beyond the boundary.
+EXTERIOR = -1
+
+
+@kernel()
+def _two_sides(offsets: Array, cells: Array, signs: Array, sides: Array) -> int:
+    for face in range(len(sides)):
+        if offsets[face + 1] - offsets[face] > 2:
+            return face
+        for i in range(offsets[face], offsets[face + 1]):
+            if abs(signs[i]) != 1:
+                return face
+            sides[face, i - offsets[face]] = cells[i]
+    return -1
+
+
+@topological
+def dual_edges(K: ChainComplex) -> Array:
+    """The top cells on the two sides of each face, with `EXTERIOR` for each side that has none."""
+    if K.dim == 0:
+        raise Error("a complex of dimension 0 has no dual graph")
+    top: Sparse = K.boundary(K.dim)
+    sides = np.full((top.shape[0], 2), EXTERIOR, top.indices.dtype)
+    if (face := _two_sides(top.indptr, top.indices, top.data, sides)) >= 0:
+        raise Error(f"there is no dual graph: {K.dim - 1}-cell {face} is not simply a face of one or two {K.dim}-cells")
+    return frozen(sides)
+
+
+def _multigraph(node_count: int, ends: Array, keys: Array) -> nx.MultiGraph:
+    import networkx as nx
+
+    result = nx.MultiGraph()
+    result.add_nodes_from(range(node_count))
+    for a, b, key in zip(ends[:, 0].tolist(), ends[:, 1].tolist(), keys.tolist(), strict=True):
+        result.add_edge(a, b, key)
+    return result
+
+
+def graph(K: ChainComplex) -> nx.MultiGraph:
+    """See `ChainComplex.graph`."""
+    return _multigraph(K.counts[0], K.edges, np.arange(K.count(1)))
+
+
+def dual_graph(K: ChainComplex) -> nx.MultiGraph:
+    """See `ChainComplex.dual_graph`."""
+    sides = dual_edges(K)
+    faces = np.flatnonzero(sides[:, 0] != EXTERIOR)
+    return _multigraph(K.counts[-1], sides[faces], faces)

@@ -1,0 +1,92 @@
+"""Named sets of cells: boundary parts, regions, interfaces and marked points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from complexes.arrays import Array, frozen, integers, whole_number
+from complexes.errors import Error, listing
+
+V = TypeVar("V")
+
+
+@dataclass(frozen=True, eq=False)
+class Tag:
+    """A set of cells of one dimension. It indexes arrays directly, as in ``c.values[mesh.tags["inlet"]]``.
+
+    Attributes
+    ----------
+    dim
+        The dimension of the cells.
+    cells
+        Their numbers, in rising order. A boolean mask may be given instead.
+    """
+
+    dim: int
+    cells: Array
+
+    def __post_init__(self) -> None:
+        cells = np.asarray(self.cells)
+        cells = np.flatnonzero(cells) if cells.dtype == bool else integers(cells, "the cells of a tag").ravel()
+        if (np.diff(cells) <= 0).any():
+            cells = np.unique(cells)
+        object.__setattr__(self, "dim", whole_number(self.dim, "the dimension of a tag", 0))
+        object.__setattr__(self, "cells", frozen(cells.astype(np.int64)))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.cells, dtype=dtype, copy=copy)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tag) and self.dim == other.dim and np.array_equal(self.cells, other.cells)
+
+    def __repr__(self) -> str:
+        return f"Tag({len(self)} cells of dimension {self.dim})"
+
+
+class UnknownName(Error, KeyError):
+    """A look-up by a name that is not there."""
+
+    __str__ = Error.__str__
+
+
+class Named(Mapping[str, V]):
+    """A read-only mapping that lists the names it knows when asked for another."""
+
+    def __init__(self, kind: str, items: Mapping[str, V] | None = None) -> None:
+        self._kind, self._items = kind, dict(items or {})
+
+    def __getitem__(self, name: str) -> V:
+        if name not in self._items:
+            raise UnknownName(f"unknown {self._kind} {name!r}; the known ones are: {listing(self._items, 50)}")
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def checked_tag(name: object, value: Any, counts: tuple[int, ...]) -> Tag:
+    """A `Tag` or a pair ``(dim, cells)``, checked against the numbers of cells."""
+    if not isinstance(name, str):
+        raise Error(f"the name of a tag must be a string, not {name!r}")
+    if not isinstance(value, Tag) and not (isinstance(value, tuple) and len(value) == 2):
+        raise Error(f"tag {name!r} must be a Tag or a pair (dimension, cells)")
+    tag = value if isinstance(value, Tag) else Tag(*value)
+    if tag.dim >= len(counts):
+        raise Error(f"tag {name!r} has dimension {tag.dim}, but the complex has dimension {len(counts) - 1}")
+    outside = tag.cells[(tag.cells < 0) | (tag.cells >= counts[tag.dim])]
+    if len(outside):
+        raise Error(f"tag {name!r} holds {tag.dim}-cell {outside[0]}, out of range: there are {counts[tag.dim]}")
+    return tag
