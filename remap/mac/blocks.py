@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 
 from complexes.arrays import Array
-from complexes.compiled import kernel
+from remap.mac.inner import inner, prefetch
 from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, Program
 
 BLOCK = 128
 
-_FUSED = {"contract"}
+# The address array has a row for each of 3 stencils. Its other rows name memory that will be needed soon, and
+# is fetched between the arithmetic: the bytes of a point, of a result, and of a sample in the first component.
+POINT, OUTPUT, SAMPLE = 3, 4, 5
 
 
-@kernel()
 def workspace(program: Program) -> tuple[Array, Array]:
     """The work array, and the address of each stencil of each point."""
     # The odd length keeps the rows out of each other's cache sets.
-    return np.zeros((program.rows, BLOCK + 8)), np.zeros((3, BLOCK), np.uint64)
+    return np.zeros((program.rows, BLOCK + 8)), np.zeros((6, BLOCK), np.uint64)
 
 
-@kernel(fastmath=_FUSED)
+@inner()
 def _locate(program: Program, cells: Array, work: Array, address: Array, count: int) -> None:
     """Find each point's polynomial piece, and its offset in [-1/2, 1/2] from the centre of that."""
     for s in range(len(program.phases)):
@@ -42,12 +43,24 @@ def _locate(program: Program, cells: Array, work: Array, address: Array, count: 
                 address[s, p] += np.uint64(np.int32(piece)) * stride
 
 
-@kernel(fastmath=_FUSED)
+@inner(forceinline=True)
+def _fetch(data: Array, gap: Any, address: Array, p: int) -> None:
+    for row in (POINT, OUTPUT):
+        prefetch(address[row, p])
+        prefetch(address[row, p] + np.uint64(16))
+    sample = np.uint64(data.ctypes.data) + (address[0, p] + address[SAMPLE, 0]) * np.uint64(data.itemsize)
+    for c in range(3):
+        prefetch(sample + np.uint64(c * data.itemsize) * gap)
+
+
+@inner()
 def _interpret(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
     operations, operands, constants = program.operations, program.operands, program.constants
     for i in range(len(operations)):
         code, row, source = operations[i, 0], operations[i, 1], operations[i, 4]
         start, stop = np.int64(operations[i, 2]), np.int64(operations[i, 3])
+        for p in range(i, count, len(operations)):
+            _fetch(data, program.strides[-1], address, p)
         if code == LOAD:
             shift = operations[i, 5]
             for p in range(count):
@@ -78,17 +91,17 @@ def _interpret(data: Array, program: Program, work: Array, address: Array, count
                     work[row, p] = work[row, p] + work[a, p] * work[b, p] + work[c, p] * work[d, p]
 
 
-@kernel(fastmath=_FUSED, forceinline=True)
+@inner(forceinline=True)
 def _linear(t: float) -> tuple[float, ...]:
     return 0.5 - t, 0.5 + t
 
 
-@kernel(fastmath=_FUSED, forceinline=True)
+@inner(forceinline=True)
 def _quadratic(t: float) -> tuple[float, ...]:
     return 0.5 * (0.5 - t) * (0.5 - t), 0.75 - t * t, 0.5 * (0.5 + t) * (0.5 + t)
 
 
-@kernel(fastmath=_FUSED, forceinline=True)
+@inner(forceinline=True)
 def _cubic(t: float) -> tuple[float, ...]:
     a, b = 0.5 - t, 0.5 + t
     return (
@@ -99,7 +112,7 @@ def _cubic(t: float) -> tuple[float, ...]:
     )
 
 
-@kernel(fastmath=_FUSED, forceinline=True)
+@inner(forceinline=True)
 def _product(data: Array, at: Any, sx: Any, sy: Any, wx: Any, wy: Any, wz: Any) -> float:
     """A tensor product of weights with samples. Tuples have fixed lengths, so the loops unroll."""
     total = -0.0  # Adding to this zero is no operation, and the compiler drops it.
@@ -114,7 +127,7 @@ def _product(data: Array, at: Any, sx: Any, sy: Any, wx: Any, wy: Any, wz: Any) 
     return total
 
 
-@kernel(fastmath=_FUSED)
+@inner()
 def _b_splines(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
     """The values of C0 and C1, which most time is spent on, with all partial sums kept in registers."""
     sx, sy, gap = program.strides[0], program.strides[1], program.strides[-1]
@@ -122,18 +135,21 @@ def _b_splines(data: Array, program: Program, work: Array, address: Array, count
     if flat and smooth:
         for p in range(count):
             at, x, y = address[0, p], work[OFFSET, p], work[OFFSET + 1, p]
+            _fetch(data, gap, address, p)
             u = _product(data, at, sx, sx, (1.0,), _cubic(x), _quadratic(y))
             v = _product(data, at + gap, sx, sx, (1.0,), _quadratic(x), _cubic(y))
             work[RESULT, p], work[RESULT + 1, p] = u, v
     elif flat:
         for p in range(count):
             at, x, y = address[0, p], work[OFFSET, p], work[OFFSET + 1, p]
+            _fetch(data, gap, address, p)
             u = _product(data, at, sx, sx, (1.0,), _quadratic(x), _linear(y))
             v = _product(data, at + gap, sx, sx, (1.0,), _linear(x), _quadratic(y))
             work[RESULT, p], work[RESULT + 1, p] = u, v
     elif smooth:
         for p in range(count):
             at, x, y, z = address[0, p], work[OFFSET, p], work[OFFSET + 1, p], work[OFFSET + 2, p]
+            _fetch(data, gap, address, p)
             u = _product(data, at, sx, sy, _cubic(x), _quadratic(y), _quadratic(z))
             v = _product(data, at + gap, sx, sy, _quadratic(x), _cubic(y), _quadratic(z))
             w = _product(data, at + gap + gap, sx, sy, _quadratic(x), _quadratic(y), _cubic(z))
@@ -141,13 +157,14 @@ def _b_splines(data: Array, program: Program, work: Array, address: Array, count
     else:
         for p in range(count):
             at, x, y, z = address[0, p], work[OFFSET, p], work[OFFSET + 1, p], work[OFFSET + 2, p]
+            _fetch(data, gap, address, p)
             u = _product(data, at, sx, sy, _quadratic(x), _linear(y), _linear(z))
             v = _product(data, at + gap, sx, sy, _linear(x), _quadratic(y), _linear(z))
             w = _product(data, at + gap + gap, sx, sy, _linear(x), _linear(y), _quadratic(z))
             work[RESULT, p], work[RESULT + 1, p], work[RESULT + 2, p] = u, v, w
 
 
-@kernel()
+@inner()
 def evaluate_block(
     data: Array, program: Program, cells: Array, work: Array, address: Array, count: int
 ) -> None:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from complexes.arrays import Array, frozen, numbers
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.errors import Error
-from remap.mac.blocks import BLOCK, evaluate_block, workspace
+from remap.mac.blocks import BLOCK, OUTPUT, POINT, SAMPLE, evaluate_block, workspace
 from remap.mac.program import RESULT, Program, program_for
 from remap.mac.samples import Samples
-from remap.mac.tiles import BATCH, Box, box_for, folded, outside_error, point_array, tile_order, workers_for
+from remap.mac.threads import in_parallel, shares
+from remap.mac.tiles import BATCH, Box, box_for, folded, outside_error, point_array, tile_counts, tile_order
 
 
 @kernel()
-def _evaluate_run(data: Array, program: Program, box: Box, points: Array, order: Array, out: Array) -> None:
-    work, address = workspace(program)
+def _evaluate_run(data: Array, program: Program, box: Box, points: Array, order: Array, out: Array, work: Array, address: Array) -> None:
     for start in range(0, len(order), BLOCK):
         block = order[start : start + BLOCK]
         for a in range(points.shape[1]):
@@ -26,19 +26,24 @@ def _evaluate_run(data: Array, program: Program, box: Box, points: Array, order:
             origin, scale, cells, periodic = box.origin[a], box.scale[a], box.cells[a], box.periodic[a]
             for p in range(len(block)):
                 work[a, p] = folded((work[a, p] - origin) * scale, cells, periodic)
+        for p in range(len(block)):
+            address[OUTPUT, p] = out.ctypes.data + block[p] * out.strides[0]
+        following = order[start + BLOCK : start + 2 * BLOCK]
+        for p in range(len(following)):
+            address[POINT, p] = points.ctypes.data + following[p] * points.strides[0]
         evaluate_block(data, program, box.cells, work, address, len(block))
         for c in range(out.shape[1]):
             for p in range(len(block)):
                 out[block[p], c] = work[RESULT + c, p]
 
 
-@kernel(parallel=True)
-def _evaluate(
-    data: Array, program: Program, box: Box, points: Array, order: Array, out: Array, workers: int
-) -> None:
-    for w in prange(workers):
-        run = order[len(order) * w // workers : len(order) * (w + 1) // workers]
-        _evaluate_run(data, program, box, points, run, out)
+def _evaluate(samples: Samples, program: Program, box: Box, points: Array, order: Array, out: Array, ahead: int) -> None:
+    def run(part: slice) -> None:
+        work, address = workspace(program)
+        address[SAMPLE, 0] = ahead
+        _evaluate_run(samples.buffer.reshape(-1), program, box, points, order[part], out, work, address)
+
+    in_parallel(run, shares(len(order)))
 
 
 def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -> Array:
@@ -57,11 +62,11 @@ def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -
     for start in range(0, len(points), size):
         batch = frozen(np.require(points[start : start + size], np.float64, "CA"))
         results = out[start : start + size].reshape(len(batch), -1)
-        order, outside = tile_order(samples, box, batch)
+        order, outside = tile_order(box, tile_counts(samples, len(batch)), batch)
         if len(outside):
             if fill is None:
                 cure = "pass fill=np.nan, or another number, to get that at such points"
                 raise outside_error(samples, points, start + int(outside[0]), cure)
             results[outside] = fill
-        _evaluate(samples.buffer.reshape(-1), program, box, batch, order, results, workers_for(len(order)))
+        _evaluate(samples, program, box, batch, order, results, 0)
     return out

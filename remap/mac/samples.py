@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
 from complexes.arrays import EPS, Array, frozen, numbers, whole_number
 from complexes.errors import Error
 from remap.mac.boundaries import AXES, ENDS, Sides, fill_ghosts, sides_of
 from remap.mac.schemes import Scheme, scheme_named
+from remap.mac.threads import in_parallel
 
 _NAMES = "uvw"
 
@@ -152,11 +151,7 @@ def _copy(source: Array, target: Array) -> float:
         target[start : start + step] = part
         return np.maximum(float(part.max()), -float(part.min()))
 
-    starts = range(0, len(source), step)
-    if len(starts) < 4:
-        return float(np.max([slab(start) for start in starts]))
-    with ThreadPoolExecutor(numba.get_num_threads()) as pool:
-        return float(np.max(list(pool.map(slab, starts))))
+    return float(np.max(in_parallel(slab, range(0, len(source), step))))
 
 
 def _close(samples: Samples) -> None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from complexes.arrays import EPS, Array
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from remap.mac.blocks import BLOCK, evaluate_block, workspace
+from remap.mac.inner import inner
 from remap.mac.program import RESULT, Program
 from remap.mac.tiles import Box, folded
 
@@ -26,6 +27,7 @@ class Flow(NamedTuple):
     box: Box
     walls: Array  # (dim, 2)
     tableau: Array  # a row of Butcher's table for each stage, then the weights; empty for the implicit rule
+    nodes: Array  # the sums of its rows
     steps: int
     dt: float
 
@@ -39,7 +41,7 @@ class Particles(NamedTuple):
     paths: Array  # (steps + 1, m, dim), or empty
 
 
-@kernel()
+@inner()
 def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count: int, move: Array) -> None:
     """dt times the velocity at x, in cells, when this fraction of the duration has passed."""
     box = flow.box
@@ -58,7 +60,7 @@ def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count:
                 move[a, p] += scale * work[RESULT + a, p]
 
 
-@kernel()
+@inner()
 def _combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y: Array) -> None:
     """y = x + the weighted sum of the first moves."""
     for a in range(len(x)):
@@ -71,7 +73,7 @@ def _combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y:
                     y[a, p] += weight * moves[s, a, p]
 
 
-@kernel()
+@inner()
 def _iterate(x: Array, move: Array, cells: Array, count: int, y: Array, pending: Array) -> bool:
     """One fixed-point iteration for the midpoints y = x + move(y) / 2. True once all have converged."""
     converged = True
@@ -87,7 +89,7 @@ def _iterate(x: Array, move: Array, cells: Array, count: int, y: Array, pending:
     return converged
 
 
-@kernel()
+@inner()
 def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
     """Bring the step from x to y back into the box. Returns the fraction done on leaving, or else 2."""
     box, fraction = flow.box, 2.0
@@ -110,7 +112,7 @@ def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
     return fraction
 
 
-@kernel()
+@inner()
 def _accept(
     flow: Flow, particles: Particles, block: Array, step: int, x: Array, y: Array, moving: Array
 ) -> int:
@@ -137,7 +139,7 @@ def _accept(
     return stopped
 
 
-@kernel()
+@inner()
 def _record(box: Box, start: Array, x: Array, block: Array, out: Array) -> None:
     """Write positions as displacements from the start, so that a particle at rest keeps every digit."""
     for a in range(len(x)):
@@ -148,15 +150,11 @@ def _record(box: Box, start: Array, x: Array, block: Array, out: Array) -> None:
 
 
 @kernel()
-def _trace_share(
-    flow: Flow, particles: Particles, order: Array, size: int, worker: int, workers: int
-) -> None:
+def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Array, ...]) -> None:
     box, tableau, dim = flow.box, flow.tableau, len(flow.walls)
-    work, address = workspace(flow.program)
-    x, y, moves = np.zeros((dim, BLOCK)), np.zeros((dim, BLOCK)), np.zeros((4, dim, BLOCK))
-    moving, pending = np.zeros(BLOCK, np.bool_), np.zeros(BLOCK, np.bool_)
-    for start in range(worker * size, len(order), workers * size):
-        block = order[start : start + size]
+    work, address, x, y, moves, moving, pending = scratch
+    for start in range(0, len(order), BLOCK):
+        block = order[start : start + BLOCK]
         count = remaining = len(block)
         for p in range(count):
             moving[p] = True
@@ -169,7 +167,7 @@ def _trace_share(
                 for stage in range(len(tableau)):
                     _combine(x, tableau[stage], moves, stage, count, y)
                     if stage + 1 < len(tableau):
-                        when = (step + tableau[stage].sum()) / flow.steps
+                        when = (step + flow.nodes[stage]) / flow.steps
                         _move(flow, y, when, work, address, count, moves[stage])
             elif remaining:
                 for p in range(count):
@@ -194,28 +192,9 @@ def _trace_share(
         _record(box, particles.points, x, block, particles.points)
 
 
-@kernel(parallel=True)
-def advance(
-    first: Array,
-    last: Array,
-    program: Program,
-    box: Box,
-    walls: Array,
-    tableau: Array,
-    steps: int,
-    dt: float,
-    particles: Particles,
-    order: Array,
-    workers: int,
-) -> None:
-    """Trace the particles in `order`. Threads take blocks in turn, so they share the costly regions."""
-    size = min(BLOCK, (len(order) + workers - 1) // workers)
-    for w in prange(workers):
-        _trace_share(
-            Flow(first, last, program, box, walls, tableau, steps, dt),
-            particles,
-            order,
-            size,
-            np.int64(w),
-            workers,
-        )
+def advance(flow: Flow, particles: Particles, order: Array) -> None:
+    """Take the particles in `order` through all the steps, or stop at one for which a step has no solution."""
+    dim = len(flow.walls)
+    x, y, moves = np.zeros((dim, BLOCK)), np.zeros((dim, BLOCK)), np.zeros((len(flow.tableau) + 1, dim, BLOCK))
+    moving, pending = np.zeros((2, BLOCK), bool)
+    _advance(flow, particles, order, (*workspace(flow.program), x, y, moves, moving, pending))

@@ -9,13 +9,14 @@ from __future__ import annotations
 from math import prod
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from complexes.arrays import EPS, Array, numbers, point_text
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.errors import Error
+from remap.mac.inner import inner
 from remap.mac.samples import Samples
+from remap.mac.threads import in_parallel, shares
 
 _TILE_BYTES = 2**18
 _MOST_TILES = 2**12
@@ -58,11 +59,6 @@ def box_for(samples: Samples, points: Array) -> Box:
     return Box(low, 1 / spacing, np.array(samples.shape, float), low - slack, high + slack, periodic)
 
 
-def workers_for(work: int) -> int:
-    """How many threads a job of this many evaluations is worth."""
-    return 1 if work < 4096 else int(numba.get_num_threads())
-
-
 def outside_error(samples: Samples, points: Array, index: int, cure: str) -> Error:
     """The error for a point that is not in the box."""
     point = points[index].astype(float)
@@ -74,7 +70,7 @@ def outside_error(samples: Samples, points: Array, index: int, cure: str) -> Err
     return Error(f"point {index}, {tuple(point.tolist())}, is outside the grid {box}: {cure}")
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def folded(x: float, cells: float, periodic: bool) -> float:
     """A coordinate in cells, wrapped or clamped into [0, cells]. Even NaN ends up there."""
     if periodic:
@@ -84,58 +80,55 @@ def folded(x: float, cells: float, periodic: bool) -> float:
 
 
 @kernel()
-def _find_tiles(points: Array, box: Box, shifts: Array, counts: Array, tiles: Array, sizes: Array) -> None:
-    outside = len(sizes) - 1
-    chunk = np.empty(512, np.int32)
+def _find_tiles(points: Array, box: Box, counts: Array, chunk: Array, tiles: Array, sizes: Array) -> None:
+    """Number the tile of each point, and count the points in each. The last tile is the outside."""
+    dim, outside = points.shape[1], len(sizes) - 1
     for start in range(0, len(points), len(chunk)):
-        part = points[start : start + len(chunk)]
-        chunk[:] = 0
-        for a in range(points.shape[1]):
-            origin, scale, cells, periodic = box.origin[a], box.scale[a], box.cells[a], box.periodic[a]
-            low, high, shift, count = box.low[a], box.high[a], shifts[a], counts[a]
-            for p in range(len(part)):
-                x = part[p, a]
-                tile = chunk[p] * count + (np.int32(folded((x - origin) * scale, cells, periodic)) >> shift)
-                chunk[p] = tile if (x >= low) & (x <= high) else -1
-        for p in range(len(part)):
-            tile = outside if chunk[p] < 0 else chunk[p]
+        count = min(len(chunk), len(points) - start)
+        for p in range(count):
+            chunk[p] = 0.0
+        for a in range(dim):
+            origin, low, high, periodic = box.origin[a], box.low[a], box.high[a], box.periodic[a]
+            slabs = counts[a]
+            scale = box.scale[a] / box.cells[a] * slabs
+            for p in range(count):
+                x = points[np.uint64(start + p), a]
+                slab = min(np.floor(folded((x - origin) * scale, slabs, periodic)), slabs - 1)
+                chunk[p] = chunk[p] * slabs + slab if (x >= low) & (x <= high) else np.inf
+        for p in range(count):
+            tile = np.uint16(min(chunk[p], outside))
             tiles[np.uint64(start + p)] = tile
-            sizes[np.uint64(tile)] += 1
+            sizes[tile] += 1
 
 
-@kernel(parallel=True)
-def _count(points: Array, box: Box, shifts: Array, counts: Array, tiles: Array, sizes: Array) -> None:
-    workers = len(sizes)
-    for w in prange(workers):
-        start, stop = len(points) * w // workers, len(points) * (w + 1) // workers
-        _find_tiles(points[start:stop], box, shifts, counts, tiles[start:stop], sizes[w])
+@kernel()
+def _place(tiles: Array, start: int, places: Array, order: Array) -> None:
+    for p in range(len(tiles)):
+        order[np.uint64(places[tiles[p]])] = start + p
+        places[tiles[p]] += 1
 
 
-@kernel(parallel=True)
-def _place(tiles: Array, places: Array, order: Array) -> None:
-    workers = len(places)
-    for w in prange(workers):
-        for p in range(len(tiles) * w // workers, len(tiles) * (w + 1) // workers):
-            tile = tiles[np.uint64(p)]
-            order[np.uint64(places[w, tile])] = p
-            places[w, tile] += 1
+def tile_counts(samples: Samples, points: int) -> list[int]:
+    """The number of tiles along each axis. The last is not cut, since its samples are adjacent in memory."""
+    most = max(1, min(_MOST_TILES, samples.buffer.nbytes // _TILE_BYTES, points // 64))
+    if samples.scheme.dim == 2:
+        return [min(most, samples.shape[0]), 1]
+    nx, ny, _ = samples.shape
+    rows = max(1, min(nx, most, round((most * nx / ny) ** 0.5)))
+    return [rows, min(ny, most // rows), 1]
 
 
-def tile_order(samples: Samples, box: Box, points: Array) -> tuple[Array, Array]:
+def tile_order(box: Box, counts: list[int], points: Array) -> tuple[Array, Array]:
     """The indices of the points inside the box, tile by tile, and of the others, in increasing order."""
-    shifts = [n.bit_length() for n in samples.shape]
-    counts = [1] * len(shifts)
-    most = min(_MOST_TILES, samples.buffer.nbytes // _TILE_BYTES, len(points) // 64)
-    while 2 * prod(counts) <= most and any(shifts):
-        # Tiles are long along the last axis, where samples are adjacent in memory.
-        axis = int(np.argmax([*shifts[:-1], shifts[-1] - 4 if any(shifts[:-1]) else 1]))
-        shifts[axis] -= 1
-        counts[axis] = (samples.shape[axis] >> shifts[axis]) + 1
-    tiles = np.empty(len(points), np.uint16)
-    sizes = np.zeros((workers_for(len(points)), prod(counts) + 1), np.int64)
-    _count(points, box, np.array(shifts), np.array(counts), tiles, sizes)
-    places = np.ascontiguousarray(sizes.T.cumsum().reshape(sizes.T.shape).T - sizes)
-    inside = places[0, -1]
-    order = np.empty(len(points), np.uint32)
-    _place(tiles, places, order)
-    return order[:inside], order[inside:]
+    parts = shares(len(points)) or [slice(0, 0)]
+    tiles, order = np.empty(len(points), np.uint16), np.empty(len(points), np.uint32)
+
+    def count(part: slice) -> Array:
+        sizes = np.zeros(prod(counts) + 1, np.int64)
+        _find_tiles(points[part], box, np.array(counts, float), np.empty(512), tiles[part], sizes)
+        return sizes
+
+    sizes = np.column_stack(in_parallel(count, parts))
+    places = sizes.cumsum().reshape(sizes.shape) - sizes
+    in_parallel(lambda i: _place(tiles[parts[i]], parts[i].start, places[:, i].copy(), order), range(len(parts)))
+    return order[: places[-1, 0]], order[places[-1, 0] :]

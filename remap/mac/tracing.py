@@ -10,11 +10,13 @@ import numpy as np
 
 from complexes.arrays import Array, frozen, numbers, whole_number
 from complexes.errors import Error, one_of
+from remap.mac.blocks import BLOCK
 from remap.mac.fields import StaggeredField
 from remap.mac.program import program_for
 from remap.mac.samples import Samples
-from remap.mac.stepping import LEFT, UNCONVERGED, Particles, advance
-from remap.mac.tiles import box_for, outside_error, point_array, tile_order, workers_for
+from remap.mac.stepping import LEFT, UNCONVERGED, Flow, Particles, advance
+from remap.mac.threads import in_parallel, shares
+from remap.mac.tiles import box_for, outside_error, point_array, tile_counts, tile_order
 
 # Butcher's tables, with the weights as the last row: the explicit midpoint rule, Ralston's and the classical.
 _TABLEAUX = {
@@ -28,7 +30,7 @@ _COURANT = 0.5
 _MOST_DEFAULT_STEPS = 10**7
 
 # Particle steps in one call of the kernel. Between calls, Python can act on an interrupt.
-_SLICE = 2**23
+_SLICE = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,7 +182,7 @@ def _run(
         np.empty((steps + 1 if paths else 0, *points.shape)),
     )
     particles.paths[:1] = points
-    order, outside = tile_order(samples, box, frozen(particles.points[:]))
+    order, outside = tile_order(box, tile_counts(samples, len(points)), frozen(particles.points[:]))
     if len(outside):
         raise outside_error(samples, points, int(outside[0]), "particles must start inside the grid")
     dtype = np.result_type(*(level.buffer for level in levels))
@@ -189,13 +191,9 @@ def _run(
     program = program_for(samples.scheme, samples.buffer.shape[1:], samples.spacing, "values")
     walls = np.array(samples.sides) == "wall"
     tableau = np.array(_TABLEAUX[method] or np.empty((0, 0)), np.float64)
-    workers = workers_for(len(points) * steps)
-    size = workers * max(128, _SLICE // steps)
-    for start in range(0, len(order), size):
-        part = order[start : start + size]
-        advance(first, last, program, box, walls, tableau, steps, duration / steps, particles, part, workers)
-        if (particles.status[part] == UNCONVERGED).any():
-            break
+    flow = Flow(first, last, program, box, walls, tableau, tableau.sum(axis=1), steps, duration / steps)
+    parts = shares(len(order), 4 * steps, max(BLOCK, _SLICE // steps))
+    in_parallel(lambda part: advance(flow, particles, order[part]), parts)
     return particles
 
 
