@@ -1,0 +1,205 @@
+"""`read` and `write`: the format follows from the extension."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from complexes.arrays import whole_number
+from complexes.errors import Error
+from complexes.geometry.mesh import Mesh
+from complexes.io import container, display, meshio_adapter, native
+from complexes.io.assembly import assemble
+from complexes.io.atomic import FilePath, as_path, atomic_path
+from complexes.io.elements import loose_cells, record_of
+from complexes.io.facets import read_facets, write_facets
+from complexes.io.gmsh_reader import read_gmsh
+from complexes.io.gmsh_writer import write_gmsh
+from complexes.io.node_ele import read_node_ele, write_node_ele
+from complexes.io.obj import read_obj, write_obj
+from complexes.io.off import read_off, write_off
+from complexes.io.periodic import links_of
+from complexes.io.ply import read_ply, write_ply
+from complexes.io.record import Record
+from complexes.io.source import Cursor, Source, file_bytes
+from complexes.io.stl import read_stl, write_stl
+from complexes.io.typ2 import read_typ2, write_typ2
+from complexes.io.vtk_legacy import read_vtk, write_vtk
+from complexes.io.vtu_reader import read_vtu
+from complexes.io.vtu_writer import write_vtu
+from complexes.topology.chain_complex import ChainComplex
+
+NATIVE, FACETS = ".cplx", ".txt"
+
+
+@dataclass(frozen=True)
+class _Format:
+    read: Callable[[Source], Record]
+    write: Callable[[Path, Record, bool], None] | None
+    dims: tuple[int, ...] = (0, 1, 2, 3)
+    binary: tuple[bool, ...] = (False,)  # the choices, the default first
+    data: bool = False  # whether it holds point and cell data
+    complete: bool = False  # whether it holds midnodes and periodic pairs too
+
+
+_FORMATS = {
+    ".msh": _Format(read_gmsh, write_gmsh, binary=(False, True), data=True, complete=True),
+    ".vtu": _Format(read_vtu, write_vtu, binary=(True, False), data=True, complete=True),
+    ".vtk": _Format(read_vtk, write_vtk, binary=(True, False), data=True, complete=True),
+    ".vtp": _Format(read_vtu, None),
+    ".obj": _Format(read_obj, write_obj, (1, 2)),
+    ".off": _Format(read_off, write_off, (2,)),
+    ".ply": _Format(read_ply, write_ply, (2,), binary=(True, False), data=True),
+    ".stl": _Format(read_stl, write_stl, (2,), binary=(False, True)),
+    ".typ2": _Format(read_typ2, write_typ2, (2,)),
+    ".node": _Format(read_node_ele, write_node_ele, (2, 3)),
+    ".ele": _Format(read_node_ele, write_node_ele, (2, 3)),
+}
+_ALIASES = dict.fromkeys((".msh2", ".msh22", ".msh4", ".msh41"), ".msh")
+
+
+def _suffix(path: Path) -> str:
+    return _ALIASES.get(path.suffix.lower(), path.suffix.lower())
+
+
+def _meshio_format(path: Path, verb: str) -> str:
+    if forms := meshio_adapter.formats_of(path):
+        return forms[0]
+    own = [*_FORMATS, FACETS, NATIVE]
+    others = [suffix for suffix in meshio_adapter.extensions() if suffix not in own]
+    raise Error(
+        f"cannot {verb} {path}: the extension {path.suffix!r} is not that of a known format. "
+        f"Use one of {' '.join(own)}, or through meshio {' '.join(others)}"
+    )
+
+
+def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_bytes: int | None = None) -> Mesh | Any:
+    """The mesh in a file: Gmsh, VTU, VTP, VTK, OBJ, OFF, PLY, STL, typ2, .node/.ele, or any that meshio reads.
+
+    The elements of the highest dimension become the top cells, in the order of the file. Physical groups
+    become ``tags``, and arrays ``point_data`` and ``cell_data``. A constant z and unused points are dropped;
+    ``original_indices`` has the number of each vertex in the file. The extra nodes of second-order cells
+    become ``midnodes``. Elements that cannot be kept are counted in a warning.
+
+    A list of facets (``.txt``) gives a complex with no points, and a file from `save` gives what was saved.
+
+    Parameters
+    ----------
+    path
+        The extension, in any case, names the format. Text may be in UTF-8, UTF-16 or Latin-1.
+    periodic
+        Glue the nodes that the file marks as periodic.
+    validate
+        Refuse cells that are repeated, degenerate or overlapping.
+    max_bytes
+        The most memory that compressed or implied data may take. The default is 256 MiB plus 100 times the
+        size of the file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import complexes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(folder + "/plate.msh", complexes.grid((3, 2)))
+    ...     read(folder + "/plate.msh")
+    Mesh(dim=2, counts=(12, 17, 6), tags=['xmin', 'xmax', 'ymin', 'ymax'])
+    """
+    file = as_path(path)
+    data, suffix = file_bytes(file), _suffix(file)
+    if suffix == NATIVE or data.startswith(container.MAGIC):
+        return native.read_saved(file, data).complex
+    source = Source(file, data, None if max_bytes is None else whole_number(max_bytes, "max_bytes", 0))
+    form = "" if suffix in (*_FORMATS, FACETS) else _meshio_format(file, "read")
+    if not Cursor(source).more() and suffix != ".stl":
+        raise source.error(len(data), "the file is empty")
+    if source.data.startswith(b"version https://git-lfs"):
+        raise source.error(0, "this is a Git LFS pointer, not the mesh; fetch the file with git lfs pull")
+    if suffix == FACETS:
+        return read_facets(source, validate)
+    if suffix == ".msh" and Cursor(source).peek().startswith("("):
+        form = "ansys"
+    record = meshio_adapter.read_other(source, form) if form else _FORMATS[suffix].read(source)
+    mesh = assemble(source, record, periodic=periodic, validate=validate)
+    for note in dict.fromkeys(record.notes):
+        warnings.warn(f"{file}: {note}", stacklevel=2)
+    return mesh
+
+
+def _check_fits(mesh: ChainComplex, dims: tuple[int, ...]) -> Mesh:
+    if not isinstance(mesh, Mesh):
+        raise Error("this format needs a mesh, with points; for any other complex, use save()")
+    if mesh.space_dim > 3 or mesh.dim not in dims:
+        raise Error(
+            f"this format cannot hold cells of dimension {mesh.dim} with {mesh.space_dim} coordinates; "
+            + ("use save()" if mesh.space_dim > 3 else "write .vtu")
+        )
+    if not mesh.counts[-1]:
+        raise Error("the mesh has no cells; only save() takes an empty mesh")
+    return mesh
+
+
+def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: bool | None, form: str) -> None:
+    own = None if form else _FORMATS[_suffix(path)]
+    if own and not own.write:
+        raise Error("this format is only read; write .vtu")
+    mesh = _check_fits(K, own.dims if own else (0, 1, 2, 3))
+    if binary not in (None, *(own.binary if own else ())):
+        raise Error(f"this format has no choice of binary={binary}")
+    if fields and not (own.data if own else form in meshio_adapter.WITH_DATA):
+        raise Error("this format holds no fields; write .vtu, or leave them out")
+    shown, complete = display.drawing(mesh, fields), bool(own and own.complete)
+    planar = complete and shown.mesh.space_dim == 2
+    point_data, cell_data = (display.real_arrays(data, planar=planar) for data in (shown.point_data, shown.cell_data))
+    record = record_of(shown.mesh, point_data, cell_data, curved=complete)
+    if complete and mesh.is_periodic and shown.mesh.has_same_cells(mesh.cover):
+        record.periodic = links_of(mesh)
+    if own and own.write:
+        own.write(path, record, own.binary[0] if binary is None else binary)
+    else:
+        meshio_adapter.write_other(path, record, form)
+    if loose := loose_cells(mesh.cover):
+        warnings.warn(
+            f"{path.name}: {loose} cells that lie in no top cell are left out; save() keeps them", stacklevel=3
+        )
+
+
+def write(
+    path: FilePath, mesh: ChainComplex, fields: Mapping[str, Any] | None = None, *, binary: bool | None = None
+) -> None:
+    """Write a mesh with its tags, its data and further fields. The file appears whole or not at all.
+
+    VTU holds everything, and is the format for ParaView. To get cochains back exactly, use `save`.
+
+    Parameters
+    ----------
+    path
+        The extension names the format.
+    mesh
+        A periodic mesh is written as its cover, with the pairs of points that glue it.
+    fields
+        By name: arrays with a row for each point or each top cell, cochains, or high-order solutions.
+        A 0-cochain is shown at the points and a top-degree cochain as a density. Any other is shown as a
+        vector in each cell, which is exact for a constant field. High-order solutions are written on a finer
+        mesh that shows their polynomials.
+    binary
+        Binary or text, for a format that has both. By default VTU, VTK and PLY are binary, and Gmsh and STL text.
+    """
+    file, named = as_path(path), display.named_fields(fields)
+    if not isinstance(mesh, ChainComplex):
+        raise Error(f"write takes a path, a mesh and then fields, but the mesh is a {type(mesh).__name__}")
+    if _suffix(file) == NATIVE:
+        return native.save(file, mesh, named)
+    form = "" if _suffix(file) in (*_FORMATS, FACETS) else _meshio_format(file, "write")
+    with atomic_path(file) as temporary:
+        try:
+            if _suffix(file) != FACETS:
+                _write_mesh(temporary, mesh, named, binary, form)
+            elif named:
+                raise Error("a list of facets holds no fields; use save()")
+            else:
+                write_facets(temporary, mesh)
+        except Error as reason:
+            raise Error(f"cannot write {file}: {reason}") from None

@@ -1,0 +1,51 @@
+"""Gmsh's element types and node order, from the "MSH file format" chapter of its reference manual."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.io import shapes
+
+TYPES = {
+    "vertex": 15, "line": 1, "triangle": 2, "quad": 3, "tetra": 4, "hexahedron": 5, "wedge": 6, "pyramid": 7,
+    "line3": 8, "triangle6": 9, "quad9": 10, "tetra10": 11, "hexahedron27": 12, "wedge18": 13,
+    "pyramid14": 14, "quad8": 16, "hexahedron20": 17, "wedge15": 18, "pyramid13": 19,
+}  # fmt: skip
+
+# Types of order three and more, with their numbers of nodes. Their corners come first.
+_HIGHER_ORDER = {
+    "line": {26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
+    "quad": {36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81, 50: 100, 51: 121},
+    "tetra": {29: 20, 30: 35, 31: 56, 71: 84, 72: 120, 73: 165, 74: 220, 75: 286},
+    "hexahedron": {92: 64, 93: 125, 94: 216, 95: 343, 96: 512, 97: 729, 98: 1000},
+    "wedge": {90: 40, 91: 75, 106: 126, 107: 196, 108: 288, 109: 405, 110: 550},
+    "pyramid": {118: 30, 119: 55, 120: 91, 121: 140, 122: 204, 123: 285, 124: 385},
+}
+
+# The extra nodes of the solids. Lines, triangles and quadrilaterals have them in VTK's order.
+_MIDDLES = {
+    "tetra": "01 12 02 03 23 13",
+    "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67 0123 0145 0347 1256 2367 4567 01234567",
+    "wedge": "01 02 03 12 14 25 34 35 45 0134 0235 1245",
+    "pyramid": "01 03 04 12 14 23 24 34 0123",
+}
+
+# Indexed by Gmsh's type: the code of `shapes`, and the number of nodes in the file (0 for an unknown type).
+KINDS, SIZES = np.zeros(256, np.uint8), np.zeros(256, np.int64)
+for _name, _type in TYPES.items():
+    KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], shapes.SIZES[shapes.BY_NAME[_name]]
+for _name, _sizes in _HIGHER_ORDER.items():
+    for _type, _size in _sizes.items():
+        KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], _size
+
+
+def node_order(kind: int) -> Array:
+    """For each node in the library's order, its place in Gmsh's."""
+    shape = shapes.SHAPES[kind]
+    listed = shapes.corner_lists(_MIDDLES.get(shape.name.rstrip("0123456789"), ""))
+    if not listed:
+        return np.arange(shape.size)
+    middles = [shape.corners + listed.index(tuple(sorted(middle))) for middle in shape.middles]
+    return np.array([*range(shape.corners), *middles])

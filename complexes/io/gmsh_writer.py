@@ -1,0 +1,137 @@
+"""Writes MSH 4.1. Elements that share their dimension and all their tags make one entity."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.errors import Error
+from complexes.io import gmsh_elements, shapes
+from complexes.io.printing import columns_of, in_space, print_table
+from complexes.io.record import Record, by_label, kinds_in, table_of
+
+
+class _Output:
+    def __init__(self, stream: BinaryIO, binary: bool) -> None:
+        self.stream, self.binary = stream, binary
+
+    def text(self, text: str) -> None:
+        self.stream.write(text.encode())
+
+    def line(self, *parts: tuple[str, list[int] | list[float]]) -> None:
+        """Lists of numbers, each with its binary type."""
+        if self.binary:
+            self.stream.writelines(np.array(values, "<" + code).tobytes() for code, values in parts)
+        else:
+            self.text(" ".join(repr(value) for _, values in parts for value in values) + "\n")
+
+    def table(self, code: str, table: Array) -> None:
+        if self.binary:
+            self.stream.write(table.astype("<" + code).tobytes())
+        else:
+            print_table(self.stream, table)
+
+    def end(self, section: str) -> None:
+        self.text("\n" * self.binary + f"$End{section}\n")
+
+
+def _quoted(name: str) -> str:
+    if '"' in name or not name.isprintable() or not name:
+        raise Error(f"a Gmsh file cannot hold the name {name!r}; rename it, or write .vtu")
+    return f'"{name}"'
+
+
+def _entities(record: Record) -> tuple[Array, list[tuple[int, list[int]]]]:
+    """A label for each element, and for each label its dimension and the numbers of its groups."""
+    labels = shapes.DIMS[record.kinds].astype(np.int64)
+    entities: list[tuple[int, list[int]]] = [(dim, []) for dim in range(4)]
+    for number, members in enumerate(record.groups.values(), 1):
+        old, inverse = np.unique(labels[members], return_inverse=True)
+        labels[members] = len(entities) + inverse
+        entities += [(entities[label][0], [*entities[label][1], number]) for label in old.tolist()]
+    for element in np.flatnonzero(record.kinds == shapes.VERTEX).tolist():  # An entity is one point.
+        entities.append(entities[labels[element]])
+        labels[element] = len(entities) - 1
+    return labels, entities
+
+
+def _write_entity(out: _Output, dim: int, number: int, points: Array, groups: list[int]) -> None:
+    box = np.concatenate([points.min(axis=0), points.max(axis=0)]) if dim else points[0]
+    out.line(("i4", [number]), ("f8", box.tolist()), ("u8", [len(groups)]), ("i4", groups), ("u8", [0] * (dim > 0)))
+
+
+def _write_data(out: _Output, section: str, data: dict[str, Array]) -> None:
+    for name, values in data.items():
+        table = columns_of(values).astype(np.float64)
+        out.text(f"${section}\n1\n{_quoted(name)}\n1\n0.0\n3\n0\n{table.shape[1]}\n{len(table)}\n")
+        rows = np.empty(len(table), [("number", "<i4"), ("values", "<f8", table.shape[1:])])
+        rows["number"], rows["values"] = np.arange(1, len(table) + 1), table
+        if out.binary:
+            out.stream.write(rows.tobytes())
+        else:
+            print_table(out.stream, rows["number"], table)
+        out.end(section)
+
+
+def write_gmsh(path: Path, record: Record, binary: bool) -> None:
+    """Element i gets the number i + 1, so the order of cells survives their sorting into blocks."""
+    if {shapes.POLYGON, shapes.POLYHEDRON} & set(kinds_in(record.kinds)):
+        raise Error("a Gmsh file cannot hold general polygons or polyhedra; write .vtu")
+    points = in_space(record.points)
+    labels, entities = _entities(record)
+    members = sorted(by_label(labels).items(), key=lambda item: entities[item[0]][0])
+    dims = [entities[label][0] for label, _ in members]
+    top = max(dims, default=0)
+    with path.open("wb") as stream:
+        out = _Output(stream, binary)
+        out.text(f"$MeshFormat\n4.1 {int(binary)} 8\n" + "\1\0\0\0" * binary)
+        out.end("MeshFormat")
+        if record.groups:
+            names = [f"{dim} {i} {_quoted(name)}\n" for i, (name, dim) in enumerate(record.groups, 1)]
+            out.text(f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n")
+
+        out.text("$Entities\n")
+        sides = [side for pairs in record.periodic for side in pairs.T]  # Each is an entity with no elements.
+        out.line(("u8", [dims.count(dim) + len(sides) * (dim == top - 1) for dim in range(4)]))
+        blocks = []
+        for number, (label, elements) in enumerate(members, 1):
+            dim, groups = entities[label]
+            if number == dims.index(top) + 1:
+                for side_number, side in enumerate(sides, len(members) + 1):
+                    _write_entity(out, top - 1, side_number, points[side], [])
+            used = []
+            for kind, which in by_label(record.kinds[elements]).items():
+                nodes = table_of(record.nodes, elements[which], shapes.SHAPES[kind].size)
+                blocks.append((dim, number, kind, elements[which], nodes))
+                used.append(nodes.ravel())
+            _write_entity(out, dim, number, points[np.flatnonzero(np.bincount(np.concatenate(used)))], groups)
+        out.end("Entities")
+
+        out.text("$Nodes\n")
+        out.line(("u8", [1, len(points), 1, len(points)]))
+        out.line(("i4", [top, len(members), 0]), ("u8", [len(points)]))
+        out.table("u8", np.arange(1, len(points) + 1))
+        out.table("f8", points)
+        out.end("Nodes")
+
+        out.text("$Elements\n")
+        out.line(("u8", [len(blocks), len(labels), 1, len(labels)]))
+        for dim, number, kind, elements, nodes in blocks:
+            out.line(("i4", [dim, number, gmsh_elements.TYPES[shapes.SHAPES[kind].name]]), ("u8", [len(nodes)]))
+            out.table("u8", np.column_stack([elements, nodes[:, np.argsort(gmsh_elements.node_order(kind))]]) + 1)
+        out.end("Elements")
+
+        if record.periodic:
+            out.text("$Periodic\n")
+            out.line(("u8", [len(record.periodic)]))
+            for side, pairs in enumerate(record.periodic):
+                out.line(("i4", [top - 1, len(members) + 2 * side + 1, len(members) + 2 * side + 2]))
+                out.line(("u8", [0]))
+                out.line(("u8", [len(pairs)]))
+                out.table("u8", pairs + 1)
+            out.end("Periodic")
+        _write_data(out, "NodeData", record.point_data)
+        _write_data(out, "ElementData", record.cell_data)

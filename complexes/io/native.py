@@ -1,0 +1,217 @@
+"""The native format, which keeps any complex or mesh with its tags, data and cochains, bit for bit."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from complexes.arrays import Array, Sparse, as_points, frozen
+from complexes.errors import Error
+from complexes.geometry.mesh import Mesh
+from complexes.io.atomic import FilePath, as_path, atomic_path
+from complexes.io.container import read_container, write_container
+from complexes.io.display import array_field, is_cochain, named_fields
+from complexes.io.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.matrices import check_shapes, check_square_is_zero
+from complexes.topology.ragged import Ragged
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A complex, and the degree, values and proxy of each cochain that was saved with it."""
+
+    complex: ChainComplex
+    cochains: dict[str, tuple[int, Array, Any]]
+
+
+def _encoded(value: Any) -> Any:
+    """A label or an exact number as JSON."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, bool | str) or (isinstance(value, int) and abs(value) < 2**53):
+        return value
+    if isinstance(value, tuple | frozenset):
+        return ["tuple" if isinstance(value, tuple) else "frozenset", *map(_encoded, value)]
+    if isinstance(value, int):
+        return ["int", hex(value)]
+    if isinstance(value, float | bytes):
+        return ["float" if isinstance(value, float) else "bytes", value.hex()]
+    if hasattr(value, "denominator"):
+        return ["fraction", _encoded(int(value.numerator)), _encoded(int(value.denominator))]
+    raise Error(
+        f"the label {value!r} cannot be saved; labels must be numbers, strings, or tuples or frozensets of them"
+    )
+
+
+def _decoded(value: Any) -> Any:
+    match value:
+        case None | int() | str():
+            return value
+        case ["tuple", *items]:
+            return tuple(map(_decoded, items))
+        case ["frozenset", *items]:
+            return frozenset(map(_decoded, items))
+        case ["int", text]:
+            return int(text, 16)
+        case ["float", text]:
+            return float.fromhex(text)
+        case ["bytes", text]:
+            return bytes.fromhex(text)
+        case ["fraction", numerator, denominator]:
+            return Fraction(_decoded(numerator), _decoded(denominator))
+    raise Error("a label or a number has an unknown form")
+
+
+def _described(K: ChainComplex) -> dict[str, Any]:
+    lists = [
+        [k, cells.offsets, cells.values] if isinstance(cells, Ragged) else [k, None, cells]
+        for k, cells in K._vertex_lists.items()
+    ]
+    content = {
+        "identity": K._identity.hex(),
+        "counts": K.counts,
+        "regular": bool(K.is_regular),
+        "boundaries": [[b.indptr, b.indices, b.data] for b in map(K.boundary, range(1, K.dim + 1))],
+        "vertices": lists,
+        "labels": None if K.labels == range(K.counts[0]) else [_encoded(label) for label in K.labels],
+        "tags": [[name, tag.dim, tag.cells] for name, tag in K.tags.items()],
+    }
+    if isinstance(K, Mesh):
+        content |= {
+            "points": K.points,
+            "point_data": list(K.point_data.items()),
+            "cell_data": list(K.cell_data.items()),
+            "original_indices": K._original_indices,
+            "midnodes": [[int(k), *pair] for k, pair in K.midnodes.items()],
+            "cover": _described(K.cover) if K.is_periodic else None,
+            "gluing": K._gluing,
+        }
+    return content
+
+
+def _indices(values: Array, count: int) -> Array:
+    if values.dtype.kind != "i" or (values.size and not 0 <= values.min() <= values.max() < count):
+        raise Error("an index is out of range")
+    return values
+
+
+def _matrix(shape: tuple[int, int], offsets: Array, columns: Array, entries: Array) -> Sparse:
+    rows = Ragged.of(Ragged(offsets, _indices(columns, shape[1])), "a matrix")
+    if len(rows) != shape[0] or entries.shape != columns.shape or entries.dtype != np.int64:
+        raise Error("a boundary matrix does not match the counts")
+    matrix = sp.csr_array((entries, rows.values, rows.offsets), shape=shape)
+    if not matrix.has_canonical_format or not entries.all():
+        raise Error("a boundary matrix has entries that are zero, repeated or out of order")
+    return matrix
+
+
+def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
+    counts = content["counts"]
+    if not all(type(count) is int and 0 <= count <= most_cells for count in counts):
+        raise Error(f"it declares {counts} cells, over the limit of {most_cells} for a file of its size")
+    shapes = pairwise(counts)
+    boundaries = [_matrix(shape, *arrays) for shape, arrays in zip(shapes, content["boundaries"], strict=True)]
+    check_shapes(boundaries)
+    check_square_is_zero(boundaries)
+    lists: dict[int, Array | Ragged] = {}
+    for k, offsets, values in content["vertices"]:
+        lists[k] = _indices(values, counts[0]) if offsets is None else Ragged(offsets, _indices(values, counts[0]))
+        rows = Ragged.of(lists[k])
+        if k < 0 or len(rows) != counts[k] or (rows.sizes <= k).any() or (k == 1 and (rows.sizes != 2).any()):
+            raise Error(f"the vertices of the {k}-cells do not match the counts")
+    K = ChainComplex._trusted(boundaries, counts[0], regular=bool(content["regular"]), vertex_lists=lists)
+    K._identity = bytes.fromhex(content["identity"])
+    if content["labels"] is not None:
+        labels: Sequence[Hashable] = tuple(map(_decoded, content["labels"]))
+        if len(labels) != counts[0]:
+            raise Error("the labels do not match the counts")
+        K._labels = labels
+    K = K.with_tags({name: (dim, cells) for name, dim, cells in content["tags"]})
+    if "points" not in content:
+        return K
+    mesh = Mesh._placed(K, frozen(as_points(content["points"])))
+    if content["cover"] is not None:
+        cover = _restored(content["cover"], most_cells)
+        gluing = tuple((_indices(cells, n), signs) for (cells, signs), n in zip(content["gluing"], counts, strict=True))
+        if not isinstance(cover, Mesh) or [(*a.shape, *b.shape) for a, b in gluing] != [(n, n) for n in cover.counts]:
+            raise Error("the gluing does not match the cover")
+        mesh._cover, mesh._gluing = cover, gluing
+    return mesh.with_data(
+        point_data=dict(content["point_data"]),
+        cell_data=dict(content["cell_data"]),
+        original_indices=content["original_indices"],
+        midnodes={k: (cells, points) for k, cells, points in content["midnodes"]},
+    )
+
+
+def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None = None) -> None:
+    """Save any complex or mesh in the native format, from which `load` restores it bit for bit.
+
+    The write is atomic, and the file holds no pickle. Its usual extension is ``.cplx``.
+
+    Parameters
+    ----------
+    path, complex
+    fields
+        By name: cochains, which `cochain.load` restores; or, on a mesh, arrays with a row for each point or
+        each top cell, which come back in ``point_data`` or ``cell_data``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import complexes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(folder + "/flag.cplx", complexes.simplicial(["abc", "cd"]))
+    ...     load(folder + "/flag.cplx").labels
+    ('a', 'b', 'c', 'd')
+    """
+    target = as_path(path)
+    if not isinstance(complex, ChainComplex):
+        raise Error(f"save takes a complex or a mesh, not a {type(complex).__name__}; for cochains, use cochain.save")
+    cochains = []
+    for name, field in named_fields(fields).items():
+        if is_cochain(field, complex, name):
+            values = [_encoded(value) for value in field.values] if field.values.dtype.kind == "O" else field.values
+            cochains.append([name, int(field.degree), values, field.proxy])
+        elif isinstance(complex, Mesh) and not hasattr(field, "sampled"):
+            at_points, array = array_field(field, complex, name)
+            complex = (
+                complex.with_data(point_data={name: array}) if at_points else complex.with_data(cell_data={name: array})
+            )
+        else:
+            raise Error(f"the field {name!r} cannot be saved with this complex; give a Cochain on it")
+    with atomic_path(target) as temporary:
+        write_container(temporary, {"complex": _described(complex), "cochains": cochains})
+
+
+def read_saved(path: Path, data: bytes) -> Saved:
+    """All that a native file holds."""
+
+    def restore(content: dict[str, Any]) -> Saved:
+        K = _restored(content["complex"], (FREE_BYTES + BYTES_PER_FILE_BYTE * len(data)) // 64)
+        cochains = {}
+        for name, degree, values, proxy in content["cochains"]:
+            if isinstance(values, list):
+                values = np.fromiter(map(_decoded, values), object, len(values))
+            if values.shape != (K.count(degree),):
+                raise Error(f"the cochain {name!r} does not match the counts")
+            cochains[name] = degree, values, proxy
+        return Saved(K, cochains)
+
+    return read_container(path, data, restore)
+
+
+def load(path: FilePath) -> ChainComplex | Any:
+    """The complex or `Mesh` in a file that `save` wrote. `cochain.load` gives the cochains too.
+
+    A file that is damaged, or that has a newer version of the format, is refused.
+    """
+    file = as_path(path)
+    return read_saved(file, file_bytes(file)).complex

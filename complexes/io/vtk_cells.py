@@ -1,0 +1,206 @@
+"""What VTK's XML and legacy formats share: cell types, and the arrays that carry tags.
+
+A region tag is a cell array ``tag:NAME`` of zeros and ones. Any other tag is a field array
+``tag:DIMENSION:NAME`` that lists ``n v1 ... vn`` for each cell, so a viewer sees the top cells alone.
+Pairs of periodic points are the field arrays ``periodic:0``, ``periodic:1``, ...
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.io import scanning, shapes
+from complexes.io.record import Record, faces_of, joined, reordered, runs, sliced, table_of, with_sizes
+from complexes.io.source import Locator, Source
+from complexes.topology.ragged import Ragged, offsets_of
+
+POLY_VERTEX, POLY_LINE, STRIP = 2, 4, 6
+POLY_DATA = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": shapes.POLYGON, "Strips": STRIP}
+MOST_REGION_ARRAYS = 32  # With more regions than this, each is a field array of cell numbers.
+
+_CHAINS = {POLY_VERTEX: shapes.VERTEX, POLY_LINE: shapes.LINE, STRIP: shapes.TRIANGLE}
+# Types that are another type with their nodes in another order, or with nodes to spare.
+_RELATIVES = {
+    8: (shapes.QUAD, [0, 1, 3, 2]),
+    11: (shapes.HEXAHEDRON, [0, 1, 3, 2, 4, 5, 7, 6]),
+    33: (25, list(range(20))),
+    34: (22, list(range(6))),
+    37: (shapes.PYRAMID14, list(range(14))),
+}
+_LAGRANGE = ("line", "triangle", "quad", "tetra", "hexahedron", "wedge", "pyramid")
+_CORNERS_ONLY = {30: shapes.QUAD, 31: shapes.WEDGE, 35: shapes.LINE} | {
+    68 + i: shapes.BY_NAME[name] for i, name in enumerate(_LAGRANGE * 2)
+}
+_PRISMS = {15: 5, 16: 6}
+
+
+def counted(source: Source, values: Array, count: int, locate: Locator, what: str) -> tuple[Ragged, Array]:
+    """The `count` rows ``n v1 ... vn`` that make up `values`, and where each starts."""
+    heads = scanning.counted_rows(values, count)
+    if len(heads) <= count or heads[-1] != len(values):
+        raise source.error(
+            locate(int(heads[-1])),
+            f"{what} do not match their counts after {len(heads) - 1} of {count}; "
+            "the file is cut short, or a count is wrong",
+        )
+    return sliced(values, heads[:-1] + 1, np.diff(heads) - 1), heads
+
+
+def split_faces(source: Source, streams: Ragged, locate: Locator) -> tuple[Ragged, Array]:
+    """The faces in rows of the form ``faces n v1 ... vn n v1 ...``, and their offsets for each row."""
+    sizes, message = streams.sizes, "the faces of this polyhedron do not match their counts"
+    full = np.flatnonzero(sizes)
+    counts = np.zeros(len(sizes), np.int64)
+    counts[full] = streams.values[streams.offsets[full]]
+    source.require((counts >= 0) & (counts <= sizes), locate, message)
+    values, offsets = np.delete(streams.values, streams.offsets[full]), offsets_of(counts)
+    heads = scanning.counted_rows(values, int(offsets[-1]))
+    ends = np.append(heads, -1)[np.minimum(offsets[1:], len(heads))]
+    source.require(ends == np.cumsum(np.maximum(sizes - 1, 0)), locate, message)
+    return sliced(values, heads[:-1] + 1, np.diff(heads) - 1), offsets
+
+
+def face_streams(record: Record, count: int) -> Ragged:
+    """The inverse of `split_faces`, for the first `count` elements."""
+    assert record.faces is not None
+    assert record.face_offsets is not None
+    faces, offsets = with_sizes(record.faces), record.face_offsets[: count + 1]
+    counts = np.diff(offsets)
+    values = np.insert(faces.values, faces.offsets[offsets[:-1][counts > 0]], counts[counts > 0])
+    return Ragged(faces.offsets[offsets] + offsets_of(counts > 0), values)
+
+
+def _prism_faces(sides: int) -> list[list[int]]:
+    walls = [[i, (i + 1) % sides, (i + 1) % sides + sides, i + sides] for i in range(sides)]
+    return [list(range(sides)), list(range(sides, 2 * sides)), *walls]
+
+
+def _add_prisms(source: Source, record: Record, types: Array, locate: Locator) -> None:
+    """Turn pentagonal and hexagonal prisms into polyhedra."""
+    parts, owners = [], []
+    if record.faces is not None and record.face_offsets is not None:
+        parts, owners = [record.faces], [np.repeat(np.arange(len(types)), np.diff(record.face_offsets))]
+    for code, sides in _PRISMS.items():
+        which = np.flatnonzero(types == code)
+        fits = record.nodes.sizes[which] == 2 * sides
+        source.require(fits, reordered(locate, which), f"this prism needs {2 * sides} points")
+        parts.append(faces_of(table_of(record.nodes, which, 2 * sides), _prism_faces(sides)))
+        owners.append(np.repeat(which, sides + 2))
+        types[which] = shapes.POLYHEDRON
+    owner = np.concatenate(owners)
+    record.faces = joined(parts).take(np.argsort(owner, kind="stable"))
+    record.face_offsets = offsets_of(np.bincount(owner, minlength=len(types)))
+
+
+def set_kinds(source: Source, record: Record, types: Array, locate: Locator) -> None:
+    """Give a record that has VTK's nodes its kinds. Strips and polylines are cut up, and their data repeated."""
+    others = [0, *_CHAINS, *_RELATIVES, *_CORNERS_ONLY, *_PRISMS]
+    known = np.isin(types, [*others, *(kind for kind in shapes.SHAPES if kind != shapes.PYRAMID14)])
+    source.require(known, locate, "VTK cell type {} is not read; convert the cells to linear ones", types)
+    types, record.locate_element = types.astype(np.uint8), locate
+    if np.isin(types, list(_PRISMS)).any():
+        _add_prisms(source, record, types, locate)
+    record.kinds = types
+    special = np.isin(types, others)
+    if not special.any():
+        return
+    sizes, plain = record.nodes.sizes, np.flatnonzero(~special)
+    parts, parents, kinds = [record.nodes.take(plain)], [plain], [types[plain]]
+    for code in np.unique(types[special & (types > 0)]).tolist():
+        which = np.flatnonzero(types == code)
+        kind = _CHAINS.get(code) or _CORNERS_ONLY.get(code) or _RELATIVES[code][0]
+        order = np.array(_RELATIVES[code][1]) if code in _RELATIVES else np.arange(shapes.SIZES[kind])
+        message = f"a cell of VTK type {code} needs at least {len(order)} points"
+        source.require(sizes[which] >= len(order), reordered(locate, which), message)
+        pieces = sizes[which] - len(order) + 1 if code in _CHAINS else np.ones(len(which), np.int64)
+        starts, which = runs(record.nodes.offsets[which], pieces).values, np.repeat(which, pieces)
+        table = record.nodes.values[starts[:, None] + order]
+        if code == STRIP:  # Every other triangle is reversed, and a repeated point only turns the strip.
+            odd = (starts - record.nodes.offsets[which]) % 2 == 1
+            table[odd] = table[odd][:, [1, 0, 2]]
+            proper = (table != np.roll(table, 1, axis=1)).all(axis=1)
+            table, which = table[proper], which[proper]
+        if code in _CORNERS_ONLY and (sizes[which] > len(order)).any():
+            record.notes.append(f"cells of VTK type {code} are read as straight cells through their corners")
+        parts.append(Ragged.of(table))
+        parents.append(which)
+        kinds.append(np.full(len(which), kind, np.uint8))
+    order = np.argsort(np.concatenate(parents), kind="stable")
+    parent = np.concatenate(parents)[order]
+    record.kinds, record.nodes = np.concatenate(kinds)[order], joined(parts).take(order)
+    for name, values in record.cell_data.items():
+        source.spend(values[:1].nbytes * len(parent), locate(0), f"the data {name!r}")
+        record.cell_data[name] = values[parent]
+    record.locate_element = reordered(locate, parent)
+    if record.faces is not None and record.face_offsets is not None:
+        faces = runs(record.face_offsets[parent], np.diff(record.face_offsets)[parent])
+        record.faces, record.face_offsets = record.faces.take(faces.values), faces.offsets
+
+
+def _indices(source: Source, values: Array, at: int, count: int, name: str) -> Array:
+    if values.dtype.kind != "i" or ((values < 0) | (values >= count)).any():
+        raise source.error(at, f"the array {name!r} must hold integers from 0 to {count - 1}")
+    return values
+
+
+def set_tags(source: Source, record: Record, fields: dict[str, tuple[Array, int]]) -> None:
+    """Turn the arrays that carry tags into groups. `fields` has each field array and its place."""
+    top = int(shapes.DIMS[record.kinds].max(initial=0))
+    for name in [name for name in record.cell_data if name.startswith("tag:")]:
+        if record.cell_data[name].ndim == 1:
+            record.groups[name[4:], top] = np.zeros(0, np.int64)
+            record.add_group(name[4:], np.flatnonzero(record.cell_data.pop(name)))
+    lower = {}
+    for name, (values, at) in fields.items():
+        if name.startswith("periodic:") and values.shape[1:] == (2,):
+            record.periodic.append(_indices(source, values, at, len(record.points), name))
+        elif match := re.fullmatch(r"tag:([0-3]):(.*)", name, re.DOTALL):
+            dim, values = int(match[1]), values.ravel()
+            if dim >= top:
+                record.groups[match[2], top] = np.zeros(0, np.int64)
+                record.add_group(match[2], _indices(source, values, at, len(record.kinds), name))
+                continue
+            heads = scanning.counted_rows(_indices(source, values, at, len(record.points) + 1, name), len(values))
+            if heads[-1] != len(values):
+                raise source.error(at, f"the cells of the array {name!r} do not match their counts")
+            lower[match[2], dim] = sliced(values, heads[:-1] + 1, np.diff(heads) - 1)
+    record.append_groups(lower)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A record as VTK takes it: the top cells, and the tags in arrays."""
+
+    types: Array
+    nodes: Ragged
+    cell_data: dict[str, Array]
+    field_data: dict[str, Array]
+
+
+def grid_of(record: Record) -> Grid:
+    """Prepare a record for writing."""
+    count, top = record.top_count, shapes.DIMS[record.kinds].max(initial=0)
+    types, nodes = record.kinds[:count], record.top_cells()
+    if (pyramids := types == shapes.PYRAMID14).any():
+        types = np.where(pyramids, 27, types).astype(np.uint8)
+        nodes = sliced(nodes.values, nodes.offsets[:-1], nodes.sizes - pyramids)
+    cell_data, field_data = dict(record.cell_data), {}
+    few = sum(dim == top for _, dim in record.groups) <= MOST_REGION_ARRAYS
+    for (name, dim), members in record.groups.items():
+        if dim < top:
+            sizes = shapes.CORNERS[record.kinds[members]]
+            sizes = np.where(sizes > 0, sizes, record.nodes.offsets[members + 1] - record.nodes.offsets[members])
+            corners = sliced(record.nodes.values, record.nodes.offsets[members], sizes)
+            field_data[f"tag:{dim}:{name}"] = with_sizes(corners).values
+        elif few:
+            cell_data[f"tag:{name}"] = np.zeros(count, np.uint8)
+            cell_data[f"tag:{name}"][members] = 1
+        else:
+            field_data[f"tag:{dim}:{name}"] = members.astype(np.int64)
+    for side, pairs in enumerate(record.periodic):
+        field_data[f"periodic:{side}"] = pairs.astype(np.int64)
+    return Grid(types, nodes, cell_data, field_data)

@@ -1,0 +1,265 @@
+"""VTK's legacy format (.vtk), text or binary, up to version 5.1."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.io import shapes, vtk_cells
+from complexes.io.printing import columns_of, in_space, print_rows, print_table
+from complexes.io.record import Record, chained, joined, reordered, with_sizes
+from complexes.io.source import Cursor, Locator, Source, strided
+from complexes.topology.ragged import Ragged
+
+_TYPES = {
+    "unsigned_char": "u1", "char": "i1", "signed_char": "i1", "unsigned_short": "u2", "short": "i2",
+    "unsigned_int": "u4", "int": "i4", "vtkidtype": "i4", "unsigned_long": "u8", "long": "i8",
+    "float": "f4", "double": "f8", "vtktypefloat32": "f4", "vtktypefloat64": "f8",
+    **{f"vtktype{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)},
+}  # fmt: skip
+_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1}
+_CELLS = {"cells": 0, "vertices": 2, "lines": 4, "polygons": shapes.POLYGON, "triangle_strips": 6}
+_BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+
+
+class _Parser:
+    """Collects the sections, which may come in any order."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.cursor = source, Cursor(source)
+        self.points: tuple[Array, Locator] | None = None
+        self.cells: dict[int, tuple[Ragged, Locator]] = {}
+        self.types: Array | None = None
+        self.lattice: dict[str, Array] = {}
+        self.arrays: dict[str, dict[str, tuple[Array, int]]] = {"": {}, "point_data": {}, "cell_data": {}}
+        self.owner, self.tuples = "", 0
+
+    def heading(self, what: str, least: int) -> list[str]:
+        words = self.cursor.line(what).split()
+        if len(words) < least:
+            raise self.cursor.error(f"{words[0][:40]!r} must be followed by {least - 1} words: {what}")
+        return words
+
+    def array(self, count: int, width: int, kind: str, what: str) -> Array:
+        if kind.lower() not in _TYPES or not 0 < width < 2**20:
+            raise self.cursor.error(f"{what} has {width} components of type {kind[:40]!r}, which is not read")
+        values = self.cursor.numbers(count * width, _TYPES[kind.lower()], what)
+        if self.cursor.peek() == "metadata":  # It ends at a blank line.
+            self.cursor.more()
+            blank = _BLANK_LINE.search(self.source.data, self.cursor.at)
+            self.cursor.at = blank.end() if blank else self.cursor.end
+        return values if width == 1 else values.reshape(count, width)
+
+    def named(self, name: str, count: int, width: int, kind: str) -> None:
+        at = self.cursor.start
+        if kind.lower() in ("string", "utf8_string"):
+            self.skip_strings(count * width)
+        else:
+            self.arrays[self.owner][unquote(name)] = self.array(count, width, kind, f"the array {name!r}"), at
+
+    def skip_strings(self, count: int) -> None:
+        cursor = self.cursor
+        for _ in range(count):
+            if cursor.at >= cursor.end:
+                raise self.source.unexpected(cursor.end, "the last of the strings")
+            if cursor.order:  # The first two bits say how many bytes hold the length.
+                size = 8 >> (self.source.data[cursor.at] >> 6)
+                length = int.from_bytes(self.source.data[cursor.at : cursor.at + size]) % 2 ** (8 * size - 2)
+                cursor.at = min(cursor.at + size + length, cursor.end)
+            else:
+                cursor.raw_line()
+
+    def read_cells(self, key: str) -> None:
+        cursor, what = self.cursor, f"the {key}"
+        count, total = (cursor.size(word, "a count") for word in self.heading("two counts", 3)[1:3])
+        if cursor.peek() == "offsets":
+            offsets = self.source.integers(
+                self.array(count, 1, self.heading("a type", 2)[1], what), cursor.locate, what
+            )
+            if not count or offsets[0] != 0 or offsets[-1] != total or (offsets[1:] < offsets[:-1]).any():
+                raise cursor.error(f"the offsets must rise from 0 to {total}")
+            values = self.source.integers(self.array(total, 1, self.heading("a type", 2)[1], what), cursor.locate, what)
+            rows, heads = Ragged(offsets, values), offsets
+        else:
+            values = self.array(total, 1, "int", what)
+            rows, heads = vtk_cells.counted(self.source, values, count, cursor.locate, what)
+        self.cells[_CELLS[key]] = rows, reordered(cursor.locate, heads)
+
+    def read_attribute(self, key: str) -> None:
+        cursor = self.cursor
+        _, name, *rest = self.heading("a name, and a type or a count", 3)
+        if key == "field":
+            for _ in range(cursor.size(rest[0], "the number of arrays")):
+                if cursor.peek() == "null_array":
+                    cursor.line("an array")
+                    continue
+                name, width, count, kind = self.heading("components, tuples and a type", 4)[:4]
+                self.named(name, cursor.size(count, "a count"), cursor.size(width, "a count"), kind)
+        elif key == "scalars":
+            width = rest[1] if len(rest) > 1 else "1"
+            if cursor.peek() == "lookup_table":
+                cursor.line("a table")
+            self.named(name, self.tuples, cursor.size(width, "the number of components"), rest[0])
+        elif key in _WIDTHS:
+            self.named(name, self.tuples, _WIDTHS[key], rest[0])
+        elif key == "texture_coordinates":
+            self.named(name, self.tuples, cursor.size(rest[0], "a dimension"), rest[-1])
+        elif key == "lookup_table":
+            self.array(cursor.size(rest[0], "a count"), 4, "unsigned_char" if cursor.order else "float", "a table")
+        else:  # Colours are bytes in a binary file, and fractions in text.
+            self.named(name, self.tuples, cursor.size(rest[0], "a count"), "unsigned_char" if cursor.order else "float")
+            if cursor.order:
+                colours, at = self.arrays[self.owner][unquote(name)]
+                self.arrays[self.owner][unquote(name)] = colours / 255, at
+
+    def read_section(self) -> None:
+        cursor, key = self.cursor, self.cursor.peek()
+        if key == "points":
+            _, count, kind = self.heading("a count and a type", 3)[:3]
+            points = self.array(cursor.size(count, "a count"), 3, kind, "the points")
+            self.points = points.astype(np.float64), strided(cursor.locate, 3)
+        elif key in _CELLS:
+            self.read_cells(key)
+        elif key == "cell_types":
+            self.types = self.array(cursor.size(self.heading("a count", 2)[1], "a count"), 1, "int", "the cell types")
+        elif key in self.arrays:
+            self.owner, self.tuples = key, cursor.size(self.heading("a count", 2)[1], "a count")
+        elif key in ("dimensions", "origin", "spacing", "aspect_ratio"):
+            start = cursor.at + len(key)
+            cursor.line("three numbers")
+            line = Cursor(self.source, start, cursor.at)
+            self.lattice[key.replace("aspect_ratio", "spacing")] = line.numbers(3, "i8" if key[0] == "d" else "f8", key)
+        elif key in ("x_coordinates", "y_coordinates", "z_coordinates"):
+            _, count, kind = self.heading("a count and a type", 3)[:3]
+            self.lattice[key[0]] = self.array(cursor.size(count, "a count"), 1, kind, "the coordinates")
+        elif key in ("field", "scalars", "texture_coordinates", "color_scalars", "lookup_table", *_WIDTHS):
+            self.read_attribute(key)
+        else:
+            raise self.source.unexpected(cursor.at, "a keyword such as POINTS or CELLS (is a count too small?)")
+
+    def fill_lattice(self, dataset: str, at: int) -> None:
+        """Make the points and cells of a structured data set."""
+        sizes = self.lattice.get("dimensions", np.zeros(3, np.int64)).tolist()
+        if min(sizes) < 1:
+            raise self.source.error(at, "a structured data set needs three positive DIMENSIONS")
+        self.source.spend(200 * math.prod(sizes), at, "the grid")
+        if dataset != "structured_grid":
+            origin, spacing = self.lattice.get("origin", np.zeros(3)), self.lattice.get("spacing", np.ones(3))
+            with np.errstate(all="ignore"):
+                axes = [self.lattice.get("xyz"[i], origin[i] + spacing[i] * np.arange(sizes[i])) for i in range(3)]
+            if [len(axis) for axis in axes] == sizes:
+                points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
+                self.points = points.astype(np.float64), lambda point: at
+        if self.points is None or len(self.points[0]) != math.prod(sizes):
+            raise self.source.error(at, "the points do not match the DIMENSIONS")
+        numbers = np.arange(math.prod(sizes)).reshape([size for size in sizes[::-1] if size > 1])
+        steps = np.ndindex((2,) * numbers.ndim)
+        corners = [numbers[tuple(slice(1, None) if s else slice(-1) for s in step)].ravel() for step in steps]
+        self.cells = {0: (Ragged.of(np.column_stack(corners)), lambda cell: at)}
+        self.types = np.full(len(corners[0]), (shapes.VERTEX, shapes.LINE, 8, 11)[numbers.ndim])
+
+    def record(self) -> Record:
+        source, end = self.source, len(self.source.data)
+        if self.points is None or not self.cells:
+            raise source.error(end, "the file ends without its POINTS and its cells")
+        codes = [code for code in _CELLS.values() if code in self.cells]
+        counts = [len(self.cells[code][0].offsets) - 1 for code in codes]
+        types = np.repeat(codes, counts) if codes != [0] else self.types
+        if types is None or len(types) != sum(counts):
+            raise source.error(end, f"the file ends without CELL_TYPES for its {sum(counts)} cells")
+        rows = joined([self.cells[code][0] for code in codes])
+        locate = chained([(n, self.cells[code][1]) for code, n in zip(codes, counts, strict=True)])
+        record = Record(self.points[0], types, rows, locate_point=self.points[1])
+        if (polyhedra := types == shapes.POLYHEDRON).any():
+            streams = _chosen(polyhedra, rows, Ragged(np.zeros(len(types) + 1, np.int64), rows.values[:0]))
+            record.faces, record.face_offsets = vtk_cells.split_faces(source, streams, locate)
+            record.nodes = _chosen(~polyhedra, rows, Ragged(np.zeros(len(types) + 1, np.int64), rows.values[:0]))
+        for owner, data, count in (
+            ("point_data", record.point_data, len(record.points)),
+            ("cell_data", record.cell_data, len(types)),
+        ):
+            for name, (values, at) in self.arrays[owner].items():
+                if len(values) != count:
+                    raise source.error(at, f"the array {name!r} has {len(values)} tuples, not {count}")
+                data[name] = values
+        vtk_cells.set_kinds(source, record, types, locate)
+        vtk_cells.set_tags(source, record, self.arrays[""])
+        return record
+
+
+def _chosen(first: Array, rows: Ragged, others: Ragged) -> Ragged:
+    """Row i of `rows` where ``first[i]``, and else of `others`."""
+    return joined([rows, others]).take(np.arange(len(first)) + len(first) * ~first)
+
+
+def read_vtk(source: Source) -> Record:
+    """Unstructured grids, polygonal data and the three structured data sets."""
+    parser = _Parser(source)
+    cursor = parser.cursor
+    header = re.compile(rb"#\s*vtk\s+datafile", re.IGNORECASE).search(source.data, 0, 4096)
+    if not header:
+        raise source.error(0, "a VTK file must start with '# vtk DataFile Version'")
+    cursor.at = header.start()
+    cursor.raw_line()
+    cursor.raw_line()  # the title, which may be blank
+    if cursor.peek() not in ("ascii", "binary"):
+        cursor.line("ASCII or BINARY")
+    form = cursor.line("ASCII or BINARY").split()[0].lower()
+    if form not in ("ascii", "binary"):
+        raise cursor.error("expected ASCII or BINARY after the title")
+    keyword, dataset = (word.lower() for word in parser.heading("the type of the data set", 2)[:2])
+    structured, at = ("structured_points", "structured_grid", "rectilinear_grid"), cursor.start
+    if keyword != "dataset" or dataset not in ("unstructured_grid", "polydata", *structured):
+        raise cursor.error("expected DATASET and a type such as UNSTRUCTURED_GRID or POLYDATA")
+    if form == "binary":
+        cursor.order, source.binary = ">", True
+    while cursor.more():
+        parser.read_section()
+    if dataset in structured:
+        parser.fill_lattice(dataset, at)
+    return parser.record()
+
+
+def _write_values(stream: BinaryIO, heading: str, values: Array | Ragged, code: str, binary: bool) -> None:
+    stream.write(heading.encode() + b"\n")
+    if binary:
+        stream.writelines(
+            [(values.values if isinstance(values, Ragged) else values).astype(">" + code).tobytes(), b"\n"]
+        )
+    elif isinstance(values, Ragged):
+        print_rows(stream, values)
+    else:
+        print_table(stream, values)
+
+
+def _write_field(stream: BinaryIO, heading: str, arrays: dict[str, Array], binary: bool) -> None:
+    if arrays:
+        stream.write(f"{heading}FIELD FieldData {len(arrays)}\n".encode())
+    for name, values in arrays.items():
+        table = columns_of(values)
+        kind = "double" if table.dtype.kind == "f" else "vtktypeint64" if table.itemsize > 1 else "short"
+        _write_values(stream, f"{quote(name, ':')} {table.shape[1]} {len(table)} {kind}", table, _TYPES[kind], binary)
+
+
+def write_vtk(path: Path, record: Record, binary: bool) -> None:
+    """Version 4.2, which old and new readers both take."""
+    grid = vtk_cells.grid_of(record)
+    count, rows = len(grid.types), grid.nodes
+    if record.faces is not None:
+        rows = _chosen(grid.types == shapes.POLYHEDRON, vtk_cells.face_streams(record, count), rows)
+    rows = with_sizes(rows)
+    with path.open("wb") as stream:
+        form = "BINARY" if binary else "ASCII"
+        stream.write(f"# vtk DataFile Version 4.2\nmesh\n{form}\nDATASET UNSTRUCTURED_GRID\n".encode())
+        _write_field(stream, "", grid.field_data, binary)
+        _write_values(stream, f"POINTS {len(record.points)} double", in_space(record.points), "f8", binary)
+        _write_values(stream, f"CELLS {count} {len(rows.values)}", rows, "i4", binary)
+        _write_values(stream, f"CELL_TYPES {count}", grid.types, "i4", binary)
+        _write_field(stream, f"POINT_DATA {len(record.points)}\n", record.point_data, binary)
+        _write_field(stream, f"CELL_DATA {count}\n", grid.cell_data, binary)
