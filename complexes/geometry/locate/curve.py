@@ -1,0 +1,139 @@
+"""A Z-order curve through a mesh, along which cells and points are sorted.
+
+Each axis is first stretched so that it counts the cells crossed. Cells are then roughly cubes of one size to
+the curve, however graded or flattened they are in space.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from complexes.arrays import Array, frozen
+from complexes.compiled import kernel, prange
+from complexes.geometry.mesh import Mesh, geometric
+
+_STRETCHES = 32  # A power of two, for the bisection in `_keys`.
+_SAMPLES = 64 * _STRETCHES
+_KEY_BITS = 62
+
+
+@kernel(parallel=True)
+def _keys(points: Array, knots: Array, spread: Array, dropped: int, keys: Array) -> None:
+    """The place of each point on the curve, with its own number in the `dropped` lowest bits."""
+    dim = points.shape[1]
+    for i in prange(len(points)):
+        key = 0
+        for axis in range(dim):
+            x, j, step = points[i, axis], 0, _STRETCHES // 2
+            while step:
+                j += step * (x >= knots[axis, j + step, 0])
+                step >>= 1
+            place = knots[axis, j, 1] + (x - knots[axis, j, 0]) * knots[axis, j, 2]
+            whole = int(min(max(place, 0.0), knots[axis, _STRETCHES, 1]))
+            bits = spread[0, whole & 2047] | spread[1, (whole >> 11) & 2047] | spread[2, whole >> 22]
+            key |= bits << axis
+        keys[i] = (key >> dropped << dropped) | np.int64(i)
+
+
+@kernel(parallel=True)
+def _middles(points: Array, offsets: Array, vertices: Array, out: Array) -> None:
+    for cell in prange(len(out)):
+        for axis in range(points.shape[1]):
+            total = 0.0
+            for i in range(offsets[cell], offsets[cell + 1]):
+                total += points[vertices[i], axis]
+            out[cell, axis] = total / (offsets[cell + 1] - offsets[cell])
+
+
+@kernel()
+def _closest(cell_keys: Array, cell_mask: int, keys: Array, cells: Array) -> None:
+    at, last = 0, len(cell_keys) - 1
+    sparse = 16 * len(keys) < last
+    for i in range(len(keys)):
+        high = last if sparse else at
+        while at < high:
+            middle = (at + high) >> 1
+            if cell_keys[middle] < keys[i]:
+                at = middle + 1
+            else:
+                high = middle
+        while at < last and cell_keys[at] < keys[i]:
+            at += 1
+        before, after = cell_keys[max(at - 1, 0)], cell_keys[at]
+        cells[i] = (before if (before ^ keys[i]) < (after ^ keys[i]) else after) & cell_mask
+
+
+def _mask(keys: Array) -> int:
+    return (1 << len(keys).bit_length()) - 1
+
+
+def numbers_in(keys: Array) -> Array:
+    """The number of the point or cell that each key belongs to."""
+    return keys & _mask(keys)
+
+
+def _sorted_keys(points: Array, knots: Array, spread: Array) -> Array:
+    keys = np.empty(len(points), np.int64)
+    _keys(frozen(points.view()), knots, spread, len(points).bit_length(), keys)
+    keys.sort()
+    return keys
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The stretching of the axes, a table that interleaves bits, and the sorted keys of the top cells."""
+
+    knots: Array
+    spread: Array
+    cell_keys: Array
+
+    def keys(self, points: Array) -> Array:
+        """The sorted keys of these points."""
+        return _sorted_keys(points, self.knots, self.spread)
+
+    def cells_near(self, keys: Array) -> Array:
+        """For each of some sorted keys, the closest cell along the curve."""
+        cells = np.empty(len(keys), np.int64)
+        _closest(self.cell_keys, _mask(self.cell_keys), keys, cells)
+        return cells
+
+
+def _knots(mesh: Mesh, bits: int) -> Array:
+    """``(space_dim, stretches + 1, 3)``: where each stretch starts, in space and on the curve, and its slope."""
+    count = mesh.counts[-1]
+    rows = mesh.vertices(mesh.dim).take((np.arange(_SAMPLES) * 0.6180339887498949 % 1 * count).astype(np.int64))
+    corners = mesh.points[rows.values]
+    low, high = (side.reduceat(corners, rows.offsets[:-1]) for side in (np.minimum, np.maximum))
+    knots = np.zeros((mesh.space_dim, _STRETCHES + 1, 3))
+    for axis, (starts, places, _) in enumerate(knots.transpose(0, 2, 1)):
+        middles = (low[:, axis] + high[:, axis]) / 2
+        order = np.argsort(middles)
+        starts[:-1] = middles[order[:: _SAMPLES // _STRETCHES]]
+        starts[0], starts[-1] = low[:, axis].min(), high[:, axis].max()
+        sizes = np.median((high - low)[order, axis].reshape(_STRETCHES, -1), axis=1)
+        widths = np.diff(starts)
+        # A gap between distant parts counts for no more than the cells of one stretch could fill.
+        sizes = np.maximum(sizes, widths / (count / _STRETCHES + 1))
+        places[1:] = np.cumsum(widths / np.where(sizes > 0, sizes, 1))
+    knots[..., 1] *= (2.0**bits - 1) / max(knots[..., 1].max(), 1)
+    widths = np.diff(knots[..., 0])
+    knots[:, :-1, 2] = np.diff(knots[..., 1]) / np.where(widths > 0, widths, 1)
+    return knots
+
+
+@geometric
+def curve(mesh: Mesh) -> Curve:
+    """The curve through the top cells of a mesh that is not periodic."""
+    dim, rows = mesh.space_dim, mesh.vertices(mesh.dim)
+    bits = _KEY_BITS // max(dim, 2)
+    spread = np.zeros((3, 2048), np.int64)
+    for bit in range(bits):
+        spread[bit // 11] |= (np.arange(2048) >> bit % 11 & 1) << bit * dim
+    if dim == 1:
+        spread <<= _KEY_BITS - bits
+    middles = np.empty((len(rows), dim))
+    _middles(mesh.points, rows.offsets, rows.values, middles)
+    knots = _knots(mesh, bits)
+    return Curve(knots, spread, _sorted_keys(middles, knots, spread))

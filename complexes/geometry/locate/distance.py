@@ -1,0 +1,121 @@
+"""The distance from a point to a cell of any shape and dimension, measured to the cell's pieces."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from complexes.arrays import EPS, Array
+from complexes.compiled import kernel
+from complexes.geometry.mesh import Mesh
+from complexes.geometry.pieces import batches
+from complexes.topology.ragged import spans
+
+
+@kernel()
+def _project(corners: Array, chosen: int, rows: Array, factor: Array, members: Array) -> tuple[float, int]:
+    """Project the origin on the span of the corners in the bit set `chosen`, by Gram-Schmidt.
+
+    Returns the distance, and the set of corners whose barycentric coordinate is negative: all, if they are flat.
+    """
+    count, dim = 0, corners.shape[1]
+    for j in range(len(corners)):
+        members[count] = j
+        count += chosen >> j & 1
+    last, size = count - 1, 0.0
+    for j in range(count):
+        full = 0.0
+        for axis in range(dim):
+            rows[j, axis] = (corners[members[j], axis] if j < last else 0.0) - corners[members[last], axis]
+            full += rows[j, axis] ** 2
+        for i in range(j):
+            along = 0.0
+            for axis in range(dim):
+                along += rows[i, axis] * rows[j, axis]
+            factor[i, j] = along / factor[i, i]
+            for axis in range(dim):
+                rows[j, axis] -= factor[i, j] * rows[i, axis]
+        size = 0.0
+        for axis in range(dim):
+            size += rows[j, axis] ** 2
+        factor[j, j] = size
+        if j < last and size <= EPS * EPS * full:
+            return np.inf, chosen
+    negative, rest = 0, 1.0
+    for j in range(last - 1, -1, -1):
+        for i in range(j + 1, last):
+            factor[j, last] -= factor[j, i] * factor[i, last]
+        rest -= factor[j, last]
+        negative |= int(factor[j, last] < 0) << members[j]
+    return (0.0 if last == dim else np.sqrt(size)), negative | int(rest < 0) << members[last]
+
+
+@kernel()
+def _nudge(local: Array, point: Array) -> None:
+    """Move the origin by round-off towards the apex, off the plane in which two pieces of a face may cancel."""
+    gap = reach = 0.0
+    for axis in range(len(point)):
+        gap, reach = max(gap, abs(local[0, axis])), max(reach, abs(point[axis]))
+    for axis in range(len(point)):
+        step = local[0, axis] / gap * 4 * EPS * (reach + gap)
+        for j in range(len(local)):
+            local[j, axis] -= step
+
+
+@kernel()
+def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, points: Array, out: Array) -> None:
+    """For a cell with negative pieces, the distance to its inside only, which is infinite if it is not nearest."""
+    width, dim = corners.shape[1:]
+    local, rows, factor = np.empty((width, dim)), np.empty((width, dim)), np.empty((width, width))
+    members, wanted = np.empty(width + 1, np.int64), np.zeros(1 << width, np.bool_)
+    whole = (1 << width) - 1
+    for i in range(len(points)):
+        slot, best, odd = slots[i], np.inf, False
+        for piece in range(offsets[slot], offsets[slot + 1]):
+            for j in range(width):
+                for axis in range(dim):
+                    local[j, axis] = corners[piece, j, axis] - points[i, axis]
+            if folded[slot]:
+                # Cones from any apex cover the inside an odd number of times. From an irrational one, no
+                # point of interest is on the seam between two of them.
+                for j in range(1, width):
+                    for axis in range(dim):
+                        side = corners[folded[slot] - 1, j, axis] - corners[piece, 0, axis]
+                        local[0, axis] += side * 0.01 / (np.e + np.sqrt(j + 1.0))
+                if width > dim:
+                    _nudge(local, points[i])
+            wanted[whole] = True
+            for chosen in range(whole, 0, -1):
+                if wanted[chosen]:
+                    wanted[chosen] = False
+                    distance, negative = _project(local, chosen, rows, factor, members)
+                    if negative == 0:
+                        best, odd = min(best, distance), not odd
+                    elif not folded[slot]:
+                        for j in range(width):
+                            if negative >> j & 1:
+                                wanted[chosen ^ (1 << j)] = True
+        out[i] = best if odd or not folded[slot] else np.inf
+
+
+def distances(mesh: Mesh, k: int, cells: Array, points: Array) -> Array:
+    """The distance from each point to the k-cell beside it in `cells`."""
+    out, open_ended = np.empty(len(cells)), np.zeros(len(cells), bool)
+    order = np.argsort(cells, kind="stable")
+    distinct, first, slots = np.unique(cells[order], return_index=True, return_inverse=True)
+    first = np.append(first, len(cells))
+    for span, batch in batches(mesh, k, distinct):
+        folded = np.zeros(len(batch.cells), np.int64)  # One more than the number of a negative piece.
+        if len(batch.signs) > len(batch.cells):
+            negative = np.flatnonzero(batch.measures() < 0)
+            folded[np.searchsorted(batch.offsets, negative, "right") - 1] = negative + 1
+        pairs = slice(first[span.start], first[span.stop])
+        chosen, own = order[pairs], slots[pairs] - span.start
+        part = np.empty(len(chosen))
+        _distances(np.ascontiguousarray(batch.corners), batch.offsets, own, folded, points[chosen], part)
+        out[chosen], open_ended[chosen] = part, (folded[own] > 0) & (part > 0)
+    if len(rest := np.flatnonzero(open_ended)):
+        faces = mesh.coboundary(k - 1)
+        offsets, places = spans(faces.indptr, cells[rest])
+        to_faces = distances(mesh, k - 1, faces.indices[places], np.repeat(points[rest], np.diff(offsets), axis=0))
+        out[rest] = np.minimum(out[rest], np.minimum.reduceat(to_faces, offsets[:-1]))
+    return out
