@@ -10,7 +10,7 @@ from cochain.cochains import Cochain, require_cochain
 from complexes import Error
 from complexes.io import native
 from complexes.io.atomic import FilePath, as_path
-from complexes.io.source import file_bytes
+from complexes.io.streams.source import file_bytes
 
 
 def save(path: FilePath, cochains: Mapping[str, Cochain]) -> None:

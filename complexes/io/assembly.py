@@ -14,7 +14,7 @@ from complexes.io import shapes
 from complexes.io.labels import add_labelled_groups
 from complexes.io.periodic import glued
 from complexes.io.record import Record, kinds_in, sliced, table_of, through
-from complexes.io.source import Source
+from complexes.io.streams.source import Source
 from complexes.topology.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Tag

@@ -18,7 +18,7 @@ from complexes.geometry.mesh import Mesh
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.io.container import read_container, write_container
 from complexes.io.display import array_field, is_cochain, named_fields
-from complexes.io.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
+from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import check_shapes, check_square_is_zero
 from complexes.topology.ragged import Ragged

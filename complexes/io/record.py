@@ -9,7 +9,7 @@ import numpy as np
 
 from complexes.arrays import Array
 from complexes.io import shapes
-from complexes.io.source import Locator, Source
+from complexes.io.streams.source import Locator, Source
 from complexes.topology.ragged import Ragged, offsets_of
 
 
@@ -157,7 +157,7 @@ def first_equal_rows(table: Array) -> Array:
     _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
     if not np.array_equal(bits[first[inverse]], bits):  # Two different rows share a key.
         _, first, inverse = np.unique(bits, axis=0, return_index=True, return_inverse=True)
-    return first[inverse.ravel()]
+    return np.asarray(first[inverse.ravel()])
 
 
 def merged_points(points: Array) -> tuple[Array, Array]:

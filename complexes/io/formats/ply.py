@@ -12,9 +12,9 @@ from complexes.arrays import Array
 from complexes.compiled import kernel
 from complexes.errors import Error
 from complexes.io import shapes
-from complexes.io.printing import columns_of, in_space, print_table
 from complexes.io.record import Record, polygon_kinds, reordered, runs, table_of, through
-from complexes.io.source import Cursor, Locator, Source, row_locator, widened
+from complexes.io.streams.printing import columns_of, in_space, print_table
+from complexes.io.streams.source import Cursor, Locator, Source, row_locator, widened
 from complexes.topology.ragged import Ragged
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from complexes.arrays import Array
-from complexes.io import shapes, vtk_cells
-from complexes.io.printing import in_space, print_rows, print_table
+from complexes.io import shapes
+from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.record import Record
-from complexes.io.source import Source, row_locator, words_of
+from complexes.io.streams.printing import in_space, print_rows, print_table
+from complexes.io.streams.source import Source, row_locator, words_of
 from complexes.topology.ragged import Ragged
 
 _IGNORED = {"mtllib", "mg", "maplib", "usemap", "lod", "bevel", "c_interp", "d_interp", "shadow_obj", "trace_obj"}

@@ -16,9 +16,9 @@ import numpy as np
 from complexes.arrays import Array
 from complexes.errors import Error
 from complexes.io import shapes
-from complexes.io.printing import in_space
 from complexes.io.record import Record, by_label, joined, table_of
-from complexes.io.source import Source, widened, words_of
+from complexes.io.streams.printing import in_space
+from complexes.io.streams.source import Source, widened, words_of
 from complexes.topology.ragged import Ragged
 
 # Formats of plain text, which meshio opens in the locale's encoding with no regard for a byte-order mark.

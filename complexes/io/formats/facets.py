@@ -9,8 +9,8 @@ import numpy as np
 
 from complexes.errors import Error
 from complexes.geometry.builders import simplicial
-from complexes.io.printing import print_table
-from complexes.io.source import Cursor, Source, row_locator
+from complexes.io.streams.printing import print_table
+from complexes.io.streams.source import Cursor, Source, row_locator
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.ragged import Ragged
 

@@ -9,9 +9,9 @@ import numpy as np
 from complexes.arrays import Array
 from complexes.errors import Error
 from complexes.io import shapes
-from complexes.io.printing import in_space, print_table
 from complexes.io.record import Record, first_equal_rows, merged_points, reordered
-from complexes.io.source import Cursor, Locator, Source, row_locator, strided, widened, words_of
+from complexes.io.streams.printing import in_space, print_table
+from complexes.io.streams.source import Cursor, Locator, Source, row_locator, strided, widened, words_of
 from complexes.topology.ragged import Ragged
 
 _FACET = np.dtype([("normal", "<f4", 3), ("points", "<f4", (3, 3)), ("spare", "<u2")])
@@ -65,7 +65,7 @@ def read_stl(source: Source) -> Record:
         def locate(corner: int) -> int:
             return 84 + 50 * (corner // 3)
 
-    source.require(np.isfinite(corners).all(axis=1), locate, "a coordinate is NaN or infinite")
+    source.require_finite(corners, locate)
     kept, numbers = merged_points(corners)
     triangles = numbers.reshape(-1, 3)
     ranked = np.sort(triangles, axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from complexes.arrays import Array
 from complexes.compiled import kernel
-from complexes.io.source import Cursor, Locator, Source, widened, words_of
+from complexes.io.streams.source import Cursor, Locator, Source, widened, words_of
 
 _TYPES = {f"{name}{8 * size}": f"{code}{size}" for name, code in (("Int", "i"), ("UInt", "u")) for size in (1, 2, 4, 8)}
 _TYPES |= {"Float32": "f4", "Float64": "f8"}

@@ -9,9 +9,10 @@ import numpy as np
 
 from complexes.arrays import Array
 from complexes.errors import Error
-from complexes.io import gmsh_elements, shapes
-from complexes.io.printing import columns_of, in_space, print_table
+from complexes.io import shapes
+from complexes.io.formats.gmsh import element_types
 from complexes.io.record import Record, by_label, kinds_in, table_of
+from complexes.io.streams.printing import columns_of, in_space, print_table
 
 
 class _Output:
@@ -120,8 +121,8 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
         out.text("$Elements\n")
         out.line(("u8", [len(blocks), len(labels), 1, len(labels)]))
         for dim, number, kind, elements, nodes in blocks:
-            out.line(("i4", [dim, number, gmsh_elements.TYPES[shapes.SHAPES[kind].name]]), ("u8", [len(nodes)]))
-            out.table("u8", np.column_stack([elements, nodes[:, np.argsort(gmsh_elements.node_order(kind))]]) + 1)
+            out.line(("i4", [dim, number, element_types.TYPES[shapes.SHAPES[kind].name]]), ("u8", [len(nodes)]))
+            out.table("u8", np.column_stack([elements, nodes[:, np.argsort(element_types.node_order(kind))]]) + 1)
         out.end("Elements")
 
         if record.periodic:

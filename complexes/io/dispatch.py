@@ -11,25 +11,26 @@ from typing import Any
 from complexes.arrays import whole_number
 from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
-from complexes.io import container, display, meshio_adapter, native
+from complexes.io import container, display, native
 from complexes.io.assembly import assemble
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.io.elements import loose_cells, record_of
-from complexes.io.facets import read_facets, write_facets
-from complexes.io.gmsh_reader import read_gmsh
-from complexes.io.gmsh_writer import write_gmsh
-from complexes.io.node_ele import read_node_ele, write_node_ele
-from complexes.io.obj import read_obj, write_obj
-from complexes.io.off import read_off, write_off
+from complexes.io.formats import meshio_adapter
+from complexes.io.formats.facets import read_facets, write_facets
+from complexes.io.formats.gmsh.reader import read_gmsh
+from complexes.io.formats.gmsh.writer import write_gmsh
+from complexes.io.formats.node_ele import read_node_ele, write_node_ele
+from complexes.io.formats.obj import read_obj, write_obj
+from complexes.io.formats.off import read_off, write_off
+from complexes.io.formats.ply import read_ply, write_ply
+from complexes.io.formats.stl import read_stl, write_stl
+from complexes.io.formats.typ2 import read_typ2, write_typ2
+from complexes.io.formats.vtk.legacy import read_vtk, write_vtk
+from complexes.io.formats.vtk.xml_reader import read_vtu
+from complexes.io.formats.vtk.xml_writer import write_vtu
 from complexes.io.periodic import links_of
-from complexes.io.ply import read_ply, write_ply
 from complexes.io.record import Record
-from complexes.io.source import Cursor, Source, file_bytes
-from complexes.io.stl import read_stl, write_stl
-from complexes.io.typ2 import read_typ2, write_typ2
-from complexes.io.vtk_legacy import read_vtk, write_vtk
-from complexes.io.vtu_reader import read_vtu
-from complexes.io.vtu_writer import write_vtu
+from complexes.io.streams.source import Cursor, Source, file_bytes
 from complexes.topology.chain_complex import ChainComplex
 
 NATIVE, FACETS = ".cplx", ".txt"

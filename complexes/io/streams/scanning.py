@@ -175,4 +175,4 @@ def counted_rows(values: Array, count: int, before: int = 0) -> Array:
     result is shorter, and ends with the start of that row.
     """
     heads = np.zeros(min(count, len(values) + 1) + 1, np.int64)
-    return heads[: _walk(np.require(values, np.int64, "CW"), before, heads) + 1]
+    return heads[: _walk(np.require(values, np.int64, ["C", "W"]), before, heads) + 1]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from complexes.io.printing import in_space, print_rows, print_table
 from complexes.io.record import Record, polygon_kinds, sliced, with_sizes
-from complexes.io.source import Cursor, Source, row_locator
+from complexes.io.streams.printing import in_space, print_rows, print_table
+from complexes.io.streams.source import Cursor, Source, row_locator
 from complexes.topology.ragged import Ragged
 
 _KEYWORD = re.compile(rb"(?:ST)?C?N?(n?)OFF")

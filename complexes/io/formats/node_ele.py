@@ -10,9 +10,9 @@ from complexes.arrays import Array
 from complexes.compiled import kernel
 from complexes.errors import Error
 from complexes.io import shapes
-from complexes.io.printing import print_rows, print_table
 from complexes.io.record import Numbering, Record, joined, reordered, sliced, through, with_sizes
-from complexes.io.source import Cursor, Source, file_bytes, row_locator
+from complexes.io.streams.printing import print_rows, print_table
+from complexes.io.streams.source import Cursor, Source, file_bytes, row_locator
 from complexes.topology.ragged import Ragged, offsets_of
 
 
@@ -111,7 +111,7 @@ def read_node_ele(source: Source) -> Record:
         raise node.error(f"points must have 2 or 3 coordinates, not {dim}")
     table = _table(node, count, 1 + dim + attributes + markers, "the points")
     points, numbers = table[:, 1 : 1 + dim], node.source.integers(table[:, 0], node.locate, "a point's number")
-    node.source.require(np.isfinite(points).all(axis=1), node.locate, "a coordinate is NaN or infinite")
+    node.source.require_finite(points, node.locate)
     nodes = Numbering(node.source, numbers, node.locate, "point")
     nodes.source = ele.source
     header = _header(ele)

@@ -10,7 +10,8 @@ import numpy as np
 
 from complexes.arrays import Array
 from complexes.compiled import kernel
-from complexes.io import gmsh_elements, shapes
+from complexes.io import shapes
+from complexes.io.formats.gmsh import element_types
 from complexes.io.record import (
     Numbering,
     Record,
@@ -24,7 +25,7 @@ from complexes.io.record import (
     table_of,
     through,
 )
-from complexes.io.source import Cursor, Locator, Source, row_locator, strided
+from complexes.io.streams.source import Cursor, Locator, Source, row_locator, strided
 from complexes.topology.ragged import Ragged
 
 MOST_COMPONENTS = 1024
@@ -161,9 +162,9 @@ def _elements4(cursor: Cursor, version: float, size: str, entities: dict[tuple[i
     members: dict[tuple[int, int], list[Array]] = {}
     total = 0
     for dim, entity, kind, count in _blocks(cursor, version, size, "elements"):
-        if not 0 < kind < 256 or not gmsh_elements.SIZES[kind]:
+        if not 0 < kind < 256 or not element_types.SIZES[kind]:
             raise cursor.error(_UNKNOWN_TYPE.format(kind))
-        width = 1 + int(gmsh_elements.SIZES[kind])
+        width = 1 + int(element_types.SIZES[kind])
         table = cursor.numbers(count * width, size if version > 4 else "i4", "the elements").reshape(-1, width)
         numbers.append(table[:, 0].copy())
         types.append(np.full(count, kind, np.uint8))
@@ -172,7 +173,7 @@ def _elements4(cursor: Cursor, version: float, size: str, entities: dict[tuple[i
         elements = np.arange(total, total + count)
         for group in entities.get((dim, entity), elements[:0]).tolist():
             cursor.source.spend(8 * count + 64, cursor.start, "the physical groups")
-            members.setdefault((int(shapes.DIMS[gmsh_elements.KINDS[kind]]), group), []).append(elements)
+            members.setdefault((int(shapes.DIMS[element_types.KINDS[kind]]), group), []).append(elements)
         total += count
     physical = {key: np.concatenate(parts) for key, parts in members.items()}
     return _Elements(np.concatenate(numbers), np.concatenate(types), joined(nodes), chained(places), physical)
@@ -200,7 +201,7 @@ def _elements2(cursor: Cursor) -> _Elements:
     if cursor.order:
         values = cursor.numbers((cursor.end - cursor.at) // 4, "i4", "the elements")
         heads, starts = np.empty((2, min(count, len(values))), np.int64)
-        found, at = _walk_binary(values, gmsh_elements.SIZES, heads, starts)
+        found, at = _walk_binary(values, element_types.SIZES, heads, starts)
         if found < count or at < len(values):
             raise source.error(cursor.locate(at), f"the elements are damaged after {found} of {count}")
         types, labels, first_label = values[heads], values[heads + 2], starts + 1
@@ -213,12 +214,12 @@ def _elements2(cursor: Cursor) -> _Elements:
         starts, sizes = rows.offsets[:-1], rows.sizes
         source.require(sizes > 3, locate, "an element needs a number, a type, a count of tags, and nodes")
         types, labels, first_label = values[starts + 1], values[starts + 2], starts + 3
-        expected = gmsh_elements.SIZES[np.clip(types, 0, 255)]
+        expected = element_types.SIZES[np.clip(types, 0, 255)]
         source.require(expected > 0, locate, _UNKNOWN_TYPE, types)
         fits = (labels >= 0) & (sizes == 3 + labels + expected)
         source.require(fits, locate, "an element of this type needs {} nodes after its tags", expected)
-    nodes = sliced(values, first_label + labels, gmsh_elements.SIZES[types])
-    keys = np.where(labels > 0, np.abs(values[first_label]), 0) * 4 + shapes.DIMS[gmsh_elements.KINDS[types]]
+    nodes = sliced(values, first_label + labels, element_types.SIZES[types])
+    keys = np.where(labels > 0, np.abs(values[first_label]), 0) * 4 + shapes.DIMS[element_types.KINDS[types]]
     physical = {(key % 4, key // 4): members for key, members in by_label(keys).items() if key >= 4}
     return _Elements(values[starts], types.astype(np.uint8), nodes, locate, physical)
 
@@ -228,9 +229,9 @@ def _repeats(elements: _Elements) -> Array:
     first = np.arange(len(elements.types))
     dims = [dim for dim, _ in elements.physical]
     for kind in kinds_in(elements.types):
-        if dims.count(shapes.DIMS[gmsh_elements.KINDS[kind]]) > 1:
+        if dims.count(shapes.DIMS[element_types.KINDS[kind]]) > 1:
             which = np.flatnonzero(elements.types == kind)
-            corners = table_of(elements.nodes, which, shapes.CORNERS[gmsh_elements.KINDS[kind]])
+            corners = table_of(elements.nodes, which, shapes.CORNERS[element_types.KINDS[kind]])
             first[which] = which[first_equal_rows(np.sort(corners, axis=1))]
     return first
 
@@ -291,12 +292,12 @@ def _data(cursors: list[Cursor], numbering: Numbering, renumbered: Array, count:
 
 def _in_library_order(record: Record, types: Array) -> None:
     sizes = shapes.SIZES[record.kinds]
-    if (sizes != gmsh_elements.SIZES[types]).any():
+    if (sizes != element_types.SIZES[types]).any():
         record.nodes = sliced(record.nodes.values, record.nodes.offsets[:-1], sizes)
         record.notes.append("cells of order 3 or more are read as straight cells through their corners")
     for kind in kinds_in(record.kinds):
         if shapes.SHAPES[kind].dim == 3 and shapes.SHAPES[kind].middles:
-            starts, order = record.nodes.offsets[:-1][record.kinds == kind, None], gmsh_elements.node_order(kind)
+            starts, order = record.nodes.offsets[:-1][record.kinds == kind, None], element_types.node_order(kind)
             record.nodes.values[starts + np.arange(len(order))] = record.nodes.values[starts + order]
 
 
@@ -339,7 +340,7 @@ def read_gmsh(source: Source) -> Record:
     renumbered = renumbered[first]
     if not np.array_equal(kept, np.arange(len(first))):
         rows = rows.take(kept)
-    record = Record(points, gmsh_elements.KINDS[elements.types[kept]], rows, point_numbers=numbers)
+    record = Record(points, element_types.KINDS[elements.types[kept]], rows, point_numbers=numbers)
     record.locate_point, record.locate_element = locate_point, reordered(elements.locate, kept)
     _in_library_order(record, elements.types[kept])
 

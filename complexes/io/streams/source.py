@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from complexes.arrays import Array
+from complexes.arrays import Array, first_not_finite
 from complexes.errors import Error
-from complexes.io import scanning
+from complexes.io.streams import scanning
 from complexes.topology.ragged import Ragged
 
 Locator: TypeAlias = Callable[[int], int]  # from the number of an item to its byte in the file
@@ -110,6 +110,11 @@ class Source:
             if values is not None:
                 message = message.replace("{}", f"{values.flat[item]:.16g}", 1)
             raise self.error(locate(item), message)
+
+    def require_finite(self, points: Array, locate: Locator) -> None:
+        """Refuse the first point with a coordinate that is not finite."""
+        if (point := first_not_finite(points)) is not None:
+            raise self.error(locate(point), "a coordinate is NaN or infinite")
 
     def integers(self, values: Array, locate: Locator, what: str) -> Array:
         """`values` as int64, which they must be exactly."""

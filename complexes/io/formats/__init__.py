@@ -1,0 +1,1 @@
+"""A parser and a writer for each format."""
