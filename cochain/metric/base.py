@@ -1,0 +1,158 @@
+"""A complex with an inner product in each degree, which is all that Hodge theory needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.cochains import PROXIES, Cochain, Proxy, check_matches
+from cochain.metric.local import KINDS, cell_materials
+from cochain.metric.matrices import inner_product, require_complex
+from cochain.metric.weights import checked_weights
+from complexes import ChainComplex, Error, Mesh
+from complexes.arrays import Sparse, frozen, whole_number
+from complexes.errors import one_of
+from complexes.geometry.mesh import geometric, require_mesh
+
+
+def _by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
+    if given is None:
+        return {}
+    if isinstance(given, list | tuple) and len(given) == K.dim + 1:
+        given = dict(enumerate(given))
+    if not isinstance(given, Mapping):
+        raise Error(f"{name} must be a dict by degree, such as {{1: ...}}, or a list for the {K.dim + 1} degrees")
+    return {K._degree(whole_number(k, f"a key of {name}")): v for k, v in given.items() if v is not None}
+
+
+def _read_only(matrix: Sparse) -> Sparse:
+    matrix = sp.csr_array(matrix)
+    matrix.sum_duplicates()
+    for array in (matrix.data, matrix.indices, matrix.indptr):
+        frozen(array)
+    return matrix
+
+
+@geometric
+def _plain(mesh: Mesh, k: int) -> Sparse:
+    return _read_only(inner_product(mesh, k))
+
+
+class Metric:
+    """An inner product of the cochains of each degree. Operators and Hodge theory take it as ``metric=``.
+
+    It keeps its matrices and their factorisations, so pass the same one to repeated calls. A subclass needs only
+    the attribute `complex` and its own `inner_product`.
+
+    Parameters
+    ----------
+    complex
+        Any complex or mesh.
+    weights
+        A dict by degree. Each entry is a positive number, a positive weight for each cell, or an SPD matrix. Any
+        other degree gets `cochain.inner_product`, which is the identity on a complex with no points.
+    kind, proxy
+        As for `cochain.inner_product`.
+    materials
+        A dict by degree, such as ``{1: permittivity, 2: 1 / permeability}``.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> path = complexes.simplicial(["ab", "bc"])
+    >>> Metric(path, weights={1: [2, 5]}).inner_product(1).toarray()
+    array([[2., 0.],
+           [0., 5.]])
+    """
+
+    complex: ChainComplex
+
+    def __init__(
+        self,
+        complex: ChainComplex,
+        *,
+        weights: Any = None,
+        kind: str | None = None,
+        materials: Any = None,
+        proxy: Proxy = "circulation",
+    ) -> None:
+        self.complex = K = require_complex(complex, "Metric")
+        self._kind = None if kind is None else one_of(kind, KINDS, "kind")
+        self._proxy = one_of(proxy, PROXIES, "proxy")
+        self._materials, own = _by_degree(K, materials, "materials"), _by_degree(K, weights, "weights")
+        if kind is not None or self._materials:
+            require_mesh(K, "a Metric with a kind or materials")
+        if both := own.keys() & self._materials.keys():
+            raise Error(f"degree {min(both)} has both weights and a material; give one or the other")
+        self._matrices = {k: _read_only(checked_weights(K, k, given)) for k, given in own.items()}
+
+    def inner_product(self, k: int) -> Sparse:
+        """The read-only sparse SPD matrix for k-cochains, computed once."""
+        K, k = self.complex, self.complex._degree(k)
+        if k not in self._matrices:
+            if isinstance(K, Mesh) and self._kind is None and k not in self._materials:
+                self._matrices[k] = _plain(K, k)
+            else:
+                material = self._materials.get(k, 1)
+                self._matrices[k] = _read_only(
+                    inner_product(K, k, kind=self._kind, material=material, proxy=self._proxy)
+                )
+        return self._matrices[k]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_derived"}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.complex!r})"
+
+
+def derived(metric: Metric) -> dict[Any, Any]:
+    """Where solvers and bases that follow from a metric are kept, whether or not a subclass ran `__init__`."""
+    cache: dict[Any, Any] = metric.__dict__.setdefault("_derived", {})
+    return cache
+
+
+def mass(metric: Metric, k: int) -> Sparse:
+    """The metric's matrix, which is empty past either end."""
+    K, cache = metric.complex, derived(metric)
+    if not 0 <= k <= K.dim:
+        return sp.csr_array((0, 0))
+    if ("mass", k) not in cache:
+        matrix = sp.csr_array(metric.inner_product(k))
+        if matrix.shape != (K.counts[k],) * 2:
+            raise Error(f"the inner product of degree {k} has shape {matrix.shape}, but there are {K.counts[k]} cells")
+        cache["mass", k] = matrix
+    return cache["mass", k]
+
+
+def as_metric(space: Any, purpose: str) -> Metric:
+    """A metric as it is, or the default one of a complex."""
+    if not isinstance(space, Metric | ChainComplex):
+        raise Error(f"{purpose} needs a complex, a mesh or a Metric, not a {type(space).__name__}")
+    return space if isinstance(space, Metric) else Metric(space)
+
+
+def proxy_of(metric: Metric) -> Proxy:
+    """What the metric takes 1-cochains in 2D to stand for."""
+    return "flux" if getattr(metric, "_proxy", None) == "flux" else "circulation"
+
+
+def metric_for(c: Cochain, metric: Metric | None) -> Metric:
+    """The metric that goes with a cochain: the default, or the user's, checked against it."""
+    if metric is None:
+        return Metric(c.complex)
+    if not isinstance(metric, Metric):
+        raise Error(f"metric must be a cochain.Metric, not a {type(metric).__name__}")
+    K = metric.complex
+    check_matches(c, K, c.degree, "the cochain")
+    material = metric._materials.get(1) if type(metric) is Metric else None
+    turned = material is not None and (K.dim, c.degree) == (2, 1) and c.proxy != proxy_of(metric)
+    if turned and isinstance(K, Mesh) and cell_materials(K, 1, material)(np.arange(K.counts[2])).ndim > 1:
+        raise Error(
+            f"the cochain has proxy {c.proxy!r}, but the metric's tensor acts on {proxy_of(metric)!r}; "
+            f"build it with Metric(..., proxy={c.proxy!r})"
+        )
+    return metric

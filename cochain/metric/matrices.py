@@ -1,0 +1,96 @@
+"""The assembled inner product of k-cochains."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.cochains import PROXIES
+from cochain.metric.assembly import assembled, assembled_diagonal
+from cochain.metric.local import DIAGONAL_KINDS, KINDS, local_matrices
+from complexes import ChainComplex, Error, Mesh
+from complexes.arrays import Sparse
+from complexes.errors import one_of
+from complexes.geometry.mesh import require_mesh
+
+
+def require_complex(K: Any, purpose: str) -> ChainComplex:
+    """`K` itself, which must be a complex or a mesh."""
+    if not isinstance(K, ChainComplex):
+        raise Error(f"{purpose} needs a complex or a mesh, not a {type(K).__name__}")
+    return K
+
+
+def inner_product(
+    mesh: ChainComplex,
+    k: int,
+    *,
+    kind: str | None = None,
+    material: Any = 1,
+    proxy: str = "circulation",
+    inverse: bool = False,
+    signed: bool = False,
+) -> Sparse:
+    """The sparse SPD matrix M for which ``a @ M @ b`` approximates ``∫ a·Θb`` for k-cochains: the Hodge star.
+
+    Parameters
+    ----------
+    mesh
+        Any mesh. A complex with no points gets the identity; `Metric` gives it other weights.
+    k
+        The degree.
+    kind
+        ``"mimetic"``, the default, serves any cell and is exact for constant forms. On a mesh of simplices it is
+        ``"whitney"``: the mass matrix of linear, Nédélec or Raviart-Thomas elements. ``"vertex"`` is quadrature
+        at the corners. ``"circumcentric"``, ``"barycentric"`` and ``"two_point"`` are diagonal, and on a
+        Cartesian grid each is the natural star.
+    material
+        Θ: a positive scalar or, if the cochains stand for vectors, an SPD tensor. It may be a field, which is
+        taken at the centroid of each top cell, an array with an entry per cell, or a dict by region tag.
+    proxy
+        Whether 1-cochains in 2D hold circulations or fluxes. It matters only with a tensor.
+    inverse
+        Use Θ⁻¹ in place of Θ.
+    signed
+        Return a circumcentric star even if some entries are zero or negative. It is then no inner product.
+
+    Examples
+    --------
+    The energy of the field (3, 4) in the unit square:
+
+    >>> import cochain, complexes
+    >>> mesh = complexes.grid((2, 2))
+    >>> u = cochain.integrate(mesh, 1, (3, 4)).values
+    >>> print(round(u @ inner_product(mesh, 1) @ u, 12))
+    25.0
+    """
+    k = require_complex(mesh, "inner_product")._degree(k)
+    one_of(proxy, PROXIES, "proxy")
+    if not isinstance(mesh, Mesh) and kind is None and isinstance(material, int | float) and material == 1:
+        return sp.eye_array(mesh.counts[k], format="csr")
+    kind = one_of("mimetic" if kind is None else kind, KINDS, "kind")
+    mesh = require_mesh(mesh, "an inner product with a kind or a material (Metric takes your own weights)")
+    batches = local_matrices(mesh, k, kind=kind, material=material, proxy=proxy, inverse=inverse)
+    if kind in DIAGONAL_KINDS:
+        entries, scale = assembled_diagonal(mesh.counts[k], batches)
+        matrix, loose = sp.diags_array(entries, format="csr"), scale == 0
+    else:
+        matrix = assembled(mesh, k, batches)
+        loose = np.diff(matrix.indptr) == 0
+    if loose.any():
+        raise Error(
+            f"{k}-cell {loose.argmax()} lies in no {mesh.dim}-cell, so it has no volume to weigh it by; remove "
+            "it from the mesh, or give your own weights to Metric"
+        )
+    if not np.isfinite(matrix.data).all():
+        raise Error("the inner product is not finite: a cell is degenerate, or the material is out of range")
+    if kind == "circumcentric" and not signed and len(bad := np.flatnonzero(entries <= 1e-9 * scale)):
+        size = "zero" if entries[bad[0]] >= -1e-9 * scale[bad[0]] else f"negative, {entries[bad[0]]:.3g},"
+        raise Error(
+            f"the circumcentric star is {size} on {k}-cell {bad[0]}, and is not positive on {len(bad)} of "
+            f"{len(entries)}: the mesh is not strictly Delaunay, or a circumcentre is not inside it. Use "
+            "kind='mimetic' (the default) or kind='barycentric', or pass signed=True to have it as it is"
+        )
+    return matrix
