@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from complexes.arrays import EPS, Array, frozen, point_text
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.errors import Error
 from complexes.geometry.pieces import batches
+from complexes.threads import in_parallel, shares
 
 if TYPE_CHECKING:
     from complexes.geometry.mesh import Mesh
@@ -19,11 +20,11 @@ if TYPE_CHECKING:
 _ULPS = 2 * EPS
 
 
-@kernel(parallel=True)
+@kernel()
 def _simplex_signs(points: Array, cells: Array, signs: Array) -> None:
     """The sign of each triangle in the plane or tetrahedron in space, or 0 if round-off could change it."""
     solid = points.shape[1] == 3
-    for i in prange(len(cells)):
+    for i in range(len(cells)):
         o, p, q = cells[i, 0], cells[i, 1], cells[i, 2]
         ax, ay = points[p, 0] - points[o, 0], points[p, 1] - points[o, 1]
         bx, by = points[q, 0] - points[o, 0], points[q, 1] - points[o, 1]
@@ -49,7 +50,7 @@ def has_fast_signs(points: Array, width: int) -> bool:
 def simplex_signs(points: Array, cells: Array) -> Array:
     """+1, -1 or 0 (degenerate) for each triangle in the plane or tetrahedron in space."""
     signs = np.empty(len(cells), np.int8)
-    _simplex_signs(points, frozen(cells.view()), signs)
+    in_parallel(lambda s: _simplex_signs(points, frozen(cells[s]), signs[s]), shares(len(cells)))
     return signs
 
 

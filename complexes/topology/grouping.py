@@ -1,7 +1,8 @@
 """Finding equal rows of integers, which is how every builder finds the faces that cells share.
 
-Rows are dealt into a bucket for each first entry, and each small bucket is sorted on the other entries packed
-into one integer. That takes linear time on meshes, and leaves the groups in lexicographic order.
+Each row is packed into one integer. The rows are dealt into a few hundred bins by their leading bits, and each
+bin is then sorted inside the processor's cache. That takes linear time on meshes however they are numbered,
+and leaves the groups in lexicographic order.
 """
 
 from __future__ import annotations
@@ -9,51 +10,92 @@ from __future__ import annotations
 import numpy as np
 
 from complexes.arrays import Array, index_type
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
+from complexes.threads import in_parallel, shares
 from complexes.topology.ragged import Ragged
+
+_BIN_BITS = 9
+_BUCKET_BITS = 13
 
 
 @kernel()
-def _deal(table: Array, picks: Array, bits: int, bounds: Array, keys: Array, order: Array) -> None:
+def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Array, keys: Array, order: Array) -> None:
+    """Put each row at the next place of its bin. With no room for keys, only count."""
     per_row, width = picks.shape
     for i in range(len(table)):
         for j in range(per_row):
-            bounds[table[i, picks[j, 0]] + 2] += 1
-    for b in range(2, len(bounds)):
-        bounds[b] += bounds[b - 1]
-    for i in range(len(table)):
-        for j in range(per_row):
             key = 0
-            for c in range(1, width):
+            for c in range(width):
                 key = (key << bits) | table[i, picks[j, c]]
-            b = table[i, picks[j, 0]] + 1
-            place = bounds[b]
-            bounds[b] = place + 1
-            keys[place] = key
-            order[place] = i * per_row + j
+            place = at[key >> shift]
+            at[key >> shift] = place + 1
+            if len(keys):
+                keys[place], order[place] = key, (first + i) * per_row + j
 
 
-@kernel(parallel=True)
-def _sort_buckets(bounds: Array, keys: Array, order: Array, is_first: Array) -> None:
-    # Low buckets are the fullest, so each stripe takes blocks from the whole range.
-    buckets, block, stripes = len(bounds) - 2, 256, 64
-    for stripe in prange(stripes):
-        for base in range(stripe * block, buckets, stripes * block):
-            for b in range(base, min(base + block, buckets)):
-                low, high = np.int64(bounds[b]), np.int64(bounds[b + 1])
-                gap = 1
-                while gap * 40 < high - low:  # Shell sort, so that a vertex in a million cells is no trap.
-                    gap = 3 * gap + 1
-                while gap > 0:
-                    for i in range(low + gap, high):
-                        key, row, j = keys[i], order[i], i - gap
-                        while j >= low and (keys[j] > key or (keys[j] == key and order[j] > row)):
-                            keys[j + gap], order[j + gap] = keys[j], order[j]
-                            j -= gap
-                        keys[j + gap], order[j + gap] = key, row
-                    gap //= 3
-                for i in range(low, high):
-                    is_first[i] = i == low or keys[i] != keys[i - 1]
+@kernel()
+def _sort_bins(bounds: Array, shift: int, keys: Array, order: Array, is_first: Array) -> None:
+    for b in range(len(bounds) - 1):
+        low, high = bounds[b], bounds[b + 1]
+        bits = 0
+        while bits < min(shift, _BUCKET_BITS) and 1 << bits < high - low:
+            bits += 1
+        down, mask = shift - bits, (1 << bits) - 1
+        old_keys, old_order, at = keys[low:high].copy(), order[low:high].copy(), np.zeros(mask + 2, np.int64)
+        for key in old_keys:
+            at[((key >> down) & mask) + 1] += 1
+        at[0] = low
+        for bucket in range(mask):
+            at[bucket + 1] += at[bucket]
+        for i in range(high - low):
+            bucket = (old_keys[i] >> down) & mask
+            keys[at[bucket]], order[at[bucket]] = old_keys[i], old_order[i]
+            at[bucket] += 1
+        for bucket in range(mask + 1 if down else 0):
+            start, stop = at[bucket - 1] if bucket else low, at[bucket]
+            gap = 1
+            while gap * 40 < stop - start:  # Shell sort, so that a vertex in a million cells is no trap.
+                gap = 3 * gap + 1
+            while gap > 0:
+                for i in range(start + gap, stop):
+                    key, row, j = keys[i], order[i], i - gap
+                    while j >= start and (keys[j] > key or (keys[j] == key and order[j] > row)):
+                        keys[j + gap], order[j + gap] = keys[j], order[j]
+                        j -= gap
+                    keys[j + gap], order[j + gap] = key, row
+                gap //= 3
+        for i in range(low + 1, high):
+            is_first[i] = keys[i] != keys[i - 1]
+
+
+def packed_groups(table: Array, picks: Array) -> tuple[Array, Array, Array | None, int]:
+    """What `grouped_rows` returns; then the sorted rows packed into integers, if they fit, and the bits per entry."""
+    size, width = len(table) * len(picks), picks.shape[1]
+    largest = int(table.max(initial=0))
+    bits = largest.bit_length()
+    if bits * width > 63:
+        rows = table[:, picks].reshape(size, width)
+        halves = [row_numbers(rows[:, : width // 2]), row_numbers(rows[:, width // 2 :])]
+        return *grouped_rows(np.column_stack(halves)), None, 0
+    index = index_type(max(size, largest))
+    table, picks = np.require(table, index, ["C", "W"]), np.require(picks, np.int64, ["C", "W"])
+    keys, order, is_first = np.empty(size, np.int64), np.empty(size, index), np.ones(size + 1, bool)
+    shift, parts = max(0, bits * width - _BIN_BITS), shares(len(table))
+    counts = np.zeros((len(parts), 2**_BIN_BITS), np.int64)
+
+    def deal(at: Array, room: int) -> None:
+        in_parallel(
+            lambda i: _deal(table[parts[i]], parts[i].start, picks, bits, shift, at[i], keys[:room], order),
+            range(len(parts)),
+        )
+
+    deal(counts, 0)
+    bounds = np.append(0, np.cumsum(counts.sum(axis=0)))
+    deal(bounds[:-1] + np.cumsum(counts, axis=0) - counts, size)
+    step = 2**_BIN_BITS // (32 if len(parts) > 1 else 1)
+    jobs = range(0, 2**_BIN_BITS, step)
+    in_parallel(lambda b: _sort_bins(bounds[b : b + step + 1], shift, keys, order, is_first), jobs)
+    return order, np.flatnonzero(is_first).astype(index), keys, bits
 
 
 def grouped_rows(table: Array, picks: Array | None = None) -> tuple[Array, Array]:
@@ -66,20 +108,7 @@ def grouped_rows(table: Array, picks: Array | None = None) -> tuple[Array, Array
     order, starts
         Group ``g`` holds the rows ``order[starts[g]:starts[g + 1]]``, in rising order.
     """
-    picks = np.arange(table.shape[1])[None] if picks is None else picks
-    size, width = len(table) * len(picks), picks.shape[1]
-    largest = int(table.max(initial=0))
-    bits = largest.bit_length()
-    if bits * (width - 1) > 63:
-        rows = table[:, picks].reshape(size, width)
-        return grouped_rows(np.column_stack([row_numbers(rows[:, : width // 2]), row_numbers(rows[:, width // 2 :])]))
-    index = index_type(max(size, largest) + 3)
-    bounds, order = np.zeros(largest + 3, index), np.empty(size, index)
-    keys, is_first = np.empty(size, np.int64), np.ones(size + 1, bool)
-    _deal(np.require(table, index, ["C", "W"]), np.ascontiguousarray(picks), bits, bounds, keys, order)
-    _sort_buckets(bounds, keys, order, is_first)
-    del keys
-    return order, np.flatnonzero(is_first).astype(index)
+    return packed_groups(table, np.arange(table.shape[1])[None] if picks is None else picks)[:2]
 
 
 def row_numbers(table: Array) -> Array:

@@ -15,8 +15,9 @@ import scipy.sparse as sp
 from complexes.arrays import Array, Sparse
 from complexes.compiled import kernel
 from complexes.errors import Error
+from complexes.threads import in_parallel, shares
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.grouping import first_equal, grouped_rows
+from complexes.topology.grouping import first_equal, grouped_rows, packed_groups
 from complexes.topology.numbering import check_distinct, repeated_cell, repeated_vertex
 from complexes.topology.ragged import Ragged
 
@@ -42,17 +43,21 @@ def _sort_rows(cells: Array, signs: Array) -> int:
 
 
 @kernel()
-def _fill(cells: Array, signs: Array, order: Array, starts: Array, faces: Array, data: Array) -> None:
-    """Turn `order` from numbers of (cell, omitted vertex) into columns, and list each group's face."""
-    width = cells.shape[1]
+def _unpack(keys: Array, starts: Array, bits: int, faces: Array) -> None:
     for face in range(len(faces)):
-        cell, omitted = divmod(order[starts[face]], width)
-        for j in range(width - 1):
-            faces[face, j] = cells[cell, j + (j >= omitted)]
+        key = keys[starts[face]]
+        for j in range(faces.shape[1] - 1, -1, -1):
+            faces[face, j] = key & ((1 << bits) - 1)
+            key >>= bits
+
+
+@kernel()
+def _entries(width: int, signs: Array, order: Array, data: Array) -> None:
+    """Turn `order` from numbers of (cell, omitted vertex) into the columns of matrix entries."""
     for i in range(len(order)):
-        cell, omitted = divmod(order[i], width)
+        cell = np.uint64(order[i]) // np.uint64(width)
+        data[i] = signs[cell] * (1 - 2 * ((order[i] - np.int64(cell) * width) & 1))
         order[i] = cell
-        data[i] = signs[cell] * (1 - 2 * (omitted & 1))
 
 
 @kernel()
@@ -75,12 +80,22 @@ def _find_twins(cells: Array, starts: Array, members: Array, faces: Array, last:
 def _faces(cells: Array, signs: Array) -> tuple[Array, Sparse]:
     """The distinct faces of sorted simplices, and the boundary matrix."""
     width = cells.shape[1]
-    order, starts = grouped_rows(cells, np.array([np.delete(np.arange(width), j) for j in range(width)]))
-    faces, data = np.empty((len(starts) - 1, width - 1), cells.dtype), np.empty(len(order), np.int64)
-    _fill(cells, signs, order, starts, faces, data)
-    matrix = sp.csr_array((data, order, starts), shape=(len(faces), len(cells)))
+    picks = np.array([np.delete(np.arange(width), j) for j in range(width)])
+    order, starts, keys, bits = packed_groups(cells, picks)
+    if keys is None:
+        owners, omitted = np.divmod(order[starts[:-1]], width)
+        faces, data = cells[owners[:, None], picks[omitted]], np.empty(len(order), np.int64)
+    else:
+        faces, data = np.empty((len(starts) - 1, width - 1), cells.dtype), keys  # The keys' memory is reused.
+        in_parallel(lambda s: _unpack(data, starts[s], bits, faces[s]), shares(len(faces)))
+    in_parallel(lambda s: _entries(width, signs, order[s], data[s]), shares(len(order)))
+    return faces, _canonical(data, order, starts, len(cells))
+
+
+def _canonical(data: Array, columns: Array, offsets: Array, width: int) -> Sparse:
+    matrix = sp.csr_array((data, columns, offsets), shape=(len(offsets) - 1, width))
     matrix.has_canonical_format = True
-    return faces, matrix
+    return matrix
 
 
 def _with_loose(faces: Array, boundary: Sparse, loose: Array) -> tuple[Array, Sparse]:
@@ -139,28 +154,10 @@ def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int 
     return K
 
 
-@kernel()
-def _vertex_rows(edges: Array, offsets: Array, indices: Array, data: Array) -> None:
-    for edge in range(len(edges)):
-        offsets[edges[edge, 0] + 2] += 1
-        offsets[edges[edge, 1] + 2] += 1
-    for vertex in range(2, len(offsets)):
-        offsets[vertex] += offsets[vertex - 1]
-    for edge in range(len(edges)):
-        for side in range(2):
-            place = offsets[edges[edge, side] + 1]
-            offsets[edges[edge, side] + 1] = place + 1
-            indices[place] = edge
-    for vertex in range(len(offsets) - 2):
-        for place in range(offsets[vertex], offsets[vertex + 1]):
-            data[place] = 1 if edges[indices[place], 1] == vertex else -1
-
-
 def edge_boundary(edges: Array, vertex_count: int) -> Sparse:
     """The matrix of head minus tail, for edges with two distinct ends."""
-    offsets = np.zeros(vertex_count + 2, edges.dtype)
-    indices, data = np.empty(edges.size, edges.dtype), np.empty(edges.size, np.int64)
-    _vertex_rows(edges, offsets, indices, data)
-    matrix = sp.csr_array((data, indices, offsets[:-1]), shape=(vertex_count, len(edges)))
-    matrix.has_canonical_format = True
-    return matrix
+    used, matrix = _faces(edges, np.ones(len(edges), np.int8))
+    if len(used) == vertex_count:
+        return matrix
+    offsets = matrix.indptr[np.searchsorted(used[:, 0], np.arange(vertex_count + 1))]
+    return _canonical(matrix.data, matrix.indices, offsets, len(edges))

@@ -1,0 +1,37 @@
+"""Jobs shared among plain threads, for kernels and array operations that release the GIL.
+
+Unlike `prange` this costs no compilation, balances uneven jobs, and is safe after a fork.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def thread_count() -> int:
+    """The number of threads that numba is set to use, by ``NUMBA_NUM_THREADS``."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def shares(count: int, cost: int = 1, most: int = 2**62) -> list[slice]:
+    """Even slices of `count` items, of at most `most` each; one for all if the items' total `cost` is small."""
+    workers = max(1, min(thread_count(), count * cost // 2**14))
+    rounds = max(1, -(-count // (workers * most)))
+    size = max(1, -(-count // (workers * rounds)))
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def in_parallel(function: Callable[[T], R], jobs: Sequence[T]) -> list[R]:
+    """The function of each job, in order."""
+    workers = min(len(jobs), thread_count())
+    if workers < 2:
+        return [function(job) for job in jobs]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, jobs))
