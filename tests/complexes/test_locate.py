@@ -57,7 +57,7 @@ MESHES = {
 }
 
 
-@pytest.mark.parametrize("scale, shift", [(1, 0), (1e-9, 0), (1, 1e6)])
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1, 1e6)])
 @pytest.mark.parametrize("name", MESHES)
 def test_vertices_and_middles_of_faces_are_in_a_cell_that_has_them(name, scale, shift):
     mesh = MESHES[name]()
@@ -145,7 +145,8 @@ def test_a_channel_repeats_along_its_length_only():
     mesh = complexes.grid((4, 4), periodic=(True, False))
     assert mesh.locate([[2.1, 0.1], [2.1, 1.1]]).tolist() == [0, -1]
     cells, gaps = nearest_cells(mesh, [[-0.1, 1.5]])
-    assert cells == 15 and gaps == pytest.approx(0.5)
+    assert cells == 15
+    assert gaps == pytest.approx(0.5)
 
 
 def test_a_twisted_gluing_does_not_repeat():

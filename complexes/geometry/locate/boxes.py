@@ -138,7 +138,7 @@ def _nearest_boxes(tree: BoxTree, points: Array, out: Array) -> None:
             if cells[node] >= 0:
                 best, out[i] = gap, cells[node]
                 continue
-            near, far = node + 1, np.int64(skips[node + 1])
+            near, far = node + 1, skips[node + 1]
             if _squared_gap(boxes, near, points, i) > _squared_gap(boxes, far, points, i):
                 near, far = far, near
             stack[depth], stack[depth + 1], depth = far, near, depth + 2

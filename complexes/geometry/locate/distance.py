@@ -50,18 +50,6 @@ def _project(corners: Array, chosen: int, rows: Array, factor: Array, members: A
 
 
 @kernel()
-def _nudge(local: Array, point: Array) -> None:
-    """Move the origin by round-off towards the apex, off the plane in which two pieces of a face may cancel."""
-    gap = reach = 0.0
-    for axis in range(len(point)):
-        gap, reach = max(gap, abs(local[0, axis])), max(reach, abs(point[axis]))
-    for axis in range(len(point)):
-        step = local[0, axis] / gap * 4 * EPS * (reach + gap)
-        for j in range(len(local)):
-            local[j, axis] -= step
-
-
-@kernel()
 def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, points: Array, out: Array) -> None:
     """For a cell with negative pieces, the distance to its inside only, which is infinite if it is not nearest."""
     width, dim = corners.shape[1:]
@@ -81,8 +69,6 @@ def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, poin
                     for axis in range(dim):
                         side = corners[folded[slot] - 1, j, axis] - corners[piece, 0, axis]
                         local[0, axis] += side * 0.01 / (np.e + np.sqrt(j + 1.0))
-                if width > dim:
-                    _nudge(local, points[i])
             wanted[whole] = True
             for chosen in range(whole, 0, -1):
                 if wanted[chosen]:
@@ -97,9 +83,9 @@ def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, poin
         out[i] = best if odd or not folded[slot] else np.inf
 
 
-def distances(mesh: Mesh, k: int, cells: Array, points: Array) -> Array:
-    """The distance from each point to the k-cell beside it in `cells`."""
-    out, open_ended = np.empty(len(cells)), np.zeros(len(cells), bool)
+def _to_pieces(mesh: Mesh, k: int, cells: Array, points: Array) -> tuple[Array, Array]:
+    """What `_distances` finds, and whether each cell has negative pieces."""
+    out, is_folded = np.empty(len(cells)), np.zeros(len(cells), bool)
     order = np.argsort(cells, kind="stable")
     distinct, first, slots = np.unique(cells[order], return_index=True, return_inverse=True)
     first = np.append(first, len(cells))
@@ -112,10 +98,21 @@ def distances(mesh: Mesh, k: int, cells: Array, points: Array) -> Array:
         chosen, own = order[pairs], slots[pairs] - span.start
         part = np.empty(len(chosen))
         _distances(np.ascontiguousarray(batch.corners), batch.offsets, own, folded, points[chosen], part)
-        out[chosen], open_ended[chosen] = part, (folded[own] > 0) & (part > 0)
-    if len(rest := np.flatnonzero(open_ended)):
+        out[chosen], is_folded[chosen] = part, folded[own] > 0
+    return out, is_folded
+
+
+def distances(mesh: Mesh, k: int, cells: Array, points: Array) -> Array:
+    """The distance from each point to the k-cell beside it in `cells`."""
+    out, is_folded = _to_pieces(mesh, k, cells, points)
+    if len(rest := np.flatnonzero(is_folded)):
         faces = mesh.coboundary(k - 1)
         offsets, places = spans(faces.indptr, cells[rest])
         to_faces = distances(mesh, k - 1, faces.indices[places], np.repeat(points[rest], np.diff(offsets), axis=0))
-        out[rest] = np.minimum(out[rest], np.minimum.reduceat(to_faces, offsets[:-1]))
+        to_faces = np.minimum.reduceat(to_faces, offsets[:-1])
+        if k == mesh.space_dim:
+            # A point just as far inside, which is not in the plane where two pieces of a face cancel.
+            aside = points[rest] + to_faces[:, None] * np.cos(np.arange(1, k + 1)) / (2 * k)
+            out[rest] = _to_pieces(mesh, k, cells[rest], aside)[0]
+        out[rest] = np.minimum(out[rest], to_faces)
     return out

@@ -29,7 +29,7 @@ def _seam_shifts(mesh: Mesh, tolerance: float) -> Array:
         directions.append(directed / np.linalg.norm(directed, axis=1, keepdims=True))
     shifts: Array = lows[1] - lows[0]
     parallel = np.abs(directions[1] - directions[0]).max(axis=1) < 1e-4
-    return shifts[parallel & (np.abs(highs[1] - highs[0] - shifts).max(axis=1) <= tolerance)]
+    return shifts.compress(parallel & (np.abs(highs[1] - highs[0] - shifts).max(axis=1) <= tolerance), axis=0)
 
 
 @geometric

@@ -85,7 +85,8 @@ def _search(
                 hit &= (boxes[node, 1, 0] <= y) & (y <= boxes[node, 1, 1])
                 if solid:
                     hit &= (boxes[node, 2, 0] <= z) & (z <= boxes[node, 2, 1])
-                cell, node = (np.int64(leaves[node]), node + 1) if hit else (cell, np.int64(skips[node]))
+                cell = leaves[node] if hit else -1
+                node = node + 1 if hit else skips[node]
                 continue
             if solid:
                 for j in range(starts[cell], starts[cell + 1]):

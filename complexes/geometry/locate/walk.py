@@ -15,7 +15,7 @@ from complexes.topology.caching import topological
 #: A point is in a cell if it is no further from it than this, times the cell's largest coordinate.
 ROUND_OFF = 8 * EPS
 
-_MOST_STEPS = 400
+_MOST_STEPS = 2000
 _BLOCK = 256
 
 
@@ -79,7 +79,7 @@ def _walk(nodes: Array, cells: Array, across: Array, points: Array, at: Array) -
         count = min(_BLOCK, len(points) - block * _BLOCK)
         for j in range(count):
             active[j] = block * _BLOCK + j
-        for step in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             kept = 0
             for j in range(count):
                 i = active[j]
@@ -93,7 +93,7 @@ def _walk(nodes: Array, cells: Array, across: Array, points: Array, at: Array) -
                 active[kept] = i
                 kept += (not inside) & (onward >= 0)
             count = kept
-            if count == 0 or (step > 30 and step > 100 * count):
+            if count == 0:
                 break
         for j in range(count):
             at[active[j]] = -1 - at[active[j]]
