@@ -6,50 +6,21 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from complexes import ChainComplex, Error
-from complexes.arrays import Array, first_not_finite, frozen, integers, numbers, whole_number
+from complexes import Chain, ChainComplex, Error
+from complexes.arrays import Array, frozen, whole_number
 from complexes.errors import one_of
+from complexes.topology.coefficients import apply_exactly as apply_exactly
+from complexes.topology.coefficients import checked_values, dot_exactly, multiplied, widened
 
 Proxy: TypeAlias = Literal["circulation", "flux"]
 PROXIES = ("circulation", "flux")
-
-
-def _is_exact(value: Any) -> bool:
-    return hasattr(value, "denominator")
-
-
-def _checked_values(values: Any, count: int, k: int) -> Array:
-    """A private copy, as float64, complex128, int64, or Python's integers and fractions."""
-    name = f"the values of a {k}-cochain"
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise Error(f"{name} must be one number for each of the {count} cells") from None
-    if array.shape not in ((), (count,)):
-        raise Error(f"{name} must have shape ({count},), one for each {k}-cell, not {array.shape}")
-    if array.dtype.kind == "u" and array.max(initial=0) >= 2**63:
-        array = array.astype(object)
-    if array.dtype.kind in "biu":
-        array = integers(array, name).astype(np.int64, copy=False)
-    elif array.dtype.kind != "O" or not all(map(_is_exact, array.flat)):
-        array = numbers(array, name, allow_complex=True)
-        if (cell := first_not_finite(array)) is not None:
-            raise Error(f"{name} must be finite, but {k}-cell {cell} has {array.flat[cell]} (NaN or infinite)")
-    return frozen(np.broadcast_to(array, (count,)).copy())
-
-
-def _widened(values: Array, growth: float) -> Array:
-    """As Python integers, if int64 could overflow when they grow by this factor."""
-    if values.dtype.kind == "i" and max(float(values.max(initial=1)), -float(values.min(initial=0))) * growth >= 2**62:
-        return values.astype(object)
-    return values
 
 
 class Cochain:
     """A number on each k-cell: the integral of a k-form over it.
 
     Cochains are immutable. They add and subtract, multiply and divide by numbers, and convert with
-    ``np.asarray``.
+    ``np.asarray``. ``c(chain)`` and ``c @ chain`` integrate one over a `complexes.Chain`.
 
     Parameters
     ----------
@@ -79,7 +50,7 @@ class Cochain:
         self._complex, self._degree = complex, whole_number(degree, "the degree")
         if not 0 <= degree <= complex.dim and np.size(values):
             raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
-        self._values = _checked_values(values, complex.count(degree), degree)
+        self._values = checked_values(values, complex.count(degree), degree)
         one_of(proxy, PROXIES, "proxy")
         self._proxy = proxy
 
@@ -111,12 +82,12 @@ class Cochain:
         check_matches(other, self._complex, self._degree, "the second cochain")
         if other.proxy != self.proxy and self._degree == 1 and self._complex.dim == 2:
             raise Error("one cochain holds fluxes and the other circulations; their proxies must be the same")
-        return _widened(other.values, 2)
+        return widened(other.values, 2)
 
     def __add__(self, other: Cochain) -> Cochain:
         if not isinstance(other, Cochain):
             return NotImplemented
-        return self.with_values(_widened(self._values, 2) + self._partner(other))
+        return self.with_values(widened(self._values, 2) + self._partner(other))
 
     def __radd__(self, other: int) -> Cochain:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.
@@ -124,17 +95,17 @@ class Cochain:
     def __sub__(self, other: Cochain) -> Cochain:
         if not isinstance(other, Cochain):
             return NotImplemented
-        return self.with_values(_widened(self._values, 2) - self._partner(other))
+        return self.with_values(widened(self._values, 2) - self._partner(other))
 
     def _factor(self, factor: Any) -> Array:
+        if isinstance(factor, Chain):
+            raise Error("cochains multiply by numbers; to integrate a cochain c over a chain, write c @ chain")
         if isinstance(factor, Cochain):
             raise Error("cochains multiply by numbers; for a product of two, use cochain.wedge or cochain.cup")
-        return _checked_values(factor, len(self), self._degree)
+        return checked_values(factor, len(self), self._degree)
 
     def __mul__(self, factor: Any) -> Cochain:
-        factors = self._factor(factor)
-        growth = float(np.abs(factors.astype(float)).max(initial=0)) if factors.dtype.kind == "i" else 0
-        return self.with_values(_widened(self._values, growth) * factors)
+        return self.with_values(multiplied(self._values, self._factor(factor)))
 
     __rmul__ = __mul__
 
@@ -144,8 +115,18 @@ class Cochain:
             raise Error(f"division by zero at {self._degree}-cell {np.argmin(divisors != 0)}")
         return self.with_values(self._values / divisors)
 
+    def __call__(self, chain: Chain) -> Any:
+        """The integral over a chain. Stokes' theorem reads ``d(c)(chain) == c(chain.boundary())``."""
+        if not isinstance(chain, Chain):
+            raise Error(f"a cochain is integrated over a complexes.Chain, not over a {type(chain).__name__}")
+        check_matches(self, chain.complex, chain.degree, "the cochain to be integrated over the chain")
+        return dot_exactly(self._values, chain.values)
+
+    def __matmul__(self, chain: Chain) -> Any:
+        return self(chain) if isinstance(chain, Chain) else NotImplemented
+
     def __neg__(self) -> Cochain:
-        return self.with_values(-_widened(self._values, 1))
+        return self.with_values(-widened(self._values, 1))
 
     def __abs__(self) -> Array:
         magnitudes: Array = np.abs(self._values)
@@ -182,18 +163,6 @@ def check_matches(c: Cochain, K: ChainComplex, k: int, name: str) -> None:
         raise Error(f"{name} lives on a different complex: {c.complex!r}, which is not this {K!r}")
     if c.degree != k:
         raise Error(f"{name} has degree {c.degree}, but degree {k} is needed")
-
-
-def apply_exactly(matrix: Any, values: Array) -> Array:
-    """An integer matrix times a vector, with no overflow and no rounding of integers and fractions."""
-    if values.dtype.kind == "i":
-        largest = np.abs(matrix.data.astype(float)).max(initial=0)
-        values = _widened(values, float(largest) * matrix.shape[1])
-    if values.dtype.kind != "O":
-        return np.asarray(matrix @ values)
-    entries, result = matrix.tocoo(), np.zeros(matrix.shape[0], object)
-    np.add.at(result, entries.row, entries.data.astype(object) * values[entries.col])
-    return result
 
 
 def d(c: Cochain) -> Cochain:

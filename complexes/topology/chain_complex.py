@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from complexes.arrays import Array, Sparse, frozen, whole_number
 from complexes.errors import Error
+from complexes.homology.reduction import MAX_CORE
 from complexes.topology import graphs
 from complexes.topology.caching import topological
 from complexes.topology.cell_vertices import cell_vertices, edge_ends, find_cells
@@ -21,6 +22,10 @@ from complexes.topology.tags import Named, Tag, checked_tag
 
 if TYPE_CHECKING:
     import networkx as nx
+
+    from complexes.homology.groups import HomologyGroup
+    from complexes.topology.chain_maps import ChainMap, Origin
+    from complexes.topology.chains import Chain
 
 
 class ChainComplex:
@@ -78,6 +83,9 @@ class ChainComplex:
         self._vertex_lists: dict[int, Array | Ragged] = {}
         self._labels: Sequence[Hashable] = range(vertex_count)
         self._tags: Named[Tag] = Named("tag")
+        self._origin: Origin | None = None
+        # For a degree k, the k-cells in each (k+1)-cell, where it is known that ∂ does not show them all.
+        self._cancelled: Mapping[int, Sparse] = {}
         self._topological: dict[Any, Any] = {}
         self._identity = os.urandom(16)  # Unlike id(), it survives pickling.
 
@@ -195,14 +203,22 @@ class ChainComplex:
         """The k-cell that has each set of vertex numbers, or -1 where there is none."""
         return find_cells(self.vertices(k), Ragged.of(vertex_lists, "vertex lists"), self.counts[0])
 
+    def _faces(self, k: int) -> Sparse:
+        """A matrix with a row for each (k+1)-cell, and an entry for each k-cell that is known to lie in it."""
+        if k == 0 and self.counts[0] == 1:
+            return sp.csr_array(np.ones((self.count(1), 1), np.int64))
+        return self._cancelled[k] if k in self._cancelled else self.coboundary(k)
+
     def closure(self, k: int, cells: Any) -> tuple[Array, ...]:
         """For each degree from 0 to `dim`, the cells that are among these k-cells or are faces of them."""
         levels = [np.empty(0, np.int64)] * (self.dim + 1)
         levels[k] = checked_tag("cells", (self._degree(k), cells), self.counts).cells
         for j in range(k - 1, -1, -1):
-            faces, inside = self.coboundary(j), np.zeros(self.counts[j], bool)
+            faces, inside = self._faces(j), np.zeros(self.counts[j], bool)
             inside[faces.indices[spans(faces.indptr, levels[j + 1])[1]]] = True
             levels[j] = np.flatnonzero(inside)
+        if self.counts[0] == 1 and len(levels[k]):
+            levels[0] = np.zeros(1, np.int64)
         return tuple(levels)
 
     @topological
@@ -240,6 +256,101 @@ class ChainComplex:
         Faces on the boundary lead to the node `complexes.EXTERIOR`, which is there if they are.
         """
         return graphs.dual_graph(self)
+
+    @property
+    def chain_map(self) -> ChainMap:
+        """The map that relates the result of an operation, such as `refine` or `subcomplex`, to its input."""
+        if self._origin is None:
+            raise Error("this complex has no chain map, because it is not the result of an operation on another")
+        return self._origin.chain_map(self)
+
+    @property
+    def euler_characteristic(self) -> int:
+        """The alternating sum of `counts`."""
+        return sum(self._counts[::2]) - sum(self._counts[1::2])
+
+    def components(self, k: int = 0) -> Array:
+        """``(count(k),)``: the connected component of each k-cell, numbered from 0 in order of lowest vertex."""
+        from complexes.topology.connectivity import components
+
+        return components(self)[self._degree(k)]
+
+    @property
+    def is_orientable(self) -> bool:
+        """Whether the top cells have an `orientation`. They have none if three of them share a face."""
+        from complexes.topology.orientation import top_signs
+
+        return top_signs(self)[1] is None
+
+    def orientation(self) -> Array:
+        """A sign for each top cell that makes neighbours agree. The lowest cell of each piece has +1."""
+        from complexes.topology.orientation import top_signs
+
+        signs, fault = top_signs(self)
+        if fault:
+            raise Error(f"the complex is not orientable: {fault}")
+        return signs
+
+    def nonmanifold_cells(self, k: int) -> Array:
+        """The k-cells round which a regular complex is not a manifold, with or without boundary.
+
+        Above dimension 3 the test is for a homology manifold.
+        """
+        from complexes.homology.manifolds import nonmanifold_cells
+
+        return nonmanifold_cells(self)[self._degree(k)]
+
+    @property
+    def is_manifold(self) -> bool:
+        """Whether there are no `nonmanifold_cells` of any degree."""
+        return not any(len(self.nonmanifold_cells(k)) for k in range(self.dim + 1))
+
+    def betti(
+        self, *, relative_to: Any = None, modulus: int | None = None, max_core: int = MAX_CORE
+    ) -> tuple[int, ...]:
+        """The rank of `homology` in each degree from 0 to `dim`."""
+        from complexes.homology.groups import betti
+
+        return betti(self, relative_to, modulus, max_core)
+
+    def homology(
+        self, k: int, *, relative_to: Any = None, modulus: int | None = None, max_core: int = MAX_CORE
+    ) -> HomologyGroup[Chain]:
+        """The k-cycles modulo boundaries, computed exactly: its ``rank``, ``torsion`` and ``generators``.
+
+        Parameters
+        ----------
+        k
+            The degree.
+        relative_to
+            A subcomplex whose cells count as zero: a tag's name, ``"boundary"``, a `Tag`, a list of those, or
+            the result of `subcomplex`. The faces of the cells are included.
+        modulus
+            A prime p, for coefficients in Z/p.
+        max_core
+            Refuse if a boundary matrix still has more entries than this after elimination.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> cylinder = complexes.grid((4, 4), periodic=[True, False])
+        >>> print(cylinder.homology(1), cylinder.homology(2), cylinder.homology(2, relative_to="boundary"))
+        Z 0 Z
+        """
+        from complexes.homology.groups import group
+
+        return group(self, k, relative_to, modulus, max_core, dual=False)
+
+    def cohomology(
+        self, k: int, *, relative_to: Any = None, modulus: int | None = None, max_core: int = MAX_CORE
+    ) -> HomologyGroup[Array]:
+        """The closed k-cochains modulo exact ones. The arguments are those of `homology`.
+
+        Each generator is an integer array ``g``, and ``cochain.Cochain(K, k, g)`` makes a cochain of it.
+        """
+        from complexes.homology.groups import group
+
+        return group(self, k, relative_to, modulus, max_core, dual=True)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

@@ -1,0 +1,231 @@
+"""Tree-cotree elimination of one boundary matrix.
+
+Think of ``d a = c`` with an unknown on each face and an equation on each cell. A cell that has one unknown face
+left, with coefficient ±1, determines it, and the two are paired. When no cell does, the lowest unknown face is
+set aside as *critical*. In the order of the pairs the matrix is triangular, so it is inverted by one sweep. On
+edges this is a breadth-first spanning tree; higher up it is a sequence of collapses, seen from the dual side.
+
+Every kernel reads the matrix by rows, so no transpose is made. On integers they stop before they could
+overflow, and the same code is then run again by the interpreter, on Python's integers.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from complexes.arrays import Array, Sparse
+from complexes.compiled import kernel
+from complexes.errors import Error
+from complexes.topology.coefficients import largest, narrowed
+
+_LOW = 2**32 - 1
+
+
+@kernel()
+def _pair_off(offsets: Array, cells: Array, heavy: Array, unknown: Array, state: Array, out: Array) -> tuple[int, int]:
+    """The low half of a cell's state counts its unknown faces, and the high half sums their numbers.
+
+    An entry marked `heavy` counts twice, so it is never a pivot. Critical faces fill `faces` from the end.
+    """
+    faces, queue = out[: len(unknown)], out[len(unknown) :]
+    weighted = len(heavy) > 0
+    for face in range(len(unknown)):
+        if unknown[face]:
+            for i in range(offsets[face], offsets[face + 1]):
+                state[np.uint32(cells[i])] += (face << 32) + 1 + (weighted and heavy[i])
+    head = tail = pairs = critical = lowest = 0
+    for cell in range(len(state)):
+        queue[tail] = cell
+        tail += state[cell] & _LOW == 1
+    while True:
+        if head < tail:
+            cell = queue[head]
+            head += 1
+            if state[cell] & _LOW != 1:
+                continue
+            face = state[cell] >> 32
+            faces[pairs], queue[pairs] = face, cell
+            pairs += 1
+        else:
+            while lowest < len(unknown) and not unknown[lowest]:
+                lowest += 1
+            if lowest == len(unknown):
+                return pairs, critical
+            face = lowest
+            critical += 1
+            faces[len(faces) - critical] = face
+        unknown[face] = False
+        for i in range(offsets[face], offsets[face + 1]):
+            other = np.uint32(cells[i])
+            left = state[other] - ((face << 32) + 1 + (weighted and heavy[i]))
+            state[other] = left
+            queue[tail] = other
+            tail += left & _LOW == 1
+
+
+@kernel()
+def _sweep(offsets: Array, cells: Array, data: Array, pairs: Array, limit: float, rest: Array, a: Array) -> bool:
+    for p in range(pairs.shape[1]):
+        face, cell = pairs[0, p], pairs[1, p]
+        value = rest[cell]
+        if value == 0:
+            continue
+        if abs(value) > limit:
+            return False
+        for i in range(offsets[face], offsets[face + 1]):
+            if cells[i] == cell:
+                value = value * data[i]
+        a[face] += value
+        for i in range(offsets[face], offsets[face + 1]):
+            rest[cells[i]] -= data[i] * value
+    return True
+
+
+@kernel()
+def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, limit: float, z: Array) -> bool:
+    for p in range(pairs.shape[1] - 1, -1, -1):
+        face, cell = pairs[0, p], pairs[1, p]
+        total = sign = 0
+        for i in range(offsets[face], offsets[face + 1]):
+            total += data[i] * z[cells[i]]
+            if cells[i] == cell:
+                sign = data[i]
+        if abs(total) > limit:
+            return False
+        z[cell] -= sign * total
+    return True
+
+
+@kernel()
+def _flow(
+    offsets: Array, cells: Array, data: Array, pairs: Array, limit: float, rest: Array, turn: Array, start: int
+) -> list[tuple[int, Any]]:
+    """`_sweep` for d of one face, visiting only the cells that it reaches. A last entry of -1 means overflow.
+
+    `turn` gives each paired cell's place in the order, then each critical cell's, and -1 for the others.
+    """
+    found, waiting = [(0, 0)][:0], [0][:0]
+    face, value = start, -1
+    while True:
+        for i in range(offsets[face], offsets[face + 1]):
+            cell = cells[i]
+            if turn[cell] >= 0:
+                if rest[cell] == 0:
+                    heapq.heappush(waiting, (np.int64(turn[cell]) << 32) + cell)
+                rest[cell] -= data[i] * value
+        while True:
+            if not waiting:
+                return found
+            cell = heapq.heappop(waiting) & _LOW
+            value = rest[cell]
+            if value != 0 and turn[cell] < pairs.shape[1]:
+                break
+            if value != 0:
+                found.append((np.int64(turn[cell]) - pairs.shape[1], value))
+                rest[cell] = 0
+        if abs(value) > limit:
+            found.append((-1, 0))
+            return found
+        face = pairs[0, turn[cell]]
+        for i in range(offsets[face], offsets[face + 1]):
+            if cells[i] == cell:
+                value = value * data[i]
+
+
+def _interpreted(function: Callable[..., Any]) -> Any:
+    return getattr(function, "py_func", function)
+
+
+@dataclass(eq=False)
+class Elimination:
+    """The pairs that make part of a boundary matrix triangular.
+
+    Attributes
+    ----------
+    matrix
+        The boundary matrix, with a row for each face and a column for each cell.
+    pairs : (2, n)
+        The faces, and the cells that determine them, in order.
+    critical
+        The faces that no cell determined, in rising order.
+    units
+        Whether every entry of the matrix is ±1.
+    """
+
+    matrix: Sparse
+    pairs: Array
+    critical: Array
+    units: bool
+
+    @staticmethod
+    def of(matrix: Sparse, unknown: Array, barred: Array | None = None, *, units: bool = False) -> Elimination:
+        """Eliminate the faces in the mask `unknown`, which is used up, by the cells not in the mask `barred`."""
+        faces, cells = matrix.shape
+        if max(faces, cells) >= 2**30:
+            raise Error("homology and potentials take fewer than 2^30 cells of each degree")
+        heavy = np.empty(0, bool) if units else (matrix.data != 1) & (matrix.data != -1)
+        state = np.zeros(cells, np.int64) if barred is None else 2 * barred.astype(np.int64)
+        out = np.empty(faces + cells + 1, np.int32)
+        paired, critical = _pair_off(matrix.indptr, matrix.indices, heavy, unknown, state, out)
+        del state
+        pairs = np.stack([out[:paired], out[faces : faces + paired]])
+        return Elimination(matrix, pairs, out[faces - critical : faces][::-1].copy(), not heavy.any())
+
+    @cached_property
+    def _limit(self) -> float:
+        """The largest integer that can be spread through the matrix with no risk of overflow."""
+        return float(2**61 // ((1 if self.units else largest(self.matrix.data)) * max(1, *self.matrix.shape)))
+
+    @cached_property
+    def _exact_data(self) -> Array:
+        return np.asarray(self.matrix.data.astype(object))
+
+    def _run(self, sweep: Callable[..., bool], *vectors: Array) -> list[Array]:
+        """Run a sweep on copies of float or integer vectors."""
+        rows = self.matrix.indptr, self.matrix.indices
+        is_real = vectors[0].dtype.kind == "f"
+        if is_real or all(largest(v) <= self._limit for v in vectors):
+            copies = [v.astype(np.float64 if is_real else np.int64) for v in vectors]
+            if sweep(*rows, self.matrix.data, self.pairs, math.inf if is_real else self._limit, *copies):
+                return copies
+        copies = [v.astype(object) for v in vectors]
+        _interpreted(sweep)(*rows, self._exact_data, self.pairs, math.inf, *copies)
+        return [narrowed(v) for v in copies]
+
+    def solve(self, c: Array) -> tuple[Array, Array]:
+        """The ``a`` on the paired faces with ``d a = c`` on the paired cells, and the rest ``c - d a``."""
+        rest, a = self._run(_sweep, c, np.broadcast_to(np.int64(0), self.matrix.shape[:1]))
+        return a, rest
+
+    def close(self, z: Array) -> Array:
+        """The integer chain `z` plus the paired cells that clear its boundary from the paired faces."""
+        return self._run(_sweep_back, z)[0]
+
+    def core_rows(self, critical_cells: Array, most: int) -> dict[int, dict[int, int]] | None:
+        """What is left of the matrix between critical faces and cells, or None if it has over `most` entries."""
+        matrix, paired = self.matrix, self.pairs.shape[1]
+        rows: dict[int, dict[int, int]] = {}
+        if not len(critical_cells) or not len(self.critical):
+            return rows
+        turn = np.full(matrix.shape[1], -1, np.int32)
+        turn[self.pairs[1]] = np.arange(paired, dtype=np.int32)
+        turn[critical_cells] = paired + np.arange(len(critical_cells))
+        rest, flow, data, limit = np.zeros(len(turn), np.int64), _flow, matrix.data, self._limit
+        for row in np.flatnonzero(matrix.indptr[self.critical + 1] > matrix.indptr[self.critical]).tolist():
+            start = int(self.critical[row])
+            found = flow(matrix.indptr, matrix.indices, data, self.pairs, limit, rest, turn, start) if limit else None
+            if found is None or (found and found[-1][0] < 0):
+                rest, flow, data, limit = np.zeros(len(turn), object), _interpreted(_flow), self._exact_data, math.inf
+                found = flow(matrix.indptr, matrix.indices, data, self.pairs, limit, rest, turn, start)
+            if found:
+                rows[row] = {int(column): value for column, value in found}
+                if (most := most - len(found)) < 0:
+                    return None
+        return rows

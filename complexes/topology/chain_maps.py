@@ -1,0 +1,148 @@
+"""Chain maps: integer matrices that commute with ∂. Every operation on a complex leaves one behind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from complexes.arrays import Array, Sparse, whole_number
+from complexes.errors import Error
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.chains import Chain
+from complexes.topology.coefficients import apply_exactly, largest
+from complexes.topology.matrices import integer_matrix, sealed
+
+
+class _Cochain(Protocol):
+    @property
+    def complex(self) -> ChainComplex: ...
+    @property
+    def degree(self) -> int: ...
+    @property
+    def values(self) -> Array: ...
+    @property
+    def proxy(self) -> Any: ...
+
+
+C = TypeVar("C", bound=_Cochain)
+
+
+def _product(a: Sparse, b: Sparse) -> Sparse:
+    if largest(a.data) * largest(b.data) * int(np.diff(a.indptr).max(initial=0)) >= 2**62:
+        raise Error("the entries of the chain map are too large: their products do not fit in 64 bits")
+    return a @ b
+
+
+class ChainMap:
+    """A map f of the chains of `source` to those of `target`, with ∂f = f∂.
+
+    ``f(chain)`` pushes a chain forward, ``f.pullback(c)`` pulls a cochain back, and ``g @ f`` is f then g.
+    The result of an operation has one as its ``chain_map``.
+
+    Parameters
+    ----------
+    source, target
+        Complexes or meshes.
+    matrices
+        For each degree from 0, a matrix with a row per cell of the target and a column per cell of the source.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> circle = complexes.ChainComplex([[[0]]])
+    >>> twice = ChainMap(circle, circle, [[[1]], [[2]]])
+    >>> (twice @ twice)(complexes.Chain(circle, 1, 1))
+    Chain(degree=1, {0: 4})
+    """
+
+    def __init__(self, source: ChainComplex, target: ChainComplex, matrices: Iterable[Any]) -> None:
+        if not isinstance(source, ChainComplex) or not isinstance(target, ChainComplex):
+            raise Error("the source and the target of a chain map must be complexes")
+        self._source, self._target = source, target
+        self._matrices: Sequence[Sparse] = [integer_matrix(m, f"matrix {k}") for k, m in enumerate(matrices)]
+        for k, matrix in enumerate(self._matrices):
+            if matrix.shape != (shape := (target.count(k), source.count(k))):
+                raise Error(f"matrix {k} of the chain map must have shape {shape}, not {matrix.shape}")
+        for k in range(1, source.dim + 1):
+            gap = _product(target.boundary(k), self.matrix(k)) - _product(self.matrix(k - 1), source.boundary(k))
+            if len(cells := gap.nonzero()[1]):
+                raise Error(f"this is no chain map: ∂f ≠ f∂ on {k}-cell {cells.min()} of the source")
+
+    @staticmethod
+    def _trusted(source: ChainComplex, target: ChainComplex, matrices: Sequence[Sparse]) -> ChainMap:
+        f = ChainMap.__new__(ChainMap)
+        f._source, f._target, f._matrices = source, target, matrices
+        return f
+
+    @property
+    def source(self) -> ChainComplex:
+        """Where chains come from."""
+        return self._source
+
+    @property
+    def target(self) -> ChainComplex:
+        """Where chains go to."""
+        return self._target
+
+    def matrix(self, k: int) -> Sparse:
+        """The read-only matrix on k-chains, of shape ``(target.count(k), source.count(k))``."""
+        if 0 <= whole_number(k, "the degree") < len(self._matrices):
+            return sealed(self._matrices[k])
+        return sp.csr_array((self._target.count(k), self._source.count(k)), dtype=np.int64)
+
+    def __call__(self, chain: Chain) -> Chain:
+        if not isinstance(chain, Chain) or not chain.complex.has_same_cells(self._source):
+            raise Error(f"the map takes a Chain on its source, {self._source!r}; for a cochain, use pullback")
+        return Chain(self._target, chain.degree, apply_exactly(self.matrix(chain.degree), chain.values))
+
+    def pullback(self, c: C) -> C:
+        """The cochain on the source whose value on each chain is that of `c` on the chain's image."""
+        if not hasattr(c, "proxy") or not c.complex.has_same_cells(self._target):
+            raise Error(f"pullback takes a Cochain on the map's target, {self._target!r}")
+        make: Callable[..., C] = type(c)
+        return make(self._source, c.degree, apply_exactly(self.matrix(c.degree).T, c.values), proxy=c.proxy)
+
+    def __matmul__(self, first: ChainMap) -> ChainMap:
+        if not isinstance(first, ChainMap):
+            return NotImplemented
+        if not first.target.has_same_cells(self._source):
+            raise Error("the maps do not compose: in g @ f, the target of f must be the source of g")
+        matrices = [sealed(_product(self.matrix(k), first.matrix(k))) for k in range(first.source.dim + 1)]
+        return ChainMap._trusted(first.source, self._target, matrices)
+
+    def __repr__(self) -> str:
+        return f"ChainMap({self._source!r} -> {self._target!r})"
+
+
+@dataclass(eq=False)
+class Origin:
+    """How an operation made a complex. The chain map is worked out only if it is asked for.
+
+    Attributes
+    ----------
+    build
+        Returns the complex at the other end of the map, and the matrices. It must survive pickling.
+    incoming
+        Whether the map leads to the result, rather than from it.
+    parents
+        For a subcomplex, the whole, and the number there of each cell.
+    """
+
+    build: Callable[[], tuple[ChainComplex, Sequence[Sparse]]]
+    incoming: bool
+    parents: tuple[ChainComplex, Sequence[Array]] | None = None
+
+    @cached_property
+    def _built(self) -> tuple[ChainComplex, Sequence[Sparse]]:
+        other, matrices = self.build()
+        return other, [sealed(m) for m in matrices]
+
+    def chain_map(self, result: ChainComplex) -> ChainMap:
+        """The map between the result and the other end."""
+        other, matrices = self._built
+        return ChainMap._trusted(*((other, result) if self.incoming else (result, other)), matrices)

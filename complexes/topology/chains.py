@@ -1,0 +1,195 @@
+"""Chains: sums of oriented cells, over which cochains are integrated."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from complexes.arrays import Array, frozen, integers, whole_number
+from complexes.errors import Error
+from complexes.topology.caching import topological
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
+from complexes.topology.orientation import coherent_signs
+from complexes.topology.ragged import Ragged
+from complexes.topology.subsets import tag_of
+from complexes.topology.tags import Tag
+
+
+@topological
+def _label_numbers(K: ChainComplex) -> dict[Hashable, int]:
+    return {label: i for i, label in enumerate(K.labels)}
+
+
+def vertex_numbers(K: ChainComplex, vertices: Iterable[Hashable]) -> Array:
+    """The numbers of vertices that are given by their labels."""
+    if isinstance(K.labels, range):
+        found = integers(vertices if isinstance(vertices, np.ndarray) else list(vertices), "the vertices")
+        if found.ndim != 1 or ((found < 0) | (found >= K.counts[0])).any():
+            raise Error(f"the vertices must be a list of numbers from 0 to {K.counts[0] - 1}")
+        return found
+    known = _label_numbers(K)
+    try:
+        return np.array([known[label] for label in vertices], np.int64)
+    except (KeyError, TypeError) as reason:
+        raise Error(f"there is no vertex with that label: {reason}; K.labels lists them") from None
+
+
+class Chain:
+    """A coefficient on each k-cell: a curve, a surface or a region, with its orientation.
+
+    Chains are immutable. They add, subtract, multiply by numbers, and convert with ``np.asarray``. A cochain
+    ``c`` is integrated over one by ``c(chain)`` or ``c @ chain``.
+
+    Parameters
+    ----------
+    complex
+        Any complex or mesh.
+    degree
+        The dimension k of the cells.
+    values
+        ``(count(k),)`` coefficients, one number for all, or a dict from cell numbers to coefficients.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> K = complexes.simplicial(["abc"])
+    >>> Chain(K, 2, 1).boundary() == Chain.from_path(K, "abca")
+    True
+    """
+
+    __array_ufunc__ = None  # So that `np.int64(2) * chain` is a chain, and `array @ chain` is the pairing.
+
+    def __init__(self, complex: ChainComplex, degree: int, values: Any) -> None:
+        if not isinstance(complex, ChainComplex):
+            raise Error(f"a chain lives on a complex or a mesh, not on a {type(complex).__name__}")
+        self._complex, self._degree = complex, whole_number(degree, "the degree")
+        if not 0 <= degree <= complex.dim and np.size(values):
+            raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
+        count = complex.count(degree)
+        if isinstance(values, Mapping):
+            cells = integers(list(values), "the cells of a chain")
+            if len(outside := cells[(cells < 0) | (cells >= count)]):
+                raise Error(f"the chain holds {degree}-cell {outside[0]}, out of range: there are {count}")
+            given = checked_values(list(values.values()) or 0, len(cells), degree, "chain")
+            values = np.zeros(count, given.dtype)
+            values[cells] = given
+        self._values = checked_values(values, count, degree, "chain")
+
+    @staticmethod
+    def from_path(K: ChainComplex, vertices: Iterable[Hashable], *, closed: bool = False) -> Chain:
+        """The 1-chain that walks through these vertices, and back to the first if `closed`.
+
+        Vertices go by their labels, which on a mesh are their numbers. Where several edges join two of them,
+        the lowest-numbered is taken.
+        """
+        path = vertex_numbers(K, vertices)
+        if closed and len(path) and path[0] != path[-1]:
+            path = np.append(path, path[0])
+        values = np.zeros(K.count(1), np.int64)
+        if len(path) > 1:
+            steps = np.column_stack([path[:-1], path[1:]])
+            edges = K.find_cells(1, Ragged.of(steps))
+            if (edges < 0).any():
+                a, b = (K.labels[v] for v in steps[np.argmin(edges)])
+                raise Error(f"the path steps from vertex {a!r} to {b!r}, but no edge joins them")
+            np.add.at(values, edges, np.where(K.edges[edges, 0] == path[:-1], 1, -1))
+        return Chain(K, 1, values)
+
+    @staticmethod
+    def from_tag(K: ChainComplex, tag: str | Tag) -> Chain:
+        """The cells of a tag, or of ``"boundary"``, each with the sign that makes them one oriented piece.
+
+        Faces on the boundary face outward, so in the plane they run with the domain on their left. In any
+        other piece the lowest-numbered cell is positive.
+        """
+        tag = tag_of(K, tag)
+        k, values = tag.dim, np.zeros(K.counts[tag.dim], np.int64)
+        outer = k == K.dim - 1 and np.isin(tag.cells, K.boundary_cells(k)).all()
+        if outer and K.is_orientable:
+            values[tag.cells] = K.boundary(K.dim)[tag.cells] @ K.orientation()
+        else:
+            signs, fault = coherent_signs(K.boundary(k)[:, tag.cells], k)
+            if fault and len(tag) > 1:
+                raise Error(f"the tagged cells cannot be oriented as one piece: {fault}")
+            values[tag.cells] = signs
+        return Chain(K, k, values)
+
+    @property
+    def complex(self) -> ChainComplex:
+        """The complex or mesh that it lives on."""
+        return self._complex
+
+    @property
+    def degree(self) -> int:
+        """The dimension of its cells."""
+        return self._degree
+
+    @property
+    def values(self) -> Array:
+        """``(count(degree),)``, read-only."""
+        return self._values
+
+    @property
+    def cells(self) -> Array:
+        """The cells whose coefficient is not zero."""
+        return np.flatnonzero(self._values)
+
+    def boundary(self) -> Chain:
+        """∂ of the chain, one degree lower."""
+        K, k = self._complex, self._degree
+        return Chain(K, k - 1, apply_exactly(K.boundary(k), self._values))
+
+    def _matches(self, other: Chain) -> bool:
+        return self._complex.has_same_cells(other.complex) and self._degree == other.degree
+
+    def __add__(self, other: Chain) -> Chain:
+        if not isinstance(other, Chain):
+            return NotImplemented
+        if not self._matches(other):
+            raise Error("chains add only if they have the same degree and live on the same complex")
+        return Chain(self._complex, self._degree, widened(self._values, 2) + widened(other.values, 2))
+
+    def __radd__(self, other: int) -> Chain:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.
+
+    def __neg__(self) -> Chain:
+        return self * -1
+
+    def __sub__(self, other: Chain) -> Chain:
+        return self + -other if isinstance(other, Chain) else NotImplemented
+
+    def __mul__(self, factor: Any) -> Chain:
+        if hasattr(factor, "degree"):
+            raise Error("chains multiply by numbers; to integrate a cochain c over a chain, write c @ chain")
+        factors = checked_values(factor, len(self), self._degree, "chain")
+        return Chain(self._complex, self._degree, multiplied(self._values, factors))
+
+    __rmul__ = __mul__
+
+    def __rmatmul__(self, values: Any) -> Any:
+        return dot_exactly(checked_values(values, len(self), self._degree), self._values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and self._matches(other) and np.array_equal(self._values, other.values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, cells: Any) -> Any:
+        return self._values[cells]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._values, dtype=dtype, copy=copy)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        frozen(self._values)
+
+    def __repr__(self) -> str:
+        cells = self.cells
+        terms = [f"{cell}: {self._values[cell]}" for cell in cells[:8]]
+        more = [f"... {len(cells)} cells"] * (len(cells) > 8)
+        return f"Chain(degree={self._degree}, {{{', '.join(terms + more)}}})"

@@ -1,0 +1,77 @@
+"""The numbers that chains and cochains hold. Integers and fractions stay exact, and never overflow."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from complexes.arrays import Array, first_not_finite, frozen, integers, numbers
+from complexes.errors import Error
+
+
+def _is_exact(value: Any) -> bool:
+    return hasattr(value, "denominator")
+
+
+def checked_values(values: Any, count: int, k: int, kind: str = "cochain") -> Array:
+    """A private copy, as float64, complex128, int64, or Python's integers and fractions."""
+    name = f"the values of a {k}-{kind}"
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise Error(f"{name} must be one number for each of the {count} cells") from None
+    if array.shape not in ((), (count,)):
+        raise Error(f"{name} must have shape ({count},), one for each {k}-cell, not {array.shape}")
+    if array.dtype.kind == "f" and isinstance(values, list | tuple) and all(map(_is_exact, values)) and count:
+        array = np.array(values, object)  # NumPy rounds a list of integers that straddles 2**63.
+    if array.dtype.kind == "u" and array.max(initial=0) >= 2**63:
+        array = array.astype(object)
+    if array.dtype.kind in "biu":
+        array = integers(array, name).astype(np.int64, copy=False)
+    elif array.dtype.kind != "O" or not all(map(_is_exact, array.flat)):
+        array = numbers(array, name, allow_complex=True)
+        if (cell := first_not_finite(array)) is not None:
+            raise Error(f"{name} must be finite, but {k}-cell {cell} has {array.flat[cell]} (NaN or infinite)")
+    return frozen(np.broadcast_to(array, (count,)).copy())
+
+
+def largest(values: Array) -> int:
+    """The largest magnitude among integers, and at least 1."""
+    return max(int(values.max(initial=1)), -int(values.min(initial=0)))
+
+
+def widened(values: Array, growth: float) -> Array:
+    """As Python integers, if int64 could overflow when they grow by this factor."""
+    if values.dtype.kind == "i" and largest(values) * growth >= 2**62:
+        return values.astype(object)
+    return values
+
+
+def narrowed(values: Array) -> Array:
+    """Integers as int64, if they fit with room to spare."""
+    return values.astype(np.int64) if values.dtype.kind == "O" and largest(values) < 2**62 else values
+
+
+def multiplied(values: Array, factors: Array) -> Array:
+    """The product, entry by entry."""
+    product: Array = widened(values, largest(factors) if factors.dtype.kind == "i" else 0) * factors
+    return product
+
+
+def apply_exactly(matrix: Any, values: Array) -> Array:
+    """An integer matrix times a vector, with no overflow and no rounding of integers and fractions."""
+    if values.dtype.kind == "i":
+        values = widened(values, largest(matrix.data) * matrix.shape[1])
+    if values.dtype.kind != "O":
+        return np.asarray(matrix @ values)
+    entries, result = matrix.tocoo(), np.zeros(matrix.shape[0], object)
+    np.add.at(result, entries.row, entries.data.astype(object) * values[entries.col])
+    return result
+
+
+def dot_exactly(a: Array, b: Array) -> Any:
+    """The sum of products as a Python number, exact for integers and fractions."""
+    support = np.flatnonzero(b)
+    total = widened(multiplied(a[support], b[support]), len(support)).sum()
+    return total.item() if isinstance(total, np.generic) else total

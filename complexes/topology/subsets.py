@@ -1,0 +1,97 @@
+"""The ways in which users name a subcomplex: by tags, by ``"boundary"``, or by the subcomplex itself."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.errors import Error
+from complexes.topology.tags import Tag, checked_tag
+
+if TYPE_CHECKING:
+    from complexes.topology.chain_complex import ChainComplex
+
+
+def require_complex(K: Any, purpose: str) -> ChainComplex:
+    """`K` itself, which must be a complex."""
+    from complexes.topology.chain_complex import ChainComplex
+
+    if not isinstance(K, ChainComplex):
+        raise Error(f"{purpose} needs a complex or a mesh, not a {type(K).__name__}")
+    return K
+
+
+def whole_boundary(K: ChainComplex) -> Tag:
+    """The faces that lie in just one top cell."""
+    return Tag(K.dim - 1, K.boundary_cells(K.dim - 1)) if K.dim else Tag(0, np.empty(0, np.int64))
+
+
+def tag_of(K: ChainComplex, tag: Any) -> Tag:
+    """A tag given by name or by value. Unless a tag has that name, ``"boundary"`` is the whole boundary."""
+    if isinstance(tag, str):
+        return whole_boundary(K) if tag == "boundary" and tag not in K.tags else K.tags[tag]
+    return checked_tag("cells", tag, K.counts)
+
+
+def _cells_in(K: ChainComplex, L: ChainComplex) -> list[Tag]:
+    """The cells of a subcomplex: one that was cut from `K`, or else one that has the same vertex labels."""
+    from complexes.topology.chains import vertex_numbers
+    from complexes.topology.ragged import Ragged
+
+    levels: Sequence[Array] = [np.arange(count) for count in L.counts]
+    inner = L
+    while not inner.has_same_cells(K) and inner._origin is not None and inner._origin.parents is not None:
+        inner, numbers = inner._origin.parents
+        levels = [numbers[k][cells] for k, cells in enumerate(levels)]
+    if inner.has_same_cells(K):
+        return [Tag(k, cells) for k, cells in enumerate(levels)]
+    advice = "make it with subcomplex(), skeleton() or boundary_complex(), or name its cells by tags"
+    if hasattr(L, "points") or not (K.is_regular and L.is_regular) or L.dim > K.dim:
+        raise Error(f"{L!r} is not a subcomplex of {K!r}; {advice}")
+    vertices, tags = vertex_numbers(K, L.labels), []
+    for k in range(L.dim + 1):
+        rows = L.vertices(k)
+        found = K.find_cells(k, Ragged(rows.offsets, vertices[rows.values]))
+        if (found < 0).any():
+            labels = [L.labels[v] for v in rows[int(np.argmin(found))]]
+            raise Error(f"{L!r} is not a subcomplex of {K!r}, which has no cell on the vertices {labels}")
+        tags.append(Tag(k, found))
+    return tags
+
+
+def chosen_tags(K: ChainComplex, cells: Any) -> list[Tag]:
+    """The tags, none of them empty, whose closure is the subcomplex that `cells` names."""
+    if cells is None:
+        return []
+    is_pair = isinstance(cells, tuple) and len(cells) == 2 and isinstance(cells[0], int | np.integer)
+    if isinstance(cells, str | Tag) or is_pair:
+        tags = [tag_of(K, cells)]
+    elif hasattr(cells, "has_same_cells"):
+        tags = _cells_in(K, cells)
+    elif hasattr(cells, "__iter__") and not isinstance(cells, np.ndarray):
+        tags = [tag for part in cells for tag in chosen_tags(K, part)]
+    else:
+        raise Error(
+            "name a subcomplex by a tag's name, 'boundary', a Tag(dim, cells), a list of those, or the result "
+            f"of subcomplex(); a value of type {type(cells).__name__} does not say which cells are meant"
+        )
+    return [tag for tag in tags if len(tag)]
+
+
+def fingerprint(tags: Sequence[Tag]) -> frozenset[tuple[int, bytes]]:
+    """A small key under which to cache what depends on these tags."""
+    return frozenset((tag.dim, hashlib.blake2b(tag.cells.tobytes()).digest()) for tag in tags)
+
+
+def closure_masks(K: ChainComplex, tags: Sequence[Tag]) -> list[Array]:
+    """For each degree, which cells lie in the closure of the tags."""
+    masks = [np.zeros(count, bool) for count in K.counts]
+    for k in sorted({tag.dim for tag in tags}):
+        cells = np.concatenate([tag.cells for tag in tags if tag.dim == k])
+        for mask, level in zip(masks, K.closure(k, cells), strict=True):
+            mask[level] = True
+    return masks
