@@ -17,7 +17,7 @@ from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, Program
 BLOCK = 128
 
 # The address array has a row for each of 3 stencils. Its other rows name memory that will be needed soon, and
-# is fetched between the arithmetic: the bytes of a point, of a result, and of a sample in the first component.
+# is fetched between the arithmetic: the addresses of a point and of a result, and an offset from each stencil.
 POINT, OUTPUT, SAMPLE = 3, 4, 5
 
 
@@ -59,8 +59,10 @@ def _interpret(data: Array, program: Program, work: Array, address: Array, count
     for i in range(len(operations)):
         code, row, source = operations[i, 0], operations[i, 1], operations[i, 4]
         start, stop = np.int64(operations[i, 2]), np.int64(operations[i, 3])
-        for p in range(i, count, len(operations)):
+        p = i
+        while p < count:
             _fetch(data, program.strides[-1], address, p)
+            p += len(operations)
         if code == LOAD:
             shift = operations[i, 5]
             for p in range(count):
@@ -165,9 +167,7 @@ def _b_splines(data: Array, program: Program, work: Array, address: Array, count
 
 
 @inner()
-def evaluate_block(
-    data: Array, program: Program, cells: Array, work: Array, address: Array, count: int
-) -> None:
+def evaluate_block(data: Array, program: Program, cells: Array, work: Array, address: Array, count: int) -> None:
     """Fill the rows of results for the first `count` columns of the work array."""
     _locate(program, cells, work, address, count)
     if program.unrolled:

@@ -13,16 +13,20 @@ from remap.mac.blocks import BLOCK, OUTPUT, POINT, SAMPLE, evaluate_block, works
 from remap.mac.program import RESULT, Program, program_for
 from remap.mac.samples import Samples
 from remap.mac.threads import in_parallel, shares
-from remap.mac.tiles import BATCH, Box, box_for, folded, outside_error, point_array, tile_counts, tile_order
+from remap.mac.tiles import BATCH, Box, box_for, folded, look_ahead, outside_error, point_array, tile_counts, tile_order
 
 
 @kernel()
-def _evaluate_run(data: Array, program: Program, box: Box, points: Array, order: Array, out: Array, work: Array, address: Array) -> None:
+def _evaluate_run(
+    data: Array, program: Program, box: Box, points: Array, order: Array, out: Array, work: Array, address: Array
+) -> None:
+    last = np.uint64(points.shape[1] - 1)
     for start in range(0, len(order), BLOCK):
         block = order[start : start + BLOCK]
+        for p in range(len(block)):
+            i = block[p]
+            work[0, p], work[1, p], work[2, p] = points[i, 0], points[i, 1], points[i, last]
         for a in range(points.shape[1]):
-            for p in range(len(block)):
-                work[a, p] = points[block[p], a]
             origin, scale, cells, periodic = box.origin[a], box.scale[a], box.cells[a], box.periodic[a]
             for p in range(len(block)):
                 work[a, p] = folded((work[a, p] - origin) * scale, cells, periodic)
@@ -32,16 +36,25 @@ def _evaluate_run(data: Array, program: Program, box: Box, points: Array, order:
         for p in range(len(following)):
             address[POINT, p] = points.ctypes.data + following[p] * points.strides[0]
         evaluate_block(data, program, box.cells, work, address, len(block))
-        for c in range(out.shape[1]):
+        if out.shape[1] == 3:
             for p in range(len(block)):
-                out[block[p], c] = work[RESULT + c, p]
+                i = block[p]
+                out[i, 0], out[i, 1], out[i, 2] = work[RESULT, p], work[RESULT + 1, p], work[RESULT + 2, p]
+        else:
+            for p in range(len(block)):
+                for c in range(out.shape[1]):
+                    out[block[p], c] = work[RESULT + c, p]
 
 
-def _evaluate(samples: Samples, program: Program, box: Box, points: Array, order: Array, out: Array, ahead: int) -> None:
+def _evaluate(
+    samples: Samples, program: Program, box: Box, points: Array, order: Array, out: Array, ahead: int
+) -> None:
+    data = frozen(samples.buffer.reshape(-1))
+
     def run(part: slice) -> None:
         work, address = workspace(program)
         address[SAMPLE, 0] = ahead
-        _evaluate_run(samples.buffer.reshape(-1), program, box, points, order[part], out, work, address)
+        _evaluate_run(data, program, box, points, order[part], out, work, address)
 
     in_parallel(run, shares(len(order)))
 
@@ -60,13 +73,14 @@ def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -
     ready = points.dtype == np.float64 and points.flags.c_contiguous and points.flags.aligned
     size = BATCH if ready else min(BATCH, max(2**15, len(points) // 8 + 1))
     for start in range(0, len(points), size):
-        batch = frozen(np.require(points[start : start + size], np.float64, "CA"))
+        batch = frozen(np.require(points[start : start + size], np.float64, ["C", "A"]))
         results = out[start : start + size].reshape(len(batch), -1)
-        order, outside = tile_order(box, tile_counts(samples, len(batch)), batch)
+        counts = tile_counts(samples, len(batch))
+        order, outside = tile_order(box, counts, batch)
         if len(outside):
             if fill is None:
                 cure = "pass fill=np.nan, or another number, to get that at such points"
                 raise outside_error(samples, points, start + int(outside[0]), cure)
             results[outside] = fill
-        _evaluate(samples, program, box, batch, order, results, 0)
+        _evaluate(samples, program, box, batch, order, results, look_ahead(samples, counts, len(batch)))
     return out

@@ -6,19 +6,23 @@ See Schroeder, Roy Chowdhury and Shinar, "Local divergence-free polynomial inter
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from cochain import Cochain, Field
+from complexes import Error, Mesh
 from complexes.arrays import Array, frozen
-from complexes.errors import Error
-from remap.mac.boundaries import AXES, ENDS
+from complexes.memory import check_memory
+from remap.mac.boundaries import AXES, ENDS, sides_of
 from remap.mac.evaluation import evaluate
+from remap.mac.fluxes import flux_cochain, staggered_arrays
 from remap.mac.integration import lines_in_cells, means
 from remap.mac.samples import load, per_axis
 
 
-class StaggeredField:
+class StaggeredField(Field):
     """What fields on faces and on edges share."""
 
     _on_edges: ClassVar[bool]
@@ -33,9 +37,7 @@ class StaggeredField:
         boundary: Any = "open",
         ghost_layers: int = 1,
     ) -> None:
-        self._samples = load(
-            components, spacing, origin, scheme, boundary, ghost_layers, edges=self._on_edges
-        )
+        self._samples = load(components, spacing, origin, scheme, boundary, ghost_layers, edges=self._on_edges)
 
     @property
     def dim(self) -> int:
@@ -151,6 +153,7 @@ class StaggeredField:
                 f"ratio {ratio!r} turns {self.shape} cells into {tuple(wanted.tolist())}: choose one that "
                 "gives whole numbers, or call averages() with any grid lines"
             )
+        check_memory(32 * self.dim * prod(cells.tolist()), f"refinement by {ratio!r}", "use a smaller ratio")
         lines = [np.linspace(0, n, int(m) + 1) for n, m in zip(self.shape, cells, strict=True)]
         arrays = means(self._samples, lines)
         for c, array in enumerate(arrays):
@@ -206,6 +209,42 @@ class MacField(StaggeredField):
     """
 
     _on_edges = False
+
+    @classmethod
+    def from_flux(cls, flux: Cochain, *, scheme: str = "C1", boundary: Any = None) -> Self:
+        """The field whose data are the fluxes of a cochain, each over the area of its face.
+
+        The cochain lives on a uniform grid of boxes, such as `complexes.grid` gives. By default the axes
+        along which that is glued are periodic, and the others open.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> b = cochain.flux(complexes.grid((4, 2)), lambda x, y: (y, x))
+        >>> MacField.from_flux(b)([[0.2, 0.9]]).round(12).tolist()
+        [[0.9, 0.2]]
+        """
+        arrays, lattice = staggered_arrays(flux)
+        if boundary is None:
+            boundary = ["periodic" if glued else "open" for glued in lattice.periodic]
+        if any("ghost" in kinds for kinds in sides_of(boundary, len(arrays))):
+            raise Error("a flux cochain has no ghost layers: make each side 'open', 'wall' or 'periodic'")
+        return cls(arrays, lattice.spacing, origin=lattice.origin, scheme=scheme, boundary=boundary)
+
+    def to_flux(self, mesh: Mesh | None = None) -> Cochain:
+        """The data times the areas of their faces, as a flux cochain: the inverse of `from_flux`.
+
+        `mesh` must have the cells of this field. The default is a new `complexes.grid`, glued along the
+        periodic axes.
+
+        Examples
+        --------
+        >>> import cochain
+        >>> f = MacField(([[0], [1], [3]], np.zeros((2, 2))), 0.5)
+        >>> cochain.d(f.to_flux()).values
+        array([0.5, 1. ])
+        """
+        return flux_cochain(self._samples, mesh)
 
     def discrete_divergence(self) -> Array:
         """The net outflow of the data from each cell, over its volume; an array of shape `shape`."""

@@ -14,9 +14,10 @@ from complexes.compiled import F, kernel
 def inner(**options: Any) -> Callable[[F], F]:
     """Compile a kernel that only other kernels call, and that allocates nothing.
 
-    Leaving out its Python entry point and its reference counts more than halves the time to compile it.
+    It has no reference counts and no entry point for Python, which must never call it. Both are slow to compile.
     """
-    return kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, fastmath={"contract"}, **options)
+    lean = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "fastmath": {"contract"}}
+    return kernel(**(lean | options))
 
 
 def _prefetch(_: Any, address: Any) -> Any:

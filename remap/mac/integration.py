@@ -6,6 +6,7 @@ interpolant has no divergence, the fluxes out of every new cell then add up to z
 
 from __future__ import annotations
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse import csr_array
 
 from complexes.arrays import Array, Sparse, numbers
 from complexes.errors import Error
+from complexes.memory import check_memory
 from remap.mac.boundaries import AXES
 from remap.mac.samples import Samples
 from remap.mac.splines import centred
@@ -31,13 +33,12 @@ def lines_in_cells(samples: Samples, lines: Any) -> list[Array]:
         if x.ndim != 1 or len(x) < 2 or not np.isfinite(x).all() or not (np.diff(x) > 0).all():
             raise Error(f"the lines along {AXES[a]} must be two or more finite numbers in increasing order")
         if x[0] < box.low[a] or x[-1] > box.high[a]:
-            raise Error(
-                f"the lines along {AXES[a]} span [{x[0]}, {x[-1]}], outside the grid's [{low}, {high}]"
-            )
+            raise Error(f"the lines along {AXES[a]} span [{x[0]}, {x[-1]}], outside the grid's [{low}, {high}]")
         x = (x - low) / samples.spacing[a]
         result.append(x if box.periodic[a] else x.clip(0, samples.shape[a]))
         if not (np.diff(result[a]) > 0).all():
             raise Error(f"two lines along {AXES[a]} differ only by round-off: drop one")
+    check_memory(24 * dim * prod(map(len, result)), "the new grid", "use fewer lines")
     return result
 
 

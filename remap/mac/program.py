@@ -67,9 +67,7 @@ class _Builder:
         stencil = self.stencils.setdefault(tuple(phase for phase, _ in windows), len(self.stencils))
         weights = []
         for a, factor in enumerate(term.factors):
-            pieces = [
-                tuple(c * (scale if a == 0 else 1) for c in p) for p in centred(factor, a == derivative)
-            ]
+            pieces = [tuple(c * (scale if a == 0 else 1) for c in p) for p in centred(factor, a == derivative)]
             offsets = (self.strides[a] * (self.reach + windows[a][1] + i) for i in range(len(pieces)))
             weights.append([(offset, p) for offset, p in zip(offsets, pieces, strict=True) if any(p)])
 

@@ -76,9 +76,7 @@ def load(
     steps, corner = per_axis(spacing, dim, "spacing", positive=True), per_axis(origin, dim, "origin")
     for axis, x, n, h in zip(AXES, corner, shape, steps, strict=False):
         if not h > 64 * EPS * (abs(x) + n * h):
-            raise Error(
-                f"float64 cannot tell apart {n} cells of size {h} from {axis} = {x}: shift or rescale"
-            )
+            raise Error(f"float64 cannot tell apart {n} cells of size {h} from {axis} = {x}: shift or rescale")
 
     single = all(array.dtype.kind == "f" and array.itemsize <= 4 for array in arrays)
     buffer = np.zeros((dim, *(n + 1 + 2 * reach for n in shape)), np.float32 if single else np.float64)
@@ -103,9 +101,7 @@ def load(
 
 
 def _arrays(components: Any) -> list[Array]:
-    sized = isinstance(components, tuple | list) or (
-        isinstance(components, np.ndarray) and components.ndim > 2
-    )
+    sized = isinstance(components, tuple | list) or (isinstance(components, np.ndarray) and components.ndim > 2)
     if not sized or len(components) not in (2, 3):
         raise Error("components must be a tuple of staggered arrays: (u, v) in 2D or (u, v, w) in 3D")
     arrays = []

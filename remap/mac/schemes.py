@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import permutations
 
 from complexes.errors import Error, listing
@@ -71,7 +71,7 @@ class Scheme:
         span = len(factor) + (not self.on_lines(component, axis))
         return span % 2, 1 - (span + 1) // 2
 
-    @property
+    @cached_property
     def reach(self) -> int:
         """The number of ghost layers that the stencil needs."""
         return max(-self.window(t.source, a, f)[1] for t in self.terms for a, f in enumerate(t.factors))
@@ -86,13 +86,10 @@ def scheme_named(name: object, dim: int, edges: bool) -> Scheme:
     smooth = isinstance(name, str) and re.fullmatch(r"C(0|[1-9][0-9]?)", name)
     if not isinstance(name, str) or not (name in _NAMES or (smooth and int(smooth[1]) <= SMOOTHEST)):
         raise Error(
-            f"scheme must be one of {listing(_NAMES)}, or 'C2' to 'C{SMOOTHEST}' for smoother B-splines, "
-            f"not {name!r}"
+            f"scheme must be one of {listing(_NAMES)}, or 'C2' to 'C{SMOOTHEST}' for smoother B-splines, not {name!r}"
         )
     if edges and (name == "balsara" or (dim == 3 and (name, dim) in _CORRECTIONS)):
-        raise Error(
-            f"scheme {name!r} is for data on faces; on the edges of a {dim}D grid use 'C0', 'C1', ..."
-        )
+        raise Error(f"scheme {name!r} is for data on faces; on the edges of a {dim}D grid use 'C0', 'C1', ...")
     return _scheme(name, dim, edges)
 
 
@@ -104,10 +101,12 @@ def _scheme(name: str, dim: int, edges: bool) -> Scheme:
     if name == "balsara":
         return Scheme(name, dim, edges, _balsara(dim))
     degree = 0 if name == "raviart_thomas" else int(name[1:].rstrip("i")) + 1
-    kernel: list[tuple[float, list[Spline]]] = [(1, [member("B", degree)] * dim)]
+    kernel: list[tuple[float, list[Spline]]] = []
     for weight, labels in _CORRECTIONS.get((name, dim), ()):
         for order in sorted(set(permutations(labels.split()))):
             kernel.append((weight, [member(label[0], int(label[1])) for label in order]))
+    # On smooth data the corrections are small, so adding them up first loses the fewest digits.
+    kernel.append((1, [member("B", degree)] * dim))
     terms = [
         Term(c, c, weight, tuple(child(f) if (a == c) != edges else f for a, f in enumerate(factors)))
         for c in axes

@@ -73,10 +73,7 @@ def centred(pieces: Spline, derivative: bool = False) -> tuple[tuple[float, ...]
     """Floating-point coefficients in t = x - 1/2, where far fewer digits cancel than in x."""
     rows = []
     for piece in pieces:
-        row = [
-            sum(c * comb(n, k) / 2 ** (n - k) for n, c in enumerate(piece) if n >= k)
-            for k in range(len(piece))
-        ]
+        row = [sum(c * comb(n, k) / 2 ** (n - k) for n, c in enumerate(piece) if n >= k) for k in range(len(piece))]
         if derivative:
             row = [k * c for k, c in enumerate(row)][1:] or [0]
         while len(row) > 1 and not row[-1]:

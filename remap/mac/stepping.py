@@ -101,7 +101,11 @@ def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
         # The exact flow never reaches a wall, so what passes one is truncation error. Mirroring it back,
         # unlike clamping, does not leave the particle stuck on the wall.
         if flow.walls[a, side] or abs(y[a, p] - edge) <= 16 * EPS * box.cells[a]:
-            y[a, p] = folded(2 * edge - y[a, p], box.cells[a], False)
+            y[a, p] = 2 * edge - y[a, p]
+            if flow.walls[a, 0] and flow.walls[a, 1]:  # A very long step may need several reflections.
+                twice = folded(abs(y[a, p]), 2 * box.cells[a], True)
+                y[a, p] = min(twice, 2 * box.cells[a] - twice)
+            y[a, p] = folded(y[a, p], box.cells[a], False)
         else:
             fraction = min(fraction, (edge - x[a, p]) / (y[a, p] - x[a, p]))
     if fraction <= 1:
@@ -113,9 +117,7 @@ def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
 
 
 @inner()
-def _accept(
-    flow: Flow, particles: Particles, block: Array, step: int, x: Array, y: Array, moving: Array
-) -> int:
+def _accept(flow: Flow, particles: Particles, block: Array, step: int, x: Array, y: Array, moving: Array) -> int:
     """Move from x to y, and stop the particles that leave. Returns how many these are."""
     count, strays, stopped = len(block), 0, 0
     for a in range(len(x)):
@@ -139,7 +141,7 @@ def _accept(
     return stopped
 
 
-@inner()
+@inner(fastmath=False)
 def _record(box: Box, start: Array, x: Array, block: Array, out: Array) -> None:
     """Write positions as displacements from the start, so that a particle at rest keeps every digit."""
     for a in range(len(x)):

@@ -18,10 +18,10 @@ from remap.mac.inner import inner
 from remap.mac.samples import Samples
 from remap.mac.threads import in_parallel, shares
 
-_TILE_BYTES = 2**18
+_TILE_BYTES = 2**16
 _MOST_TILES = 2**12
 
-# Tiles are kept as uint16 and indices as uint32, so points come in batches of at most this many.
+# Indices are kept as uint32, so points come in batches of at most this many.
 BATCH = 2**30
 
 
@@ -63,9 +63,7 @@ def outside_error(samples: Samples, points: Array, index: int, cure: str) -> Err
     """The error for a point that is not in the box."""
     point = points[index].astype(float)
     if not np.isfinite(point).all():
-        return Error(
-            f"points must be finite, but point {index} is {point_text(point)} (NaN or infinite): {cure}"
-        )
+        return Error(f"points must be finite, but point {index} is {point_text(point)} (NaN or infinite): {cure}")
     box = " x ".join(f"[{low!r}, {high!r}]" for low, high in samples.bounds)
     return Error(f"point {index}, {tuple(point.tolist())}, is outside the grid {box}: {cure}")
 
@@ -114,8 +112,17 @@ def tile_counts(samples: Samples, points: int) -> list[int]:
     if samples.scheme.dim == 2:
         return [min(most, samples.shape[0]), 1]
     nx, ny, _ = samples.shape
-    rows = max(1, min(nx, most, round((most * nx / ny) ** 0.5)))
+    rows = max(1, min(nx, most, round((most * nx / ny) ** 0.5 / 2)))
     return [rows, min(ny, most // rows), 1]
+
+
+def look_ahead(samples: Samples, counts: list[int], points: int) -> int:
+    """How far on in the buffer the next tile is. Dense points, each fetching that far ahead, bring it all in."""
+    if 16 * points < prod(samples.shape):
+        return 0
+    axis = samples.scheme.dim - 2
+    strides = [stride // samples.buffer.itemsize for stride in samples.buffer.strides[1:]]
+    return (samples.shape[axis] // counts[axis] + 3) * strides[axis] + 2 * sum(strides[:axis])
 
 
 def tile_order(box: Box, counts: list[int], points: Array) -> tuple[Array, Array]:

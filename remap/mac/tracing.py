@@ -10,13 +10,14 @@ import numpy as np
 
 from complexes.arrays import Array, frozen, numbers, whole_number
 from complexes.errors import Error, one_of
+from complexes.memory import check_memory
 from remap.mac.blocks import BLOCK
 from remap.mac.fields import StaggeredField
 from remap.mac.program import program_for
 from remap.mac.samples import Samples
 from remap.mac.stepping import LEFT, UNCONVERGED, Flow, Particles, advance
 from remap.mac.threads import in_parallel, shares
-from remap.mac.tiles import box_for, outside_error, point_array, tile_counts, tile_order
+from remap.mac.tiles import BATCH, box_for, outside_error, point_array, tile_counts, tile_order
 
 # Butcher's tables, with the weights as the last row: the explicit midpoint rule, Ralston's and the classical.
 _TABLEAUX = {
@@ -116,6 +117,8 @@ def trace(
     levels = _levels(field, end_field)
     samples = levels[0]
     points = point_array(points, field.dim)
+    if len(points) > BATCH:
+        raise Error(f"there are {len(points)} particles: trace at most {BATCH} in one call")
     time = numbers(duration, "duration")
     if time.ndim or not np.isfinite(time):
         raise Error(f"duration must be one finite number, not {duration!r}")
@@ -132,13 +135,13 @@ def trace(
     crossed = abs(duration) * max(u / h for s in levels for u, h in zip(s.largest, s.spacing, strict=True))
     if not crossed < (_COURANT * _MOST_DEFAULT_STEPS if steps is None else 2.0**52):
         cure = ", or pass steps= if that is meant" if steps is None else ""
-        raise Error(
-            f"in a duration of {duration:g} the flow crosses {crossed:.3g} cells: check the units{cure}"
-        )
+        raise Error(f"in a duration of {duration:g} the flow crosses {crossed:.3g} cells: check the units{cure}")
     if steps is None:
         attempts = [max(1, ceil(crossed / _COURANT)) * 2**k for k in range(8)]
     else:
         attempts = [whole_number(steps, "steps", 1)]
+        if steps > 2**53:
+            raise Error(f"steps must be at most 2**53, not {steps}")
     for count in attempts:
         particles = _run(levels, points, duration, count, method, paths)
         if not (particles.status == UNCONVERGED).any():
@@ -151,9 +154,7 @@ def trace(
     for positions in (particles.points, particles.paths):
         _into_box(samples, positions, wrap)
     elapsed = np.multiply(particles.progress, duration, out=particles.progress)
-    return Trace(
-        particles.points, particles.status == LEFT, elapsed, count, particles.paths if paths else None
-    )
+    return Trace(particles.points, particles.status == LEFT, elapsed, count, particles.paths if paths else None)
 
 
 def _levels(field: StaggeredField, end_field: StaggeredField | None) -> list[Samples]:
@@ -170,11 +171,11 @@ def _levels(field: StaggeredField, end_field: StaggeredField | None) -> list[Sam
     return [field._samples, end_field._samples]
 
 
-def _run(
-    levels: list[Samples], points: Array, duration: float, steps: int, method: str, paths: bool
-) -> Particles:
+def _run(levels: list[Samples], points: Array, duration: float, steps: int, method: str, paths: bool) -> Particles:
     samples = levels[0]
     box = box_for(samples, points)
+    if paths:
+        check_memory(8 * (steps + 1) * points.size, "keeping the paths", "trace fewer particles or steps at once")
     particles = Particles(
         np.array(points, np.float64, order="C"),
         np.zeros(len(points), np.uint8),
