@@ -6,26 +6,36 @@ stalls falls back to a direct solver; anything else that stalls raises. No uncon
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from complexes import Error
-from complexes.arrays import EPS, Array, Sparse, first_not_finite, numbers
+from complexes.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
 from complexes.errors import one_of
+from complexes.memory import check_memory, memory_limit
+
+if TYPE_CHECKING:
+    from cochain.linear.cholesky import Cholesky
 
 Solve: TypeAlias = Callable[[Array], Array]
 #: A name; a function ``solver(A, b) -> x``; or a function ``solver(A)`` that returns ``b -> x``.
 Solver: TypeAlias = str | Callable[..., Any]
 
-NAMES = ("auto", "superlu", "cholmod", "amg")
+NAMES = ("auto", "cholesky", "superlu", "cholmod", "amg")
 
 # By (dimension of the mesh, whether CHOLMOD is there): the non-zeros up to which factorising is quicker.
 _DIRECT_UP_TO = {(2, True): 5e7, (2, False): 6e6, (3, True): 6e5, (3, False): 1.5e5}
+
+# With positions, our own factorisation is planned first. It is chosen above this size, where it repays being
+# compiled, unless it needs more flops or bytes for each non-zero of the matrix than multigrid is worth.
+_CHOLESKY_FROM = 5000
+_FLOPS_PER_ENTRY, _BYTES_PER_ENTRY = 3e4, 200
 
 
 class NotConverged(Error):
@@ -134,6 +144,15 @@ def _answer(result: Any, b: Array) -> Array:
     return x.reshape(b.shape)
 
 
+def _positions(points: Any, supports: Sparse | None, size: int) -> Array:
+    positions = as_points(points)
+    if supports is None and len(positions) != size:
+        raise Error(f"points must have a row for each of the {size} unknowns, not {len(positions)} rows")
+    if supports is not None and (supports.shape != (size, len(positions)) or not np.diff(supports.indptr).all()):
+        raise Error(f"supports must have shape {(size, len(positions))}, and an entry in every row")
+    return positions
+
+
 def check_solver(solver: Solver) -> None:
     """Refuse an unknown solver, before any work is done."""
     if not callable(solver):
@@ -148,8 +167,9 @@ class LinearSolver:
     matrix
         Sparse or dense.
     solver
-        ``"superlu"``, ``"cholmod"``, ``"amg"`` (conjugate gradients with multigrid), or ``"auto"``, which
-        chooses by size. Your own may be ``f(A, b) -> x``, like ``scipy.sparse.linalg.spsolve``, or ``f(A)``
+        ``"cholesky"`` (the library's own), ``"superlu"``, ``"cholmod"``, ``"amg"`` (conjugate gradients with
+        multigrid), or ``"auto"``, which chooses by size.
+        Your own may be ``f(A, b) -> x``, like ``scipy.sparse.linalg.spsolve``, or ``f(A)``
         that returns ``b -> x``, like ``scipy.sparse.linalg.factorized``.
     dim
         The dimension of the mesh behind the matrix, which decides how much a factorisation fills in.
@@ -158,6 +178,12 @@ class LinearSolver:
         round-off in ``A x`` also passes.
     preconditioner
         Called with no arguments, if iteration is chosen, to make a preconditioner in place of multigrid.
+    points
+        A position for each unknown, by which ``"cholesky"`` orders its work. ``"auto"`` prefers that solver if
+        they are given.
+    supports
+        A sparse matrix with a row for each unknown that marks the elements in which it occurs. `points` are then
+        the positions of the elements, which gives a better order.
     definite
         False for a matrix that is only invertible. It is then factorised by SuperLU with pivoting.
 
@@ -180,13 +206,15 @@ class LinearSolver:
         dim: int = 2,
         rtol: float = 1e-12,
         preconditioner: Callable[[], Solve] | None = None,
+        points: Any = None,
+        supports: Any = None,
         definite: bool = True,
     ) -> None:
         check_solver(solver)
         self._matrix = matrix = sp.csr_array(matrix if sp.issparse(matrix) else numbers(matrix, "the matrix"))
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
             raise Error(f"the matrix must be real and square, not {matrix.dtype} of shape {matrix.shape}")
-        if matrix.dtype != np.float64 or not matrix.has_canonical_format:
+        if matrix.dtype != np.float64 or not (supports is not None or matrix.has_canonical_format):
             self._matrix = matrix = matrix.astype(np.float64)
             matrix.sum_duplicates()
         if first_not_finite(matrix.data) is not None:
@@ -196,22 +224,56 @@ class LinearSolver:
             raise Error(f"the matrix is not positive definite: row {diagonal.argmin()} has diagonal {diagonal.min()}")
         self._scale = 1 / np.sqrt(diagonal) if definite else np.ones(len(diagonal))
         self._rtol, self._definite, self._preconditioner = rtol, definite, preconditioner
+        self._supports = None if supports is None else sp.csr_array(supports)
+        self._points = None if points is None else _positions(points, self._supports, len(diagonal))
         self._fallbacks: list[str] = []
-        if solver == "auto" or (isinstance(solver, str) and not definite):
-            self._fallbacks = ["cholmod", "superlu"] if definite and has_cholmod() else ["superlu"]
-            if definite and dim > 1 and matrix.nnz > _DIRECT_UP_TO[min(dim, 3), has_cholmod()]:
-                self._fallbacks.insert(0, "amg")
-            solver = self._fallbacks.pop(0)
+        if isinstance(solver, str) and not definite:
+            solver = "superlu"
+        elif solver == "auto":
+            solver, *self._fallbacks = self._choices(dim)
         self._prepare(solver)
+
+    def _choices(self, dim: int) -> list[str]:
+        """The solvers to try, in order."""
+        size, entries = self._matrix.shape[0], self._matrix.nnz
+        direct = ["cholmod", "superlu"] if has_cholmod() else ["superlu"]
+        if self._points is not None and size >= _CHOLESKY_FROM:
+            hopeless = dim > 2 and size > 1e6
+            if hopeless or (dim > 2 and self._plan.flops > _FLOPS_PER_ENTRY * entries):
+                return ["amg", "cholesky"]
+            if self._plan.bytes > (_BYTES_PER_ENTRY * entries if dim > 2 else 0.5 * memory_limit()):
+                return ["amg", "cholesky"]
+            return ["cholesky", "superlu"]
+        return ["amg", *direct] if dim > 1 and entries > _DIRECT_UP_TO[min(dim, 3), has_cholmod()] else direct
+
+    @functools.cached_property
+    def _plan(self) -> Cholesky:
+        from cochain.linear.cholesky import Cholesky
+        from cochain.linear.dissection import graph_coordinates
+
+        if self._points is None:
+            return Cholesky(self._matrix, graph_coordinates(self._matrix))
+        return Cholesky(self._matrix, self._points, self._supports)
+
+    def _cholesky(self) -> Solve:
+        check_memory(self._plan.bytes, f"factorising {len(self._scale)} unknowns", "use solver='amg'")
+        if not self._plan.factorise():
+            raise NotConverged("the linear system is not positive definite")
+        return self._plan.solve
 
     def _prepare(self, solver: Solver) -> None:
         matrix = self._matrix
         self.name = solver if isinstance(solver, str) else getattr(solver, "__name__", "your solver")
+        if solver != "cholesky":
+            self.__dict__.pop("_plan", None)
+            matrix.sum_duplicates()  # Our own assembly leaves rows unsorted.
         try:
             if matrix.shape[0] == 0:
                 self._solve: Solve = np.copy
             elif callable(solver):
                 self._solve = _users(solver, matrix)
+            elif solver == "cholesky":
+                self._solve = self._cholesky()
             elif solver == "amg":
                 cycle = self._preconditioner() if self._preconditioner else multigrid(matrix)
                 self._solve = lambda b: conjugate_gradients(matrix.dot, cycle, b, self._step_rtol)

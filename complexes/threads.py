@@ -5,14 +5,19 @@ Unlike `prange` this costs no compilation, balances uneven jobs, and is safe aft
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_BLAS_LIMITED = threading.Lock()  # The limit is global, so two callers at once could not both restore it.
 
 
 def thread_count() -> int:
@@ -28,10 +33,21 @@ def shares(count: int, cost: int = 1, most: int = 2**62) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def in_parallel(function: Callable[[T], R], jobs: Sequence[T]) -> list[R]:
-    """The function of each job, in order."""
+@functools.cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 (so that SciPy's BLAS is found as well as NumPy's)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def in_parallel(function: Callable[[T], R], jobs: Sequence[T], *, blas: bool = False) -> list[R]:
+    """The function of each job, in order. Say `blas` if the jobs call BLAS, whose own threads would be in the way."""
     workers = min(len(jobs), thread_count())
     if workers < 2:
         return [function(job) for job in jobs]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, jobs))
+    with contextlib.ExitStack() as stack:
+        if blas:
+            stack.enter_context(_BLAS_LIMITED)
+            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        return list(stack.enter_context(ThreadPoolExecutor(workers)).map(function, jobs))

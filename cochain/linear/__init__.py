@@ -1,0 +1,1 @@
+"""What stands behind `cochain.solvers`: assembly, static condensation, and a sparse Cholesky factorisation."""

@@ -1,0 +1,114 @@
+"""Systems whose unknowns are eliminated element by element, so that only the faces between them are solved for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, scatter
+from cochain.solvers import Solver
+from complexes.arrays import Array
+from complexes.threads import in_parallel, shares
+
+#: Each solve takes two passes, the second on the true residual of the first, and each to this tolerance.
+PASSES = (1e-7, 1e-7)
+
+
+def in_batches(compute: Callable[[slice], Sequence[Array]], count: int, entries: int) -> list[Array]:
+    """The arrays that `compute` gives for slices of `count` elements, each with about `entries` numbers in work."""
+    results = [np.empty((count, *part.shape[1:])) for part in compute(slice(0, 0))]
+
+    def fill(span: slice) -> None:
+        for result, part in zip(results, compute(span), strict=True):
+            result[span] = part
+
+    in_parallel(fill, shares(count, entries, most=1 + 2**18 // entries), blas=True)
+    return results
+
+
+def condensed(matrices: Array, inner: Array, outer: Array) -> tuple[Array, Array, Array]:
+    """For symmetric ``[[A, B], [Bᵀ, C]]`` on the inner and outer places: A⁻¹, A⁻¹B and C - BᵀA⁻¹B."""
+    rows = matrices[:, inner]
+    inverse, coupling = np.linalg.inv(rows[:, :, inner]), rows[:, :, outer]
+    extension = inverse @ coupling
+    return inverse, extension, symmetric(matrices[:, outer][:, :, outer] - coupling.swapaxes(1, 2) @ extension)
+
+
+def symmetric(matrices: Array) -> Array:
+    """Without the round-off by which they differ from their transposes."""
+    mean: Array = (matrices + matrices.swapaxes(1, 2)) / 2
+    return mean
+
+
+@dataclass(frozen=True, eq=False)
+class Interiors:
+    """The eliminated insides of elements: their cells ``(m, n)``, and the first two results of `condensed`."""
+
+    places: Array
+    inverse: ElementMatrices
+    extension: ElementMatrices
+    skeleton: Block
+
+    def _signs(self) -> Array | int:
+        return 1 if self.skeleton.signs is None else self.skeleton.signs
+
+    def reduced(self, load: Array) -> Array:
+        """The load that the skeleton's system sees."""
+        moved = self.extension.times(load[self.places], transposed=True) * self._signs()
+        return load - scatter(self.skeleton.places, moved, len(load))
+
+    def completed(self, solution: Array, load: Array) -> Array:
+        """The skeleton's solution with the insides filled in, in place."""
+        outside = self.extension.times(solution[self.skeleton.places] * self._signs())
+        solution[self.places] = self.inverse.times(load[self.places]) - outside
+        return solution
+
+
+@dataclass(frozen=True, eq=False)
+class FluxBlock:
+    """Elements whose divergence-free fluxes have the coordinates y, and the energy ½ yᵀA y.
+
+    Attributes
+    ----------
+    trace : (n, len(y))
+        From y to the outward flux through each of the skeleton's places.
+    inverse
+        A⁻¹.
+    skeleton
+        With the matrices ``trace @ A⁻¹ @ trace.T``.
+    """
+
+    trace: Array
+    inverse: ElementMatrices
+    skeleton: Block
+
+
+def hybridised(energies: Array, trace: Array) -> tuple[Array, Array]:
+    """The two stacks of a `FluxBlock`, from the matrices A."""
+    inverse = np.linalg.inv(energies)
+    return inverse, symmetric(trace @ inverse @ trace.T)
+
+
+class HybridSystem:
+    """Minimises the energy of fluxes that are broken between elements, with a multiplier to join each face.
+
+    ``unknown`` numbers the multipliers. A face with -1 has a free flux. Faces that share a number have one
+    condition, on their total flux.
+    """
+
+    def __init__(self, blocks: Sequence[FluxBlock], unknown: Array, solver: Solver) -> None:
+        self._blocks, self._size = blocks, len(unknown)
+        self._solve = assembled_solver([block.skeleton for block in blocks], unknown, solver)
+
+    def __call__(self, loads: Sequence[Array], excess: Array) -> list[Array]:
+        """The y that minimise ``½ yᵀA y - yᵀ load`` while their outward fluxes cancel the `excess` on each face."""
+        coordinates = [block.inverse.times(load) for block, load in zip(self._blocks, loads, strict=True)]
+        for rtol in PASSES:
+            places = np.concatenate([block.skeleton.places.ravel() for block in self._blocks])
+            outward = [(y @ block.trace.T).ravel() for block, y in zip(self._blocks, coordinates, strict=True)]
+            multipliers = self._solve(excess + scatter(places, np.concatenate(outward), self._size), rtol)
+            for block, y in zip(self._blocks, coordinates, strict=True):
+                y -= block.inverse.times(multipliers[block.skeleton.places] @ block.trace)
+        return coordinates
