@@ -16,7 +16,7 @@ from complexes.io.periodic import glued
 from complexes.io.record import Record, kinds_in, sliced, table_of, through
 from complexes.io.streams.source import Source
 from complexes.topology.polyhedral import Polyhedra
-from complexes.topology.ragged import Ragged
+from complexes.topology.ragged import Ragged, offsets_of
 from complexes.topology.tags import Tag
 
 LARGEST_COORDINATE = 1e50  # Squared volumes stay finite.
@@ -107,6 +107,8 @@ class _Assembly:
         cells, offsets = (
             record.solid_faces(self.top) if self.dim == 3 and not simplices else (self.corners(self.top), None)
         )
+        if {shapes.QUAD, shapes.WEDGE, shapes.HEXAHEDRON} & set(kinds):
+            cells, offsets = _collapsed(cells, offsets)
         used = np.zeros(len(record.points), bool)
         used[cells.values] = True
         kept, middles = np.flatnonzero(used), self.middles()
@@ -150,7 +152,7 @@ class _Assembly:
         cells[self.top] = np.arange(len(self.top))
         for k in range(self.dim):
             if len(elements := np.flatnonzero(self.dims == k)):
-                corners = self.corners(elements)
+                corners = self.corners(elements) if k < 2 else _collapsed(self.corners(elements), None)[0]
                 vertices = Ragged(corners.offsets, self.numbers[corners.values])
                 cells[elements] = mesh.find_cells(k, vertices) if k else vertices.values
         if loose := np.count_nonzero((cells < 0) & (self.dims > 0)):
@@ -166,6 +168,20 @@ class _Assembly:
                 )
             tags[name if names.count(name) == 1 else f"{name}_{k}d"] = Tag(k, members[members >= 0])
         return tags
+
+
+def _collapsed(cycles: Ragged, offsets: Array | None) -> tuple[Ragged, Array | None]:
+    """Without sides of no length: many programs write a triangle as a quadrilateral, or a wedge as a brick.
+
+    With the `offsets` of solids, their faces that vanish are dropped.
+    """
+    kept = cycles.values != cycles.values[cycles.successors]
+    if kept.all():
+        return cycles, offsets
+    cycles = Ragged(offsets_of(kept)[cycles.offsets], cycles.values[kept])
+    if offsets is None:
+        return cycles, None
+    return cycles.take(np.flatnonzero(cycles.sizes > 2)), offsets_of(cycles.sizes > 2)[offsets]
 
 
 def _fitted(values: Array, dim: int) -> Array:

@@ -24,10 +24,12 @@ from complexes.io.formats.obj import read_obj, write_obj
 from complexes.io.formats.off import read_off, write_off
 from complexes.io.formats.ply import read_ply, write_ply
 from complexes.io.formats.stl import read_stl, write_stl
+from complexes.io.formats.su2 import read_su2, write_su2
 from complexes.io.formats.typ2 import read_typ2, write_typ2
 from complexes.io.formats.vtk.legacy import read_vtk, write_vtk
 from complexes.io.formats.vtk.xml_reader import read_vtu
 from complexes.io.formats.vtk.xml_writer import write_vtu
+from complexes.io.formats.wkt import read_wkt
 from complexes.io.periodic import links_of
 from complexes.io.record import Record
 from complexes.io.streams.source import Cursor, Source, file_bytes
@@ -55,6 +57,7 @@ _FORMATS = {
     ".off": _Format(read_off, write_off, (2,)),
     ".ply": _Format(read_ply, write_ply, (2,), binary=(True, False), data=True),
     ".stl": _Format(read_stl, write_stl, (2,), binary=(False, True)),
+    ".su2": _Format(read_su2, write_su2, (2, 3)),
     ".typ2": _Format(read_typ2, write_typ2, (2,)),
     ".node": _Format(read_node_ele, write_node_ele, (2, 3)),
     ".ele": _Format(read_node_ele, write_node_ele, (2, 3)),
@@ -78,7 +81,7 @@ def _meshio_format(path: Path, verb: str) -> str:
 
 
 def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_bytes: int | None = None) -> Mesh | Any:
-    """The mesh in a file: Gmsh, VTU, VTP, VTK, OBJ, OFF, PLY, STL, typ2, .node/.ele, or any that meshio reads.
+    """The mesh in a file: Gmsh, VTU, VTP, VTK, OBJ, OFF, PLY, STL, SU2, typ2, .node/.ele, or what meshio reads.
 
     The elements of the highest dimension become the top cells, in the order of the file. Physical groups
     become ``tags``, and arrays ``point_data`` and ``cell_data``. A constant z and unused points are dropped;
@@ -122,7 +125,10 @@ def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_b
         return read_facets(source, validate)
     if suffix == ".msh" and Cursor(source).peek().startswith("("):
         form = "ansys"
-    record = meshio_adapter.read_other(source, form) if form else _FORMATS[suffix].read(source)
+    if form == "wkt":
+        record = read_wkt(source)
+    else:
+        record = meshio_adapter.read_other(source, form) if form else _FORMATS[suffix].read(source)
     mesh = assemble(source, record, periodic=periodic, validate=validate)
     for note in dict.fromkeys(record.notes):
         warnings.warn(f"{file}: {note}", stacklevel=2)

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,32 +21,45 @@ from complexes.io.streams.printing import in_space
 from complexes.io.streams.source import Source, widened, words_of
 from complexes.topology.ragged import Ragged
 
-# Formats of plain text, which meshio opens in the locale's encoding with no regard for a byte-order mark.
-_TEXT = {"abaqus", "avsucd", "mdpa", "medit", "nastran", "netgen", "permas", "su2", "tecplot", "wkt"}
+# Formats whose parsers take an open file, and its mode. meshio alone would open text in the locale's encoding.
+_STREAMED = dict.fromkeys(("abaqus", "avsucd", "medit", "nastran", "netgen", "permas", "tecplot"), "r")
+_STREAMED |= {"ansys": "rb", "mdpa": "rb"}
 # Formats that hold a number for each cell but no sets, and meshio's name for those numbers.
 LABELS = {
-    "medit": "medit:ref", "su2": "su2:tag", "netgen": "netgen:index", "nastran": "nastran:ref",
-    "ugrid": "ugrid:ref", "avsucd": "avsucd:material",
+    "medit": "medit:ref", "netgen": "netgen:index", "nastran": "nastran:ref",
+    "avsucd": "avsucd:material",
 }  # fmt: skip
 # Formats in which meshio keeps point and cell data.
 WITH_DATA = {"xdmf", "hmf", "med", "tecplot", "avsucd"}
 
 
-class _Starved(Exception):
-    """A parser keeps reading at the end of its file."""
+class _Watched:
+    """A file that stops those of meshio's parsers that never notice its end."""
 
+    def __init__(self, stream: IO[Any], name: Path) -> None:
+        self._stream, self._empty_reads = stream, 0
+        self.name = str(name)  # Abaqus's parser looks for included files beside it.
 
-class _Stream(io.StringIO):
-    """Text that stops those of meshio's parsers that never notice the end of a file."""
-
-    _empty_reads = 0
-
-    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
-        line = super().readline(size)
-        self._empty_reads = 0 if line else self._empty_reads + 1
+    def _counted(self, chunk: Any) -> Any:
+        self._empty_reads += not chunk
         if self._empty_reads > 100:
-            raise _Starved("the file is cut short")
-        return line
+            raise EOFError("the file is cut short")
+        return chunk
+
+    def read(self, size: int = -1) -> Any:
+        return self._counted(self._stream.read(size))
+
+    def readline(self, size: int = -1) -> Any:
+        return self._counted(self._stream.readline(size))
+
+    def __next__(self) -> Any:
+        return next(self._stream)
+
+    def __iter__(self) -> _Watched:
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def formats_of(path: Path) -> list[str]:
@@ -76,23 +89,24 @@ def _guarded(failure: str) -> Iterator[io.StringIO]:
         raise Error(f"{failure}: it needs the package {reason.name}; install that with pip") from None
     except (Exception, SystemExit) as reason:
         detail = " ".join(str(reason).split())[:200] or type(reason).__name__
+        detail = f"meshio does not know {detail} there" if isinstance(reason, KeyError) else detail
         raise Error(f"{failure}: {detail}") from None
 
 
 def _parsed(source: Source, form: str) -> Any:
     from meshio._helpers import reader_map  # `meshio.read` prints its errors and ends the process.
 
-    if form not in _TEXT or b"\0" in source.data or source.path.suffix.lower() in (".gz", ".meshb"):
+    if form not in reader_map:
+        raise Error("it is only written")
+    if form not in _STREAMED or source.path.suffix.lower() in (".gz", ".meshb"):
         return reader_map[form](str(source.path))
-    text = words_of(source.data).replace("\r\n", "\n")
-    if form in ("mdpa", "nastran", "permas", "tecplot"):
-        return reader_map[form](_Stream(text))
-    if source.data is source.raw and source.data.isascii() and source.path.suffix.islower():
-        return reader_map[form](str(source.path))
+    path, is_text = source.path, b"\0" not in source.data
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "mesh" + source.path.suffix.lower())
-        copy.write_text(text, errors="replace")
-        return reader_map[form](str(copy))
+        if is_text and not (source.data is source.raw and source.data.isascii() and b"\r" not in source.data):
+            path = Path(folder, path.name)
+            path.write_bytes(words_of(source.data).replace("\r\n", "\n").encode())
+        with path.open("rb") if _STREAMED[form] == "rb" else path.open(encoding="utf-8") as stream:
+            return reader_map[form](_Watched(stream, source.path))
 
 
 def _numeric(values: Any, count: int) -> Array | None:
@@ -133,8 +147,11 @@ def _record(mesh: Any) -> Record:
 
 def read_other(source: Source, form: str) -> Record:
     """Cells in meshio's order. Its sets of cells and of points become groups."""
-    with _guarded(f"{source.path} cannot be read in the format {form}"):
-        return _record(_parsed(source, form))
+    with _guarded(f"{source.path} cannot be read in the format {form}") as printed:
+        record = _record(_parsed(source, form))
+    if remarks := " ".join(printed.getvalue().split()):
+        record.notes.append(f"meshio says: {remarks[:300]}")
+    return record
 
 
 def _labels(record: Record) -> Array:
@@ -159,7 +176,7 @@ def write_other(path: Path, record: Record, form: str) -> None:
     data = {name: np.pad(v, [(0, count - len(v))] + [(0, 0)] * (v.ndim - 1)) for name, v in data.items()}
     if form in LABELS:
         data[LABELS[form]] = _labels(record)
-    planar = record.points.shape[1] == 2 and form in ("medit", "su2", "xdmf", "netgen", "dolfin-xml", "svg")
+    planar = record.points.shape[1] == 2 and form in ("medit", "xdmf", "netgen", "dolfin-xml", "svg")
     mesh = meshio.Mesh(
         record.points if planar else in_space(record.points),
         [(name, table) for name, table in cells if name != "vertex"],
@@ -173,7 +190,8 @@ def write_other(path: Path, record: Record, form: str) -> None:
                 mesh.cell_sets[name] = sets
             else:
                 mesh.point_sets[name] = record.nodes.values[record.nodes.offsets[members]]
-    with _guarded(f"the mesh cannot be written in the format {form}") as printed:
+    # meshio writes some numbers by their repr, which in NumPy 2 is "np.float64(1.0)".
+    with _guarded(f"the mesh cannot be written in the format {form}") as printed, np.printoptions(legacy="1.25"):
         meshio.write(path, mesh, file_format=form)
     if re.search(r"skip|discard", printed.getvalue(), re.IGNORECASE):
         raise Error(f"the format {form} cannot hold this mesh ({' '.join(printed.getvalue().split())}); write .vtu")

@@ -28,16 +28,16 @@ def _are(source: Source, spans: Array, keyword: bytes) -> Array:
     return np.asarray(found)
 
 
-def _groups(source: Source, spans: Array, starts: Array) -> dict[str, list[Array]]:
-    """The elements under each name, given the other lines and the bytes at which the elements start."""
-    members: dict[str, list[Array]] = {}
+def _groups(source: Source, spans: Array, starts: Array) -> dict[tuple[str, str], list[Array]]:
+    """The elements under each keyword and name, given the other lines and the bytes at which the elements start."""
+    members: dict[tuple[str, str], list[Array]] = {}
     active: dict[str, tuple[list[str], int]] = {}
 
     def close(keyword: str, stop: int) -> None:
         names, first = active.pop(keyword, ([], 0))
         source.spend(8 * len(names) * (stop - first), int(starts[first]) if stop > first else 0, "the groups")
         for name in names if stop > first else []:
-            members.setdefault(name, []).append(np.arange(first, stop))
+            members.setdefault((keyword, name), []).append(np.arange(first, stop))
 
     for (start, end), first in zip(spans.tolist(), np.searchsorted(starts, spans[:, 0]).tolist(), strict=True):
         keyword, *words = re.split(r"\s#", words_of(source.data[start:end]))[0].split() or [""]
@@ -79,8 +79,11 @@ def read_obj(source: Source) -> Record:
     vtk_cells.set_kinds(source, record, types, row_locator(elements))
     statements = record.cell_data.pop("statement")
     firsts = np.searchsorted(statements, np.arange(len(types) + 1))
-    for name, parts in groups.items():
-        record.add_group(name, np.concatenate([np.arange(firsts[p[0]], firsts[p[-1] + 1]) for p in parts]))
+    for (kind, name), parts in groups.items():
+        members = np.concatenate([np.arange(firsts[part[0]], firsts[part[-1] + 1]) for part in parts])
+        dims = shapes.DIMS[record.kinds[members]]
+        # An object or a material is a region, whatever lines happen to follow its faces.
+        record.add_group(name, members if kind == "g" else members[dims == dims.max()])
     return record
 
 

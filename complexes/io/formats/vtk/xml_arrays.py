@@ -85,18 +85,18 @@ def _unlz4(block: Array, out: Array) -> bool:
     """Expand a block of LZ4, which must fill `out` exactly."""
     at = done = 0
     while at < len(block):
-        token = int(block[at])
+        token = np.int64(block[at])
         at += 1
         for copies in range(2):  # first the literals, then a copy of earlier output
             size, back = token & 15 if copies else token >> 4, 0
             if copies:
                 if at + 2 > len(block):
                     return at == len(block) and done == len(out)
-                back = int(block[at]) + 256 * int(block[at + 1])
+                back = np.int64(block[at]) + 256 * np.int64(block[at + 1])
                 at += 2
             more = size == 15
             while more and at < len(block):
-                size, more = size + int(block[at]), block[at] == 255
+                size, more = size + np.int64(block[at]), block[at] == 255
                 at += 1
             size += 4 * copies
             if done + size > len(out) or not (0 < back <= done if copies else at + size <= len(block)):

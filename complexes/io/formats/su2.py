@@ -1,0 +1,82 @@
+"""SU2 meshes. Markers become tags under their own names, which meshio would replace by numbers."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from complexes.arrays import Array
+from complexes.errors import Error
+from complexes.io import shapes
+from complexes.io.record import Record, chained, joined, sliced
+from complexes.io.streams.printing import print_rows, print_table
+from complexes.io.streams.source import Cursor, Locator, Source, row_locator
+from complexes.topology.ragged import Ragged
+
+_KINDS = [shapes.LINE, shapes.TRIANGLE, shapes.QUAD, shapes.TETRA, shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID]
+
+
+def _elements(source: Source, spans: Array) -> tuple[Array, Ragged, Locator]:
+    """Each line has a VTK type and the nodes, and may end with a number."""
+    rows, locate = source.rows(spans, "an element"), row_locator(spans)
+    values = source.integers(rows.values, row_locator(spans, rows.offsets), "an element")
+    kinds = values[rows.offsets[:-1]]
+    source.require(np.isin(kinds, _KINDS), locate, "element type {} is not one of SU2's", kinds)
+    sizes = shapes.SIZES[kinds]
+    source.require(rows.sizes > sizes, locate, "an element of this type needs {} nodes", sizes)
+    return kinds.astype(np.uint8), sliced(values, rows.offsets[:-1] + 1, sizes), locate
+
+
+def read_su2(source: Source) -> Record:
+    """One zone. What follows the mesh, such as boxes for shape design, is ignored."""
+    source.data = source.data.replace(b"%", b"#")
+    cursor, marker = Cursor(source), ""
+    counts: dict[str, int] = {}
+    blocks: list[tuple[str, Array]] = []
+    vertices = None
+    while cursor.more() and not cursor.peek().startswith(("nperiodic", "ffd_")):
+        key, equals, value = (part.strip() for part in cursor.line("a keyword").partition("="))
+        if not equals:
+            raise source.unexpected(cursor.start, "a keyword such as NELEM= (is a count too small?)")
+        if key == "MARKER_TAG":
+            marker = value
+        elif key in ("NDIME", "NZONE", "NMARK", "NPOIN", "NELEM", "MARKER_ELEMS"):
+            counts[key] = count = cursor.size([*value.split(), ""][0], f"the value of {key}")
+            if (key == "NZONE" and count != 1) or (key == "NDIME" and count not in (2, 3)):
+                raise cursor.error(f"a mesh must have one zone, in 2 or 3 dimensions, but {key} is {count}")
+            if key == "NPOIN":
+                vertices = cursor.spans(count, "the points")
+            elif key in ("NELEM", "MARKER_ELEMS"):
+                blocks.append((marker if key == "MARKER_ELEMS" else "", cursor.spans(count, "the elements")))
+    if vertices is None or not {"NDIME", "NELEM"} <= set(counts) or len(blocks) <= counts.get("NMARK", 0):
+        raise source.unexpected(cursor.end, "it has NDIME=, NELEM=, NPOIN= and all its markers")
+    kinds, nodes, places = zip(*(_elements(source, spans) for _, spans in blocks), strict=True)
+    record = Record(source.columns(vertices, counts["NDIME"], "a point"), np.concatenate(kinds), joined(nodes))
+    record.locate_point = row_locator(vertices)
+    record.locate_element = chained(list(zip(map(len, kinds), places, strict=True)))
+    start = 0
+    for name, spans in blocks:
+        if name:
+            record.add_group(name, np.arange(start, start + len(spans)))
+        start += len(spans)
+    return record
+
+
+def write_su2(path: Path, record: Record, binary: bool) -> None:
+    """Tags of faces become markers."""
+    dim, count = record.points.shape[1], record.top_count
+    if shapes.DIMS[record.kinds[0]] != dim or not np.isin(record.kinds[:count], _KINDS).all():
+        raise Error("an SU2 file holds standard cells that fill the plane or space; write .vtu")
+    starts = record.nodes.offsets
+    rows = Ragged(starts + np.arange(len(starts)), np.insert(record.nodes.values, starts[:-1], record.kinds))
+    markers = {name: members for (name, k), members in record.groups.items() if k == dim - 1}
+    with path.open("wb") as stream:
+        stream.write(f"NDIME= {dim}\nNELEM= {count}\n".encode())
+        print_rows(stream, rows.take(np.arange(count)))
+        stream.write(f"NPOIN= {len(record.points)}\n".encode())
+        print_table(stream, record.points)
+        stream.write(f"NMARK= {len(markers)}\n".encode())
+        for name, members in markers.items():
+            stream.write(f"MARKER_TAG= {'_'.join(name.split())}\nMARKER_ELEMS= {len(members)}\n".encode())
+            print_rows(stream, rows.take(members))
