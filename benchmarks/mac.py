@@ -28,7 +28,7 @@ def problem(size):
 def error_of(values, points):
     # Away from the sides, where the peer has no rule for staggered data.
     inner = (np.abs(points - 0.5) < 0.4).all(axis=1)
-    return lambda: max(np.abs(values[c] - abc(c, points.T))[inner].max() for c in range(3))
+    return max(np.abs(values[c] - abc(c, points.T))[inner].max() for c in range(3))
 
 
 def ours(scheme, with_set_up=False):
@@ -40,7 +40,7 @@ def ours(scheme, with_set_up=False):
 
         def run():
             values = (built or remap.MacField(arrays, H, scheme=scheme))(points)
-            return lambda: error_of(values.T, points)()
+            return lambda: error_of(values.T, points)
 
         return run
 
@@ -60,7 +60,7 @@ def peer(order):
 
         def run():
             values = [map_coordinates(u, x, order=order) for u, x in zip(arrays, where, strict=True)]
-            return lambda: error_of(values, points)()
+            return lambda: error_of(values, points)
 
         return run
 

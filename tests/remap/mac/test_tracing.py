@@ -85,6 +85,7 @@ def test_the_implicit_rule_converges_or_says_so():
     checkers = (-1.0) ** np.indices((9, 9)).sum(axis=0)
     rough = MacField((np.diff(checkers, axis=1), -np.diff(checkers, axis=0)), 1, scheme="C0i", boundary="periodic")
     result = trace(rough, inside(rough), 1, method="implicit_midpoint")
+    assert result.steps > trace(rough, inside(rough), 1).steps
     again = trace(rough, inside(rough), 1, steps=result.steps, method="implicit_midpoint")
     np.testing.assert_array_equal(result.points, again.points)
 
