@@ -1,14 +1,24 @@
-"""Chain complexes, cell complexes, meshes and mesh files."""
+"""Chain complexes, cell complexes, their homology, meshes and mesh files."""
 
+from complexes import catalogue
 from complexes.errors import Error
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
+from complexes.geometry.voronoi import voronoi
 from complexes.homology.groups import HomologyGroup
+from complexes.io import load, read, save, write
+from complexes.operations.duals import dual_complex
+from complexes.operations.products import cross, product
+from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
+from complexes.operations.subdivision import barycentric_subdivision, refine
+from complexes.operations.voxels import voxels
+from complexes.topology.attaching import CellBuilder
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.chain_maps import ChainMap
 from complexes.topology.chains import Chain
+from complexes.topology.from_graphs import clique_complex, from_graph
 from complexes.topology.graphs import EXTERIOR
 from complexes.topology.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged
@@ -17,6 +27,7 @@ from complexes.topology.trees import SpanningTree, spanning_tree
 
 __all__ = [
     "EXTERIOR",
+    "CellBuilder",
     "Chain",
     "ChainComplex",
     "ChainMap",
@@ -27,10 +38,28 @@ __all__ = [
     "Ragged",
     "SpanningTree",
     "Tag",
+    "barycentric_subdivision",
+    "boundary_complex",
+    "catalogue",
+    "clique_complex",
+    "cross",
+    "dual_complex",
+    "from_graph",
     "glue",
     "grid",
+    "load",
     "polygonal",
     "polyhedral",
+    "product",
+    "read",
+    "refine",
+    "relative_complex",
+    "save",
     "simplicial",
+    "skeleton",
     "spanning_tree",
+    "subcomplex",
+    "voronoi",
+    "voxels",
+    "write",
 ]

@@ -1,20 +1,30 @@
-"""Periodic meshes: cells on one side are identified with their images on another."""
+"""Gluing: cells on one side are identified with their images on another. A glued mesh is periodic."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, integers
+from complexes.arrays import EPS, Array, Sparse, frozen, integers, point_text
 from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
+from complexes.geometry.pieces import vertex_means
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.grouping import signed_classes
+from complexes.topology.chain_maps import Origin
+from complexes.topology.chains import vertex_numbers
+from complexes.topology.grouping import first_equal, signed_classes
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged
+from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag
+
+C = TypeVar("C", bound=ChainComplex)
+
+#: For each degree, the glued cell that each cell of the cover becomes, and its sign.
+Gluing: TypeAlias = Sequence[tuple[Array, Array]]
 
 
 def _matches(K: ChainComplex, pairs: Array) -> list[tuple[Array, Array, Array]]:
@@ -24,73 +34,183 @@ def _matches(K: ChainComplex, pairs: Array) -> list[tuple[Array, Array, Array]]:
     sources = np.flatnonzero(image >= 0)
     matches = [(sources, image[sources], np.ones(len(sources), np.int64))]
     for k in range(1, K.dim):
-        rows = K.vertices(k)
-        sources = np.flatnonzero(np.logical_and.reduceat(image[rows.values] >= 0, rows.offsets[:-1]))
-        sources = np.intersect1d(sources, K.boundary_cells(k))
-        rows = rows.take(sources)
+        rows = K.vertices(k).take(K.boundary_cells(k))
+        inside = np.flatnonzero(np.bincount(rows.owners, image[rows.values] < 0, len(rows)) == 0)
+        sources, rows = K.boundary_cells(k)[inside], rows.take(inside)
         targets = K.find_cells(k, Ragged(rows.offsets, image[rows.values]))
-        if len(lost := np.flatnonzero(targets < 0)):
+        if len(lost := np.flatnonzero(~np.isin(targets, K.boundary_cells(k)))):
+            old, new = ([K.labels[v] for v in row] for row in (rows[lost[0]], image[rows[lost[0]]]))
             raise Error(
-                f"the gluing does not match: {k}-cell {sources[lost[0]]} on the vertices {rows[lost[0]].tolist()} "
-                f"goes to {image[rows[lost[0]]].tolist()}, which is no cell"
+                f"the gluing does not match: {k}-cell {sources[lost[0]]} on the vertices {old} goes to {new}, "
+                "which is no cell on the boundary"
             )
         below, onto, signs = matches[-1]
         moved = K.coboundary(k - 1)[sources][:, below] @ selection(onto, K.counts[k - 1], signs)
-        matches.append((sources, targets, np.sign(moved.multiply(K.coboundary(k - 1)[targets]).sum(axis=1))))
+        expected = K.coboundary(k - 1)[targets]
+        agreement = moved.multiply(expected).sum(axis=1)
+        if len(turned := np.flatnonzero(np.abs(agreement) != np.diff(expected.indptr))):
+            raise Error(
+                f"the gluing does not match: {k}-cells {sources[turned[0]]} and {targets[turned[0]]} have "
+                "corresponding vertices, but not corresponding faces"
+            )
+        matches.append((sources, targets, np.sign(agreement)))
     return matches
 
 
-def quotient(cover: Mesh, gluing: Sequence[tuple[Array, Array]]) -> Mesh:
-    """The mesh in which k-cell ``i`` of the cover is ``signs[i]`` times ``cells[i]``, for ``gluing[k]``.
+def _check_congruent(mesh: Mesh, matches: list[tuple[Array, Array, Array]], rtol: float) -> None:
+    """Refuse a cell whose vertices lie at other distances from its middle than those of its image do."""
+    image = np.empty(mesh.counts[0], np.int64)
+    image[matches[0][0]] = matches[0][1]
+    # Coordinates that were written with few digits are off by a fraction of the whole mesh, not of one cell.
+    slack = rtol * np.ptp(mesh.points, axis=0).max() + 8 * EPS * np.abs(mesh.points).max()
+    for k, (sources, targets, _) in enumerate(matches[1:], 1):
+        rows = mesh.vertices(k).take(sources)
+        both = [rows, Ragged(rows.offsets, image[rows.values])]
+        middles = [vertex_means(mesh.points, side) for side in both]
+        old, new = (
+            np.linalg.norm(mesh.points[side.values] - middle[rows.owners], axis=1)
+            for side, middle in zip(both, middles, strict=True)
+        )
+        if np.abs(old - new).max(initial=0) > slack:
+            place = np.argmax(np.abs(old - new))
+            i = rows.owners[place]
+            raise Error(
+                f"the gluing does not match: {k}-cell {sources[i]} at {point_text(middles[0][i])} and {k}-cell "
+                f"{targets[i]} at {point_text(middles[1][i])} are not congruent, with widths {2 * old[place]:.6g} "
+                f"and {2 * new[place]:.6g}. Check the pairs and the points, raise rtol, or pass validate=False"
+            )
+
+
+def _projection(cover: ChainComplex, gluing: Gluing, counts: Sequence[int]) -> tuple[ChainComplex, list[Sparse]]:
+    return cover, [selection(cells, n, signs).T for (cells, signs), n in zip(gluing, counts, strict=True)]
+
+
+def quotient(cover: C, gluing: Gluing) -> C:
+    """The complex in which k-cell ``i`` of the cover is ``signs[i]`` times ``cells[i]``, for ``gluing[k]``.
 
     The first copy of each cell has the sign +1.
     """
     first = [np.unique(cells, return_index=True)[1] for cells, _ in gluing]
     copies = [selection(cells, len(kept), signs) for (cells, signs), kept in zip(gluing, first, strict=True)]
-    boundaries = [(cover.coboundary(k)[first[k + 1]] @ copies[k]).T for k in range(cover.dim)]
+    faces = [cover.coboundary(k)[first[k + 1]] for k in range(cover.dim)]
     lists: dict[int, Any] = {}
     for k in range(1, cover.dim + 1):
         rows = cover.vertices(k).take(first[k])
         lists[k] = Ragged(rows.offsets, gluing[0][0][rows.values].astype(rows.values.dtype))
-    top = lists[cover.dim].sorted()
-    regular = not ((np.diff(top.values) == 0) & (np.diff(top.owners) == 0)).any()
+    regular = not any(_repeats_a_vertex(cover, k, first[k], rows) for k, rows in lists.items())
+    boundaries = [(matrix @ copies[k]).T for k, matrix in enumerate(faces)]
     K = ChainComplex._trusted(boundaries, len(first[0]), regular=regular, vertex_lists=lists)
+    K._origin = Origin(partial(_projection, cover, gluing, K.counts), incoming=True)
+    if not regular:
+        K._cancelled = {k: abs(matrix) @ abs(copies[k]) for k, matrix in enumerate(faces)}
+    K = K.with_tags({name: Tag(t.dim, gluing[t.dim][0][t.cells]) for name, t in cover.tags.items()})
+    if not isinstance(cover, Mesh) or not isinstance(cover.labels, range):
+        K._labels = tuple(cover.labels[v] for v in first[0].tolist())
+    if not isinstance(cover, Mesh):
+        return cast(C, K)
     mesh = Mesh._placed(K, frozen(cover.points[first[0]]))
     mesh._cover, mesh._gluing = cover, tuple((frozen(cells), frozen(signs)) for cells, signs in gluing)
-    return mesh.with_tags({name: Tag(t.dim, gluing[t.dim][0][t.cells]) for name, t in cover.tags.items()}).with_data(
-        point_data={name: values[first[0]] for name, values in cover.point_data.items()},
-        cell_data=cover.cell_data,
-        original_indices=cover.original_indices[first[0]],
-    )
+    point_data = {name: values[first[0]] for name, values in cover.point_data.items()}
+    indices = cover.original_indices[first[0]]
+    return cast(C, mesh.with_data(point_data=point_data, cell_data=cover.cell_data, original_indices=indices))
 
 
-def glue(mesh: Mesh, vertex_pairs: Any) -> Mesh:
-    """The periodic mesh in which each vertex is identified with its partner, and cells follow their vertices.
+def _repeats_a_vertex(cover: ChainComplex, k: int, cells: Array, rows: Ragged) -> bool:
+    """Whether one of the glued k-cells that lie in no other cell has a vertex twice."""
+    if k < cover.dim:
+        rows = rows.take(np.flatnonzero(np.diff(cover.boundary(k + 1).indptr)[cells] == 0))
+    return any(not np.diff(np.sort(table, axis=1), axis=1).all() for _, table in rows.by_size())
+
+
+def _numbered_in_order(root: Array) -> Array:
+    return np.asarray((np.cumsum(root == np.arange(len(root))) - 1)[root])
+
+
+def glued_by_vertices(cover: Mesh, classes: Array) -> Mesh:
+    """The mesh in which cells below the top are identified if their vertices lie in the same classes."""
+    _, first, classes = np.unique(classes, return_index=True, return_inverse=True)
+    gluing = [(_numbered_in_order(first[classes]), np.ones(len(classes), np.int64))]
+    for k in range(1, cover.dim):
+        rows = cover.vertices(k)
+        root = first_equal(Ragged(rows.offsets, classes[rows.values]).sorted())
+        copies, signs = np.flatnonzero(root != np.arange(len(root))), np.ones(len(root), np.int64)
+        glued = selection(gluing[-1][0], cover.counts[k - 1], gluing[-1][1])
+        mine, theirs = (cover.coboundary(k - 1)[cells] @ glued for cells in (copies, root[copies]))
+        signs[copies] = np.sign(mine.multiply(theirs).sum(axis=1))
+        gluing.append((_numbered_in_order(root), signs))
+    return quotient(cover, [*gluing, (np.arange(cover.counts[-1]), np.ones(cover.counts[-1], np.int64))])
+
+
+def _sides(K: ChainComplex, vertex_pairs: Any) -> list[Array]:
+    """An array of pairs of vertex numbers for each pair of sides."""
+    wrong = Error("vertex_pairs must be pairs of vertices, or a dict, or a list of those for each pair of sides")
+    try:
+        if isinstance(vertex_pairs, dict):
+            vertex_pairs = [vertex_pairs]
+        given = [list(side.items()) if isinstance(side, dict) else side for side in vertex_pairs]
+        if isinstance(K.labels, range):
+            single = len(given) > 0 and np.ndim(given[0]) == 1
+            sides = [integers(pairs, "vertex_pairs") for pairs in ([given] if single else given)]
+        else:
+            labels = set(K.labels)
+            single = any(not isinstance(x, list | np.ndarray) and x in labels for side in given[:1] for x in side)
+            sides = [np.array([vertex_numbers(K, pair) for pair in side]) for side in ([given] if single else given)]
+    except Error:
+        raise
+    except (TypeError, ValueError):
+        raise wrong from None
+    for pairs in sides:
+        if pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise wrong
+        if ((pairs < 0) | (pairs >= K.counts[0])).any():
+            raise Error(f"vertex_pairs must be pairs of vertex numbers below {K.counts[0]}")
+        if len(np.unique(pairs, axis=0)) != len(np.unique(pairs[:, 0])):
+            raise Error("a vertex has two partners; give a separate array of pairs for each pair of sides")
+    return sides
+
+
+def glue(mesh: C, vertex_pairs: Any, *, validate: bool = True, rtol: float = 1e-6) -> C:
+    """The complex in which each vertex is identified with its partner, and boundary cells follow their vertices.
+
+    Its ``chain_map`` leads from `mesh` onto it.
 
     Parameters
     ----------
     mesh
-        It becomes the ``cover`` of the result.
+        A regular complex, or a mesh. A mesh becomes the ``cover`` of a periodic one, which keeps its geometry.
     vertex_pairs
-        An ``(m, 2)`` array that maps one side onto another, or a list of them, one for each pair of sides.
+        An ``(m, 2)`` array or a dict that maps the vertices of one side to those of another, or a list of them,
+        one for each pair of sides. Vertices go by their labels, which on a mesh are their numbers.
+    validate
+        On a mesh, refuse to glue cells that are not congruent.
+    rtol
+        By how much they may differ, as a fraction of the size of the mesh.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> square = complexes.polygonal(["abcd"])
+    >>> klein_bottle = glue(square, [{"a": "d", "b": "c"}, {"a": "c", "d": "b"}])
+    >>> print(klein_bottle.counts, klein_bottle.homology(1))
+    (1, 2, 1) Z + Z/2
     """
-    single = len(vertex_pairs) > 0 and np.ndim(vertex_pairs[0]) == 1
-    sides = [integers(pairs, "vertex_pairs") for pairs in ([vertex_pairs] if single else vertex_pairs)]
-    for pairs in sides:
-        if pairs.ndim != 2 or pairs.shape[1] != 2 or ((pairs < 0) | (pairs >= mesh.counts[0])).any():
-            raise Error(f"vertex_pairs must be pairs of vertex numbers below {mesh.counts[0]}")
-        if len(np.unique(pairs, axis=0)) != len(np.unique(pairs[:, 0])):
-            raise Error("a vertex has two partners; give a separate array of pairs for each pair of sides")
-    if mesh.is_periodic:
+    sides = _sides(require_complex(mesh, "glue"), vertex_pairs)
+    if isinstance(mesh, Mesh) and mesh.is_periodic:
         raise Error("the mesh is already glued; glue its cover along all the sides at once")
+    mesh._require_regular("gluing")
     if not sides:
         return mesh
+    if mesh.dim == 0:
+        raise Error("a complex of dimension 0 has no sides to glue")
     matches = [_matches(mesh, pairs) for pairs in sides]
+    if validate and isinstance(mesh, Mesh):
+        for side in matches:
+            _check_congruent(mesh, side, rtol)
     gluing = []
     for k in range(mesh.dim):
         a, b, signs = (np.concatenate(column) for column in zip(*(side[k] for side in matches), strict=True))
         root, sign, clash = signed_classes(mesh.counts[k], a, b, signs)
         if clash is not None:
             raise Error(f"the gluing does not match: it joins {k}-cell {a[clash]} to itself, reversed")
-        gluing.append(((np.cumsum(root == np.arange(len(root))) - 1)[root], sign))
+        gluing.append((_numbered_in_order(root), sign))
     return quotient(mesh, [*gluing, (np.arange(mesh.counts[-1]), np.ones(mesh.counts[-1], np.int64))])

@@ -131,11 +131,14 @@ class Origin:
         Whether the map leads to the result, rather than from it.
     parents
         For a subcomplex, the whole, and the number there of each cell.
+    factors
+        For a product, the identities of the factors.
     """
 
     build: Callable[[], tuple[ChainComplex, Sequence[Sparse]]]
     incoming: bool
     parents: tuple[ChainComplex, Sequence[Array]] | None = None
+    factors: tuple[bytes, bytes] | None = None
 
     @cached_property
     def _built(self) -> tuple[ChainComplex, Sequence[Sparse]]:

@@ -1,0 +1,100 @@
+"""The dual cell complex of a manifold.
+
+The dual of a k-cell σ has dimension n - k, and is bounded by the duals of the cells that σ is a face of. On an
+oriented manifold ∂ is therefore d, up to the sign (-1)^(k+1). On a one-sided manifold each star is oriented on
+its own, and a further sign compares the two. A boundary is handled by standing an imaginary cell on each of its
+cells, whose dual closes that of the real one.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from complexes.arrays import Array, Sparse
+from complexes.homology.manifolds import require_manifold
+from complexes.operations.flags import centre_numbers, cones, found_in
+from complexes.operations.subdivision import barycentric_subdivision
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.chain_maps import Origin
+from complexes.topology.matrices import selection
+from complexes.topology.orientation import coherent_signs
+from complexes.topology.stars import star_boundary, stars
+from complexes.topology.subsets import require_complex
+from complexes.topology.tags import Tag
+
+
+def _rims(K: ChainComplex) -> list[Array]:
+    """For each degree k, the (k-1)-cells on the boundary."""
+    return [np.empty(0, np.int64), *(K.boundary_cells(k) for k in range(K.dim))]
+
+
+def _collared(K: ChainComplex) -> ChainComplex:
+    """`K` with a cone on its boundary, less the apex."""
+    rims, boundaries = _rims(K), []
+    for k in range(1, K.dim + 1):
+        sides = -K.boundary(k - 1)[rims[k - 1]][:, rims[k]]
+        below = sp.csr_array((len(rims[k - 1]), K.counts[k]), dtype=np.int64)
+        boundaries.append(sp.block_array([[K.boundary(k), selection(rims[k], K.counts[k - 1]).T], [below, sides]]))
+    return ChainComplex._trusted(boundaries, K.counts[0], regular=False)
+
+
+def _twisted(M: ChainComplex) -> list[Sparse]:
+    """The boundary matrices, with each entry negated where the stars of its two cells are oriented oppositely."""
+    n, above = M.dim, [M.boundary(k) for k in range(1, M.dim + 1)]
+    tops, signs = [], []
+    for k in range(n + 1):
+        pairs = stars(np.arange(M.counts[k]), M.counts[k], above[k:])
+        tops.append(pairs[-1])
+        local = coherent_signs(star_boundary(*pairs[-2:], above[-1]), n)[0] if k < n else np.ones(M.counts[n], int)
+        signs.append(local)
+    matrices = []
+    for k, boundary in enumerate(above):
+        entries = boundary.tocoo()
+        shared = tops[k + 1].pattern.indptr[entries.col]
+        twist = signs[k + 1][shared] * signs[k][tops[k].find(entries.row, tops[k + 1].upper[shared])]
+        matrices.append(sp.csr_array((entries.data * twist, entries.coords), shape=boundary.shape))
+    return matrices
+
+
+def _into_subdivision(K: ChainComplex, D: ChainComplex) -> tuple[ChainComplex, list[Sparse]]:
+    fine, numbers, rims = barycentric_subdivision(K), centre_numbers(K.counts), _rims(K)
+    centres = [np.concatenate([numbers[k], numbers[k - 1][rims[k]]]) for k in range(K.dim, -1, -1)]
+    matrices = []
+    for k, count in enumerate(D.counts):
+        owners, cells, signs = found_in(fine, cones(D, centres, k, np.arange(count)))
+        matrices.append(sp.csr_array((signs, (cells, owners)), shape=(fine.counts[k], count)))
+    return fine, matrices
+
+
+def dual_complex(K: ChainComplex) -> ChainComplex:
+    """The complex with an (n - k)-cell for each k-cell of an n-manifold, under the same number.
+
+    If the manifold has a boundary, the duals of its cells within the boundary follow those. Tags move to the dual
+    cells. On an orientable manifold a cell followed by its dual has the sign of ``K.orientation()``.
+
+    Dual cells are bent, so the result has no points. Its ``chain_map`` leads to the barycentric subdivision of
+    `K`, which has them if `K` does, and takes each dual cell to the simplices that make it up.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> cube = complexes.boundary_complex(complexes.grid((1, 1, 1)))
+    >>> cube.counts, dual_complex(cube).counts
+    ((8, 12, 6), (6, 12, 8))
+    """
+    require_manifold(require_complex(K, "the dual complex"), "the dual complex")
+    n, M = K.dim, _collared(K)
+    matrices = [M.boundary(k) for k in range(1, n + 1)]
+    if not K.is_orientable:
+        matrices = _twisted(M)
+    elif n:
+        signs = K.orientation()
+        signs = np.concatenate([signs, -(K.boundary(n)[K.boundary_cells(n - 1)] @ signs)])
+        matrices[-1] = matrices[-1] @ selection(np.arange(len(signs)), len(signs), signs)
+    D = ChainComplex._trusted([(-1) ** k * matrices[k - 1].T for k in range(n, 0, -1)], M.counts[n], regular=True)
+    result = D.with_tags({name: Tag(n - tag.dim, tag.cells) for name, tag in K.tags.items()})
+    result._origin = Origin(partial(_into_subdivision, K, D), incoming=False)
+    return result

@@ -1,0 +1,159 @@
+"""Barycentric subdivision and uniform refinement, with points, tags, data and periodic gluing carried over."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar, cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from complexes.arrays import Array, Sparse, frozen, whole_number
+from complexes.errors import Error
+from complexes.geometry import validity
+from complexes.geometry.gluing import glued_by_vertices
+from complexes.geometry.mesh import Mesh
+from complexes.geometry.pieces import vertex_means
+from complexes.memory import check_memory
+from complexes.operations import splitting
+from complexes.operations.splitting import Split
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.chain_maps import Origin
+from complexes.topology.matrices import selection
+from complexes.topology.subsets import require_complex
+from complexes.topology.tags import Tag
+
+C = TypeVar("C", bound=ChainComplex)
+
+
+def _children(coarse: ChainComplex, fine: ChainComplex, split: Split, k: int, cells: Array) -> Sparse:
+    """The matrix of the chain map, on the columns of these k-cells only."""
+    if k == coarse.dim:
+        children = np.flatnonzero(np.isin(split.parents, cells))
+        owners, signs = split.parents[children], np.ones(len(children), np.int64)
+    elif isinstance(coarse, Mesh) and coarse.is_periodic:
+        owners, children, signs = split.children(k, coarse._in_cover(k, cells)[0])
+        glued, turned = cast(Mesh, fine)._gluing[k]
+        owners, children, signs = coarse._gluing[k][0][owners], glued[children], signs * turned[children]
+    else:
+        owners, children, signs = split.children(k, cells)
+    return sp.csr_array((signs, (children, owners)), shape=(fine.count(k), coarse.count(k)))
+
+
+def _matrices(coarse: ChainComplex, fine: ChainComplex, split: Split) -> tuple[ChainComplex, list[Sparse]]:
+    return coarse, [_children(coarse, fine, split, k, np.arange(n)) for k, n in enumerate(coarse.counts)]
+
+
+def _at_centres(cover: Mesh, split: Split, values: Array) -> Array:
+    """Values at the old vertices, averaged to the new ones."""
+    table = values.reshape(len(values), -1 if len(values) else 1)
+    if table.dtype.kind == "c":
+        return _at_centres(cover, split, values.real) + 1j * _at_centres(cover, split, values.imag)
+    means = [vertex_means(table.astype(float), cover.vertices(k).take(cells)) for k, cells in enumerate(split.centres)]
+    return np.concatenate(means).reshape(-1, *values.shape[1:])
+
+
+def _placed(mesh: Mesh, split: Split) -> Mesh:
+    """The split of the cover, with points and data, glued as the mesh is."""
+    cover, n = mesh.cover, mesh.dim
+    points = _at_centres(cover, split, cover.points)
+    fine = Mesh._placed(split.fine, frozen(points))
+    if not cover.is_simplicial and n == mesh.space_dim and len(bad := _inverted(fine, split)):
+        # The mean of the vertices of a cell that is not convex can fail to see its sides where the centroid does.
+        points = points.copy()
+        points[len(points) - len(split.centres[n]) + np.searchsorted(split.centres[n], bad)] = cover.centroids(n)[bad]
+        fine = Mesh._placed(split.fine, frozen(points))
+        if len(bad := _inverted(fine, split)):
+            raise Error(f"cell {bad[0]} cannot be subdivided: it is not star-shaped about its centre; cut it up first")
+    if mesh.is_periodic:
+        starts = np.cumsum([0, *mesh.counts])
+        classes = [starts[k] + mesh._gluing[k][0][cells] for k, cells in enumerate(split.centres)]
+        fine = glued_by_vertices(fine, np.concatenate(classes))
+    copies = fine._in_cover(0, np.arange(fine.counts[0]))[0]
+    vertices = mesh.gluing(0).indices
+    return fine.with_data(
+        point_data={name: _at_centres(cover, split, rows[vertices])[copies] for name, rows in mesh.point_data.items()},
+        cell_data={name: rows[split.parents] for name, rows in mesh.cell_data.items()},
+    )
+
+
+def _inverted(fine: Mesh, split: Split) -> Array:
+    """The old cells that have a centre, and a child that is not positive."""
+    return np.intersect1d(split.parents[validity.cell_signs(fine, fine.dim) <= 0], split.centres[-1])
+
+
+def _subdivided(K: C, cut: Callable[[ChainComplex], Split]) -> C:
+    split = cut(K.cover if isinstance(K, Mesh) else K)
+    fine = _placed(K, split) if isinstance(K, Mesh) else split.fine
+    tags = {name: Tag(t.dim, _children(K, fine, split, t.dim, t.cells).nonzero()[0]) for name, t in K.tags.items()}
+    result = fine.with_tags(tags)
+    if isinstance(result, Mesh) and result.is_periodic:
+        lifted = {name: Tag(t.dim, np.isin(result._gluing[t.dim][0], t.cells)) for name, t in tags.items()}
+        result._cover = result.cover.with_tags(lifted)
+    result._origin = Origin(partial(_matrices, K, fine, split), incoming=True)
+    return cast(C, result)
+
+
+def _check_divisible(K: ChainComplex, purpose: str) -> None:
+    if isinstance(K, Mesh) and not K.is_regular:
+        raise Error(
+            f"{purpose} needs a regular complex, and in this periodic mesh a cell is glued to itself; "
+            "start from a mesh that is at least two cells wide"
+        )
+    require_complex(K, purpose)._require_regular(purpose)
+    if K.dim and not K.counts[-1]:
+        raise Error(f"{purpose} needs cells of the top degree, and there are none; take skeleton(K, {K.dim - 1}) first")
+
+
+def barycentric_subdivision(K: C) -> C:
+    """The simplicial complex with a vertex in each cell, and a simplex for each chain of cells within cells.
+
+    The vertices keep their numbers, and the centres of edges, faces, ... follow in the order of their cells. The
+    ``chain_map`` leads from `K`, and takes each cell to the sum of its pieces. `K` must be regular.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> barycentric_subdivision(complexes.polygonal(["abcde"])).counts
+    (11, 20, 10)
+    """
+    _check_divisible(K, "barycentric subdivision")
+    return _subdivided(K, splitting.by_flags)
+
+
+def _composed(steps: list[ChainComplex]) -> tuple[ChainComplex, list[Sparse]]:
+    matrices = [selection(np.arange(count), count) for count in steps[0].counts]
+    for step in steps[1:]:
+        matrices = [step.chain_map.matrix(k) @ matrix for k, matrix in enumerate(matrices)]
+    return steps[0], matrices
+
+
+def refine(K: C, *, times: int = 1) -> C:
+    """The uniform refinement, in which every edge is halved. `K` must be regular.
+
+    A k-simplex or a box becomes 2^k of its kind. Any other polygon or polyhedron gets a cell at each corner, and
+    so does a simplex among other cells above dimension 2. Vertices keep their numbers, and the children of a top
+    cell are numbered together. The ``chain_map`` leads from `K`, and takes each cell to the sum of its children,
+    so its ``pullback`` restricts a cochain to the coarse cells.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> refine(complexes.grid((1, 1, 1), simplices=True), times=2).counts[3]
+    384
+    """
+    _check_divisible(K, "refinement")
+    growth = 2.0 ** min(whole_number(times, "times", 0) * K.dim, 900)
+    check_memory(40 * (K.dim + 1) * sum(K.counts) * growth, f"refining {times} times", "refine less")
+    steps: list[ChainComplex] = [K]
+    for _ in range(times if K.dim else 0):
+        last = steps[-1]
+        ranks, points = np.arange(last.counts[0]), None
+        if isinstance(last, Mesh):
+            ranks, points = last.gluing(0).indices, last.cover.points
+        steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points)))
+    result = steps[-1].with_tags({})
+    if len(steps) != 2:
+        result._origin = Origin(partial(_composed, steps), incoming=True)
+    return cast(C, result)
