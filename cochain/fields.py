@@ -305,6 +305,11 @@ class BoundaryPart:
     name: str
 
 
+def trace_shapes(dim: int, k: int) -> tuple[Shape, ...]:
+    """What boundary data for a k-cochain may be: a vector, or on faces also its outward component alone."""
+    return ((dim,), ()) if k == dim - 1 else ((dim,),)
+
+
 def boundary_parts(mesh: Mesh, **conditions: Any) -> dict[str, list[BoundaryPart]]:
     """The parts of each named condition: None, a field for the whole boundary, or a dict by tag.
 

@@ -1,0 +1,222 @@
+"""The discretisation at lowest order: cochains on the mesh itself, with the mimetic inner products."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.cochains import Cochain, Proxy
+from cochain.divcurl.algorithm import Algorithm, Layout
+from cochain.divcurl.boundary import outward_signs
+from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
+from cochain.fields import BoundaryPart, CellField, Material, Sampler, trace_shapes
+from cochain.integration import by_measure, form_integrals, integrals
+from cochain.linear.assembly import Block, ElementMatrices, low_corners, scatter, solver_on_cells
+from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised
+from cochain.metric import inner_product, local_matrices
+from cochain.metric.local import local_means
+from cochain.operators.musical import sharp
+from cochain.quadrature import DEFAULT_DEGREE
+from cochain.solvers import LinearSolver, NotConverged, Solver
+from complexes import Mesh
+from complexes.arrays import EPS, Array, Sparse, numbers
+from complexes.geometry.pieces import Pieces, normal_of
+from complexes.topology.graphs import dual_edges
+
+
+class MeshGrid:
+    """The mesh as the `Grid` of its own cochains."""
+
+    quadrature = DEFAULT_DEGREE
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.complex = mesh
+
+    def parents(self, k: int) -> Array:
+        return np.arange(self.complex.counts[k])
+
+    def subdivided(self, path: Array) -> Array:
+        return path
+
+    def sizes(self, k: int) -> Array:
+        return self.complex.measures(k)
+
+    def source(self, k: int, field: Any, name: str, quadrature: int) -> Array:
+        mesh = self.complex
+        if isinstance(field, Cochain):
+            return numbers(form_integrals(mesh, k, field, name), name)
+        values = CellField(mesh, field, ((),) if k == mesh.dim else ((3,),), name)
+        if values.zero:
+            return np.zeros(mesh.counts[k])
+        quadrature = 0 if values.cellwise else quadrature
+        if k == mesh.dim:
+            return integrals(mesh, k, values, by_measure, None, quadrature)
+        # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
+        sides = dual_edges(mesh).clip(0)
+        sides = np.where(dual_edges(mesh) < 0, sides[:, :1], sides).T[
+            : 2 if isinstance(field, Mapping | np.ndarray | list) else 1
+        ]
+        fluxes = [integrals(mesh, k, lambda x, f, s=side: values(x, s[f]), _across, None, quadrature) for side in sides]
+        mean: Array = np.mean(fluxes, axis=0)
+        return mean
+
+    def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[Array, Array]:
+        mesh, n = self.complex, self.complex.dim
+        k = n - 1 if proxy == "flux" else 1
+        cells = mesh.closure(n - 1, part.faces)[k]
+        if isinstance(part.field, Cochain):
+            return cells, numbers(form_integrals(mesh, k, part.field, part.name, proxy=proxy, cells=cells), part.name)
+        sampler, outward = Sampler(part.field, n, trace_shapes(n, k), part.name), outward_signs(mesh)
+
+        def combine(means: Array, batch: Pieces) -> Array:
+            if means.ndim == 1:
+                signed: Array = by_measure(means, batch) * batch.spread(outward[batch.cells])
+                return signed
+            return _across(means, batch) if proxy == "flux" else np.einsum("mi,mi->m", means, batch.multivectors())
+
+        return cells, integrals(mesh, k, lambda x, _: sampler(x), combine, cells, quadrature)
+
+
+def _across(means: Array, batch: Pieces) -> Array:
+    fluxes: Array = np.einsum("mi,mi->m", means, normal_of(batch.multivectors()))
+    return fluxes
+
+
+def _averaging(mesh: Mesh, k: int) -> Sparse:
+    """From the means of a function on (k-1)-cells to those on k-cells, exact for linear functions."""
+    cover, sides = mesh.cover, mesh.cover.coboundary(k - 1).tocoo()
+    if k == 1 or cover.is_simplicial:
+        weights = np.ones(sides.nnz)
+    else:  # The volume of the cone from the centroid over each face.
+        arms = cover.centroids(k - 1)[sides.col] - cover.centroids(k)[sides.row]
+        if k == cover.dim:
+            weights = sides.data * np.einsum("ij,ij->i", arms, cover.normals()[sides.col])
+        else:
+            areas = np.cross(arms, cover.multivectors(1)[sides.col])
+            weights = sides.data * np.einsum("ij,ij->i", areas, cover.normals()[sides.row])
+    weights /= np.bincount(sides.row, weights)[sides.row]
+    return sp.csr_array((weights, sides.coords), shape=sides.shape)
+
+
+class LowestOrder(Algorithm):
+    """Circulations on the edges and fluxes on the faces of any polygonal or polyhedral mesh."""
+
+    def __init__(self, mesh: Mesh, material: Material, solver: Solver) -> None:
+        super().__init__(mesh, (MeshGrid(mesh),) * 2, material, solver)
+        self._mass = inner_product(mesh, 1, material=material)
+
+    def mass(self, u: Array) -> Array:
+        product: Array = self._mass @ u
+        return product
+
+    def _to_vertices(self, on_faces: Array) -> Array:
+        """The transpose of taking the means of nodal values on the faces of the cover."""
+        for k in range(self.mesh.dim - 1, 0, -1):
+            on_faces = _averaging(self.mesh, k).T @ on_faces
+        on_vertices: Array = self.mesh.gluing(0).T @ on_faces
+        return on_vertices
+
+    def load(self, div: Array, prescribed: Array) -> Array:
+        mesh, n = self.mesh, self.mesh.dim
+        outflow = outward_signs(mesh.cover) * (mesh.gluing(n - 1) @ prescribed)
+        return self._to_vertices(outflow - _averaging(mesh, n).T @ div)
+
+    def _warp(self, u: Array) -> Array:
+        """By how much ``(Θū, grad w)``, cell by cell, differs from what Gauss's theorem gives for the means ū."""
+        mesh, cells = self.mesh, np.arange(self.mesh.counts[3])
+        theta, means = self.material(mesh.centroids(3)[:, None], cells)[:, 0], sharp(Cochain(mesh, 1, u))
+        vectors = theta[:, None] * means if theta.ndim == 1 else np.einsum("mij,mj->mi", theta, means)
+        on_edges = np.zeros(len(u))
+        for batch in local_means(mesh, 1):
+            weighted = vectors[batch.cells] * mesh.measures(3)[batch.cells, None]
+            on_edges += scatter(batch.faces, np.einsum("mcf,mc->mf", batch.matrices, weighted), len(u))
+        jumps = np.einsum("ij,ij->i", mesh.cover.boundary(3) @ vectors, mesh.cover.normals())
+        difference: Array = mesh.boundary(1) @ on_edges - self._to_vertices(jumps)
+        return difference
+
+    def _relaxed(self, layout: Layout, u: Array, load: Array) -> Array:
+        u = super()._relaxed(layout, u, load)
+        if self.mesh.dim == 2 or self.mesh.is_simplicial:
+            return u
+        # On a warped face the inner product breaks Gauss's theorem a little, which would spoil constant fields.
+        d, previous = self.mesh.boundary(1).T, np.inf
+        for _ in range(200):
+            step = d @ layout.potential(load + self._warp(u) - d.T @ self.mass(u), 1e-4)
+            u = u + step
+            change = np.abs(step).max() / max(np.abs(u).max(), np.finfo(float).tiny)
+            if change < 64 * EPS or previous <= change < 1e-8:
+                return u
+            if change > 1e3:
+                break
+            previous = change
+        raise NotConverged("the faces of the mesh are too warped for div_curl; cut them into triangles")
+
+    def potential_system(self, unknown: Array) -> PotentialSolve:
+        mesh = self.mesh
+        unknown = np.where(
+            np.diff(mesh.cover.boundary(1).indptr)[mesh._in_cover(0, np.arange(len(unknown)))[0]] > 0, unknown, -1
+        )
+        free = np.flatnonzero(unknown >= 0)
+        numbered = np.full(len(unknown), -1)
+        _, firsts, numbered[free] = np.unique(unknown[free], return_index=True, return_inverse=True)
+        spread = sp.csr_array((np.ones(len(free)), (free, numbered[free])), shape=(len(unknown), len(firsts)))
+        d = mesh.coboundary(0) @ spread
+        matrix = d.T.tocsr() @ (self._mass @ d)
+        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=mesh.points[free[firsts]])
+        return solver_on_cells(linear, numbered)
+
+    @functools.cached_property
+    def _flux_blocks(self) -> list[tuple[Array, Array, Array, FluxBlock]]:
+        """By number of faces: the cells, the faces' outward signs, the load of a unit source, and the block."""
+        mesh, corners = self.mesh, low_corners(self.mesh)
+        by_size = defaultdict(list)
+        for batch in local_matrices(mesh, mesh.dim - 1, material=self.material, proxy="flux", inverse=True):
+            assert batch.signs is not None
+            size = batch.faces.shape[1]
+            rows = _balanced(size).T @ (batch.matrices * (batch.signs[:, :, None] * batch.signs[:, None]))
+            stacks = hybridised(rows @ _balanced(size), _balanced(size))
+            by_size[size].append((batch.cells, batch.signs, rows.mean(axis=2), batch.faces, *stacks))
+        blocks = []
+        for size in sorted(by_size):
+            cells, signs, unit, faces, inverse, joined = map(np.concatenate, zip(*by_size.pop(size), strict=True))
+            skeleton = Block(faces, ElementMatrices(joined), corners[cells])
+            blocks.append((cells, signs, unit, FluxBlock(_balanced(size), ElementMatrices(inverse), skeleton)))
+        return blocks
+
+    def flux_system(self, unknown: Array) -> FluxSolve:
+        mesh, n, blocks = self.mesh, self.mesh.dim, self._flux_blocks
+        system = HybridSystem([block for *_, block in blocks], unknown, self.solver)
+
+        def solve(u: Array, div: Array, prescribed: Array) -> Array:
+            moments = sharp(Cochain(mesh, 1, u)) * mesh.measures(n)[:, None]
+            tested = [np.empty(signs.shape) for _, signs, *_ in blocks]
+            slot, which = np.empty((2, mesh.counts[n]), np.int64)
+            for number, (cells, *_) in enumerate(blocks):
+                slot[cells], which[cells] = np.arange(len(cells)), number
+            for batch in local_means(mesh, n - 1, "flux"):
+                pairing = np.einsum("mcf,mc->mf", batch.matrices, moments[batch.cells])
+                tested[which[batch.cells[0]]][slot[batch.cells]] = pairing
+            excess, loads = -outward_signs(mesh) * prescribed, []
+            for (cells, signs, unit, block), pairing in zip(blocks, tested, strict=True):
+                loads.append((signs * pairing) @ block.trace - unit * div[cells, None])
+                excess += scatter(
+                    block.skeleton.places, np.repeat(div[cells] / signs.shape[1], signs.shape[1]), len(excess)
+                )
+            total, uses = np.zeros((2, len(excess)))
+            for (cells, signs, _, block), y in zip(blocks, system(loads, excess), strict=True):
+                outward = y @ block.trace.T + div[cells, None] / signs.shape[1]
+                total += scatter(block.skeleton.places, signs * outward, len(total))
+                uses += np.bincount(block.skeleton.places.ravel(), minlength=len(total))
+            return total / np.maximum(uses, 1)
+
+        return solve
+
+
+def _balanced(size: int) -> Array:
+    """A basis of the outward fluxes that add up to zero."""
+    return np.eye(size, size - 1) - np.eye(size, size - 1, -1)
