@@ -152,10 +152,16 @@ def solver_on_cells(linear: LinearSolver, unknown: Array) -> Callable[[Array, fl
     return lambda load, rtol: np.append(0, linear(np.bincount(slots, load, 1)[1:], rtol=rtol))[slots]
 
 
-def assembled_solver(blocks: Sequence[Block], unknown: Array, solver: Solver) -> Callable[[Array, float], Array]:
-    """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns."""
+def assembled_solver(
+    blocks: Sequence[Block], unknown: Array, solver: Solver, *, direct: bool = False
+) -> Callable[[Array, float], Array]:
+    """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns.
+
+    `direct` keeps an automatic choice from iterating.
+    """
     unknown = in_use(blocks, unknown)
     matrix, supports = assemble(blocks, unknown)
     corners = np.concatenate([block.corners for block in blocks])
-    linear = LinearSolver(matrix, solver=solver, dim=corners.shape[1], points=corners, supports=supports)
+    dim = 1 if direct else corners.shape[1]
+    linear = LinearSolver(matrix, solver=solver, dim=dim, points=corners, supports=supports)
     return solver_on_cells(linear, unknown)

@@ -16,15 +16,22 @@ from complexes.threads import in_parallel, shares
 PASSES = (1e-7, 1e-7)
 
 
-def in_batches(compute: Callable[[slice], Sequence[Array]], count: int, entries: int) -> list[Array]:
-    """The arrays that `compute` gives for slices of `count` elements, each with about `entries` numbers in work."""
+def in_batches(
+    compute: Callable[[slice], Sequence[Array]], count: int, entries: int, *, threads: bool = True
+) -> list[Array]:
+    """The arrays that `compute` gives for slices of `count` elements, each with about `entries` numbers in work.
+
+    Turn `threads` off if it calls a user's function, which need not be safe in them.
+    """
     results = [np.empty((count, *part.shape[1:])) for part in compute(slice(0, 0))]
 
     def fill(span: slice) -> None:
         for result, part in zip(results, compute(span), strict=True):
             result[span] = part
 
-    in_parallel(fill, shares(count, entries, most=1 + 2**18 // entries), blas=True)
+    spans = shares(count, entries, most=1 + 2**18 // entries)
+    for group in [spans] if threads else ([span] for span in spans):
+        in_parallel(fill, group, blas=True)
     return results
 
 

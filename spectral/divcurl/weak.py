@@ -1,0 +1,115 @@
+"""The functional as the paper prints it: ‖curl u - g‖² + ‖div v - f‖² + ‖v - Θu‖², in one coupled system.
+
+It is minimised as a correction to the solution with exact constraints. That one already has the right boundary
+values, fluxes and circulations, and leaves a residual in the last term alone.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.divcurl.algorithm import Answer, Layout
+from cochain.divcurl.boundary import outward_signs
+from cochain.fields import Material
+from cochain.linear.assembly import Block, ElementMatrices, assemble, assembled_solver, in_use
+from cochain.linear.condensation import Interiors, condensed, in_batches
+from cochain.solvers import LinearSolver
+from complexes.arrays import Array, Sparse
+from spectral.divcurl.exact import HighOrder, summed
+from spectral.products import Product, congruent
+from spectral.tensor import Basis, gram, on_surface
+
+
+class WeakForm:
+    """The weights are Θ2, on the curl, and Θ0, whose inverse is on the divergence. None stands for the default."""
+
+    def __init__(self, exact: HighOrder, curl_weight: Any, div_weight: Any) -> None:
+        self._exact, geometry = exact, exact.geometry
+        # In units of half the domain's width and of a typical Θ, so that the answer does not depend on units.
+        area = np.ptp(geometry.sampled(2).points, axis=0).max() ** 2 / 4
+        theta = exact.typical_material()
+        self._curl_weight = Material(exact.mesh, area * theta if curl_weight is None else curl_weight, "curl_weight")
+        self._div_weight = Material(exact.mesh, theta / area if div_weight is None else div_weight, "div_weight")
+
+    @functools.cached_property
+    def _interiors(self) -> Interiors:
+        exact, geometry, U, V = self._exact, self._exact.geometry, self._exact.u_grid, self._exact.v_grid
+        n, sharing = geometry.dim, congruent(geometry, exact.material, self._curl_weight, self._div_weight)
+        curl = Product(geometry, 2, "flux", self._curl_weight, exact.points, sharing)
+        div = Product(geometry, n, "flux", self._div_weight, exact.points, sharing, inverse=True)
+        curls, divs = (
+            Basis(U.degree, 1, exact.axes, derivative=True),
+            Basis(V.degree, n - 1, exact.axes, derivative=True),
+        )
+        surface = np.append(on_surface(n, U.degree, 1), on_surface(n, V.degree, n - 1))
+        firsts, kinds = sharing
+        rows = firsts if exact.u_product.kinds is None else exact.u_product.kinds[firsts]
+
+        def compute(span: slice) -> tuple[Array, Array, Array]:
+            uu = gram(curl.weights[span], curls) + gram(exact.u_product.weights[rows[span]], exact.u_basis)
+            vv = gram(div.weights[span], divs) + gram(exact.v_product.weights[rows[span]], exact.v_basis)
+            uv = np.broadcast_to(-exact.wedge, (len(uu), *exact.wedge.shape))
+            return condensed(np.block([[uu, uv], [uv.swapaxes(1, 2), vv]]), ~surface, surface)
+
+        stacks = in_batches(compute, len(firsts), len(surface) ** 2)
+        inverse, extension, skeleton = (ElementMatrices(stack, kinds) for stack in stacks)
+        places = np.hstack([U.places[1], V.places[n - 1].astype(np.int64) + U.complex.counts[1]])
+        signs = np.hstack([U.signs[1], V.signs[n - 1]])[:, surface]
+        return Interiors(
+            places[:, ~surface], inverse, extension, Block(places[:, surface], skeleton, geometry.corners, signs)
+        )
+
+    def _system(self, layout: Layout, conditions: Sparse) -> Callable[[Array], Array]:
+        """From a load to the correction that keeps the boundary values, the circulations and the fluxes."""
+        exact, interiors = self._exact, self._interiors
+        U, V, n = exact.u_grid.complex, exact.v_grid.complex, exact.geometry.dim
+        normal = layout.div.fixed.cells[layout.groups[layout.div.fixed.cells] < 0]
+        unknown = np.arange(U.counts[1] + V.counts[n - 1])
+        unknown[U.closure(n - 1, layout.curl.fixed.cells)[1]] = unknown[U.counts[1] + normal] = -1
+        grouped = np.flatnonzero(layout.groups >= 0)
+        groups = np.unique(layout.groups[grouped], return_inverse=True)[1]
+        shape = (groups.max(initial=-1) + 1, V.counts[n - 1])
+        borders = sp.block_diag([conditions, sp.csr_array((outward_signs(V)[grouped], (groups, grouped)), shape=shape)])
+        if not borders.shape[0]:
+            # Multigrid cannot cope with the null spaces of curl and div.
+            solve = assembled_solver([interiors.skeleton], unknown, exact.solver, direct=True)
+            return lambda load: interiors.completed(solve(interiors.reduced(load), 1e-9), load)
+        return self._bordered(in_use([interiors.skeleton], unknown), borders.toarray())
+
+    def _bordered(self, unknown: Array, borders: Array) -> Callable[[Array], Array]:
+        """With a multiplier for each row of `borders`, as further unknowns of the skeleton."""
+        interiors, size = self._interiors, len(unknown)
+        matrix, used = assemble([interiors.skeleton], unknown)[0], unknown >= 0
+        scale = 1 / np.sqrt(matrix.diagonal())
+        columns = np.array([interiors.reduced(row)[used] * scale for row in borders])
+        lengths = np.linalg.norm(columns, axis=1, keepdims=True)
+        borders, columns = borders / lengths, sp.csr_array(columns / lengths)
+        insides = np.array([interiors.completed(np.zeros(size), row) for row in borders])
+        scaled = sp.diags_array(scale) @ matrix @ sp.diags_array(scale)
+        bordered = sp.block_array([[scaled, columns.T], [columns, sp.csr_array(-insides @ borders.T)]])
+        linear = LinearSolver(bordered, solver=self._exact.solver, definite=False)
+
+        def solve(load: Array) -> Array:
+            found = linear(np.append(interiors.reduced(load)[used] * scale, -insides @ load), rtol=1e-9)
+            solution = np.zeros(size)
+            solution[used] = found[: len(scale)] * scale
+            return interiors.completed(solution, load - found[len(scale) :] @ borders)
+
+        return solve
+
+    def minimiser(self, answer: Answer) -> tuple[Array, Array]:
+        """u and v, from the answer with exact constraints."""
+        exact, U, V, n = self._exact, self._exact.u_grid, self._exact.v_grid, self._exact.geometry.dim
+        layout, conditions = answer.layout, answer.conditions
+        keys = [layout.curl.fixed.cells, layout.groups, conditions.indptr, conditions.indices, conditions.data]
+        solve = exact.kept("weak", keys, lambda: self._system(layout, conditions))
+        u, v = U.local(1, answer.u), V.local(n - 1, answer.v)
+        on_u = summed(U, 1, v @ exact.wedge.T - exact.u_product.times(exact.u_basis, u))
+        on_v = summed(V, n - 1, u @ exact.wedge - exact.v_product.times(exact.v_basis, v))
+        step = solve(np.append(on_u, on_v))
+        return answer.u + step[: len(on_u)], answer.v + step[len(on_u) :]
