@@ -1,24 +1,77 @@
-"""Cochains, the exterior derivative, potentials, inner products, and the solvers that stand on them."""
+"""Discrete exterior calculus: cochains, potentials, inner products, Hodge theory, and the solvers on them."""
 
-from cochain import operators
+from cochain import mfd, operators
 from cochain.cochains import Cochain, d
+from cochain.divcurl import DivCurlSolution, DivCurlSolver, div_curl
 from cochain.fields import Field
+from cochain.hodge import (
+    Eigenmodes,
+    HodgeDecomposition,
+    HodgeLaplaceSolution,
+    divergence_free,
+    eigenmodes,
+    harmonic_basis,
+    hodge_decomposition,
+    hodge_laplace,
+)
 from cochain.integration import flux, integrate
 from cochain.metric import Metric, inner_product
-from cochain.operators.musical import sharp
-from cochain.potentials import potential
+from cochain.operators.duality import codifferential, inner, laplacian, norm, star
+from cochain.operators.evaluation import evaluate
+from cochain.operators.musical import flat, sharp
+from cochain.operators.products import cup, wedge
+from cochain.operators.traces import trace
+from cochain.operators.transport import interior_product, lie_derivative
+from cochain.potentials import (
+    CohomologyDecomposition,
+    NotClosedError,
+    NotExactError,
+    cohomology_decomposition,
+    potential,
+)
 from cochain.solvers import LinearSolver
+from cochain.storage import load, save
 
 __all__ = [
     "Cochain",
+    "CohomologyDecomposition",
+    "DivCurlSolution",
+    "DivCurlSolver",
+    "Eigenmodes",
     "Field",
+    "HodgeDecomposition",
+    "HodgeLaplaceSolution",
     "LinearSolver",
     "Metric",
+    "NotClosedError",
+    "NotExactError",
+    "codifferential",
+    "cohomology_decomposition",
+    "cup",
     "d",
+    "div_curl",
+    "divergence_free",
+    "eigenmodes",
+    "evaluate",
+    "flat",
     "flux",
+    "harmonic_basis",
+    "hodge_decomposition",
+    "hodge_laplace",
+    "inner",
     "inner_product",
     "integrate",
+    "interior_product",
+    "laplacian",
+    "lie_derivative",
+    "load",
+    "mfd",
+    "norm",
     "operators",
     "potential",
+    "save",
     "sharp",
+    "star",
+    "trace",
+    "wedge",
 ]

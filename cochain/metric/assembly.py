@@ -70,7 +70,7 @@ def assembled(mesh: Mesh, k: int, batches: Iterable[Blocks]) -> Sparse:
     if len(columns):
         _neighbours(starts, cells, offsets, faces, rows, columns)
     for batch in batches:
-        _add(np.require(batch.faces, index, "CW"), np.require(batch.matrices, float, "CW"), rows, columns, data)
+        _add(np.array(batch.faces, index, order="C"), np.ascontiguousarray(batch.matrices), rows, columns, data)
     matrix = sp.csr_array((data, columns, rows), shape=(size, size))
     matrix.has_canonical_format = True
     return matrix

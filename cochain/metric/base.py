@@ -10,12 +10,13 @@ import scipy.sparse as sp
 
 from cochain.cochains import PROXIES, Cochain, Proxy, check_matches
 from cochain.metric.local import KINDS, cell_materials
-from cochain.metric.matrices import inner_product, require_complex
+from cochain.metric.matrices import inner_product
 from cochain.metric.weights import checked_weights
 from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Sparse, frozen, whole_number
 from complexes.errors import one_of
 from complexes.geometry.mesh import geometric, require_mesh
+from complexes.topology.subsets import require_complex
 
 
 def _by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:

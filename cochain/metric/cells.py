@@ -15,8 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.metric.algebra import as_proxy, compound, inverses, tangent_frames, wedge_table
+from cochain.metric.warp import warp_terms
 from complexes import ChainComplex, Mesh, Ragged
-from complexes.arrays import Array, frozen
+from complexes.arrays import Array, frozen, index_type
 from complexes.geometry.pieces import minors
 from complexes.topology.caching import topological
 from complexes.topology.ragged import spans
@@ -29,7 +30,7 @@ BATCH = 2**17
 def faces_of(K: ChainComplex, k: int, top: int) -> Ragged:
     """The k-cells of each cell of degree `top` in a regular complex, in rising order."""
     if k == top:
-        return Ragged.of(np.arange(K.counts[k])[:, None])
+        return Ragged.of(np.arange(K.counts[k], dtype=index_type(K.counts[k]))[:, None])
     members = K.coboundary(top - 1)
     for j in range(top - 2, k - 1, -1):
         members = members.astype(bool) @ K.coboundary(j).astype(bool)
@@ -41,7 +42,7 @@ def groups(mesh: Mesh, k: int, cells: Array) -> Iterator[tuple[Array, Array]]:
     """These top cells in batches that have equally many k-cells, each batch with its table of them."""
     rows = faces_of(mesh, k, mesh.dim)
     sizes = rows.offsets[cells + 1] - rows.offsets[cells]
-    for size in np.flatnonzero(np.bincount(sizes)):
+    for size in np.flatnonzero(np.bincount(sizes)).tolist():
         members, step = cells[sizes == size], max(1, BATCH // max(16, size**2))
         for start in range(0, len(members), step):
             batch = members[start : start + step]
@@ -78,9 +79,13 @@ def constants(
     mesh: Mesh, k: int, cells: Array, faces: Array, proxy: str, centres: Callable[[int], Array] | None = None
 ) -> Constants:
     """For a batch from `groups` on a mesh that is not periodic. Dual cells join the `centres`, or the centroids."""
-    dim, centres, frames = mesh.dim, centres or mesh.centroids, tangent_frames(mesh)
-    owners, current, signs = np.arange(len(cells)), cells, np.ones(len(cells))
-    steps = np.empty((len(cells), 0, mesh.space_dim))
+    dim, frames = mesh.dim, tangent_frames(mesh)
+    warp = warp_terms(mesh) if centres is None and (k, dim, mesh.space_dim) == (1, 3, 3) else None
+    centres = centres or (lambda j: warp[0] if warp and j == 2 else mesh.centroids(j))
+    owners: Array = np.arange(len(cells))
+    signs: Array = np.ones(len(cells))
+    current = cells
+    steps: Array = np.empty((len(cells), 0, mesh.space_dim))
     for j in range(dim, k, -1):
         sides = mesh.coboundary(j - 1)
         offsets, places = spans(sides.indptr, current)
@@ -93,6 +98,8 @@ def constants(
         steps = steps @ frames[cells[owners]].swapaxes(1, 2)
         primal = primal @ compound(frames[cells], k).swapaxes(1, 2)
     parts = minors(steps) @ wedge_table(dim, dim - k, k)[:, :, 0] * (signs / math.factorial(dim - k))[:, None]
+    if warp:
+        parts += warp[1][places] * (signs * sides.data[places])[:, None]
     if k < dim - 1:
         keys = (np.arange(len(cells))[:, None] * mesh.counts[k] + faces).ravel()
         slots = np.searchsorted(keys, owners * mesh.counts[k] + current)

@@ -14,13 +14,7 @@ from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Sparse
 from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
-
-
-def require_complex(K: Any, purpose: str) -> ChainComplex:
-    """`K` itself, which must be a complex or a mesh."""
-    if not isinstance(K, ChainComplex):
-        raise Error(f"{purpose} needs a complex or a mesh, not a {type(K).__name__}")
-    return K
+from complexes.topology.subsets import require_complex
 
 
 def inner_product(

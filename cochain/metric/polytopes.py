@@ -56,7 +56,7 @@ def vertex_based(mesh: Mesh, k: int, batch: Constants, material: Array) -> Array
     """Quadrature at the corners, where the k-cells that meet determine a constant form."""
     (m, count, components), vertices = batch.primal.shape, faces_of(mesh, 0, k)
     offsets, places = spans(vertices.offsets, batch.faces.ravel())
-    slots = np.repeat(np.arange(m * count), np.diff(offsets))
+    slots: Array = np.repeat(np.arange(m * count), np.diff(offsets))
     keys = slots // count * mesh.counts[0] + vertices.values[places]
     corners, meeting = np.unique(keys, return_counts=True)
     owners, vertex = np.divmod(corners, mesh.counts[0])

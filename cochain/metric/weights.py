@@ -32,7 +32,7 @@ def _first_bad_pivot(matrix: Sparse) -> int | None:
 def checked_weights(K: ChainComplex, k: int, given: Any) -> Sparse:
     """A sparse SPD copy of a number, a weight for each k-cell, or a matrix."""
     count, name = K.counts[k], f"the weights of degree {k}"
-    array = given if sp.issparse(given) else numbers(given, name)
+    array: Any = given if sp.issparse(given) else numbers(given, name)
     if array.shape not in ((), (count,), (count, count)):
         raise Error(f"{name} must be a number, {count} numbers or a {count} x {count} matrix, not shape {array.shape}")
     if array.ndim < 2:

@@ -38,19 +38,28 @@ def _place_faces(cells: Array, members: Array, vertices: Array, slots: Array, fa
             faces[cell, slots[mask]], signs[cell, slots[mask]] = face, 1 - 2 * (swaps & 1)
 
 
+def placed_faces(K: ChainComplex, k: int, corners: Array) -> tuple[Array, Array]:
+    """The k-cell on each choice of k + 1 corners of a simplex, and its sign against their order.
+
+    `corners` lists the vertices of every simplex of one degree, in any order.
+    """
+    width = corners.shape[1]
+    choices = list(itertools.combinations(range(width), k + 1))
+    slots = np.zeros(2**width, np.int64)
+    slots[[sum(1 << corner for corner in choice) for choice in choices]] = np.arange(len(choices))
+    members = faces_of(K, k, width - 1).values
+    faces, signs = (np.empty((len(corners), len(choices)), kind) for kind in (members.dtype, np.int8))
+    corners, members, vertices = (
+        frozen(np.ascontiguousarray(a, members.dtype).view()) for a in (corners, members, K.simplices(k))
+    )
+    _place_faces(corners, members, vertices, slots, faces, signs)
+    return frozen(faces), frozen(signs)
+
+
 @topological
 def simplex_faces(K: ChainComplex, k: int) -> tuple[Array, Array]:
-    """The k-cell on each choice of k + 1 corners of each top simplex, and its sign against their order."""
-    choices = list(itertools.combinations(range(K.dim + 1), k + 1))
-    slots = np.zeros(2 ** (K.dim + 1), np.int64)
-    slots[[sum(1 << corner for corner in choice) for choice in choices]] = np.arange(len(choices))
-    members = faces_of(K, k, K.dim).values
-    faces, signs = (np.empty((K.counts[-1], len(choices)), kind) for kind in (members.dtype, np.int8))
-    cells, members, vertices = (
-        frozen(np.ascontiguousarray(a, members.dtype).view()) for a in (K.simplices(K.dim), members, K.simplices(k))
-    )
-    _place_faces(cells, members, vertices, slots, faces, signs)
-    return frozen(faces), frozen(signs)
+    """`placed_faces` for the top simplices."""
+    return placed_faces(K, k, K.simplices(K.dim))
 
 
 @functools.cache

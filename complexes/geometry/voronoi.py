@@ -95,6 +95,7 @@ def _diagram(sites: Array, box: Array, validate: bool) -> Mesh:
     for side in range(2 * dim):
         on_side[side, ridges.take(np.flatnonzero(pairs[:, 0] == -1 - side)).values] = True
         placed[on_side[side], side // 2] = box[side // 2, side % 2]
+    mesh: Mesh
     faces, which = np.nonzero(pairs >= 0)
     owners = pairs[faces, which]
     if dim == 2:

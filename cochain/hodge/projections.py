@@ -1,0 +1,213 @@
+"""The orthogonal projections that all of Hodge theory is made of, on real vectors.
+
+Only two kinds of system are solved: inner products, and ``dᵀ M d``. The inverse of an inner product never appears
+inside another solve, so full matrices cost no more than diagonal ones. In the top degree, trees replace the solve.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.hodge.stiffness import Stiffness, nodal_cycle, pivots, smoothed
+from cochain.metric.base import Metric
+from cochain.metric.relative import Restricted, kept_with_metric
+from cochain.potentials import recover
+from cochain.solvers import Solve, Solver, check_solver, has_cholmod
+from complexes import Mesh
+from complexes.arrays import Array, Sparse
+from complexes.compiled import kernel
+from complexes.homology.reduction import reduction
+from complexes.memory import check_memory
+
+# With more harmonic cochains than this, a projection avoids their basis if it can.
+_FEW = 8
+
+
+@kernel()
+def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, load: Array, chain: Array) -> None:
+    """Find the chain on the paired cells whose boundary is `load` on the paired faces."""
+    for p in range(pairs.shape[1] - 1, -1, -1):
+        face, cell = pairs[0, p], pairs[1, p]
+        rest, pivot = load[face], 1
+        for i in range(offsets[face], offsets[face + 1]):
+            rest -= data[i] * chain[cells[i]]
+            if cells[i] == cell:
+                pivot = data[i]
+        chain[cell] = rest / pivot
+
+
+def by_parts(function: Callable[[Array], Array], values: Array) -> Array:
+    """A real linear function of real or complex values."""
+    return function(values.real) + 1j * function(values.imag) if values.dtype.kind == "c" else function(values)
+
+
+class Projections(Restricted):
+    """The parts of cochains that vanish on a subcomplex. `repeated` says that many solves will follow."""
+
+    def __init__(self, metric: Metric, relative_to: Any, solver: Solver, repeated: bool = False) -> None:
+        check_solver(solver)
+        super().__init__(metric, relative_to)
+        self._choice, self._reduced = (solver, repeated), reduction(self.complex, self.tags)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Projections, (self.metric, self.tags, *self._choice)
+
+    @kept_with_metric
+    def betti(self, k: int) -> int:
+        """The number of harmonic k-cochains."""
+        return len(self.cells(k)) - self.rank(k) - self.rank(k - 1)
+
+    def rank(self, k: int) -> int:
+        """The rank of d on k-cochains."""
+        if not 0 <= k < self.complex.dim:
+            return 0
+        return int(self._reduced.elimination(k + 1).pairs.shape[1]) + len(self._reduced.form(k + 1).pivots)
+
+    def _fill(self, k: int, unknowns: int, scalar: bool, repeated: bool) -> int:
+        """The `dim` to give a solver: 1 asks for a factorisation, and 3 for iteration if the system is large."""
+        has_points = isinstance(self.complex, Mesh)
+        if not has_points and self.is_diagonal(k):
+            return 3 if unknowns > 5000 else 1  # A network may fill in completely.
+        if self.complex.dim < 3:
+            return 2
+        limit = (40_000 if has_cholmod() else 12_000) * (4 if repeated or not has_points else 1)
+        return 1 if unknowns <= limit / (2 if scalar else 1) else 3
+
+    def _positions(self, k: int) -> Callable[[Array], Array] | None:
+        K, cells = self.complex, self.cells(k)
+        if not isinstance(K, Mesh):
+            return None
+        return lambda chosen: (K.centroids(k) if k else K.points)[cells[chosen]]
+
+    @kept_with_metric
+    def _stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
+        K, cells = self.complex, self.cells(k)
+
+        def cycle(matrix: Sparse, columns: Array) -> Solve:
+            return nodal_cycle(K, matrix, cells[columns]) if k == 1 and isinstance(K, Mesh) else smoothed(matrix)
+
+        independent = np.searchsorted(cells, pivots(self._reduced, k)[0])
+        dim = self._fill(k + 1, len(cells), k == 0, repeated)
+        return Stiffness(
+            self.d(k), self.mass(k + 1), independent, solver, dim, self._positions(k), cycle if k else None
+        )
+
+    @kept_with_metric
+    def _dual_stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
+        """``d M⁻¹ dᵀ``, which is sparse if the inner product of k-cochains is diagonal."""
+        independent = np.searchsorted(self.cells(k + 1), pivots(self._reduced, k)[1])
+        scalar = self.betti(k + 1) + self.rank(k + 1) <= _FEW
+        dim = self._fill(k, len(self.cells(k + 1)), scalar, repeated)
+        weights = sp.diags_array(1 / self.mass(k).diagonal(), format="csr")
+        cycle = None if scalar else lambda matrix, _: smoothed(matrix)
+        return Stiffness(self.d(k).T.tocsr(), weights, independent, solver, dim, self._positions(k + 1), cycle)
+
+    def _by_trees(self, k: int) -> bool:
+        """Whether ``dᵀ M d`` on k-cochains can be inverted one factor at a time."""
+        return 0 < k == self.complex.dim - 1 and self.betti(k + 1) <= _FEW and not self._reduced.form(k + 1).pivots
+
+    def recover(self, k: int, x: Array) -> Array:
+        """Some potential of an exact k-cochain."""
+        return recover(self.complex, k, self.extended(k, x), self.tags)[self.cells(k - 1)]
+
+    def _chain(self, k: int, load: Array) -> Array:
+        """The (k+1)-chain on the paired cells whose boundary is the load, if that is a boundary."""
+        matrix, chain = self.complex.boundary(k + 1), np.zeros(self.complex.counts[k + 1])
+        pairs = self._reduced.elimination(k + 1).pairs
+        _sweep_back(matrix.indptr, matrix.indices, matrix.data, pairs, self.extended(k, load), chain)
+        return chain[self.cells(k + 1)]
+
+    def solve(self, k: int, load: Array, size: float = 0) -> Array:
+        """Some solution of ``δ d x = f``, given the load of a coexact f; see `Stiffness` for `size`."""
+        if not self.rank(k):
+            return np.zeros(len(load))
+        if self._by_trees(k):
+            return self.recover(k + 1, self.copotential(k, load))
+        stiffness = self._stiffness(k, *self._choice)
+        if stiffness.ungauged and not size and not self._reduced.form(k + 1).pivots:
+            # The load carries the error of an earlier solve, and iteration needs an exact boundary.
+            load = self.d(k).T @ self._chain(k, load)
+        return stiffness(load, size)
+
+    def copotential(self, k: int, load: Array) -> Array:
+        """The exact (k+1)-cochain whose codifferential is the coexact k-cochain with this load."""
+        if not self._by_trees(k):
+            return np.asarray(self.d(k) @ self.solve(k, load))
+        chain = self._chain(k, load)
+        return self.unload(k + 1)(chain) - self.harmonic(k + 1, chain)
+
+    def exact(self, k: int, load: Array, size: float) -> Array:
+        """The exact part of the cochain that has this load and this norm."""
+        if self._by_trees(k - 1):
+            return self.unload(k)(load) - self.harmonic(k, load)
+        return np.asarray(self.d(k - 1) @ self.solve(k - 1, self.d(k - 1).T @ load, size))
+
+    def _removed(self, k: int, x: Array, part: Callable[[Array, float], Array]) -> Array:
+        """`x` less a part of it. If little is left, a second pass clears the error of the first."""
+        size = self.norm(k, x)
+        x = x - part(self.mass(k) @ x, size)
+        if (left := self.norm(k, x)) < 0.03 * size:
+            x = x - part(self.mass(k) @ x, left)
+        return x
+
+    @kept_with_metric
+    def basis(self, k: int) -> Array:
+        """A column for each free generator of cohomology: the harmonic cochain in its class."""
+        cells, count = self.cells(k), self.betti(k)
+        what = f"a basis of {count} harmonic {k}-cochains"
+        check_memory(24 * count * len(cells), what, "use a diagonal inner product, with which projections need none")
+        basis = np.empty((len(cells), count), order="F")
+        if count and k == self.complex.dim and k:
+            group = self.complex.homology(k, relative_to=self.tags)
+            cycles = np.column_stack([np.asarray(group.generator(i), float)[cells] for i in range(count)])
+            basis = self.unload(k)(cycles)
+            return np.asarray(np.linalg.solve(basis.T @ cycles, basis.T).T)
+        for i in range(count):
+            generator = np.asarray(self.complex.cohomology(k, relative_to=self.tags).generator(i), float)[cells]
+            basis[:, i] = self._removed(k, generator, functools.partial(self.exact, k)) if k else generator
+        return basis
+
+    @kept_with_metric
+    def orthonormal_basis(self, k: int) -> Array:
+        """`basis` after Gram-Schmidt."""
+        from scipy.linalg import solve_triangular
+
+        basis = self.basis(k)
+        for _ in range(2 if basis.size else 0):
+            basis = solve_triangular(np.linalg.cholesky(basis.T @ (self.mass(k) @ basis)), basis.T, lower=True).T
+        return basis
+
+    def harmonic(self, k: int, load: Array) -> Array:
+        """The harmonic part of the cochain that has this load."""
+        basis = self.orthonormal_basis(k)
+        return np.asarray(basis @ (load @ basis))
+
+    def _dual_coexact(self, k: int, x: Array, size: float) -> Array:
+        if not self.rank(k):
+            return np.zeros(len(x))
+        return self.unload(k)(self.d(k).T @ self._dual_stiffness(k, *self._choice)(self.d(k) @ x, size))
+
+    def closed(self, k: int, load: Array, size: float) -> tuple[Array, Array]:
+        """The exact and the harmonic part of the cochain that has this load and this norm."""
+        exact = self.exact(k, load, size)
+        if self.betti(k) > _FEW and (self.is_diagonal(k) or not self.rank(k)):
+            rest = self.unload(k)(load) - exact
+            return exact, rest - self._dual_coexact(k, rest, size)
+        return exact, self.harmonic(k, load)
+
+    def coexact(self, k: int, x: Array) -> Array:
+        """The coexact part: the least cochain that has the same derivative."""
+        if not self.rank(k):
+            return np.zeros(len(x))
+        if self.is_diagonal(k) and k and (self.betti(k) > _FEW or k == self.complex.dim - 1 > 1):
+            return self._dual_coexact(k, x, 0)
+        return self._removed(k, x, lambda load, size: np.add(*self.closed(k, load, size)))
+
+    def potential(self, k: int, x: Array) -> Array:
+        """The coexact (k-1)-cochain whose derivative is this exact k-cochain."""
+        return self.coexact(k - 1, self.recover(k, x))

@@ -1,0 +1,90 @@
+"""The cochains that vanish on a subcomplex, with the derivative and inner products that they inherit.
+
+Asking nothing of cochains on the boundary is the absolute condition, and asking them to vanish on all of it is the
+relative one. Vectors here have an entry for each cell outside the subcomplex. A *load* is a vector times its
+inner product.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cochain.metric.base import Metric, derived, mass
+from cochain.solvers import LinearSolver, Solve
+from complexes.arrays import Array, Sparse
+from complexes.topology.caching import cached_in
+from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
+
+#: For what follows from the metric and the subcomplex. It lasts as long as the metric.
+kept_with_metric = cached_in("_cache")
+
+
+def submatrix(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
+    """These rows and columns, in rising order, with no copy if they are all."""
+    matrix = matrix if len(rows) == matrix.shape[0] else matrix[rows]
+    return matrix if len(columns) == matrix.shape[1] else matrix[:, columns]
+
+
+class Restricted:
+    """A metric, relative to the subcomplex that `relative_to` names."""
+
+    def __init__(self, metric: Metric, relative_to: Any) -> None:
+        self.metric, self.complex = metric, metric.complex
+        self.tags = chosen_tags(self.complex, relative_to)
+        self._cache: dict[Any, Any] = derived(metric).setdefault(fingerprint(self.tags), {})
+
+    @kept_with_metric
+    def _excluded(self) -> list[Array]:
+        return closure_masks(self.complex, self.tags)
+
+    @kept_with_metric
+    def cells(self, k: int) -> Array:
+        """The k-cells outside the subcomplex."""
+        return np.flatnonzero(~self._excluded()[k]) if 0 <= k <= self.complex.dim else np.empty(0, np.int64)
+
+    def extended(self, k: int, x: Array) -> Array:
+        """With zeros on the subcomplex."""
+        values = np.zeros((self.complex.count(k), *x.shape[1:]), x.dtype)
+        values[self.cells(k)] = x
+        return values
+
+    @kept_with_metric
+    def d(self, k: int) -> Sparse:
+        """The derivative of k-cochains."""
+        return submatrix(self.complex.coboundary(k), self.cells(k + 1), self.cells(k)).astype(np.float64)
+
+    @kept_with_metric
+    def mass(self, k: int) -> Sparse:
+        """The inner product of k-cochains."""
+        return submatrix(mass(self.metric, k), self.cells(k), self.cells(k))
+
+    def is_diagonal(self, k: int) -> bool:
+        """Whether the inner product of k-cochains is."""
+        return bool(self.mass(k).nnz == len(self.cells(k)))
+
+    def load(self, k: int, values: Array) -> Array:
+        """The load of a cochain of the whole complex, which need not vanish on the subcomplex."""
+        load: Array = (mass(self.metric, k) @ values)[self.cells(k)]
+        return load
+
+    def norm(self, k: int, x: Array) -> float:
+        """The norm of a real vector."""
+        return length(self.mass(k), x)
+
+    @kept_with_metric
+    def unload(self, k: int) -> Solve:
+        """The inverse of the inner product."""
+        matrix = self.mass(k)
+        diagonal = matrix.diagonal()
+        if self.is_diagonal(k):
+            return lambda load: (load.T / diagonal).T
+        return LinearSolver(matrix, dim=3, rtol=1e-14, preconditioner=lambda: lambda residual: residual / diagonal)
+
+
+def length(matrix: Sparse, x: Array) -> float:
+    """``√(x̄ M x)``, with no overflow or underflow in the square."""
+    unit = float(np.abs(x).max(initial=0)) or 1.0
+    x = x / unit
+    return unit * float(np.sqrt(max(np.einsum("i,i", x.conj(), matrix @ x).real, 0)))

@@ -1,0 +1,178 @@
+"""The Hodge star, and what is built from it: inner products, the codifferential and the Laplacian."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.cochains import Cochain, require_cochain
+from cochain.metric.base import Metric, as_metric, mass, metric_for
+from cochain.metric.relative import Restricted, length
+from cochain.operators.musical import floats
+from complexes import ChainComplex
+from complexes.arrays import Array, Sparse
+from complexes.topology.caching import topological
+from complexes.topology.matrices import sealed
+
+
+@topological
+def _dual_boundaries(K: ChainComplex) -> list[Sparse]:
+    return [sealed(-K.coboundary(k - 1) if k % 2 else K.coboundary(k - 1)) for k in range(K.dim, 0, -1)]
+
+
+class DualComplex(ChainComplex):
+    """The complex whose (n-k)-cell ``i`` is the dual of the k-cell ``i`` of `primal`.
+
+    Its d on (n-k)-cochains is ``(-1)^k`` times the primal ``boundary(k)``. Each dual cell takes its orientation
+    from its primal cell, so none is needed of the whole. Dual cells at the boundary are open there.
+    """
+
+    def __init__(self, primal: ChainComplex) -> None:
+        self._set_up(_dual_boundaries(primal), primal.counts[-1], False)
+        self._identity = hashlib.blake2b(primal._identity, digest_size=16).digest()
+        self._topological = primal._topological.setdefault(__name__, {})
+        self.primal = primal
+
+
+def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
+    """The Hodge star: from a k-cochain to a dual (n-k)-cochain, and back.
+
+    A dual cochain has a value for the dual of each k-cell, ``inner_product(k) @ c.values``. It is an ordinary
+    `Cochain` on the dual complex, whose ``primal`` attribute is the complex of `c`, so `d` and arithmetic apply.
+    The signs are the smooth ones: ``star(star(c))`` is ``(-1)^(k(n-k)) c``, and ``star(d(star(c)))`` is
+    ``(-1)^(n(k+1)+1)`` times the `codifferential`.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> one = Cochain(complexes.grid(2), 0, 1)
+    >>> star(one)
+    Cochain(degree=1, values=[0.25, 0.5 , 0.25])
+    """
+    K = require_cochain(c, "star").complex
+    n, values = K.dim, floats(c)
+    if not isinstance(K, DualComplex):
+        starred = mass(metric_for(c, metric), c.degree) @ values
+        return Cochain(DualComplex(K), n - c.degree, starred, proxy=c.proxy)
+    k = n - c.degree
+    primal = Cochain(K.primal, k, values, proxy=c.proxy)
+    return primal.with_values((-1) ** (k * (n - k)) * Restricted(metric_for(primal, metric), None).unload(k)(values))
+
+
+def inner(a: Cochain, b: Cochain, *, metric: Metric | None = None) -> float | complex:
+    """The inner product ``∫ a·Θb`` of two cochains of one degree. If they are complex, `a` is conjugated.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> x = Cochain(complexes.grid(2), 0, [0, 0.5, 1])
+    >>> round(inner(x, x), 6)
+    0.333333
+    """
+    require_cochain(a, "inner")._partner(require_cochain(b, "inner"))
+    product: float | complex = np.vdot(floats(a), mass(metric_for(a, metric), a.degree) @ floats(b)).item()
+    return product
+
+
+def norm(c: Cochain, *, metric: Metric | None = None) -> float:
+    """The L2 norm, ``√inner(c, c)``."""
+    return length(mass(metric_for(require_cochain(c, "norm"), metric), c.degree), floats(c))
+
+
+def _codifferential(space: Restricted, k: int, values: Array) -> Array:
+    load = space.complex.boundary(k) @ (mass(space.metric, k) @ values)
+    return space.extended(k - 1, space.unload(k - 1)(load[space.cells(k - 1)]))
+
+
+def _laplacian(space: Restricted, k: int, values: Array) -> Array:
+    K = space.complex
+    down = K.coboundary(k - 1) @ _codifferential(space, k, values)
+    return np.asarray(down + _codifferential(space, k + 1, K.coboundary(k) @ values))
+
+
+def codifferential(c: Cochain, *, metric: Metric | None = None, relative_to: Any = None) -> Cochain:
+    """The adjoint of `d`: ``inner(codifferential(c), a) == inner(c, d(a))`` for every ``a``.
+
+    For circulations it is minus the divergence, and for fluxes in 3D the curl. With `relative_to`, which is tags
+    or ``"boundary"``, both ``a`` and the result vanish there. On the rest of the boundary the result includes what
+    `c` carries across it.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> codifferential(Cochain(complexes.simplicial(["ab", "bc"]), 1, [1, 3])).values
+    array([-1., -2.,  3.])
+    """
+    space = Restricted(metric_for(require_cochain(c, "codifferential"), metric), relative_to)
+    return Cochain(c.complex, c.degree - 1, _codifferential(space, c.degree, floats(c)), proxy=c.proxy)
+
+
+def laplacian(c: Cochain, *, metric: Metric | None = None, relative_to: Any = None) -> Cochain:
+    """The Hodge Laplacian ``dδc + δdc``, with the options of `codifferential`. For a scalar it is ``-div grad``."""
+    space = Restricted(metric_for(require_cochain(c, "laplacian"), metric), relative_to)
+    return c.with_values(_laplacian(space, c.degree, floats(c)))
+
+
+def _operator(shape: tuple[int, int], apply: Callable[[Array], Array], transposed: Callable[[Array], Array]) -> Any:
+    from scipy.sparse.linalg import LinearOperator
+
+    return LinearOperator(shape, apply, transposed, matmat=apply, rmatmat=transposed, dtype=np.float64)
+
+
+def _inverse_mass(space: Restricted, k: int) -> Any:
+    """The inverse of the inner product, with zeros on the subcomplex."""
+    cells, size = space.cells(k), space.complex.count(k)
+    if space.is_diagonal(k):
+        return sp.diags_array(space.extended(k, 1 / space.mass(k).diagonal()), format="csr", shape=(size, size))
+
+    def apply(load: Array) -> Array:
+        return space.extended(k, space.unload(k)(load[cells]))
+
+    return _operator((size, size), apply, apply)
+
+
+def _alike(*matrices: Any) -> tuple[Any, ...]:
+    """All as they are if all are sparse, and otherwise all as operators."""
+    from scipy.sparse.linalg import aslinearoperator
+
+    return matrices if all(map(sp.issparse, matrices)) else tuple(map(aslinearoperator, matrices))
+
+
+def _codifferential_matrix(space: Restricted, k: int) -> Any:
+    inverse, weak = _alike(_inverse_mass(space, k - 1), space.complex.boundary(k) @ mass(space.metric, k))
+    return inverse @ weak
+
+
+def star_matrix(space: ChainComplex | Metric, k: int, *, inverse: bool = False) -> Any:
+    """The matrix of `star` on k-cochains, or its inverse, which is a ``LinearOperator`` unless it is diagonal."""
+    metric = as_metric(space, "star_matrix")
+    k = metric.complex._degree(k)
+    return _inverse_mass(Restricted(metric, None), k) if inverse else mass(metric, k).copy()
+
+
+def codifferential_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
+    """The `codifferential` of k-cochains: sparse if the star of degree k - 1 is diagonal, else a ``LinearOperator``."""
+    metric = as_metric(space, "codifferential_matrix")
+    return _codifferential_matrix(Restricted(metric, relative_to), metric.complex._degree(k))
+
+
+def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
+    """The `laplacian` of k-cochains: sparse if the stars of degrees k - 1 and k are diagonal, else a ``LinearOperator``.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> laplacian_matrix(complexes.simplicial(["ab", "bc"]), 0).toarray()
+    array([[ 1., -1.,  0.],
+           [-1.,  2., -1.],
+           [ 0., -1.,  1.]])
+    """
+    restricted = Restricted(as_metric(space, "laplacian_matrix"), relative_to)
+    K, k = restricted.complex, restricted.complex._degree(k)
+    own, above = (_codifferential_matrix(restricted, j) for j in (k, k + 1))
+    d_below, own, above, d_own = _alike(K.coboundary(k - 1), own, above, K.coboundary(k))
+    return d_below @ own + above @ d_own

@@ -1,0 +1,112 @@
+"""The values of a cochain at points.
+
+In each top cell the form is ``mean(c) + ι_r mean(dc) / (k + 1)``, where r runs from the centroid to the point. On a
+simplex that is the Whitney interpolant. On any cell with flat faces it is exact for the same forms: constants,
+linear scalars, rigid rotations as circulations, and uniform expansions as fluxes.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.cochains import PROXIES, Cochain, require_cochain
+from cochain.metric.algebra import as_proxy, tangent_frames, wedge_table
+from cochain.metric.local import local_means
+from cochain.operators.musical import by_cell, floats, in_space, value_shape
+from complexes import Error, Mesh
+from complexes.arrays import Array, Sparse, as_points, numbers, point_text
+from complexes.errors import one_of
+from complexes.geometry.mesh import require_mesh
+
+
+def _from_means(mesh: Mesh, k: int, cells: Array, weights: Array) -> Sparse:
+    """Row ``(i, r)`` gives ``weights[i, r]`` times the components of the mean in ``cells[i]``."""
+    (count, rows, width), (distinct, which) = weights.shape, np.unique(cells, return_inverse=True)
+    means = by_cell(mesh, k, width, local_means(mesh, k, "circulation", distinct), distinct)
+    columns = np.broadcast_to(which[:, None, None] * width + np.arange(width), weights.shape).ravel()
+    entries = (as_proxy(weights, mesh.dim, k, "circulation").ravel(), columns, np.arange(count * rows + 1) * width)
+    return sp.csr_array(entries, shape=(count * rows, means.shape[0])) @ means
+
+
+def along_axes(mesh: Mesh, cells: Array, vectors: Array) -> Array:
+    """A vector in space for each of these top cells, in components along the cell's own axes."""
+    frames = tangent_frames(mesh.cover)
+    return vectors if frames is None else np.einsum("mij,mj->mi", frames[cells], vectors)
+
+
+def sampling(mesh: Mesh, k: int, cells: Array, points: Array, weights: Array) -> Sparse:
+    """Row ``(i, r)`` gives ``weights[i, r]`` times the components of the k-form at ``points[i]`` in ``cells[i]``.
+
+    The components are the form's own, along the cell's axes. Points are in the cover.
+    """
+    matrix = _from_means(mesh, k, cells, weights)
+    if k < mesh.dim:
+        arms = along_axes(mesh, cells, points - mesh.cover.centroids(mesh.dim)[cells]) / (k + 1)
+        slopes = weights @ np.tensordot(arms, wedge_table(mesh.dim, 1, k), 1)
+        matrix = matrix + _from_means(mesh, k + 1, cells, slopes) @ mesh.coboundary(k)
+    return matrix
+
+
+def _located(mesh: Mesh, points: Any, strict: bool) -> tuple[Array, Array]:
+    from complexes.geometry.locate import locate_images, nearest_images
+
+    points = as_points(points, mesh.space_dim)
+    if mesh.dim < mesh.space_dim:  # The faceted surface misses the points of the smooth one.
+        cells, gaps, moved = nearest_images(mesh, points)
+        cells = np.where(gaps <= mesh.measures(mesh.dim)[cells] ** (1 / max(mesh.dim, 1)) / 2, cells, -1)
+    else:
+        cells, moved = locate_images(mesh, points)
+    if strict and len(lost := np.flatnonzero(cells < 0)):
+        raise Error(
+            f"point {lost[0]}, at {point_text(points[lost[0]])}, is outside the mesh ({len(lost)} of {len(points)} "
+            "are); leave such points out, or give evaluate a value for them, such as outside=numpy.nan"
+        )
+    return cells, moved
+
+
+def _at(mesh: Mesh, k: int, proxy: str, cells: Array, points: Array) -> Sparse:
+    components = as_proxy(np.eye(math.comb(mesh.dim, k)), mesh.dim, k, proxy).T
+    weights = in_space(mesh, k, proxy, cells, np.broadcast_to(components, (len(cells), *components.shape)))
+    return sampling(mesh, k, cells, points, weights)
+
+
+def evaluation_matrix(mesh: Mesh, k: int, points: Any, *, proxy: str = "circulation") -> Sparse:
+    """The sparse matrix of `evaluate`. With C components, row ``C * i + j`` gives component j at point i."""
+    k = require_mesh(mesh, "evaluation")._degree(k)
+    value_shape(mesh, k, one_of(proxy, PROXIES, "proxy"))
+    return _at(mesh, k, proxy, *_located(mesh, points, True))
+
+
+def evaluate(c: Cochain, points: Any, *, outside: float | None = None) -> Array:
+    """The field that a cochain stands for, at ``(m, space_dim)`` points.
+
+    On simplices it is the Whitney interpolant. On other cells it is a field of the same kind, linear in each cell,
+    which may jump between them. Values are shaped as for `sharp`.
+
+    Parameters
+    ----------
+    c, points
+        A periodic mesh takes any image of a point. On a surface, a point may be half a cell off it.
+    outside
+        The value at a point outside the mesh. By default such a point is refused.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> spin = cochain.integrate(complexes.grid((3, 3)), 1, lambda x, y: (-y, x))
+    >>> evaluate(spin, [[0.1, 0.7]]).round(12)
+    array([[-0.7,  0.1]])
+    """
+    mesh = require_mesh(require_cochain(c, "evaluate").complex, "evaluate")
+    k, values = mesh._degree(c.degree), floats(c)
+    cells, points = _located(mesh, points, outside is None)
+    shape, inside = value_shape(mesh, k, c.proxy), np.flatnonzero(cells >= 0)
+    result = np.full((len(cells), *shape), numbers(outside or 0, "outside"), values.dtype)
+    # In order of cells, so that no cell is worked out in many batches.
+    for part in np.array_split(inside[np.argsort(cells[inside])], 1 + len(inside) // 2**17):
+        result[part] = (_at(mesh, k, c.proxy, cells[part], points[part]) @ values).reshape(len(part), *shape)
+    return result
