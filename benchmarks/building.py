@@ -64,7 +64,9 @@ def libigl(dim, size):
 if __name__ == "__main__":
     main(
         [
-            Workload(name, 10**6, 1000, {"complexes": functools.partial(ours, n), "libigl": functools.partial(libigl, n)})
+            Workload(
+                name, 10**6, 1000, {"complexes": functools.partial(ours, n), "libigl": functools.partial(libigl, n)}
+            )
             for name, n in (("triangles", 2), ("tetrahedra", 3))
         ]
     )

@@ -10,15 +10,10 @@ import itertools
 
 import numpy as np
 
-from cochain.metric.algebra import inverses
+from cochain.metric.algebra import inverses, is_flux
 from complexes.arrays import Array
 from complexes.geometry.pieces import minors, normal_of
 from spectral.elements.geometry import Patch
-
-
-def is_across(dim: int, k: int, proxy: str) -> bool:
-    """Whether a k-form stands for a flux through its cells."""
-    return k == dim - 1 and (k > 1 or (k == 1 and proxy == "flux"))
 
 
 def value_shape(dim: int, k: int) -> tuple[int, ...]:
@@ -29,7 +24,7 @@ def value_shape(dim: int, k: int) -> tuple[int, ...]:
 def directed(patch: Patch, along: tuple[int, ...], proxy: str) -> Array:
     """``(m, q, c)``: the tangent, area vector or volume that the reference axes `along` span."""
     spanned = minors(patch.tangents[:, :, list(along)])
-    return normal_of(spanned) if is_across(patch.tangents.shape[-1], len(along), proxy) else spanned
+    return normal_of(spanned) if is_flux(patch.tangents.shape[-1], len(along), proxy) else spanned
 
 
 def shapes(patch: Patch, k: int, proxy: str) -> Array:
@@ -42,7 +37,7 @@ def shapes(patch: Patch, k: int, proxy: str) -> Array:
         others = [a for a in range(n) if a not in along]
         sign = (-1) ** sum(b < a for a in along for b in others)
         spanned = minors(patch.tangents[:, :, others])
-        if is_across(n, k, proxy):
+        if k and is_flux(n, k, proxy):
             sign *= (-1) ** k
         elif 0 < k < n:
             spanned = normal_of(spanned)

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from cochain.divcurl.boundary import Boundary, classes, finite_number, on_grid, outward_signs, pieces_of, shapes_of
 from cochain.divcurl.discretisation import Grid
 from cochain.fields import tagged_cells
-from complexes import Chain, Error, Mesh
+from complexes import Chain, Error, Mesh, Tag
 from complexes.arrays import Array, Sparse, integers
+from complexes.geometry.pieces import minors, normal_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +37,27 @@ class Loops:
     groups: Array
 
 
-def _tagged_loop(mesh: Mesh, grid: Grid, tag: Any, name: str) -> tuple[Array, int]:
-    """A tag of the boundary in 2D as a chain, and the sign that makes it run anticlockwise or else up an axis."""
-    if mesh.dim != 2:
-        raise Error(f"{name}: in 3D a tag shows no direction; give a complexes.Chain, such as Chain.from_path(...)")
-    edges, chain = tagged_cells(mesh, tag, 1, name), np.zeros(mesh.counts[1], np.int64)
-    chain[edges] = outward_signs(mesh)[edges]
-    if not len(edges) or not chain[edges].all():
-        raise Error(f"{name}: tag {tag!r} is not on the boundary, so it shows no direction; give a complexes.Chain")
-    shape = shapes_of(mesh, grid, np.abs(chain) - 1, 1)
-    along = np.array([-shape.normals[0, 1], shape.normals[0, 0]])
-    sign = int(np.sign(shape.volumes[0] or along[np.argmax(np.abs(along))]))
-    return chain, sign
+def _tagged_loop(mesh: Mesh, grid: Grid, tag: Any, name: str) -> tuple[Array, Array]:
+    """A tag of edges as a chain of the mesh, in either direction, and as one of the grid in a set direction.
+
+    A loop runs anticlockwise about the axis that it goes round most, and any other path up the axis that it
+    advances along most.
+    """
+    edges = tagged_cells(mesh, tag, 1, name)
+    chain = np.asarray(Chain.from_tag(mesh, Tag(1, edges)))
+    if mesh.dim == 2 and len(edges) and outward_signs(mesh)[edges].all():
+        # Measured on the grid, since a mapping may close a periodic wall into a ring, or mirror it.
+        shape = shapes_of(mesh, grid, np.abs(chain) - 1, 1)
+        fine = outward_signs(grid.complex) * on_grid(grid, chain != 0, False)
+        area, advance = shape.volumes, np.array([-shape.normals[0, 1], shape.normals[0, 0]])
+    else:
+        fine, steps = grid.subdivided(chain), chain[edges, None] * mesh.multivectors(1)[edges]
+        advance, middles = steps.sum(axis=0), mesh.centroids(1)[edges]
+        closed = np.linalg.norm(advance) <= 1e-6 * mesh.measures(1)[edges].sum()
+        area = minors(np.stack([middles - middles[:1], steps], axis=1)).sum(axis=0) * closed
+        area = normal_of(area) if mesh.dim == 3 else area
+    direction = area if area.any() else advance
+    return chain, fine * np.sign(direction[np.argmax(np.abs(direction))])
 
 
 def _coefficients(mesh: Mesh, chain: Any, name: str) -> Array:
@@ -94,9 +104,7 @@ def loops_of(mesh: Mesh, grid: Grid, boundary: Boundary, circulations: Any) -> L
     for number, (chain, value) in enumerate(pairs):
         name = f"circulations[{number}]"
         if isinstance(chain, str) or (isinstance(chain, tuple) and all(isinstance(tag, str) for tag in chain)):
-            coefficients, sign = _tagged_loop(mesh, grid, chain, name)
-            # A mapping that mirrors the mesh turns its boundary round, so the direction is taken from the grid.
-            fine = sign * outward_signs(grid.complex) * on_grid(grid, coefficients != 0, False)
+            coefficients, fine = _tagged_loop(mesh, grid, chain, name)
         else:
             coefficients = _coefficients(mesh, chain, name)
             fine = grid.subdivided(coefficients)

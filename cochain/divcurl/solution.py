@@ -128,7 +128,7 @@ def div_curl(
         The default is 0, and in each component the outer piece, or the one left unnamed, takes the balance.
     circulations
         ``[(chain, value), ...]``: the integral of u round a cycle, or along a path between two pieces of the
-        tangential boundary. In 2D the tag of a hole's rim may stand for its anticlockwise cycle. By default it
+        tangential boundary. A tag of edges may stand for its chain: anticlockwise if it is a loop. By default it
         is 0 round the rim of a hole in 2D, and u is Θ-orthogonal to any other harmonic field.
     solver
         As for `LinearSolver`.

@@ -1,0 +1,142 @@
+"""The quality of a mesh, and things in it that are valid but seldom meant."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from complexes.arrays import EPS, Array, frozen, point_text
+from complexes.geometry.mesh import Mesh, require_mesh
+from complexes.geometry.pieces import pieces
+
+#: A cell whose shape is worse than this is reported as a sliver.
+SLIVER = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """Something suspicious.
+
+    Attributes
+    ----------
+    kind
+        ``"unused points"``, ``"coincident points"``, ``"cracks"`` or ``"slivers"``.
+    degree, cells
+        The cells concerned.
+    message
+        What and where it is, and what to do about it.
+    """
+
+    kind: str
+    degree: int
+    cells: Array
+    message: str
+
+    def __repr__(self) -> str:
+        return f"Finding({self.message!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """What `quality` returns.
+
+    Attributes
+    ----------
+    shapes
+        For each top cell, its measure over the n-th power of the root mean square of its edges, scaled to be 1
+        for a regular simplex or, if it is no simplex, for a cube, and cut off at 1. It is near 0 for a flat cell.
+    findings
+    """
+
+    shapes: Array
+    findings: tuple[Finding, ...]
+
+    def __repr__(self) -> str:
+        return f"Quality(worst shape {self.shapes.min(initial=1):.3g}, findings {[f.kind for f in self.findings]})"
+
+
+def _shapes(mesh: Mesh) -> Array:
+    n, squares, counts = mesh.dim, mesh.measures(1) ** 2, np.ones(mesh.counts[1])
+    for k in range(2, n + 1):
+        faces = abs(mesh.boundary(k)).T
+        squares, counts = faces @ squares, faces @ counts
+    regular = np.where(mesh.vertices(n).sizes == n + 1, math.sqrt((n + 1) / 2**n) / math.factorial(n), 1)
+    ideal = regular * (squares / counts) ** (n / 2)
+    return np.asarray(np.minimum(1, mesh.measures(n) / np.where(ideal > 0, ideal, 1)))
+
+
+def _coincident(mesh: Mesh, used: Array) -> Array:
+    """The vertices that are far closer to another than to any that an edge joins them to."""
+    from scipy.spatial import KDTree
+
+    shortest = np.full(mesh.counts[0], np.inf)
+    np.minimum.at(shortest, mesh.edges.ravel(), np.repeat(mesh.measures(1), 2))
+    # In a mesh that fills its space, two copies of a point would leave a gap between them, which is boundary.
+    vertices = mesh.boundary_cells(0) if mesh.dim == mesh.space_dim else used
+    if len(vertices) < 2:
+        return np.empty(0, np.int64)
+    gaps = KDTree(mesh.points[vertices]).query(mesh.points[vertices], k=2)[0][:, 1]
+    return np.asarray(vertices[gaps <= 1e-4 * shortest[vertices]])
+
+
+def _cracks(mesh: Mesh) -> Array:
+    """The boundary faces that have another cell just outside them."""
+    n, faces = mesh.dim, mesh.boundary_cells(mesh.dim - 1)
+    if n != mesh.space_dim or not len(faces):
+        return np.empty(0, np.int64)
+    top, parts = mesh.boundary(n), pieces(mesh, n - 1, faces)
+    inside, outward, sizes = top.indices[top.indptr[faces]], top.data[top.indptr[faces]], mesh.measures(n - 1)[faces]
+    sizes = np.where(sizes > 0, sizes, 1)
+    on_face = parts.corners[parts.offsets[:-1]].mean(axis=1)  # The centroid of a warped face is not on it.
+    step = 1e-4 * mesh.measures(n)[inside] / sizes + 64 * EPS * np.abs(on_face).max(axis=1)
+    found = mesh.locate(on_face + mesh.normals()[faces] * (outward * step / sizes)[:, None])
+    return np.asarray(faces[(found >= 0) & (found != inside)])
+
+
+def quality(mesh: Mesh) -> Quality:
+    """The shape of each cell, and any unused or coincident points, cracks and slivers.
+
+    A periodic mesh is judged by its cover.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> quality(complexes.grid((2, 2)))
+    Quality(worst shape 1, findings [])
+    """
+    mesh = require_mesh(mesh, "quality").cover
+    n = mesh.dim
+    if n == 0 or not mesh.counts[n]:
+        return Quality(np.ones(mesh.counts[n]), ())
+    shapes, is_used = frozen(_shapes(mesh)), np.diff(mesh.boundary(1).indptr) > 0
+    suspects = [
+        ("unused points", 0, np.flatnonzero(~is_used), "Each counts as a component; remove them"),
+        (
+            "coincident points",
+            0,
+            _coincident(mesh, np.flatnonzero(is_used)),
+            "The cells there are not joined; unless that is meant, merge the points (in Gmsh: Coherence Mesh)",
+        ),
+        (
+            "cracks",
+            n - 1,
+            _cracks(mesh),
+            "These faces count as boundary though a cell lies against them; unless that is meant, merge coincident "
+            "points, or make each hanging node a vertex of the cells on both sides",
+        ),
+        (
+            "slivers",
+            n,
+            np.argsort(shapes)[: np.count_nonzero(shapes < SLIVER)],
+            "Flat cells cost accuracy unless they follow a thin layer of the solution; remesh or smooth there",
+        ),
+    ]
+    findings = []
+    for kind, k, cells, advice in suspects:
+        if len(cells):
+            name = "vertex" if k == 0 else "cell" if k == n else "face"
+            where = f"{name} {cells[0]} at {point_text(mesh.centroids(k)[cells[0]])}"
+            findings.append(Finding(kind, k, frozen(cells), f"{kind}: {len(cells)}, such as {where}. {advice}"))
+    return Quality(shapes, tuple(findings))
