@@ -95,6 +95,8 @@ def not_exact(
     """The error for a cochain that passes for closed, but of which elimination leaves `rest`."""
     advice = "cohomology_decomposition splits it into d(a) and a combination of generators"
     blocked = _listed([f"{residue} mod {order}" for residue, order in zip(residues, torsion, strict=True)])
+    if rest.dtype.kind in "fc" and not np.isfinite(rest).all():
+        return Error(f"the potential of the {k}-cochain overflows; scale it down, or use ring='rational'")
     if np.abs(periods).max(initial=0) > tolerance:
         reason = f"its periods on the generators of homology are {_listed([_text(p) for p in periods.tolist()])}"
         reason += f", and its residues are {blocked}" * any(residues)

@@ -6,6 +6,7 @@ from complexes.geometry.builders import polygonal, polyhedral, simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
+from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
 from complexes.homology.groups import HomologyGroup
 from complexes.io import load, read, save, write
@@ -59,6 +60,7 @@ __all__ = [
     "skeleton",
     "spanning_tree",
     "subcomplex",
+    "swap_edges",
     "voronoi",
     "voxels",
     "write",

@@ -38,7 +38,9 @@ class Reduction:
         self._counts, self._regular, self._excluded = K.counts, K.is_regular, excluded
         self._eliminations: dict[int, Elimination] = {}
         self._forms: dict[int, SmithForm] = {}
+        self._entries: dict[int, list[tuple[int, int, int]]] = {}
         self._top: Array | None = None
+        self.derived: dict[Any, Any] = {}
 
     def excluded(self, k: int) -> Array | None:
         """Which k-cells lie in the subcomplex, if there is one."""
@@ -88,14 +90,22 @@ class Reduction:
         rows = self.elimination(k).core_rows(self.critical(k), max_core)
         problem = f"has more than max_core={max_core} entries"
         if rows is not None:
+            self._entries[k] = [(i, j, value) for i, row in rows.items() for j, value in row.items()]
             try:
                 return smith_form(in_new_basis(rows, below), _WORK_PER_ENTRY * max_core)
             except OverBudget:
-                problem = f"needs more than the {_WORK_PER_ENTRY * max_core} operations that max_core={max_core} allows"
+                problem = (
+                    f"would take more than the {_WORK_PER_ENTRY * max_core} operations that max_core={max_core} allows"
+                )
         raise Error(
             f"the core is too large: after elimination, boundary {k} is {len(self.critical(k - 1))} x "
             f"{len(self.critical(k))} and {problem}. Raise max_core if you can wait for its Smith normal form"
         )
+
+    def core_entries(self, k: int) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of ∂ on the k-cells of the core, whose `form` has pivots."""
+        rows, columns, values = zip(*self._entries[k], strict=True)
+        return np.array(rows), np.array(columns), np.array(values, object)
 
     def _steps(self, k: int) -> list[tuple[int, int, int]]:
         return self.form(k).column_steps + self.form(k + 1).row_steps

@@ -24,7 +24,7 @@ class Pivot(NamedTuple):
 
 
 class OverBudget(Exception):
-    """The elimination has used the work that it was allowed."""
+    """The elimination has used the work that it was allowed, or is about to."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,8 @@ def smith_form(rows: Rows, budget: int) -> SmithForm:
             continue
         size, fill, i = matrix.cost(j)
         if [size, fill] <= promised:
+            if fill * len(matrix.columns[j]) > 3 * matrix.budget:  # The work that a dense block of this size takes.
+                raise OverBudget
             pivots.append(matrix.clear(i, j))
         if matrix.columns.get(j):
             heapq.heappush(waiting, (size, fill, j))

@@ -48,8 +48,8 @@ def _twisted(M: ChainComplex) -> list[Sparse]:
     for k in range(n + 1):
         pairs = stars(np.arange(M.counts[k]), M.counts[k], above[k:])
         tops.append(pairs[-1])
-        local = coherent_signs(star_boundary(*pairs[-2:], above[-1]), n)[0] if k < n else np.ones(M.counts[n], int)
-        signs.append(local)
+        across = star_boundary(pairs[-2], pairs[-1], above[-1]) if k < n else sp.csr_array((0, M.counts[n]))
+        signs.append(coherent_signs(across, n)[0])
     matrices = []
     for k, boundary in enumerate(above):
         entries = boundary.tocoo()

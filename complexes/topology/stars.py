@@ -39,7 +39,7 @@ class Pairs:
 
     def find(self, lower: Array, upper: Array) -> Array:
         """The numbers of these pairs, which must exist."""
-        return np.searchsorted(self._keys, lower.astype(np.int64) * self.pattern.shape[1] + upper)
+        return np.asarray(np.searchsorted(self._keys, lower.astype(np.int64) * self.pattern.shape[1] + upper))
 
 
 def stars(cells: Array, count: int, boundaries: Sequence[Sparse]) -> list[Pairs]:

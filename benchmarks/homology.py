@@ -1,0 +1,60 @@
+"""Building a 3-torus of tetrahedra and finding its Betti numbers, beside GUDHI. The size is the cubes a side."""
+
+import itertools
+
+import numpy as np
+from harness import Workload, main
+
+
+def torus(n, shuffled=False):
+    """Six tetrahedra in each cube of a periodic grid. Shuffling renumbers the vertices and the cells at random."""
+    numbers = np.arange(n**3, dtype=np.int32).reshape(n, n, n)
+    rng = np.random.default_rng(0)
+    if shuffled:
+        numbers = rng.permutation(numbers.ravel()).reshape(n, n, n)
+    cells = np.empty((n**3, 6, 4), np.int32)
+    for walk, axes in enumerate(itertools.permutations(range(3))):
+        for step in range(4):
+            cells[:, walk, step] = np.roll(numbers, [-(axis in axes[:step]) for axis in range(3)], (0, 1, 2)).ravel()
+    return rng.permutation(cells.reshape(-1, 4)) if shuffled else cells.reshape(-1, 4)
+
+
+def error_of(betti):
+    return lambda: np.abs(np.subtract(betti, (1, 3, 3, 1))).max()
+
+
+def ours(shuffled):
+    def prepare(n):
+        import complexes
+
+        cells = torus(n, shuffled)
+        return lambda: error_of(complexes.simplicial(cells).betti())
+
+    return prepare
+
+
+def peer(shuffled):
+    def prepare(n):
+        import gudhi
+
+        cells = torus(n, shuffled)
+
+        def run():
+            tree = gudhi.SimplexTree()
+            tree.insert_batch(cells.T, np.zeros(len(cells)))
+            tree.compute_persistence(persistence_dim_max=True)
+            return error_of(tree.betti_numbers())
+
+        return run
+
+    return prepare
+
+
+if __name__ == "__main__":
+    main(
+        [
+            Workload("torus", 55, 5, {"complexes": ours(False), "GUDHI": peer(False)}, repeats=2),
+            Workload("torus-tenth", 26, 5, {"complexes": ours(False), "GUDHI": peer(False)}),
+            Workload("torus-shuffled", 55, 5, {"complexes": ours(True), "GUDHI": peer(True)}, repeats=1),
+        ]
+    )

@@ -1,0 +1,81 @@
+"""Potentials, with their elimination included.
+
+`grid`: a scalar potential on an n x n grid, beside a breadth-first tree from networkx and nothing else.
+`delaunay`: a vector potential on the Delaunay tetrahedra of n random points, beside building that mesh once.
+The error is the largest of |d(a) - c|, over the largest of |c|.
+"""
+
+import functools
+
+import numpy as np
+from harness import Workload, main
+
+
+def recovery(mesh, k, again=False):
+    import cochain
+
+    c = cochain.d(cochain.Cochain(mesh, k - 1, np.random.default_rng(0).standard_normal(mesh.counts[k - 1])))
+    if again:
+        cochain.potential(c)
+
+    def run():
+        a = cochain.potential(c)
+        return lambda: abs(cochain.d(a) - c).max() / abs(c).max()
+
+    return run
+
+
+def on_grid(n):
+    import complexes
+
+    return recovery(complexes.grid((n, n)), 1)
+
+
+def networkx_tree(n):
+    import networkx as nx
+
+    numbers = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
+    edges = np.concatenate([np.stack([v[:-1], v[1:]], axis=-1).reshape(-1, 2) for v in (numbers, numbers.T)])
+
+    def run():
+        graph = nx.Graph()
+        graph.add_edges_from(edges.tolist())
+        return list(nx.bfs_edges(graph, 0))
+
+    return run
+
+
+@functools.cache
+def delaunay(n):
+    from scipy.spatial import Delaunay
+
+    points = np.random.default_rng(0).random((n, 3))
+    return Delaunay(points).simplices, points
+
+
+def on_delaunay(n, again=False):
+    import complexes
+
+    return recovery(complexes.simplicial(*delaunay(n)), 2, again)
+
+
+def building(n):
+    import complexes
+
+    return functools.partial(complexes.simplicial, *delaunay(n))
+
+
+if __name__ == "__main__":
+    tetrahedra = {
+        "potential": on_delaunay,
+        "building the mesh": building,
+        "a second potential": functools.partial(on_delaunay, again=True),
+    }
+    main(
+        [
+            Workload("grid", 1000, 10, {"potential": on_grid, "networkx tree": networkx_tree}, repeats=2),
+            Workload("grid-tenth", 316, 10, {"potential": on_grid, "networkx tree": networkx_tree}),
+            Workload("delaunay", 150_000, 100, tetrahedra),
+            Workload("delaunay-tenth", 15_000, 100, tetrahedra),
+        ]
+    )
