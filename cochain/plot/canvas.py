@@ -1,0 +1,202 @@
+"""The few marks that every picture is made of, on a flat or a 3D axis alike.
+
+Each call adds one artist, however many cells it shows. pyplot is touched only when no axis is given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from complexes import Error
+from complexes.arrays import Array
+
+#: Colours that stay apart for readers who cannot tell red from green.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a")
+INK, FAINT, PAPER = "#222222", "#a8a8a8", "#eef2f6"
+
+#: Users' text is shown as it is, with its dollar signs and backslashes.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+#: Beyond this many marks, a vector format would be huge, so they are stored as pixels.
+MANY = 5000
+
+
+def axis_for(ax: Any, dim: int = 2) -> Any:
+    """The axis to draw on: a new one if there is none. An empty flat one gives way to a 3D one if need be."""
+    from matplotlib.axes import Axes
+
+    if dim > 3:
+        raise Error(f"points with {dim} coordinates cannot be drawn; project them first, by mesh.with_points")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(layout="constrained").add_subplot(projection="3d" if dim == 3 else None)
+    if not isinstance(ax, Axes):
+        raise Error(f"ax must be one matplotlib axis, not a {type(ax).__name__}")
+    if dim == 3 and not is_3d(ax):
+        if ax.has_data() or (place := ax.get_subplotspec()) is None:
+            raise Error("this picture needs a 3D axis: make one by figure.add_subplot(projection='3d')")
+        figure, title = ax.figure, ax.get_title()
+        ax.remove()
+        return figure.add_subplot(place, projection="3d", title=title)
+    return ax
+
+
+def is_3d(ax: Any) -> bool:
+    """Whether the axis has three coordinates."""
+    return getattr(ax, "name", "") == "3d"
+
+
+def thinned(width: float, count: int) -> float:
+    """A line width that shrinks as the cells grow many, so that lines never hide what lies under them."""
+    return float(width * np.clip(20 / np.sqrt(max(count, 1)), 0.08, 1))
+
+
+class Canvas:
+    """An axis that is set to show these points, at one scale in all directions."""
+
+    def __init__(self, ax: Any, points: Array, names: Sequence[str] = "xyz") -> None:
+        if not points.size:
+            raise Error("there is nothing to draw: the complex has no vertices")
+        self.ax = ax = axis_for(ax, points.shape[-1])
+        self.dim = 3 if is_3d(ax) else 2
+        points = self.placed(points).reshape(-1, self.dim)
+        low, high = points.min(axis=0), points.max(axis=0)
+        self.size = float((high - low).max()) or 1.0
+        margin = np.where(high > low, 0.04, 0.15) * self.size
+        if self.dim == 3:
+            ax.computed_zorder = False
+            ax.auto_scale_xyz(*np.column_stack([low - margin, high + margin]), had_data=ax.has_data())
+            ax.set_box_aspect(np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1), zoom=0.9)
+            ax.locator_params(nbins=4)
+        else:
+            ax.update_datalim([low - margin, high + margin])
+            ax.margins(0)
+            ax.autoscale_view()
+            ax.set_aspect("equal")
+        for axis, name in zip("xyz"[: self.dim], names, strict=False):
+            getattr(ax, f"set_{axis}label")(name)
+
+    def placed(self, points: Array) -> Array:
+        """Points or vectors with zeros for the coordinates that they lack."""
+        missing = self.dim - points.shape[-1]
+        return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, missing)]) if missing else points
+
+    def _add(self, kind: str, shapes: Any, count: int, **style: Any) -> Any:
+        from matplotlib import collections
+
+        if self.dim == 2:
+            artist = getattr(collections, f"{kind}Collection")(shapes, **style)
+        else:
+            from mpl_toolkits.mplot3d import art3d
+
+            artist = getattr(art3d, f"{kind}3DCollection")(shapes, **style)
+        if count > MANY:
+            artist.set_rasterized(True)
+        if count:
+            self.ax.add_collection(artist, autolim=False)
+        return artist
+
+    def lines(self, segments: Array, color: Any, width: float, **style: Any) -> Any:
+        """``(m, 2, dim)`` segments in one colour, joined into a few long paths with gaps, which draw fast."""
+        segments, paths = self.placed(segments), None
+        if self.dim == 2:
+            broken = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1)
+            paths = [part.reshape(-1, 2) for part in np.array_split(broken, 1 + len(broken) // MANY)]
+        style = {"zorder": 2, "capstyle": "round", "colors": color, "linewidths": width, **style}
+        return self._add("Line", paths or segments, len(segments), **style)
+
+    def coloured_lines(self, segments: Array, values: Array, width: Any, **style: Any) -> Any:
+        """Segments, each in the colour of its value."""
+        style = {"zorder": 2, "capstyle": "round", "array": values, "linewidths": width, **style}
+        return self._add("Line", self.placed(segments), len(segments), **style)
+
+    def polygons(self, corners: Array, **style: Any) -> Any:
+        """``(m, n, dim)`` polygons. One with fewer corners repeats its last."""
+        return self._add("Poly", self.placed(corners), len(corners), **{"zorder": 1, **style})
+
+    def dots(self, points: Array, size: Any, **style: Any) -> Any:
+        """Discs of this diameter, in points."""
+        style = {"zorder": 4, "linewidths": 0, **style, **({"depthshade": False} if self.dim == 3 else {})}
+        return self.ax.scatter(*self.placed(points).T, s=np.square(size), rasterized=len(points) > MANY, **style)
+
+    def arrows(self, middles: Array, vectors: Array, color: Any, **style: Any) -> Any:
+        """Arrows of true length, each centred on its point."""
+        data = (*self.placed(middles).T, *self.placed(vectors).T)
+        if self.dim == 3:
+            return self.ax.quiver(*data, color=color, pivot="middle", linewidths=0.8, zorder=3)
+        style = {"width": 0.004, "zorder": 3, **style}
+        return self.ax.quiver(*data, color=color, pivot="middle", angles="xy", scale_units="xy", scale=1, **style)
+
+    def heads(self, middles: Array, directions: Array, color: Any, size: float = 1) -> None:
+        """Arrowheads that show which way lines run. Each direction is as long as its line."""
+        middles, directions = self.placed(middles), self.placed(directions)
+        lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+        along = directions * np.minimum(0.15, 0.02 * size * self.size / np.where(lengths > 0, lengths, 1))
+        if self.dim == 2:
+            across = along[:, ::-1] * [-0.6, 0.6]
+        else:
+            across = 0.6 * np.cross(along, self.towards_viewer())
+        corners = np.stack([along, across - along, -0.5 * along, -across - along], axis=1) + middles[:, None]
+        self.polygons(corners, facecolors=color, linewidths=0, zorder=3)
+
+    def towards_viewer(self) -> Array:
+        """The unit vector along which a 3D axis is now seen."""
+        up, around = np.radians([self.ax.elev, self.ax.azim])
+        return np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+
+    def texts(self, points: Array, texts: Sequence[str], color: str, shape: str = "round") -> None:
+        """Labels, each on a white ground."""
+        box = {"boxstyle": f"{shape},pad=0.18", "facecolor": "white", "edgecolor": color, "linewidth": 0.5}
+        style = {"color": color, "fontsize": 9 if len(texts) <= 40 else 7, "ha": "center", "va": "center", **PLAIN}
+        for point, text in zip(self.placed(points), texts, strict=True):
+            self.ax.text(*point, text, bbox=box, zorder=5, clip_on=True, **style)
+
+    def colour_bar(self, artist: Any, label: str | None) -> None:
+        """A colour bar beside the axis."""
+        if self.dim == 3:
+            bar = self.ax.figure.colorbar(artist, ax=self.ax, shrink=0.7, pad=0.1)
+        else:
+            wide = np.ptp(self.ax.get_xlim()) > 2.5 * np.ptp(self.ax.get_ylim())
+            shape = {"location": "bottom", "aspect": 35} if wide else {"fraction": 0.046, "pad": 0.04}
+            bar = self.ax.figure.colorbar(artist, ax=self.ax, **shape)
+        if label is not None:
+            bar.set_label(str(label), **PLAIN)
+
+    def key(self, colours: Mapping[str, str]) -> None:
+        """A legend over the picture, with a stroke for each name."""
+        from matplotlib.lines import Line2D
+
+        if colours:
+            strokes = [Line2D([], [], color=colour, linewidth=3) for colour in colours.values()]
+            place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "frameon": False}
+            legend(self.ax, strokes, list(colours), **place)
+
+
+def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **style: Any) -> None:
+    """A legend that shows every name as it is, even one that starts with an underscore."""
+    box = ax.legend(handles, ["name"] * len(names), fontsize=9, **style)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, **PLAIN)
+
+
+def colour_scale(values: Array, cmap: Any = None, limits: tuple[float, float] | None = None) -> dict[str, Any]:
+    """The colour map and range for these values: white at zero if they have both signs. Round-off is not shown."""
+    from matplotlib.colors import Normalize
+
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    largest = max(-low, high)
+    signed = min(-low, high) > 0.05 * largest
+    if limits is not None:
+        if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
+            raise Error(f"limits must be a pair (low, high) with low < high, not {limits!r}")
+        low, high = limits
+        signed = low == -high
+    elif signed:
+        low, high = -largest, largest
+    elif high - low <= 1e-10 * largest:
+        low, high = low - (0.1 * largest or 1), high + (0.1 * largest or 1)
+    return {"cmap": cmap or ("RdBu_r" if signed else "viridis"), "norm": Normalize(low, high)}

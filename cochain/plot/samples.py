@@ -1,0 +1,140 @@
+"""Any field as a function that is linear on each of many simplices, which is what a picture is drawn from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cochain.cochains import Cochain
+from cochain.operators.evaluation import _at
+from cochain.operators.musical import floats, value_shape
+from cochain.plot.shapes import Plane, corners_of, simplices_of
+from complexes import Error, Mesh
+from complexes.arrays import Array
+from complexes.geometry.mesh import require_mesh
+
+
+def real(values: Array) -> Array:
+    """Values that can be drawn."""
+    if values.dtype.kind == "c":
+        raise Error("a picture shows real values: draw one part, such as c.with_values(c.values.real)")
+    return values
+
+
+def on_cover(c: Cochain) -> Cochain:
+    """A cochain as real floats on a mesh that is not glued."""
+    mesh = require_mesh(c.complex, "a picture of a field")
+    k = mesh._degree(c.degree)
+    return Cochain(mesh.cover, k, mesh.gluing(k) @ real(floats(c)), proxy=c.proxy)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A field on a mesh that is not glued: a cochain, or values at the vertices.
+
+    Attributes
+    ----------
+    outlines
+        The faces to draw. They part the elements of a high-order field.
+    """
+
+    mesh: Mesh
+    data: Cochain | Array
+    is_vector: bool
+    outlines: Array
+
+    @staticmethod
+    def of(f: Any) -> Samples:
+        """From a cochain, or from a high-order field, which gives a fine mesh and values by ``f.sampled()``."""
+        if isinstance(f, Cochain):
+            c = on_cover(f)
+            mesh = require_mesh(c.complex, "a picture of a field")
+            vector = bool(value_shape(mesh, c.degree, c.proxy))
+            data = c.values[:, None] if c.degree == 0 and not vector else c
+            return Samples(mesh, data, vector, np.arange(mesh.count(mesh.dim - 1)))
+        if not hasattr(f, "sampled"):
+            raise Error(
+                f"a picture needs a Cochain on a mesh or a high-order field, not a {type(f).__name__}. Make a "
+                "cochain of a function by cochain.integrate, and of values by Cochain(mesh, k, values) or cochain.flat"
+            )
+        mesh, values = f.sampled()
+        wanted = 10_000 if mesh.dim == 2 else 30_000 if mesh.dim == 3 else 400
+        if 2 * mesh.counts[-1] < wanted:
+            mesh, values = f.sampled(int(np.ceil((wanted / (mesh.components().max() + 1)) ** (1 / mesh.dim))))
+        return Samples(mesh, real(values).reshape(len(values), -1), values.ndim > 1, mesh.boundary_cells(mesh.dim - 1))
+
+    def at(self, cells: Array, points: Array) -> Array:
+        """``(m, n, components)``: a cochain's field at ``(m, n, space_dim)`` points, of which row i is in cell i."""
+        c, parts = self.data, []
+        assert isinstance(c, Cochain)
+        for rows in np.array_split(np.arange(len(cells)), 1 + points.size // 2**18):
+            owners, flat = np.repeat(cells[rows], points.shape[1]), points[rows].reshape(-1, points.shape[2])
+            parts.append(_at(self.mesh, c.degree, c.proxy, owners, flat) @ c.values)
+        return np.concatenate(parts).reshape(*points.shape[:2], -1)
+
+    def simplices(self, cells: Array) -> Array:
+        """Simplices that make up these top cells, with the coordinates and then the values at each corner."""
+        mesh = self.mesh
+        if isinstance(self.data, Cochain):
+            corners, owners = simplices_of(mesh, mesh.dim, cells)
+            return np.concatenate([corners, self.at(owners, corners)], axis=2)
+        return simplices_of(mesh.with_points(np.hstack([mesh.points, self.data]), validate=False), mesh.dim, cells)[0]
+
+    def means(self, k: int, cells: Array) -> Array:
+        """``(m, components)``: the values in the middle of top cells or of faces."""
+        mesh = self.mesh
+        if isinstance(self.data, Cochain):
+            top = mesh.boundary(mesh.dim)
+            owners = cells if k == mesh.dim else top.indices[top.indptr[cells]]
+            return self.at(owners, mesh.centroids(k)[cells, None])[:, 0]
+        rows = mesh.vertices(k).take(cells)
+        return np.asarray(np.add.reduceat(self.data[rows.values], rows.offsets[:-1]) / rows.sizes[:, None])
+
+    def skin(self) -> Array:
+        """The polygons that are seen from outside: those of a surface, or the boundary of a solid."""
+        mesh = self.mesh
+        if mesh.dim == 2:
+            return np.arange(mesh.counts[2])
+        faces = mesh.boundary_cells(2)
+        if len(self.outlines) == mesh.counts[2]:
+            return faces
+        from scipy.spatial import KDTree
+
+        # Elements that are apart in the fine mesh still touch in space.
+        corners = corners_of(mesh, 2, faces)
+        middles = corners.mean(axis=1)
+        gaps = KDTree(middles).query(middles, 2)[0][:, 1]
+        return np.asarray(faces[gaps > 1e-4 * np.linalg.norm(corners[:, 0] - middles, axis=1)])
+
+    def planar(self, plane: Plane | None) -> tuple[Array, Array]:
+        """Triangles with values, and the outlines as segments: of a mesh in the plane, or of a section."""
+        mesh = self.mesh
+        if plane is None:
+            return self.simplices(np.arange(mesh.counts[2])), corners_of(mesh, 1, self.outlines)
+        triangles = plane.section(self.simplices(plane.crossed(mesh, 3)))
+        return triangles, plane.section(simplices_of(mesh, 2, plane.crossed(mesh, 2, self.outlines))[0])
+
+    def sizes(self, values: Array) -> Array:
+        """What is shown as colour: a scalar itself, or the magnitude of a vector."""
+        return np.asarray(np.linalg.norm(values, axis=-1)) if self.is_vector else values[..., 0]
+
+
+def on_lattice(triangles: Array, origin: Array, spacing: float | Array) -> tuple[Array, Array]:
+    """The points ``origin + spacing * (i, j)`` that lie in triangles with values, as ``(i, j)``, and the values."""
+    corners = (triangles[:, :, :2] - origin) / spacing
+    low = np.ceil(corners.min(axis=1) - 1e-9).astype(np.int64)
+    spans = np.floor(corners.max(axis=1) + 1e-9).astype(np.int64) - low + 1
+    counts = spans.prod(axis=1)
+    owners = np.repeat(np.arange(len(corners)), counts)
+    place = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
+    nodes = low[owners] + np.column_stack(np.divmod(place, spans[owners, 1]))
+    arms = corners[owners] - nodes[:, None]
+    a, b = np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1)
+    areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    total = areas.sum(axis=1, keepdims=True)
+    weights = areas / np.where(total == 0, 1, total)
+    inside = np.flatnonzero((weights >= -1e-9).all(axis=1) & (np.abs(total[:, 0]) > 1e-12))
+    inside = inside[np.unique(nodes[inside] @ [2**31, 1], return_index=True)[1]]
+    return nodes[inside], np.einsum("mi,mic->mc", weights[inside], triangles[owners[inside], :, 2:])
