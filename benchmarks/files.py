@@ -17,7 +17,7 @@ import numpy as np
 from harness import Workload, main
 
 import complexes
-from complexes.io import read, write
+from complexes import read, write
 
 FOLDER = Path(tempfile.mkdtemp())
 atexit.register(shutil.rmtree, FOLDER)

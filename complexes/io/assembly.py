@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -160,13 +161,13 @@ class _Assembly:
                 f"{loose} elements are left out, as they are not faces of its cells of dimension {self.dim}"
             )
         groups = {key: cells[members] for key, members in record.groups.items() if key[1] <= self.dim}
-        names, tags = [name for name, _ in groups], {}
+        names, tags = Counter(name for name, _ in groups), {}
         for (name, k), members in groups.items():
             if lost := np.count_nonzero(members < 0):
                 record.notes.append(
                     f"the tag {name!r} loses {lost} of its {len(members)} members, which are not in the mesh"
                 )
-            tags[name if names.count(name) == 1 else f"{name}_{k}d"] = Tag(k, members[members >= 0])
+            tags[name if names[name] == 1 else f"{name}_{k}d"] = Tag(k, members[members >= 0])
         return tags
 
 
@@ -205,6 +206,6 @@ def assemble(source: Source, record: Record, *, periodic: bool, validate: bool) 
         return mesh
     links = [pairs[(pairs >= 0).all(axis=1)] for pairs in (assembly.numbers[link] for link in record.periodic)]
     try:
-        return glued(mesh, [pairs for pairs in links if len(pairs)])
+        return glued(mesh, [pairs for pairs in links if len(pairs)], validate)
     except Error as reason:
         raise Error(f"{source.path}: {reason}") from None

@@ -163,6 +163,8 @@ def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: boo
     record = record_of(shown.mesh, point_data, cell_data, curved=complete)
     if complete and mesh.is_periodic and shown.mesh.has_same_cells(mesh.cover):
         record.periodic = links_of(mesh)
+        if not record.periodic and mesh.counts != mesh.cover.counts:
+            warnings.warn(f"{path.name}: the mesh is written without its gluing; save() keeps it", stacklevel=3)
     if own and own.write:
         own.write(path, record, own.binary[0] if binary is None else binary)
     else:

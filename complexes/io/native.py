@@ -20,7 +20,7 @@ from complexes.io.container import read_container, write_container
 from complexes.io.display import array_field, is_cochain, named_fields
 from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.matrices import check_shapes, check_square_is_zero
+from complexes.topology.matrices import check_shapes, check_square_is_zero, sealed
 from complexes.topology.ragged import Ragged
 
 
@@ -83,6 +83,9 @@ def _described(K: ChainComplex) -> dict[str, Any]:
         "labels": None if K.labels == range(K.counts[0]) else [_encoded(label) for label in K.labels],
         "tags": [[name, tag.dim, tag.cells] for name, tag in K.tags.items()],
     }
+    if K._cancelled:
+        patterns = {k: sealed(sp.csr_array(matrix).astype(bool)) for k, matrix in K._cancelled.items()}
+        content["faces"] = [[k, matrix.indptr, matrix.indices] for k, matrix in patterns.items()]
     if isinstance(K, Mesh):
         content |= {
             "points": K.points,
@@ -128,6 +131,10 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
             raise Error(f"the vertices of the {k}-cells do not match the counts")
     K = ChainComplex._trusted(boundaries, counts[0], regular=bool(content["regular"]), vertex_lists=lists)
     K._identity = bytes.fromhex(content["identity"])
+    K._cancelled = {
+        k: _matrix((K.count(k + 1), K.count(k)), offsets, faces, np.ones(faces.shape, np.int64))
+        for k, offsets, faces in content.get("faces", [])
+    }
     if content["labels"] is not None:
         labels: Sequence[Hashable] = tuple(map(_decoded, content["labels"]))
         if len(labels) != counts[0]:

@@ -20,7 +20,7 @@ def _step(points: Array) -> float:
     return _TOLERANCE * float(np.ptp(points, axis=0).max())
 
 
-def glued(mesh: Mesh, links: list[Array]) -> Mesh:
+def glued(mesh: Mesh, links: list[Array], validate: bool) -> Mesh:
     """Glue along the links. Those with the same shift make one side, as a link may leave out its own border."""
     if not links:
         raise Error("periodic=True needs pairs of periodic nodes, as in Gmsh's $Periodic, and the file has none")
@@ -30,11 +30,14 @@ def glued(mesh: Mesh, links: list[Array]) -> Mesh:
         shifts = (mesh.points[pairs[:, 0]] - mesh.points[pairs[:, 1]]) / step
         straight = np.ptp(shifts, axis=0).max() < 1
         sides.setdefault(tuple(np.round(shifts[0]).tolist()) if straight else number, []).append(pairs)
-    return glue(mesh, [np.concatenate(parts) for parts in sides.values()])
+    return glue(mesh, [np.concatenate(parts) for parts in sides.values()], validate=validate)
 
 
 def links_of(mesh: Mesh) -> list[Array]:
-    """Pairs of vertices of the cover, for each pair of sides, from which `glued` makes the mesh again."""
+    """Pairs of vertices of the cover, for each pair of sides, from which `glued` makes the mesh again.
+
+    There are none if the gluing cannot be given in that way.
+    """
     cover, k, step = mesh.cover, mesh.dim - 1, _step(mesh.cover.points)
     vertex, face = mesh.gluing(0).indices, mesh.gluing(k).indices
     first = np.unique(face, return_index=True)[1][face]
@@ -59,6 +62,6 @@ def links_of(mesh: Mesh) -> list[Array]:
         sides = by_label(np.where(straight, kinds, turned)[owners])
         links = [np.unique(pairs[members], axis=0) for members in sides.values()]
         with suppress(Error):
-            if glued(cover, links).counts == mesh.counts:
+            if glued(cover, links, False).counts == mesh.counts:
                 return links
-    raise Error("the gluing of this mesh cannot be given by pairs of sides; use save(), or write its cover")
+    return []

@@ -16,9 +16,9 @@ import warnings
 import zlib
 from pathlib import Path
 
-import cochain.storage
+import cochain
 import complexes
-from complexes.io import read
+from complexes import read
 from tests.complexes.io import samples
 
 CAP = 2**29  # bytes beyond what the warmed-up process holds
@@ -60,7 +60,7 @@ def mutated(data, rng):
 def outcome(path, is_text):
     try:
         if path.suffix == ".cplx":
-            cochain.storage.load(path)
+            cochain.load(path)
         else:
             read(path, periodic="ring" in path.name)
     except complexes.Error as error:
@@ -87,7 +87,7 @@ def main(folder, trials, seed):
     shutil.copy(folder / "text-solid.ele", folder / "text-points.ele")
     ring = complexes.grid((3, 2), periodic=[True, False])
     for name in ("binary.cplx", "resealed.cplx"):
-        cochain.storage.save(files.setdefault(name, folder / name), {"c": cochain.Cochain(ring, 1, 2**70)})
+        cochain.save(files.setdefault(name, folder / name), {"c": cochain.Cochain(ring, 1, 2**70)})
     report = {name: {outcome(path, False): 1} for name, path in files.items()}
     cap_memory()
     for name, path in sorted(files.items()):

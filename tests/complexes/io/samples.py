@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import complexes
-from complexes.io import write
+from complexes import write
 
 HOUSE_POINTS = [[0, 0], [2, 0], [2, 1], [0, 1], [1, 2], [3, 0], [3, 1.5], [2.5, 2], [4, 0.5]]
 

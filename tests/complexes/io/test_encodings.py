@@ -5,7 +5,7 @@ import unicodedata
 
 import pytest
 
-from complexes.io import read
+from complexes import read
 from tests.complexes.io import samples
 
 

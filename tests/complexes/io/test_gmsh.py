@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import complexes
-from complexes.io import read, write
+from complexes import read, write
 from tests.complexes.io import samples
 from tests.complexes.io.samples import GMSH2, assert_same, cell_sets
 
@@ -148,6 +148,9 @@ def test_what_cannot_be_kept_is_reported(tmp_path):
         assert len(parsed(tmp_path, GMSH2.replace("15 2 0 1 50", "15 2 9 1 50")).tags["9"]) == 0
     with pytest.warns(UserWarning, match="1 elements are left out"):
         parsed(tmp_path, GMSH2.replace("15 2 0 1 50", "1 2 0 1 50 10"))
+    lines_only = PARTITIONED.replace("4 4 1 4", "2 2 1 2").split("2 2 2 1\n")[0] + "$EndElements"
+    with pytest.warns(UserWarning, match="saves only the elements of physical groups"):
+        assert parsed(tmp_path, lines_only).dim == 1
     with pytest.warns(UserWarning, match="order 3"):
         assert parsed(tmp_path, GMSH2.replace("1 1 2 1 1 10 20", "1 26 2 1 1 10 20 50 50")).counts == (4, 5, 2)
 

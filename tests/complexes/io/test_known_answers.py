@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from complexes.io import load, read, save, write
+from complexes import load, read, save, write
 from tests.complexes.io.samples import assert_same
 
 SURFACES = {

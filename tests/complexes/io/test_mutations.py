@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import complexes
-from complexes.io import read, write
+from complexes import read, write
 
 TRIALS = 120
 

@@ -6,8 +6,7 @@ import pytest
 
 import cochain
 import complexes
-from cochain import storage
-from complexes.io import load, read, save, write
+from complexes import load, read, save, write
 from tests.complexes.io import samples
 
 LABELS = [(1, "a"), frozenset({2, 3}), 2**80, 0.1, None, "é", b"\0", Fraction(1, 3)]
@@ -27,6 +26,7 @@ COMPLEXES = {
         }
     ),
     "torus": lambda: complexes.grid((1, 2), periodic=True),
+    "Klein bottle": lambda: complexes.glue(complexes.polygonal(["abcd"]), [{"a": "d", "b": "c"}, {"a": "c", "d": "b"}]),
     "four dimensions": lambda: complexes.grid((1, 2, 1, 1)),
 }
 
@@ -41,6 +41,9 @@ def assert_identical(found, K):
     assert found.has_same_cells(K)
     for k in range(K.dim + 1):
         assert bits(found.boundary(k).toarray()) == bits(K.boundary(k).toarray())
+        assert [level.tolist() for level in found.closure(k, range(min(1, K.counts[k])))] == [
+            level.tolist() for level in K.closure(k, range(min(1, K.counts[k])))
+        ]
         if K.is_regular or isinstance(K, complexes.Mesh):
             assert found.vertices(k).tolist() == K.vertices(k).tolist()
     if isinstance(K, complexes.Mesh):
@@ -76,8 +79,8 @@ def test_cochains_come_back_as_cochains(tmp_path):
         "count": cochain.Cochain(mesh, 2, [1, 2, 3, 2**62]),
         "exact": cochain.Cochain(mesh, 2, [Fraction(1, 3), 10**5000, 0, -1]),
     }
-    storage.save(tmp_path / "a.cplx", given)
-    found = storage.load(tmp_path / "a.cplx")
+    cochain.save(tmp_path / "a.cplx", given)
+    found = cochain.load(tmp_path / "a.cplx")
     assert list(found) == list(given)
     assert_identical(found["flux"].complex, mesh)
     for name, c in given.items():
@@ -93,7 +96,7 @@ def test_arrays_come_back_as_data(tmp_path):
 
 def test_a_file_of_version_1_still_loads():
     """It holds a ring of two unit squares, and is never to be written again."""
-    found = storage.load(Path(__file__).with_name("version1.cplx"))
+    found = cochain.load(Path(__file__).with_name("version1.cplx"))
     ring = found["flux"].complex
     assert (ring.counts, ring.cover.counts, ring.measures(2).tolist()) == ((4, 6, 2), (6, 7, 2), [1, 1])
     assert ring.centroids(1)[ring.tags["ymax"]].tolist() == [[0.5, 1], [1.5, 1]]
@@ -120,6 +123,6 @@ def test_refusals(tmp_path):
     with pytest.raises(complexes.Error, match="different complex"):
         save(path, mesh, {"c": cochain.Cochain(samples.house(), 0, 1)})
     with pytest.raises(complexes.Error, match="different points"):
-        storage.save(
+        cochain.save(
             path, {"a": cochain.Cochain(mesh, 0, 1), "b": cochain.Cochain(mesh.with_points(2 * mesh.points), 0, 1)}
         )

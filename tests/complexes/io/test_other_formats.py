@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import complexes
-from complexes.io import read, write
+from complexes import read, write
 from tests.complexes.io import samples
 from tests.complexes.io.samples import cell_sets
 
@@ -99,6 +99,15 @@ def test_the_files_of_triangle(parsed, tmp_path):
     assert mesh.cell_data["attributes"].tolist() == [-7]
     with pytest.raises(complexes.Error, match=r"b\.node is missing"):
         parsed("b.ele", "1 3 0\n1 1 2 3")
+
+
+def test_the_midnodes_of_tetgen(parsed, tmp_path):
+    corners = np.vstack([np.zeros(3), np.eye(3)])
+    middles = corners[[[2, 3], [0, 3], [0, 1], [1, 2], [1, 3], [0, 2]]].mean(axis=1)
+    rows = [f"{i} {x} {y} {z}" for i, (x, y, z) in enumerate([*corners, *middles])]
+    (tmp_path / "a.node").write_text("\n".join(["10 3 0 0", *rows]))
+    mesh = parsed("a.ele", "1 10 0\n0 0 1 2 3 4 5 6 7 8 9")
+    assert np.allclose(mesh.midnodes[1][1], mesh.centroids(1))
 
 
 def test_su2_markers_keep_their_names(parsed):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import complexes
-from complexes.io import read, write
+from complexes import read, write
 from tests.complexes.io import samples
 from tests.complexes.io.samples import assert_same, cell_sets, curved, with_data
 

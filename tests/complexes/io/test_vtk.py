@@ -5,7 +5,7 @@ import pytest
 
 import cochain
 import complexes
-from complexes.io import read, write
+from complexes import read, write
 from tests.complexes.io import samples
 from tests.complexes.io.samples import assert_same, curved, with_data
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import complexes
-from complexes.io import read, save, write
+from complexes import read, save, write
 from complexes.io.atomic import atomic_path
 from tests.complexes.io import samples
 

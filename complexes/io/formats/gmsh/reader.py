@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -286,8 +287,8 @@ def _data(cursors: list[Cursor], numbering: Numbering, renumbered: Array, count:
             raise cursor.error(f"the data {name!r} come twice, with different numbers of components")
         places = numbering.find(numbers)  # A view may cover elements that were not saved.
         arrays[name, step][renumbered[places[places >= 0]]] = values[places >= 0]
-    names = [name for name, _ in arrays]
-    return {name if names.count(name) == 1 else f"{name}:{step}": v for (name, step), v in arrays.items()}
+    names = Counter(name for name, _ in arrays)
+    return {name if names[name] == 1 else f"{name}:{step}": v for (name, step), v in arrays.items()}
 
 
 def _in_library_order(record: Record, types: Array) -> None:
@@ -320,11 +321,11 @@ def read_gmsh(source: Source) -> Record:
         names |= _names(cursor)
     numbers, points, locate_point = _nodes(sections["Nodes"][0], version, size)
     nodes = Numbering(source, numbers, locate_point, "node")
+    entities: dict[tuple[int, int], Array] = {}
     if version < 4:
         elements = _elements2(sections["Elements"][0])
         first = _repeats(elements)
     else:
-        entities: dict[tuple[int, int], Array] = {}
         for name in ("Entities", "PartitionedEntities"):
             for cursor in sections.get(name, []):
                 entities |= _entities(cursor, version, size, name != "Entities")
@@ -354,6 +355,12 @@ def read_gmsh(source: Source) -> Record:
     if views := sections.get("ElementData"):
         numbering = Numbering(source, elements.numbers, elements.locate, "element")
         record.cell_data = _data(views, numbering, renumbered, len(kept))
+    modelled = max((dim for dim, _ in entities), default=0)
+    if elements.physical and modelled > shapes.DIMS[record.kinds].max():
+        record.notes.append(
+            f"the model has dimension {modelled}, but no element has; Gmsh saves only the elements of physical "
+            "groups, so put the whole domain in one if its cells are missing"
+        )
     if "ElementNodeData" in sections:
         record.notes.append("$ElementNodeData is not read")
     return record

@@ -203,7 +203,7 @@ def read_vtk(source: Source) -> Record:
     """Unstructured grids, polygonal data and the three structured data sets."""
     parser = _Parser(source)
     cursor = parser.cursor
-    header = re.compile(rb"#\s*vtk\s+datafile", re.IGNORECASE).search(source.data, 0, 4096)
+    header = re.compile(rb"#\W*vtk\W+datafile", re.IGNORECASE).search(source.data, 0, 4096)
     if not header:
         raise source.error(0, "a VTK file must start with '# vtk DataFile Version'")
     cursor.at = header.start()
