@@ -62,7 +62,7 @@ class Patches:
         totals = np.einsum("mcv->mc", K.simplices(2).take(cells, axis=0), dtype=np.int64)
         return Patches(edges, cells, ends, totals - ends[:, :1] - ends[:, 1:])
 
-    def take(self, chosen: Array) -> Patches:
+    def take(self, chosen: Array | slice) -> Patches:
         """Some of the patches."""
         return Patches(self.edges[chosen], self.cells[chosen], self.ends[chosen], self.apexes[chosen])
 
@@ -211,7 +211,7 @@ def swap_edges(mesh: C, edges: Any) -> C:
     refuse(sides > 2, "it lies in more than two triangles")
     patches = Patches.on(cover, copies)
     shared = np.bincount(patches.cells.ravel(), minlength=cover.counts[2])[patches.cells] > 1
-    refuse(shared.any(axis=1), "it shares a triangle with another of the edges; swap them one after the other")
+    refuse(shared[:, 0] | shared[:, 1], "it shares a triangle with another of the edges; swap them one after the other")
     if isinstance(cover, Mesh):
         refuse(patches.folds(cover), "its two triangles make no convex quadrilateral, so the mesh would fold")
     if len(numbers):

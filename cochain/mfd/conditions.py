@@ -1,0 +1,165 @@
+"""Boundary conditions and sources, as numbers on facets and cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cochain.cochains import Cochain, check_matches
+from cochain.fields import BoundaryPart, CellField, Sampler, Shape, boundary_parts
+from cochain.integration import by_measure, form_integrals, integrals
+from cochain.mfd.facets import Facets
+from cochain.quadrature import simplex_rule
+from complexes import Error, Mesh
+from complexes.arrays import Array, numbers
+from complexes.geometry.pieces import Pieces, batches, normal_of
+from complexes.threads import shares
+
+
+def simplex_integrals(points: Array, simplices: Array, cells: Array, field: CellField, quadrature: int) -> Array:
+    """The integrals of a scalar over positive triangles in the plane or tetrahedra in space, which lie in `cells`."""
+    dim = points.shape[1]
+    nodes, weights = simplex_rule(dim, 0 if field.cellwise else quadrature)
+    axes, result = np.ascontiguousarray(points.T), np.empty(len(cells))
+    for span in shares(len(cells), 0, 2**15 // len(weights)):
+        corners = axes.take(simplices[span].T, axis=1)
+        sides = corners[:, 1:] - corners[:, :1]
+        if dim == 2:
+            volumes = (sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0]) / 2
+        else:
+            volumes = np.einsum("im,im->m", sides[:, 0], np.cross(sides[:, 1], sides[:, 2], axis=0)) / 6
+        samples = sides.swapaxes(1, 2) @ nodes[:, 1:].T + corners[:, 0, :, None]
+        result[span] = field(np.moveaxis(samples, 0, -1), cells[span]) @ weights * volumes
+    return result
+
+
+def cell_integrals(mesh: Mesh, field: Any, name: str, quadrature: int) -> Array:
+    """The integral of a real scalar over each top cell."""
+    if isinstance(field, Cochain):
+        check_matches(field, mesh, mesh.dim, name)
+        return numbers(field.values, name)
+    values, cover = CellField(mesh, field, ((),), name), mesh.cover
+    cells = np.arange(mesh.counts[-1])
+    if values.zero:
+        return np.zeros(len(cells))
+    if values.cellwise:
+        return np.asarray(values(np.zeros((len(cells), 1, mesh.space_dim)), cells)[:, 0] * mesh.measures(mesh.dim))
+    if cover.is_simplicial and mesh.dim == mesh.space_dim in (2, 3):
+        return simplex_integrals(cover.points, cover.simplices(mesh.dim), cells, values, quadrature)
+    return integrals(mesh, mesh.dim, values, by_measure, None, quadrature)
+
+
+def outward_signs(mesh: Mesh, faces: Array) -> Array:
+    """For faces on the boundary, +1 where they point out of the mesh and -1 where they point in."""
+    top = mesh.boundary(mesh.dim)
+    return np.asarray(top.data[top.indptr[faces]])
+
+
+def boundary_sampler(mesh: Mesh, field: Any, name: str, vectors: bool = False) -> Callable[[Array, Array], Array]:
+    """From ``(m, q, dim)`` points in m faces to the values there. A 0-cochain is fitted linearly on each face."""
+    if not isinstance(field, Cochain):
+        n = mesh.space_dim
+        shapes: tuple[Shape, ...] = ((), (n,)) if vectors and mesh.dim == n else ((),)
+        sampler = Sampler(field, n, shapes, name)
+        return lambda points, _: sampler(points)
+    check_matches(field, mesh, 0, name)
+    cover, at_vertices = mesh.cover, mesh.gluing(0) @ numbers(field.values, name)
+
+    def fitted(points: Array, faces: Array) -> Array:
+        values = np.empty(points.shape[:2])
+        for rows, table in cover.vertices(mesh.dim - 1).take(mesh._in_cover(mesh.dim - 1, faces)[0]).by_size():
+            corners, known = cover.points[table], at_vertices[table]
+            middles, means = corners.mean(axis=1, keepdims=True), known.mean(axis=1, keepdims=True)
+            slopes = np.linalg.pinv(corners - middles, rcond=1e-7) @ (known - means)[..., None]
+            values[rows] = means + ((points[rows] - middles) @ slopes)[..., 0]
+        return values
+
+    return fitted
+
+
+def _on_facets(facets: Facets, faces: Array, field: Any, name: str, quadrature: int, mean: bool = False) -> Array:
+    """The integral or the mean of a scalar on each facet of some boundary faces; of a vector, its outward flux."""
+    mesh, k = facets.mesh, facets.mesh.dim - 1
+    values_at, (nodes, weights) = boundary_sampler(mesh, field, name, not mean), simplex_rule(k, quadrature)
+    result = np.zeros(facets.count)
+
+    def add(batch: Pieces, cut: bool) -> None:
+        origin, owners = batch.corners[:, :1], batch.spread(batch.cells)
+        samples = values_at(origin + nodes[:, 1:] @ (batch.corners[:, 1:] - origin), owners)
+        means = samples[:, 0] + np.einsum("q,mq...->m...", weights, samples - samples[:, :1])
+        if means.ndim > 1:
+            parts = np.einsum("mi,mi->m", means, normal_of(batch.multivectors())) * outward_signs(mesh, owners)
+        elif mean:
+            sizes = batch.measures()
+            parts = means if cut else means * (sizes / batch.spread(batch.summed(sizes)))
+        else:
+            parts = means * batch.measures()
+        result[facets.of_faces(batch.cells) if cut else batch.cells] = parts if cut else batch.summed(parts)
+
+    for cut in (False, True):
+        for _, batch in batches(mesh, k, faces[facets.cut[faces] == cut]):
+            add(batch, cut)
+    return result
+
+
+def _outflow(facets: Facets, part: BoundaryPart, quadrature: int) -> Array:
+    mesh = facets.mesh
+    if not isinstance(part.field, Cochain) or part.field.degree == 0 < mesh.dim - 1:
+        return _on_facets(facets, part.faces, part.field, part.name, quadrature)
+    fluxes = form_integrals(mesh, mesh.dim - 1, part.field, part.name, proxy="flux", cells=part.faces)
+    outward = np.zeros(len(facets.cut))
+    outward[part.faces] = numbers(fluxes, part.name) * outward_signs(mesh, part.faces)
+    return np.asarray(facets.spread(outward) * facets.fractions())
+
+
+def _robin_pair(part: BoundaryPart) -> tuple[Any, Any]:
+    if not isinstance(part.field, tuple | list) or len(part.field) != 2 or isinstance(part.field[0], Mapping):
+        raise Error(
+            f"{part.name} must be a pair (α, g), which means J·n = αφ - g; for part of the boundary, "
+            "write robin={tag: (α, g)}"
+        )
+    return part.field[0], part.field[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """On each facet, either λ = `values` or, summed over its cells, outward flux = `transfer` λ + `outflow`.
+
+    Attributes
+    ----------
+    fixed, values, transfer, outflow : (facets,)
+    dirichlet
+        The parts on which the values were given.
+    """
+
+    fixed: Array
+    values: Array
+    transfer: Array
+    outflow: Array
+    dirichlet: list[BoundaryPart]
+
+    @staticmethod
+    def of(
+        facets: Facets, quadrature: int, dirichlet_at: str, *, dirichlet: Any, neumann: Any, robin: Any
+    ) -> Conditions:
+        """From a user's boundary data."""
+        parts = boundary_parts(facets.mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)
+        fixed, (values, transfer, outflow) = np.zeros(len(facets.cut), bool), np.zeros((3, facets.count))
+        degree = quadrature if dirichlet_at == "mean" else 0
+        for part in parts["dirichlet"]:
+            fixed[part.faces] = True
+            values += _on_facets(facets, part.faces, part.field, part.name, degree, mean=True)
+        for part in parts["neumann"]:
+            outflow += _outflow(facets, part, quadrature)
+        for part in parts["robin"]:
+            (alpha, g), name = _robin_pair(part), f"α in {part.name}"
+            lowest = _on_facets(facets, part.faces, alpha, name, quadrature, mean=True)
+            if len(negative := np.flatnonzero(lowest < 0)):
+                face = facets.spread(np.arange(len(fixed)))[negative[0]]
+                raise Error(f"{name} must not be negative, but on face {face} it is {lowest[negative[0]]:.6g}")
+            transfer += _on_facets(facets, part.faces, alpha, name, quadrature)
+            outflow -= _on_facets(facets, part.faces, g, f"g in {part.name}", quadrature)
+        return Conditions(facets.spread(fixed), values, transfer, outflow, parts["dirichlet"])

@@ -1,0 +1,181 @@
+"""The flat parts of faces, which carry the unknowns.
+
+With one flux on a warped face, no symmetric scheme is exact for linear solutions. So such a face is cut into its
+`pieces`, and each is a facet with a flux and a value of its own. Any other face is a single facet. The first facet
+of a face has the face's number, and the rest follow the last face.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from cochain.fields import Material
+from cochain.metric import Blocks, local_matrices, polytopes
+from cochain.metric.cells import BATCH, Constants
+from cochain.metric.local import cell_materials, local_means
+from complexes import Mesh, Ragged
+from complexes.arrays import EPS, Array
+from complexes.geometry.pieces import batches, normal_of, pieces
+from complexes.threads import in_parallel, shares
+from complexes.topology.ragged import offsets_of, spans
+
+T = TypeVar("T")
+
+
+def centres(mesh: Mesh, k: int, cells: Array | None = None) -> Array:
+    """The centroids of some or all k-cells of a mesh that is not periodic; for simplices, with no pass over all."""
+    if not mesh.is_simplicial:
+        return mesh.centroids(k) if cells is None else mesh.centroids(k)[cells]
+    table = mesh.simplices(k) if cells is None else mesh.simplices(k).take(cells, axis=0)
+    origins = mesh.points.take(table[:, 0], axis=0)
+    offsets = sum(mesh.points.take(column, axis=0) - origins for column in table.T[1:])
+    return np.asarray(origins + offsets / (k + 1))
+
+
+def _warped(cover: Mesh, max_warp: float) -> Array:
+    """The faces whose pieces have a first moment, beyond that of one flat face, over `max_warp` of a cell's volume."""
+    faces = np.flatnonzero(cover.vertices(2).sizes > 3)
+    top = cover.boundary(3)
+    volumes = np.minimum.reduceat(cover.measures(3)[top.indices], top.indptr[:-1])
+    warped = np.zeros(cover.counts[2], bool)
+    for _, batch in batches(cover, 2, faces):
+        middles = cover.centroids(2)[batch.cells]
+        arms = np.einsum("pvi->pi", batch.corners - batch.spread(middles)[:, None]) / 3
+        moments = batch.summed(arms[:, :, None] * batch.multivectors()[:, None])
+        reach = np.abs(middles).max(axis=1) + np.maximum.reduceat(np.abs(arms).max(axis=1), batch.offsets[:-1])
+        doubt = 4 * EPS * reach * cover.measures(2)[batch.cells]
+        warped[batch.cells] = np.abs(moments).max(axis=(1, 2)) > np.maximum(max_warp * volumes[batch.cells], doubt)
+    return warped
+
+
+class Facets:
+    """The facets of a mesh, and the local inner products of fluxes through them.
+
+    Attributes
+    ----------
+    count : int
+    cut : (faces,)
+        Which faces have several.
+    extra : (count - faces,)
+        The face of each facet that is not the first.
+    """
+
+    def __init__(self, mesh: Mesh, kind: str, stabilization: float, max_warp: float) -> None:
+        self.mesh, self._kind, self._stabilization, self._k = mesh, kind, stabilization, mesh.dim - 1
+        self.count = mesh.counts[self._k]
+        self.cut, self.extra = np.zeros(self.count, bool), np.empty(0, np.int64)
+        if kind == "mimetic" and mesh.dim == 3 and not mesh.cover.is_simplicial:
+            self.cut[self._glued(2)[0][_warped(mesh.cover, max_warp)]] = True
+            if self.cut.any():
+                self._cut_up()
+
+    def _glued(self, k: int) -> tuple[Array, Array]:
+        """For each k-cell of the cover, its number and its sign in the mesh."""
+        count = self.mesh.cover.counts[k]
+        return self.mesh._gluing[k] if self.mesh.is_periodic else (np.arange(count), np.ones(count, np.int64))
+
+    def _cut_up(self) -> None:
+        """List the facets of each face of the cover, with their numbers, normals and centroids."""
+        cover, (faces, turns), (edges, edge_turns) = self.mesh.cover, self._glued(2), self._glued(1)
+        copies, rims = np.flatnonzero(self.cut[faces]), cover.coboundary(1)
+        sizes = np.where(self.cut[faces], np.diff(rims.indptr), 1)
+        more = np.zeros(self.count, np.int64)
+        more[faces] = sizes - 1
+        self.extra, starts = np.repeat(np.arange(self.count), more), self.count + offsets_of(more)
+        self.count += len(self.extra)
+        self._rows = Ragged(offsets_of(sizes), np.repeat(faces, sizes))
+        self._normals, self._centres = (np.repeat(a, sizes, axis=0) for a in (cover.normals(), cover.centroids(2)))
+        self._areas = np.repeat(cover.measures(2), sizes)
+        places, batch = spans(self._rows.offsets, copies)[1], pieces(cover, 2, copies)
+        self._normals[places], self._areas[places] = normal_of(batch.multivectors()), batch.measures()
+        self._centres[places] = batch.corners[:, 0] + (batch.corners - batch.corners[:, :1]).sum(axis=1) / 3
+        # A piece stands on an edge. Ranking those edges makes the copies of a periodic face agree.
+        owners, sides = batch.spread(copies), spans(rims.indptr, copies)[1]
+        along = rims.data[sides] * edge_turns[rims.indices[sides]] * turns[owners]
+        order = np.lexsort((along, edges[rims.indices[sides]], owners))
+        ranks = np.arange(len(order)) - batch.spread(batch.offsets[:-1])
+        self._rows.values[places[order]] = np.where(ranks == 0, faces[owners], starts[faces[owners]] + ranks - 1)
+
+    def of_faces(self, faces: Array) -> Array:
+        """The facet of each of the `pieces` of some faces that are cut."""
+        return self._rows.take(self.mesh._in_cover(2, faces)[0]).values
+
+    def spread(self, values: Array) -> Array:
+        """A value for each face, repeated for its facets."""
+        return np.concatenate([values, values[self.extra]]) if len(self.extra) else values
+
+    def summed(self, values: Array) -> Array:
+        """A value for each facet, added up on each face."""
+        faces = len(self.cut)
+        return values[:faces] + np.bincount(self.extra, values[faces:], faces) if len(self.extra) else values
+
+    def fractions(self) -> Array:
+        """The fraction of its face's area that each facet has."""
+        if not len(self.extra):
+            return np.ones(self.count)
+        areas = np.empty(self.count)
+        areas[self._rows.values] = self._areas
+        return np.asarray(areas / self.spread(self.summed(areas)))
+
+    def mapped(self, function: Callable[[Blocks], T], tensor: Material, cells: Array | None = None) -> list[T]:
+        """The function of each of the `blocks`. Threads share the work, unless they would call a user's field."""
+        cells = np.arange(self.mesh.counts[-1]) if cells is None else cells
+
+        def work(span: slice) -> list[T]:
+            return [function(batch) for batch in self.blocks(tensor, cells[span])]
+
+        if not tensor.cellwise or len(slices := shares(len(cells))) < 2:
+            return work(slice(None))
+        next(self.blocks(tensor, cells[:1]))  # Fills the caches of the mesh, which each thread would do for itself.
+        return [result for part in in_parallel(work, slices, blas=True) for result in part]
+
+    def blocks(self, tensor: Material, cells: Array | None = None) -> Iterator[Blocks]:
+        """The matrices of ``∫ J·K⁻¹J`` in some or all cells, on facets in place of faces."""
+        mesh = self.mesh
+        if len(self.extra):
+            cells = np.arange(mesh.counts[3]) if cells is None else cells
+            bent = (abs(mesh.cover.coboundary(2)) @ self.cut[self._glued(2)[0]])[cells] > 0
+            yield from self._cut_blocks(tensor, cells[bent])
+            cells = cells[~bent]
+        whole = local_matrices(mesh, self._k, kind=self._kind, material=tensor, proxy="flux", inverse=True, cells=cells)
+        if self._stabilization == 1:
+            yield from whole
+            return
+        for batch, means in zip(whole, local_means(mesh, self._k, "flux", cells), strict=True):
+            yield self._stabilized(batch, means.matrices.swapaxes(1, 2), tensor, 1)
+
+    def _stabilized(self, batch: Blocks, means: Array, tensor: Material, factor: Array | float) -> Blocks:
+        """The member of the mimetic family that scales all but the energy of the mean current."""
+        inverse = cell_materials(self.mesh, self._k, tensor, inverse=True)(batch.cells)
+        volumes = self.mesh.measures(self.mesh.dim)[batch.cells, None, None]
+        consistent = polytopes.weighted(means * volumes, inverse) @ means.swapaxes(1, 2)
+        matrices = consistent + factor * self._stabilization * (batch.matrices - consistent)
+        return Blocks(batch.cells, batch.faces, matrices, batch.signs)
+
+    def _cut_blocks(self, tensor: Material, cells: Array) -> Iterator[Blocks]:
+        cover, turns = self.mesh.cover, self._glued(2)[1]
+        sides, inverse_in = cover.coboundary(2), cell_materials(self.mesh, 2, tensor, inverse=True)
+        sizes = (abs(sides) @ self._rows.sizes)[cells]
+        for size in np.unique(sizes):
+            alike, step = cells[sizes == size], max(1, BATCH // size**2)
+            for members in (alike[start : start + step] for start in range(0, len(alike), step)):
+                entries = spans(sides.indptr, members)[1]
+                faces = sides.indices[entries]
+                offsets, places = spans(self._rows.offsets, faces)
+                turned, signs = (
+                    np.repeat(a, np.diff(offsets)).reshape(-1, size)
+                    for a in (turns[faces], turns[faces] * sides.data[entries])
+                )
+                places = places.reshape(-1, size)
+                arms = self._centres[places] - cover.centroids(3)[members, None]
+                normals, numbers = self._normals[places] * turned[..., None], self._rows.values[places]
+                batch = Constants(members, numbers, cover.measures(3)[members], normals, arms * signs[..., None])
+                blocks = Blocks(
+                    members, numbers, polytopes.mimetic(batch, inverse_in(members), 3), signs.astype(np.int8)
+                )
+                # A flux that is spread over several facets must cost as much as it would on the whole face.
+                factor = (size / (sides.indptr[members + 1] - sides.indptr[members]))[:, None, None]
+                yield self._stabilized(blocks, batch.exact_dual() / batch.volumes[:, None, None], tensor, factor)

@@ -1,0 +1,185 @@
+"""The system for the values λ on facets, which serves every problem.
+
+In one cell, with outward fluxes u, source Q and reaction C, the scheme is ``M u = φ 1 - λ`` and ``1ᵀu + C φ = Q``.
+With ``r = 1 / 1ᵀM⁻¹1``, ``p = r M⁻¹1`` and ``S = M⁻¹ - p pᵀ / r``, the net outflow is
+``t = (Q - C pᵀλ) / (1 + C r)``, and then ``φ = pᵀλ + r t`` and ``u = t p - S λ``. Asking that the fluxes from the
+two sides of each facet cancel leaves an SPD system for λ.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cochain.fields import Material
+from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, low_corners
+from cochain.metric import Blocks
+from cochain.mfd.balance import Balance
+from cochain.mfd.conditions import Conditions
+from cochain.mfd.facets import Facets
+from cochain.mfd.refinement import Refinement
+from cochain.solvers import Solver
+from complexes import Error
+from complexes.arrays import Array
+from complexes.compiled import kernel
+
+
+@kernel()
+def _eliminate(signs: Array, matrices: Array, weights: Array, resistances: Array) -> int:
+    """Turn each M into S in place, and find p and r. Returns a cell whose M is not definite, or -1."""
+    n = signs.shape[1]
+    for cell in range(len(signs)):
+        a, p, total = matrices[cell], weights[cell], 0.0
+        for k in range(n):
+            pivot, a[k, k] = a[k, k], 1.0
+            if not 0 < pivot < np.inf:
+                return cell
+            for j in range(n):
+                a[k, j] /= pivot
+            for i in range(n):
+                if i != k:
+                    factor, a[i, k] = a[i, k], 0.0
+                    for j in range(n):
+                        a[i, j] -= factor * a[k, j]
+        for i in range(n):
+            p[i] = 0.0
+            for j in range(n):
+                p[i] += a[min(i, j), max(i, j)] * (signs[cell, i] * signs[cell, j])
+            total += p[i]
+        for i in range(n):
+            for j in range(i, n):
+                a[i, j] = a[j, i] = a[i, j] * (signs[cell, i] * signs[cell, j]) - p[i] * (p[j] / total)
+            p[i] /= total
+        resistances[cell] = 1 / total
+    return -1
+
+
+@kernel()
+def _respond(
+    cells: Array,
+    facets: Array,
+    signs: Array,
+    stiffness: Array,
+    weights: Array,
+    resistances: Array,
+    reaction: Array,
+    source: Array,
+    values: Array,
+    in_cells: Array,
+    on_facets: Array,
+) -> None:
+    """Add φ and t in each cell, and on each facet the outward fluxes and the fluxes in its own orientation."""
+    n = facets.shape[1]
+    steps = np.empty(n)
+    for row in range(len(cells)):
+        cell, base, mean = cells[row], values[facets[row, 0]], 0.0
+        for i in range(n):
+            # Differences are exact where the values nearly agree, so a large K magnifies no round-off.
+            steps[i] = values[facets[row, i]] - base
+            mean += weights[row, i] * steps[i]
+        net = (source[cell] - reaction[cell] * (base + mean)) / (1 + reaction[cell] * resistances[row])
+        in_cells[0, cell] += base + (mean + resistances[row] * net)
+        in_cells[1, cell] += net
+        for i in range(n):
+            outward = net * weights[row, i]
+            for j in range(n):
+                outward -= stiffness[row, i, j] * steps[j]
+            on_facets[0, facets[row, i]] += outward
+            on_facets[1, facets[row, i]] += outward * signs[row, i]
+
+
+@dataclass(frozen=True, eq=False)
+class Eliminated:
+    """m cells of n facets, reduced to their facets. Each needs no other cell, so any subset can be made alone.
+
+    Attributes
+    ----------
+    cells : (m,)
+    facets, signs : (m, n)
+    stiffness, weights, resistances : (m, n, n), (m, n), (m,)
+        S, p and r.
+    """
+
+    cells: Array
+    facets: Array
+    signs: Array
+    stiffness: Array
+    weights: Array
+    resistances: Array
+
+    @staticmethod
+    def of(batch: Blocks) -> Eliminated:
+        """From the matrices M, which it overwrites."""
+        signs, matrices = np.require(batch.signs, np.int8, "CW"), np.require(batch.matrices, float, "CW")
+        weights, resistances = np.empty(signs.shape), np.empty(len(signs))
+        if (bad := _eliminate(signs, matrices, weights, resistances)) >= 0:
+            raise Error(
+                f"the inner product of cell {batch.cells[bad]} is singular to round-off: the cell is too flat, or the "
+                "tensor too anisotropic or out of range"
+            )
+        return Eliminated(batch.cells, np.require(batch.faces, None, "CW"), signs, matrices, weights, resistances)
+
+    def block(self, reaction: Array, transfer: Array, corners: Array) -> Block:
+        """Their share of the system. A Robin facet lies in one cell, which takes its `transfer`."""
+        matrices, absorbed, passed = self.stiffness, reaction[self.cells], transfer[self.facets]
+        if absorbed.any() or passed.any():
+            scaled = self.weights * np.sqrt(absorbed / (1 + absorbed * self.resistances))[:, None]
+            matrices = matrices + scaled[:, :, None] * scaled[:, None]
+            np.einsum("mii->mi", matrices)[...] += passed
+        return Block(self.facets, ElementMatrices(matrices), corners[self.cells])
+
+    def respond(self, reaction: Array, source: Array, values: Array, in_cells: Array, on_facets: Array) -> None:
+        """Add what these values on the facets give: see `_respond`."""
+        own = self.cells, self.facets, self.signs, self.stiffness, self.weights, self.resistances
+        _respond(*own, reaction, source, values, in_cells, on_facets)
+
+
+class FaceSystem:
+    """The assembled system for λ, ready to be solved."""
+
+    def __init__(
+        self,
+        facets: Facets,
+        tensor: Material,
+        reaction: Array,
+        conditions: Conditions,
+        balance: Balance,
+        solver: Solver,
+    ) -> None:
+        mesh = facets.mesh
+        self._reaction, self._parts = np.array(reaction), facets.mapped(Eliminated.of, tensor)
+        self._free, sides = ~conditions.fixed, np.full(len(facets.cut), 2, np.int8)
+        sides[mesh.boundary_cells(mesh.dim - 1)] = 1
+        self._sides = facets.spread(sides)
+        # Where φ is known only up to a constant, one facet is held at zero.
+        rows = mesh.cover.coboundary(mesh.dim - 1)
+        held = rows.indices[rows.indptr[balance.tree.roots[balance.floating]]]
+        self._free[mesh._gluing[mesh.dim - 1][0][held] if mesh.is_periodic else held] = False
+        corners, unknown = low_corners(mesh), np.where(self._free, np.arange(facets.count), -1)
+        blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
+        self._solve = assembled_solver(blocks, unknown, solver)
+
+    def _response(self, source: Array, values: Array, sums: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+        sums = sums or (np.zeros((2, len(source))), np.zeros((2, len(values))))
+        for part in self._parts:
+            part.respond(self._reaction, source, values, *sums)
+        return sums
+
+    def solve(self, source: Array, conditions: Conditions) -> tuple[Array, Array, Array, Array]:
+        """φ in the cells and on the facets, the flux through the facets, and the net outflow of each cell."""
+        source, values, progress = np.array(source), conditions.values.copy(), Refinement(1e-12)
+
+        def misfits(outward: Array) -> Array:
+            return np.asarray((outward - conditions.transfer * values - conditions.outflow) * self._free)
+
+        values += self._solve(misfits(self._response(source, values)[1][0]), progress.rtol)
+        in_cells, on_facets = sums = self._response(source, values)
+        while True:
+            rest = misfits(on_facets[0])
+            # The walk that restores the balance gathers the misfits along its way, so their sum counts too.
+            if progress.is_done((max(np.abs(rest).max(), abs(rest.sum())), np.abs(on_facets[1]).max() / 2)):
+                return in_cells[0].copy(), values, on_facets[1] / self._sides, in_cells[1]
+            change = self._solve(rest, progress.rtol)
+            self._response(np.zeros(len(source)), change, sums)
+            values += change

@@ -1,0 +1,81 @@
+"""The discrete divergence, and the gradient that is defined as its adjoint."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain import metric
+from cochain.fields import Material
+from cochain.solvers import LinearSolver, Solver
+from complexes import Error, Mesh
+from complexes.arrays import Sparse
+from complexes.errors import one_of
+from complexes.geometry.mesh import require_mesh
+from complexes.topology.graphs import dual_edges
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+INNER_PRODUCTS = ("mimetic", "raviart_thomas", "whitney", "vertex", "two_point")
+
+
+def flux_kind(inner_product: str) -> str:
+    """The `kind` under which `cochain.inner_product` knows an inner product of fluxes."""
+    name = inner_product.replace("-", "_") if isinstance(inner_product, str) else inner_product
+    return "whitney" if one_of(name, INNER_PRODUCTS, "inner_product") == "raviart_thomas" else name
+
+
+def require_domain(mesh: Any, purpose: str) -> Mesh:
+    """The mesh itself, in which each face must have one flux: out of a cell, and into the next if there is one."""
+    domain = require_mesh(mesh, purpose)
+    if domain.dim == 0 or domain.counts[-1] == 0:
+        raise Error(f"{purpose} needs a mesh with cells of dimension 1 or more, not {domain!r}")
+    sides, top = dual_edges(domain.cover), domain.boundary(domain.dim)
+    if len(loose := np.flatnonzero(sides[:, 0] < 0)):
+        raise Error(f"{purpose} needs every face to lie in a cell, but face {loose[0]} lies in none; remove it")
+    if len(clash := np.flatnonzero(np.abs(top @ np.ones(top.shape[1], np.int64)) > 1)):
+        raise Error(
+            f"{purpose} needs cells that agree in orientation, but those at face {clash[0]} do not; "
+            "mesh.orientation() gives the cells to turn, if the mesh is orientable"
+        )
+    return domain
+
+
+def divergence(mesh: Mesh) -> Sparse:
+    """The sparse matrix from the fluxes through faces to the mean of div J in each cell.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> mesh = complexes.grid((2, 1))
+    >>> divergence(mesh) @ cochain.flux(mesh, lambda x, y: (x, 2 * y)).values
+    array([3., 3.])
+    """
+    dim = require_domain(mesh, "divergence").dim
+    return sp.csr_array(sp.diags_array(1 / mesh.measures(dim)) @ mesh.coboundary(dim - 1))
+
+
+def gradient(mesh: Mesh, *, tensor: Any = 1, inner_product: str = "mimetic", solver: Solver = "auto") -> LinearOperator:
+    """The operator G from cell values φ, with φ = 0 on the boundary, to the fluxes of ``K grad φ``.
+
+    It is minus the adjoint of the `divergence`: ``J @ M @ G @ φ == -Σ |E| φ div J`` for every J, where M is
+    ``cochain.inner_product`` of fluxes with K⁻¹. So the current is ``-G @ φ``. Its matrix is dense, and each product
+    solves with M. The arguments are those of `diffusion`; warped faces are left whole.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> mesh = complexes.grid((3, 3))
+    >>> (-divergence(mesh) @ (gradient(mesh, inner_product="two_point") @ np.eye(9)[4]) / 9).round(12) + 0
+    array([ 0., -1.,  0., -1.,  4., -1.,  0., -1.,  0.])
+    """
+    from scipy.sparse.linalg import LinearOperator
+
+    dim, kind = require_domain(mesh, "gradient").dim, flux_kind(inner_product)
+    material = Material(mesh, tensor, "the tensor")
+    matrix = metric.inner_product(mesh, dim - 1, kind=kind, material=material, proxy="flux", inverse=True)
+    inverse, top = LinearSolver(matrix, solver=solver, dim=dim), mesh.boundary(dim)
+    return LinearOperator(top.shape, lambda v: -inverse(top @ v), lambda v: -(top.T @ inverse(v)), dtype=float)

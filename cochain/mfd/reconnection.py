@@ -1,0 +1,286 @@
+"""Adaptation by node reconnection: edges are swapped where that lowers the error indicator.
+
+See Váchal, Berndt, Lipnikov and Shashkov, "A node reconnection algorithm for mimetic finite difference
+discretizations of elliptic equations on triangular meshes", section 4. As printed there, the loop can cycle. Here an
+edge that was removed never returns, so it ends, and a swap may not make a sliver.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cochain.fields import boundary_parts
+from cochain.mfd.gains import SIGMA, Trials, survey, trials
+from cochain.mfd.indicator import on_boundary, squared_indicator
+from cochain.mfd.operators import flux_kind
+from cochain.mfd.problem import Problem
+from cochain.mfd.solution import DiffusionSolution
+from cochain.mfd.solver import not_negative
+from cochain.quadrature import DEFAULT_DEGREE
+from cochain.solvers import Solver
+from complexes import Error, Mesh, Tag
+from complexes.arrays import Array, whole_number
+from complexes.compiled import kernel
+from complexes.geometry.mesh import require_mesh
+from complexes.geometry.swapping import Patches, chosen_edges, require_triangles
+from complexes.topology.graphs import dual_edges
+
+# Jumps under this fraction of the largest value are the error of the linear solve.
+_NOISE = 1e-10
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One pass over the edges.
+
+    Attributes
+    ----------
+    swaps
+        The number of edges that it swapped.
+    indicator_before, indicator
+        The total error indicator before it and after it.
+    """
+
+    swaps: int
+    indicator_before: float
+    indicator: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reconnection:
+    """The result of `reconnect`.
+
+    Attributes
+    ----------
+    mesh
+        The adapted mesh, with the points, tags and data of the old one.
+    history
+        A `Sweep` for each pass. The last has no swaps if the algorithm ended by itself.
+    """
+
+    mesh: Mesh
+    history: tuple[Sweep, ...]
+    _solve: Callable[[], DiffusionSolution]
+
+    @functools.cached_property
+    def solution(self) -> DiffusionSolution:
+        """The solution on the adapted mesh. With ``solve_once`` it is computed when first asked for."""
+        return self._solve()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"mesh": self.mesh, "history": self.history, "solution": self.solution}
+
+    def __repr__(self) -> str:
+        change = (
+            f", indicator {self.history[0].indicator_before:.4g} -> {self.history[-1].indicator:.4g}"
+            if self.history
+            else ""
+        )
+        return f"Reconnection(swaps={[sweep.swaps for sweep in self.history]}{change})"
+
+
+@kernel()
+def _first_come(order: Array, cells: Array, used: Array, taken: Array) -> None:
+    """Take patches in this order, unless one of their triangles is gone."""
+    for i in order:
+        if not (used[cells[i, 0]] or used[cells[i, 1]]):
+            used[cells[i, 0]] = used[cells[i, 1]] = taken[i] = True
+
+
+def ranking(gains: Array, bins: int | None) -> Array:
+    """Positive gains from the largest down or, with N bins, by their k in ``(k - 1) / N < gain / largest ≤ k / N``."""
+    if bins is None:
+        return np.argsort(-gains, kind="stable")
+    below = bins - np.ceil(gains / gains.max(initial=0) * bins)
+    return np.argsort(below.astype(np.uint16) if bins < 2**16 else below, kind="stable")  # A radix sort, if short.
+
+
+def _protected(mesh: Mesh, protect: Any, tags: bool) -> Array:
+    """A mask of the edges of the cover."""
+    mask, sides = np.zeros(mesh.counts[1], bool), dual_edges(mesh)
+    several = isinstance(protect, list | tuple | set) and any(isinstance(part, str | Tag) for part in protect)
+    for part in protect if several else () if protect is None else (protect,):
+        tag = mesh.tags[part] if isinstance(part, str) else part
+        if isinstance(tag, Tag) and tag.dim == 2:
+            mask[mesh.closure(2, tag.cells)[1]] = True
+        else:
+            mask[chosen_edges(mesh, tag, "protect")] = True
+    for tag in mesh.tags.values() if tags else ():
+        if tag.dim == 1:
+            mask[tag.cells] = True
+        elif tag.dim == 2:
+            inside = np.zeros(mesh.counts[2], bool)
+            inside[tag.cells] = True
+            mask |= inside[sides[:, 0]] != inside[sides[:, 1]]
+    return mask[mesh._gluing[1][0]] if mesh.is_periodic else mask
+
+
+class Sweeper:
+    """A problem, values on its mesh, and the edges that are barred. `sweep` swaps edges and updates them all."""
+
+    def __init__(
+        self, problem: Problem, protected: Array, interfaces: bool, threshold: float, min_angle: float, bins: int | None
+    ) -> None:
+        self.problem, self._protected, self._interfaces = problem, protected, interfaces
+        self._threshold, self._min_angle, self._bins = threshold, min_angle, bins
+        self._removed = np.empty(0, np.int64)
+        self._least: float | None = None
+
+    def measure(self, cell_values: Array, face_values: Array) -> float:
+        """Take these values for the next sweep, and return their total indicator."""
+        mesh, boundary = self.problem.mesh, self.problem.boundary
+        self.cell_values, self.face_values = cell_values, face_values
+        self._on_cover = face_values[mesh._gluing[1][0]] if mesh.is_periodic else face_values
+        self._squares, self._bounds = survey(mesh.cover, cell_values, self._on_cover, self._min_angle)
+        if self._least is None:
+            self._least = max(self._threshold * self._squares.max(), (_NOISE * np.abs(cell_values).max()) ** 2)
+        given = 0 if all(data is None for data in boundary.values()) else boundary["dirichlet"]
+        parts = boundary_parts(mesh, dirichlet=given)["dirichlet"]
+        if mesh.is_periodic:
+            return float(np.sqrt(squared_indicator(mesh, cell_values, face_values, parts).sum()))
+        return float(np.sqrt(self._squares.sum() + on_boundary(mesh, cell_values, face_values, parts).sum()))
+
+    def _keys(self, pairs: Array) -> Array:
+        low, high = np.minimum(pairs[:, 0], pairs[:, 1]), np.maximum(pairs[:, 0], pairs[:, 1])
+        return np.asarray(low.astype(np.int64) * self.problem.mesh.cover.counts[0] + high)
+
+    def _candidates(self) -> tuple[Patches, Trials]:
+        problem, cover = self.problem, self.problem.mesh.cover
+        patches = Patches.on(cover, np.flatnonzero((self._bounds > self._least) & ~self._protected))
+        barred = np.isin(self._keys(patches.apexes), self._removed) | patches.folds(cover)
+        patches = patches.take(~(barred | problem.on_interface(patches) if self._interfaces else barred))
+        kind = flux_kind(problem.options["inner_product"])
+        return patches, trials(cover, patches, self._on_cover, kind, problem.on_swapped)
+
+    def sweep(self) -> int:
+        """Swap, put the solutions of the local problems in place of the values, and return the number of swaps."""
+        mesh, (patches, new) = self.problem.mesh, self._candidates()
+        gains = self._squares[patches.edges] - new.squares - self._least
+        better, taken = np.flatnonzero(gains > 0), np.zeros(len(gains), bool)
+        if not len(better):
+            return 0
+        _first_come(better[ranking(gains[better], self._bins)], patches.cells, np.zeros(mesh.counts[2], bool), taken)
+        patches = patches.take(taken)
+        self._removed = np.concatenate([self._removed, self._keys(patches.ends)])
+        self.problem = self.problem.swapped(patches)
+        self.cell_values, self.face_values = self.cell_values.copy(), self.face_values.copy()
+        self.cell_values[patches.cells] = new.cell_values[taken]
+        self.face_values[mesh._gluing[1][0][patches.edges] if mesh.is_periodic else patches.edges] = new.face_values[
+            taken
+        ]
+        return len(patches.edges)
+
+
+def reconnect(
+    mesh: Mesh,
+    *,
+    source: Any = 0,
+    tensor: Any = 1,
+    reaction: Any = 0,
+    dirichlet: Any = None,
+    neumann: Any = None,
+    robin: Any = None,
+    sweeps: int = 2,
+    inner_product: str = "vertex",
+    protect: Any = None,
+    protect_tags: bool = True,
+    protect_interfaces: bool = True,
+    threshold: float = 1e-6,
+    min_angle: float = 15,
+    bins: int | None = None,
+    solve_once: bool = False,
+    dirichlet_at: str | None = None,
+    solver: Solver = "auto",
+    quadrature: int = DEFAULT_DEGREE,
+    max_imbalance: float = 1e-9,
+) -> Reconnection:
+    """Adapt a planar mesh of triangles to a diffusion problem by swapping edges. No point moves.
+
+    A sweep tries the swap of each inner edge on its two triangles, and makes those that lower the edge's error
+    indicator, best first, with no triangle used twice. The error need not fall at every sweep. The gain belongs to
+    the ``"vertex"`` inner product and to poor meshes: on a good mesh, `diffusion` with its defaults is usually more
+    accurate with no swaps at all.
+
+    Parameters
+    ----------
+    mesh, source, tensor, reaction, dirichlet, neumann, robin
+        As for `diffusion`. An array with an entry per cell follows the swaps as cell data do in
+        `complexes.swap_edges`.
+    inner_product, dirichlet_at, solver, quadrature, max_imbalance
+        As for `diffusion`, except that ``"two_point"`` is refused.
+    sweeps
+        The most sweeps to make. They end sooner when one finds no swap.
+    protect
+        Further edges to keep: numbers, a mask, a tag of edges or of triangles, or a list of tags.
+    protect_tags
+        Keep the edges of every tag, and the outline of every region.
+    protect_interfaces
+        Keep the edges across which the tensor jumps. For an array, that is wherever two neighbours differ.
+    threshold
+        A swap must lower η² by this fraction of the largest η² on an inner edge of the first mesh.
+    min_angle
+        In degrees. No swap lowers the smallest angle of its two triangles to less.
+    bins
+        Order the swaps by this many bins of equal width, instead of sorting them.
+    solve_once
+        After the first solve, go on from the solutions of the local problems. It is cheaper and less accurate, and
+        the indicators in the history are those of the patched values.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> kite = complexes.simplicial([[0, 1, 2], [1, 0, 3]], [[-2, 0], [2, 0], [0, 1], [0, -1]])
+    >>> r = reconnect(kite, dirichlet=lambda x, y: x * y)
+    >>> kite.edges[0].tolist(), r.mesh.edges[0].tolist(), [sweep.swaps for sweep in r.history]
+    ([0, 1], [2, 3], [1, 0])
+    """
+    require_triangles(require_mesh(mesh, "reconnect"), "reconnect")
+    if mesh.space_dim != 2:
+        raise Error(
+            f"reconnect needs triangles in the plane, not in {mesh.space_dim}D, where a swap changes the surface"
+        )
+    if flux_kind(inner_product) not in SIGMA:
+        raise Error("reconnect needs a consistent inner product, which 'two_point' is not on triangles; use 'vertex'")
+    if not_negative(min_angle, "min_angle") > 60:
+        raise Error(f"min_angle is in degrees and cannot be over 60, but is {min_angle}")
+    whole_number(sweeps, "sweeps", 0)
+    sweeper = Sweeper(
+        Problem(
+            mesh,
+            {"source": source, "tensor": tensor, "reaction": reaction},
+            {"dirichlet": dirichlet, "neumann": neumann, "robin": robin},
+            {
+                "inner_product": inner_product,
+                "dirichlet_at": dirichlet_at,
+                "solver": solver,
+                "quadrature": quadrature,
+                "max_imbalance": max_imbalance,
+            },
+        ),
+        _protected(mesh, protect, protect_tags),
+        protect_interfaces,
+        not_negative(threshold, "threshold"),
+        min_angle,
+        None if bins is None else whole_number(bins, "bins", 1),
+    )
+    solution, history = sweeper.problem.solve(), []
+    indicator = sweeper.measure(solution.cell_values, solution.face_values)
+    for _ in range(sweeps):
+        before, swaps = indicator, sweeper.sweep()
+        if swaps and solve_once:
+            indicator = sweeper.measure(sweeper.cell_values, sweeper.face_values)
+        elif swaps:
+            solution = sweeper.problem.solve()
+            indicator = sweeper.measure(solution.cell_values, solution.face_values)
+        history.append(Sweep(swaps, before, indicator))
+        if not swaps:
+            break
+    problem = sweeper.problem
+    return Reconnection(
+        problem.mesh, tuple(history), (lambda: solution) if solution.mesh is problem.mesh else problem.solve
+    )
