@@ -19,16 +19,18 @@ MAXWELL = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "
 @pytest.mark.parametrize("domain", ["square", "L-shape"])
 @pytest.mark.parametrize("cells", ["triangles", "hexagons"])
 def test_maxwell_eigenvalues_converge_with_no_spurious_mode(domain, cells):
-    coarse, fine = (MAXWELL["errors"](domain, cells, n) for n in (24, 48))
-    rates = np.log2(coarse / fine)
-    assert fine.max() < 0.01
-    assert np.log2(coarse[1:].max() / fine[1:].max()) > 1.8
-    assert rates[0] > (1.8 if domain == "square" else 1.25)
+    sizes = np.array([12, 24, 48])
+    errors = np.array([MAXWELL["modes"](domain, cells, n).values / MAXWELL["EXACT"][domain] - 1 for n in sizes])
+    assert np.abs(errors[2]).max() < 0.01
+    assert np.log2(np.abs(errors[1, 1:]).max() / np.abs(errors[2, 1:]).max()) > 1.8
+    # The singular mode has a term in h^(4/3) beside that in h², and on hexagons their signs differ.
+    limit = np.linalg.solve(sizes[:, None] ** -np.array([0, 4 / 3 if domain == "L-shape" else 3, 2]), errors[:, 0])[0]
+    assert abs(limit) < abs(errors[2, 0]) / 20
 
 
 def test_maxwell_eigenvalues_on_published_hexagonal_meshes(data):
     errors = []
-    for level in (1, 2):
+    for level in (2, 3):
         mesh = complexes.read(data / "polygonal2d" / f"hexa1_{level}.typ2")
         values = eigenmodes(mesh, 1, 10, operator="curl_curl", relative_to="boundary").values / np.pi**2
         errors.append(np.abs(values / MAXWELL["EXACT"]["square"] - 1).max())

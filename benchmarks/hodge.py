@@ -1,0 +1,69 @@
+"""The Hodge decomposition of a 1-cochain, with both potentials, from a mesh whose caches are empty.
+
+The size is the number of cells. Time per cell should stay level from 100k to 1M. The error is the largest of the
+cosines between the three parts, and of the relative misfits of the two potentials.
+"""
+
+import itertools
+
+import numpy as np
+from harness import Workload, main
+
+
+def plate(cells):
+    """A Delaunay mesh of a square with a hole, on a shaken lattice of points."""
+    from scipy.spatial import Delaunay
+
+    import complexes
+
+    n = round((cells / 2 / 0.96) ** 0.5 / 5) * 5
+    lattice = complexes.grid((n, n)).points
+    reach = np.abs(lattice - 0.5).max(axis=1)
+    free = (reach > 0.1 + 1e-9) & (reach < 0.5 - 1e-9)
+    points = (lattice + free[:, None] * np.random.default_rng(0).uniform(-0.3, 0.3, lattice.shape) / n)[
+        reach > 0.1 - 1e-9
+    ]
+    triangles = Delaunay(points).simplices
+    return complexes.simplicial(triangles[np.abs(points[triangles].mean(axis=1) - 0.5).max(axis=1) > 0.1], points)
+
+
+def slab(cells):
+    """A cube of tetrahedra, periodic along one axis."""
+    import complexes
+
+    return complexes.grid((round((cells / 6) ** (1 / 3)),) * 3, simplices=True, periodic=(True, False, False))
+
+
+def decomposition(make_mesh):
+    def prepare(cells):
+        import cochain
+
+        mesh = make_mesh(cells)
+        c = cochain.Cochain(mesh, 1, np.random.default_rng(0).standard_normal(mesh.counts[1]))
+
+        def run():
+            parts = cochain.hodge_decomposition(c)
+            potential, copotential = parts.potential, parts.copotential
+
+            def error():
+                units = [part / cochain.norm(part) for part in (parts.exact, parts.coexact, parts.harmonic)]
+                misfits = [cochain.d(potential) - parts.exact, cochain.codifferential(copotential) - parts.coexact]
+                cosines = [abs(cochain.inner(a, b)) for a, b in itertools.combinations(units, 2)]
+                return max(cosines + [cochain.norm(misfit) / cochain.norm(c) for misfit in misfits])
+
+            return error
+
+        return run
+
+    return {"cochain": prepare}
+
+
+if __name__ == "__main__":
+    main(
+        [
+            Workload("triangles-100k", 100_000, 20_000, decomposition(plate), repeats=2),
+            Workload("triangles-1M", 1_000_000, 20_000, decomposition(plate), repeats=1),
+            Workload("tetrahedra-100k", 100_000, 40_000, decomposition(slab), repeats=1),
+            Workload("tetrahedra-1M", 1_000_000, 40_000, decomposition(slab), repeats=1),
+        ]
+    )
