@@ -24,7 +24,7 @@ from complexes.homology.elimination import Elimination
 from complexes.homology.groups import elements
 from complexes.homology.recovery import invert
 from complexes.homology.reduction import MAX_CORE, Reduction, reduction
-from complexes.topology.coefficients import narrowed, widened
+from complexes.topology.coefficients import narrowed, peak, widened
 
 __all__ = ["CohomologyDecomposition", "NotClosedError", "NotExactError", "cohomology_decomposition", "potential"]
 
@@ -104,7 +104,7 @@ class _Problem:
         return (*_by_parts(solve, values), 1) if self.ring == "real" else solve(values)
 
     def fits(self, rest: Array) -> bool:
-        return bool(np.abs(rest).max(initial=0) <= self.tolerance)
+        return bool(peak(rest) <= self.tolerance)
 
     def in_ring(self, values: Array, scale: int = 1) -> Array:
         if self.ring != "rational":
@@ -148,7 +148,7 @@ def _problem(c: Cochain, ring: Ring, relative_to: Any, rtol: float, max_core: in
     reduced = reduction(c.complex, relative_to)
     if ring == "real":
         values, denominator = numbers(c.values, "the values of the cochain", allow_complex=True), 1
-        tolerance = rtol * float(np.abs(values).max(initial=0))
+        tolerance = rtol * float(peak(values))
     else:
         (values, denominator), tolerance = _whole_numbers(c, ring), 0
         values = widened(values, 2)

@@ -23,66 +23,86 @@ import numpy as np
 from complexes.arrays import Array, Sparse
 from complexes.compiled import kernel
 from complexes.errors import Error
+from complexes.homology.prefetching import prefetch
 from complexes.topology.coefficients import largest, narrowed
 
 _LOW = 2**32 - 1
+_BATCH = 64  # Cells are taken from the queue this many at a time, so that their rows can be fetched together.
 
 
 @kernel()
-def _pair_off(offsets: Array, cells: Array, heavy: Array, unknown: Array, state: Array, out: Array) -> tuple[int, int]:
+def _pair_off(
+    offsets: Array, cells: Array, heavy: Array, unknown: Array, state: Array, faces: Array, queue: Array
+) -> tuple[int, int]:
     """The low half of a cell's state counts its unknown faces, and the high half sums their numbers.
 
-    An entry marked `heavy` counts twice, so it is never a pivot. Critical faces fill `faces` from the end.
+    An entry marked `heavy` counts twice, so it is never a pivot. Pairs fill `faces` and `queue` from the start,
+    and critical faces fill `faces` from the end.
     """
-    faces, queue = out[: len(unknown)], out[len(unknown) :]
     weighted = len(heavy) > 0
     for face in range(len(unknown)):
         if unknown[face]:
             for i in range(offsets[face], offsets[face + 1]):
-                state[np.uint32(cells[i])] += (face << 32) + 1 + (weighted and heavy[i])
+                prefetch(state, cells[min(i + 32, len(cells) - 1)])
+                state[cells[i]] += (face << 32) + 1 + (weighted and heavy[i])
     head = tail = pairs = critical = lowest = 0
     for cell in range(len(state)):
         queue[tail] = cell
         tail += state[cell] & _LOW == 1
     while True:
+        first = pairs
         if head < tail:
-            cell = queue[head]
-            head += 1
-            if state[cell] & _LOW != 1:
-                continue
-            face = state[cell] >> 32
-            faces[pairs], queue[pairs] = face, cell
-            pairs += 1
+            batch, head = range(head, min(tail, head + _BATCH)), min(tail, head + _BATCH)
+            for place in batch:
+                ready = queue[place]
+                single = state[ready] & _LOW == 1
+                found = np.uint32((state[ready] >> 32) * single)
+                taken = single & unknown[found]
+                unknown[found] ^= taken
+                faces[pairs], queue[pairs] = found, ready
+                pairs += taken
+            last = pairs
         else:
             while lowest < len(unknown) and not unknown[lowest]:
                 lowest += 1
             if lowest == len(unknown):
                 return pairs, critical
-            face = lowest
-            critical += 1
-            faces[len(faces) - critical] = face
-        unknown[face] = False
-        for i in range(offsets[face], offsets[face + 1]):
-            other = np.uint32(cells[i])
-            left = state[other] - ((face << 32) + 1 + (weighted and heavy[i]))
-            state[other] = left
-            queue[tail] = other
-            tail += left & _LOW == 1
+            critical, last, unknown[lowest] = critical + 1, pairs + 1, False
+            faces[pairs] = faces[len(faces) - critical] = lowest
+        for p in range(first, last):
+            prefetch(cells, offsets[faces[p]])
+        for p in range(first, last):
+            for i in range(offsets[faces[p]], offsets[faces[p] + 1]):
+                prefetch(state, cells[i])
+        for p in range(first, last):
+            known = (np.int64(faces[p]) << 32) + 1
+            for i in range(offsets[faces[p]], offsets[faces[p] + 1]):
+                left = state[cells[i]] - known - (weighted and heavy[i])
+                state[cells[i]], queue[np.uint32(tail)] = left, cells[i]
+                tail += left & _LOW == 1
 
 
 @kernel()
 def _sweep(offsets: Array, cells: Array, data: Array, pairs: Array, limit: float, rest: Array, a: Array) -> bool:
     for p in range(pairs.shape[1]):
+        if p + 24 < pairs.shape[1]:
+            far, near, next_face = pairs[0, p + 24], offsets[pairs[0, p + 16]], pairs[0, p + 8]
+            prefetch(offsets, far)
+            prefetch(cells, near)
+            prefetch(data, near)
+            prefetch(data, near + 4)
+            prefetch(a, next_face)
+            for i in range(offsets[next_face], offsets[next_face + 1]):
+                prefetch(rest, cells[i])
         face, cell = pairs[0, p], pairs[1, p]
-        value = rest[cell]
+        value, sign = rest[cell], 0
         if value == 0:
             continue
         if abs(value) > limit:
             return False
         for i in range(offsets[face], offsets[face + 1]):
-            if cells[i] == cell:
-                value = value * data[i]
-        a[face] += value
+            sign += data[i] * int(cells[i] == cell)
+        a[face] = value = value * sign
         for i in range(offsets[face], offsets[face + 1]):
             rest[cells[i]] -= data[i] * value
     return True
@@ -133,10 +153,15 @@ def _flow(
         if abs(value) > limit:
             found.append((-1, 0))
             return found
-        face = pairs[0, turn[cell]]
+        face = int(pairs[0, turn[cell]])
         for i in range(offsets[face], offsets[face + 1]):
             if cells[i] == cell:
                 value = value * data[i]
+
+
+def _unsigned(indices: Array) -> Array:
+    """The same numbers, which a kernel then need not test for counting from the end."""
+    return indices.view(np.uint32)
 
 
 def _interpreted(function: Callable[..., Any]) -> Any:
@@ -168,15 +193,16 @@ class Elimination:
     def of(matrix: Sparse, unknown: Array, barred: Array | None = None, *, units: bool = False) -> Elimination:
         """Eliminate the faces in the mask `unknown`, which is used up, by the cells not in the mask `barred`."""
         faces, cells = matrix.shape
-        if max(faces, cells) >= 2**30:
-            raise Error("homology and potentials take fewer than 2^30 cells of each degree")
+        if max(faces, cells, matrix.nnz) >= 2**31 - 1:
+            raise Error("homology and potentials take boundary matrices with fewer than 2^31 entries")
         heavy = np.empty(0, bool) if units else (matrix.data != 1) & (matrix.data != -1)
         state = np.zeros(cells, np.int64) if barred is None else 2 * barred.astype(np.int64)
-        out = np.empty(faces + cells + 1, np.int32)
-        paired, critical = _pair_off(matrix.indptr, matrix.indices, heavy, unknown, state, out)
+        rows = _unsigned(matrix.indptr), _unsigned(matrix.indices)
+        order, queue = np.empty(faces + 1, np.uint32), np.empty(cells + 1, np.uint32)
+        paired, critical = _pair_off(*rows, heavy, unknown, state, order, queue)
         del state
-        pairs = np.stack([out[:paired], out[faces : faces + paired]])
-        return Elimination(matrix, pairs, out[faces - critical : faces][::-1].copy(), not heavy.any())
+        pairs = np.stack([order[:paired], queue[:paired]])
+        return Elimination(matrix, pairs, order[::-1][:critical].astype(np.int64), not heavy.any())
 
     @cached_property
     def _limit(self) -> float:
@@ -189,10 +215,10 @@ class Elimination:
 
     def _run(self, sweep: Callable[..., bool], *vectors: Array) -> list[Array]:
         """Run a sweep on copies of float or integer vectors."""
-        rows = self.matrix.indptr, self.matrix.indices
+        rows = _unsigned(self.matrix.indptr), _unsigned(self.matrix.indices)
         is_real = vectors[0].dtype.kind == "f"
         if is_real or all(largest(v) <= self._limit for v in vectors):
-            copies = [v.astype(np.float64 if is_real else np.int64) for v in vectors]
+            copies = [v.astype(np.float64 if is_real else np.int64, order="C") for v in vectors]
             if sweep(*rows, self.matrix.data, self.pairs, math.inf if is_real else self._limit, *copies):
                 return copies
         copies = [v.astype(object) for v in vectors]

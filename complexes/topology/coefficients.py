@@ -36,6 +36,13 @@ def checked_values(values: Any, count: int, k: int, kind: str = "cochain") -> Ar
     return frozen(np.broadcast_to(array, (count,)).copy())
 
 
+def peak(values: Array) -> Any:
+    """The largest magnitude, or NaN if there is one."""
+    if values.dtype.kind == "f":  # This makes no array of magnitudes.
+        return max(float(values.max(initial=0)), -float(values.min(initial=0)))
+    return np.abs(values).max(initial=0)
+
+
 def largest(values: Array) -> int:
     """The largest magnitude among integers, and at least 1."""
     return max(int(values.max(initial=1)), -int(values.min(initial=0)))
