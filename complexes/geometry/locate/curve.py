@@ -15,7 +15,7 @@ from complexes.compiled import kernel, prange
 from complexes.geometry.mesh import Mesh, geometric
 
 _STRETCHES = 32  # A power of two, for the bisection in `_keys`.
-_SAMPLES = 64 * _STRETCHES
+_MOST_SAMPLES = 64  # Cells, for each stretch.
 _KEY_BITS = 62
 
 
@@ -103,16 +103,17 @@ class Curve:
 def _knots(mesh: Mesh, bits: int) -> Array:
     """``(space_dim, stretches + 1, 3)``: where each stretch starts, in space and on the curve, and its slope."""
     count = mesh.counts[-1]
-    rows = mesh.vertices(mesh.dim).take((np.arange(_SAMPLES) * 0.6180339887498949 % 1 * count).astype(np.int64))
+    samples = _STRETCHES * min(1 + count // 1024, _MOST_SAMPLES)
+    rows = mesh.vertices(mesh.dim).take((np.arange(samples) * 0.6180339887498949 % 1 * count).astype(np.int64))
     corners = mesh.points[rows.values]
     low, high = (side.reduceat(corners, rows.offsets[:-1]) for side in (np.minimum, np.maximum))
     knots = np.zeros((mesh.space_dim, _STRETCHES + 1, 3))
     for axis, (starts, places, _) in enumerate(knots.transpose(0, 2, 1)):
         middles = (low[:, axis] + high[:, axis]) / 2
         order = np.argsort(middles)
-        starts[:-1] = middles[order[:: _SAMPLES // _STRETCHES]]
+        starts[:-1] = middles[order[:: samples // _STRETCHES]]
         starts[0], starts[-1] = low[:, axis].min(), high[:, axis].max()
-        sizes = np.median((high - low)[order, axis].reshape(_STRETCHES, -1), axis=1)
+        sizes = np.sort((high - low)[order, axis].reshape(_STRETCHES, -1))[:, samples // _STRETCHES // 2]
         widths = np.diff(starts)
         # A gap between distant parts counts for no more than the cells of one stretch could fill.
         sizes = np.maximum(sizes, widths / (count / _STRETCHES + 1))

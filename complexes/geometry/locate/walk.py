@@ -11,6 +11,7 @@ from complexes.arrays import EPS, Array, frozen
 from complexes.compiled import kernel, prange
 from complexes.geometry.mesh import Mesh
 from complexes.topology.caching import topological
+from complexes.topology.chain_complex import ChainComplex
 
 #: A point is in a cell if it is no further from it than this, times the cell's largest coordinate.
 ROUND_OFF = 8 * EPS
@@ -35,7 +36,7 @@ def _fill_neighbours(cells: Array, faces: Array, offsets: Array, sides: Array, o
 
 
 @topological
-def neighbours(mesh: Mesh) -> Array:
+def neighbours(mesh: ChainComplex) -> Array:
     """For each top simplex, the one across the face opposite each of its vertices, or -1."""
     cells, top = mesh.simplices(mesh.dim), mesh.boundary(mesh.dim)
     out = np.full(cells.shape, -1, cells.dtype)

@@ -1,0 +1,136 @@
+"""The nodes of a new mesh, placed in the cells of an old one."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from complexes import Error, Mesh
+from complexes.arrays import EPS, Array, frozen, point_text
+from complexes.geometry.locate import locate_images, nearest_images
+from complexes.geometry.locate.distance import distances
+from complexes.geometry.pieces import vertex_means
+from complexes.topology.caching import topological
+from remap.geometry.paths import Path, along
+from remap.geometry.simplices import best_simplices, simplices_of
+from remap.geometry.subdivision import cones, subdivision
+from remap.geometry.walls import Contact, Walls, contact, diameters, glued_vertices
+
+#: A new node may be outside by this share of the diameter of the nearest old cell.
+REACH = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Points in or near an old mesh, and straight edges between them.
+
+    Attributes
+    ----------
+    mesh
+        The old mesh.
+    points, cells, gaps
+        The points, moved by whole periods into its cover, their nearest cells, and their distances to those.
+    edges, vectors
+        Pairs of points and, if the mesh is periodic, the vector that each stands for.
+    contact
+        The points that were moved onto walls.
+    moves
+        By how much each point was.
+    """
+
+    mesh: Mesh
+    points: Array
+    cells: Array
+    gaps: Array
+    edges: Array
+    vectors: Array | None
+    contact: Contact | None = None
+    moves: Array | None = None
+
+    @cached_property
+    def homes(self) -> tuple[Array, Array]:
+        """The simplex of the subdivision that each point belongs to, and its four coordinates there."""
+        offsets = cones(self.mesh.cover, self.mesh.dim).offsets
+        return best_simplices(simplices_of(self.mesh), offsets[self.cells], offsets[self.cells + 1], self.points)
+
+    def along_edges(self, integrand: Callable[[Path], Array]) -> Array:
+        """The sums along each edge of what `integrand` gives for its pieces."""
+        homes, weights = self.homes
+        inside = (weights.min(axis=1) > -1e-12) & (not subdivision(self.mesh).has_folds)
+        return along(simplices_of(self.mesh), self.points, homes, inside, self.edges, self.vectors, integrand)
+
+    def on_walls(self, walls: Walls, new: Mesh) -> Placement:
+        """With the nodes of `new` that belong on the walls moved there."""
+        touch = contact(self.mesh, walls, new, self.points, self.gaps)
+        points, cells, vectors = self.points.copy(), self.cells.copy(), self.vectors
+        # A node that is on the wall already stays in its cell, which at a slit is the one on its own side.
+        steps = np.abs(touch.points - points[touch.nodes]).max(axis=1, initial=0)
+        moved = steps > 16 * EPS * np.abs(touch.points).max(axis=1, initial=0)
+        points[touch.nodes[moved]], cells[touch.nodes[moved]] = touch.points[moved], touch.cells[moved]
+        moves = points - self.points
+        if vectors is not None:
+            vectors = vectors + moves[self.edges[:, 1]] - moves[self.edges[:, 0]]
+        return dataclasses.replace(self, points=points, cells=cells, vectors=vectors, contact=touch, moves=moves)
+
+
+@topological
+def edge_ends(mesh: Mesh) -> Array:
+    """The tail and head of each edge, which on a periodic mesh may be the same."""
+    if not mesh.is_periodic:
+        return mesh.edges
+    return frozen(glued_vertices(mesh, mesh.cover.edges[mesh._first_copies(1)]))
+
+
+@topological
+def _cells_at(mesh: Mesh) -> Array:
+    """A top cell at the first copy of each vertex, or -1."""
+    rows, cells = mesh.cover.vertices(mesh.dim), np.full(mesh.cover.counts[0], -1)
+    cells[rows.values] = rows.owners
+    return frozen(cells[mesh._first_copies(0)] if mesh.is_periodic else cells)
+
+
+def _keep_sides(old: Mesh, new: Mesh, points: Array, cells: Array) -> None:
+    """Put each node that lies on a slit into a cell on the side from which its own cells come."""
+    nodes, top = new.boundary_cells(0), new.boundary(new.dim)
+    faces = new.boundary_cells(new.dim - 1)
+    rows, own = new.cover.vertices(new.dim - 1).take(new._in_cover(new.dim - 1, faces)[0]), np.empty_like(cells)
+    own[glued_vertices(new, rows.values)] = top.indices[top.indptr[faces]][rows.owners]
+    inward = vertex_means(new.cover.points, new.cover.vertices(new.dim).take(own[nodes])) - new.points[nodes]
+    beside = locate_images(old.cover, points[nodes] + 1e-4 * inward, cells[nodes])[0]
+    other = (beside >= 0) & (beside != cells[nodes])
+    nodes, beside = nodes[other], beside[other]
+    touch = distances(old.cover, old.dim, beside, points[nodes]) <= 8 * EPS * np.abs(points[nodes]).max(axis=1)
+    cells[nodes[touch]] = beside[touch]
+
+
+def _check_gaps(old: Mesh, new: Mesh, nodes: Array, cells: Array, gaps: Array) -> None:
+    far = gaps > REACH * diameters(old.cover.points, old.cover.vertices(old.dim).take(cells))
+    if far.any() and (far := far & (_cells_at(new)[nodes] >= 0)).any():
+        worst = nodes[far][gaps[far].argmax()]
+        raise Error(
+            f"the new mesh reaches outside the old one: {far.sum()} of its {new.counts[0]} nodes are out by more than "
+            f"half a cell, and the furthest, node {worst} at {point_text(new.points[worst])}, by "
+            f"{gaps[far].max():.3g}. The field is not known there; check the units, or trim the new mesh"
+        )
+
+
+def check_inside(old: Mesh, new: Mesh, nodes: Array) -> None:
+    """Refuse a new mesh if any of these nodes is well outside the old one."""
+    _check_gaps(old, new, nodes, *nearest_images(old, new.points[nodes])[:2])
+
+
+def place(old: Mesh, new: Mesh) -> Placement:
+    """The nodes and edges of `new` in `old`. If the two have the same cells, each search starts at home."""
+    cells, gaps, points = nearest_images(old, new.points, _cells_at(new) if new.has_same_cells(old) else None)
+    _check_gaps(old, new, np.flatnonzero(gaps), cells[gaps > 0], gaps[gaps > 0])
+    if len(new.boundary_cells(0)):
+        _keep_sides(old, new, points, cells)
+    vectors = None
+    if old.is_periodic:
+        ends = new.cover.points[new.cover.edges[new._in_cover(1, np.arange(new.counts[1]))[0]]]
+        vectors = ends[:, 1] - ends[:, 0]
+    return Placement(old, points, cells, gaps, edge_ends(new), vectors)

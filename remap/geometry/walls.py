@@ -1,0 +1,174 @@
+"""Walls: the stretches of the boundary that no flux crosses, and the nodes of another mesh that belong on them.
+
+Two meshes of a curved wall are different polygons. New nodes near the old wall are moved onto it, where the
+potential is known not to vary, so the new wall is as tight as the old.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from complexes import Mesh, Ragged
+from complexes.arrays import EPS, Array, frozen
+from complexes.geometry.locate import nearest_cells, nearest_images
+from complexes.geometry.mesh import geometric
+from complexes.geometry.pieces import normal_of, pieces, vertex_means
+from complexes.topology.simplicial import simplicial_complex
+from remap.geometry.subdivision import cones, subdivision
+
+_CREASE = np.radians(50)  # A sharper turn is a corner of the domain, and a gentler one stands for a curve.
+_FLAT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The boundary faces of a mesh, with their copies in the cover, outward unit normals and other geometry.
+
+    Rows of `pairs` are two of them that meet, at a ridge where the boundary turns by an angle.
+    """
+
+    faces: Array
+    copies: Array
+    vertices: Ragged
+    normals: Array
+    areas: Array
+    middles: Array
+    diameters: Array
+    pairs: Array
+    ridges: Array
+    turns: Array
+
+
+def glued_vertices(mesh: Mesh, vertices: Array) -> Array:
+    """The vertices of a mesh that these of its cover are copies of."""
+    return mesh._gluing[0][0][vertices] if mesh.is_periodic else vertices
+
+
+def diameters(points: Array, rows: Ragged) -> Array:
+    """Twice the greatest distance from the mean of each row's points to one of them."""
+    arms = points[rows.values] - vertex_means(points, rows)[rows.owners]
+    widths: Array = 2 * np.maximum.reduceat(np.linalg.norm(arms, axis=1), rows.offsets[:-1])
+    return widths
+
+
+@geometric
+def boundary_of(mesh: Mesh) -> Boundary:
+    """The boundary of a mesh of two or three dimensions, which must have one."""
+    k, cover, top = mesh.dim - 1, mesh.cover, mesh.boundary(mesh.dim)
+    faces = mesh.boundary_cells(k)
+    copies, batch = mesh._in_cover(k, faces)[0], pieces(mesh, k, faces)
+    normals = normal_of(batch.summed(batch.multivectors())) * top.data[top.indptr[faces], None]
+    areas = np.linalg.norm(normals, axis=1)
+    normals /= areas[:, None]
+    rows = cover.vertices(k).take(copies)
+    meeting = mesh.boundary(k)[:, faces]
+    ridges = np.flatnonzero(np.diff(meeting.indptr) == 2)
+    pairs = meeting.indices[meeting.indptr[ridges, None] + np.arange(2)]
+    turns = 2 * np.arcsin(np.minimum(np.linalg.norm(normals[pairs[:, 0]] - normals[pairs[:, 1]], axis=1) / 2, 1))
+    shape = vertex_means(cover.points, rows), diameters(cover.points, rows)
+    vertices = Ragged(rows.offsets, glued_vertices(mesh, rows.values))
+    return Boundary(faces, copies, vertices, normals, areas, *shape, pairs, ridges, turns)
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """Wall faces, as `members` of the `Boundary`, and how far from each a node may be and yet belong on it."""
+
+    members: Array
+    reach: Array
+
+
+def find_walls(mesh: Mesh, tight: Array) -> Walls:
+    """The walls among the boundary faces that are marked as having no flux.
+
+    A field can run along part of an open boundary by chance. So a stretch is no wall if all its vertices lie where
+    the boundary goes smoothly on, and a flat one on a curved boundary draws no node to itself.
+    """
+    boundary, count = boundary_of(mesh), len(tight)
+    pairs, turns = boundary.pairs, boundary.turns
+    smooth, sides = turns < _CREASE, tight[pairs].sum(axis=1)
+    inner, rim = smooth & (sides == 2), smooth & (sides == 1)
+    labels = connected_components(sp.coo_array((np.ones(inner.sum()), pairs[inner].T), shape=(count, count)))[1]
+
+    def in_stretch(members: Array) -> Array:
+        marked: Array = np.bincount(labels[members], minlength=count)[labels] > 0
+        return marked
+
+    on_rim = np.zeros(mesh.counts[0], bool)
+    ridges = mesh._in_cover(mesh.dim - 2, boundary.ridges[rim])[0]
+    on_rim[glued_vertices(mesh, mesh.cover.vertices(mesh.dim - 2).take(ridges).values)] = True
+    is_wall = tight & in_stretch(boundary.vertices.owners[~on_rim[boundary.vertices.values]])
+    by_chance = in_stretch(pairs[rim & (turns > _FLAT)].ravel()) & ~in_stretch(pairs[inner & (turns > _FLAT), 0])
+    bend = np.zeros(count)
+    np.maximum.at(bend, pairs[inner], turns[inner, None])
+    members = np.flatnonzero(is_wall)
+    return Walls(members, np.where(by_chance, 0, boundary.diameters * (0.01 + bend / 2))[members])
+
+
+def _closest_points(corners: Array, points: Array) -> Array:
+    """The point of each segment or triangle that is closest to the point beside it."""
+    sides, arms = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+    weights = np.einsum("ikj,ik->ij", np.linalg.pinv(sides), arms)
+    if sides.shape[1] == 1:
+        weights = weights.clip(0, 1)
+    closest: Array = corners[:, 0] + np.einsum("ij,ijk->ik", weights, sides)
+    if len(off := np.flatnonzero((weights.min(axis=1) < 0) | (weights.sum(axis=1) > 1))):
+        trials = np.stack([_closest_points(corners[off][:, [j - 1, j]], points[off]) for j in range(3)])
+        closest[off] = trials[np.linalg.norm(trials - points[off], axis=2).argmin(axis=0), np.arange(len(off))]
+    return closest
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    """How a new mesh meets the old walls.
+
+    Attributes
+    ----------
+    faces
+        The new faces that are walls.
+    nodes, points, cells, homes
+        The new nodes that go onto a wall, and the point, the old cell and the row of `table` that each goes to.
+    table
+        The simplices of the old walls, on the points of the subdivision.
+    """
+
+    faces: Array
+    nodes: Array
+    points: Array
+    cells: Array
+    homes: Array
+    table: Array
+
+
+def contact(old: Mesh, walls: Walls, new: Mesh, points: Array, gaps: Array) -> Contact:
+    """The contact of a new mesh whose nodes, at these points, are outside the old mesh by these gaps."""
+    k, ours = old.dim - 1, boundary_of(old)
+    cut = cones(old.cover, k)
+    chosen = cut.rows.take(ours.copies[walls.members])
+    table, owners = cut.simplices[chosen.values], chosen.owners
+    corners = (old.cover.points if k == 1 else subdivision(old).points)[table]
+    soup = Ragged.of(np.arange(table.size, dtype=np.int32).reshape(table.shape))
+    skin = Mesh._placed(simplicial_complex(soup, range(table.size)), frozen(corners.reshape(-1, old.dim)))
+    nodes = np.union1d(new.boundary_cells(0), np.flatnonzero(gaps > 0))
+    homes, distances = nearest_cells(skin, points[nodes])
+    reach, round_off = walls.reach[owners[homes]], 64 * EPS * np.abs(points[nodes]).max(axis=1)
+    is_near = np.zeros(len(points), bool)
+    is_near[nodes] = distances <= round_off + np.where(reach > 0, reach + 1.5 * gaps[nodes], 0)
+    moves = np.zeros(len(points), bool)
+    moves[nodes] = (reach > 0) & (gaps[nodes] > 0) & (distances <= gaps[nodes] * (1 + 1e-9) + round_off)
+    faces = np.empty(0, np.int64)
+    if len(new.boundary_cells(k)):
+        theirs = boundary_of(new)
+        near = np.flatnonzero(np.logical_and.reduceat(is_near[theirs.vertices.values], theirs.vertices.offsets[:-1]))
+        middles = nearest_images(old, theirs.middles[near])[2] if old.is_periodic else theirs.middles[near]
+        facing = ours.normals[walls.members[owners[nearest_cells(skin, middles)[0]]]]
+        near = near[np.einsum("ij,ij->i", facing, theirs.normals[near]) > 0.6]
+        faces, moves[theirs.vertices.take(near).values] = theirs.faces[near], True
+    nodes, homes = nodes[moves[nodes]], homes[moves[nodes]]
+    top = old.boundary(old.dim)
+    cells = top.indices[top.indptr[ours.faces[walls.members[owners[homes]]]]]
+    return Contact(faces, nodes, _closest_points(corners[homes], points[nodes]), cells, homes, table)

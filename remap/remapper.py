@@ -1,0 +1,234 @@
+"""Constrained interpolation: recover a potential, reconstruct it, interpolate it to the new mesh, and apply d.
+
+After Bochev and Shashkov, "Constrained interpolation (remap) of divergence-free fields".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from cochain import Cochain
+from cochain.cochains import check_matches
+from complexes import Error, Mesh, Ragged
+from complexes.arrays import Array, frozen
+from complexes.errors import one_of
+from remap import energy as energies
+from remap.closure import closed, derivative, largest, potential_and_cut, real_values, sealed
+from remap.geometry.placement import Placement, place
+from remap.geometry.walls import Walls
+from remap.pairs import check_pair
+from remap.scalar.fits import patch_fit
+from remap.scalar.serendipity import serendipity
+from remap.scalar.shapes import shape_values
+from remap.scalar.stream import Stream
+from remap.vector.potential import remap_fluxes
+
+Method: TypeAlias = Literal["patch", "serendipity", "linear"]
+Energy: TypeAlias = float | Literal["global", "local", "feedback"] | None
+METHODS = ("patch", "serendipity", "linear")
+CONTROLS = ("global", "local", "feedback")
+
+
+def energy_of(b: Cochain) -> float:
+    """``∫ |B|²``, in the mimetic inner product."""
+    mesh, values = real_values(b, "the energy")
+    return float(energies.cell_energies(mesh, b.degree, values).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The result of one remap. Its energies, ``∫ |B|²``, are worked out when they are first read.
+
+    Attributes
+    ----------
+    cochain
+        The field on the new mesh.
+    blend
+        The λ used, from 0 for the high order to 1 for the lowest. With ``energy="local"`` it has an entry for each
+        new vertex.
+    """
+
+    cochain: Cochain
+    blend: float | Array
+    _source: Cochain = field(repr=False)
+
+    @cached_property
+    def energy_before(self) -> float:
+        """That of the field on the old mesh."""
+        return energy_of(self._source)
+
+    @cached_property
+    def energy_after(self) -> float:
+        """That of the field on the new mesh."""
+        return energy_of(self.cochain)
+
+
+def _checked_energy(energy: Any, previous: Any) -> Any:
+    if previous is not None and not isinstance(previous, Step):
+        raise Error(f"previous must be the result of an earlier apply, not a {type(previous).__name__}")
+    if energy is None:
+        return 0.0 if previous is None else "feedback"
+    if isinstance(energy, str) and energy in CONTROLS:
+        return energy
+    if isinstance(energy, bool) or not isinstance(energy, int | float | np.number) or not 0 <= energy <= 1:
+        raise Error(f"energy must be None, a λ from 0 to 1, 'global', 'local' or 'feedback', not {energy!r}")
+    return float(energy)
+
+
+class Remapper:
+    """Moves fields from one mesh to another, and keeps the search for every field that it is applied to.
+
+    If the new mesh is ``old_mesh.with_points(...)``, as in an ALE step, the two share one spanning tree and one
+    set of patches, and the search for each node starts in a cell that it belonged to.
+
+    Parameters
+    ----------
+    old_mesh, new_mesh
+        Any two meshes of one domain, in 1D, 2D or 3D. The new one may cover less of it.
+    method
+        ``"patch"`` fits polynomials round each vertex and limits them at jumps. ``"serendipity"`` is the method of
+        Bochev and Shashkov, in 2D. ``"linear"`` is of the lowest order.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> old, new = complexes.grid((8, 8)), complexes.grid((5, 7), simplices=True)
+    >>> step = Remapper(old, new).apply(cochain.flux(old, (3, 4)))
+    >>> round(step.energy_before, 9), round(step.energy_after, 9)
+    (25.0, 25.0)
+    """
+
+    def __init__(self, old_mesh: Mesh, new_mesh: Mesh, *, method: Method = "patch") -> None:
+        self._method = one_of(method, METHODS, "method")
+        check_pair(old_mesh, new_mesh)
+        if method == "serendipity" and old_mesh.dim != 2:
+            raise Error(f"the serendipity element is for 2D meshes; in {old_mesh.dim}D use 'patch' or 'linear'")
+        self._old, self._new, self._free = old_mesh, new_mesh, place(old_mesh, new_mesh)
+        self._latest: tuple[bytes, Placement, list[Ragged]] = b"", self._free, []
+
+    @property
+    def old_mesh(self) -> Mesh:
+        """The mesh that fields come from."""
+        return self._old
+
+    @property
+    def new_mesh(self) -> Mesh:
+        """The mesh that they go to."""
+        return self._new
+
+    def _placed(self, walls: Walls | None) -> tuple[Placement, list[Ragged]]:
+        """The placement for a field with these walls, and a list that holds its shape values once they are known."""
+        key, latest = b"" if walls is None else walls.members.tobytes(), self._latest
+        if key != latest[0]:
+            self._latest = latest = key, self._free if walls is None else self._free.on_walls(walls, self._new), []
+        return latest[1:]
+
+    def _parts(
+        self, k: int, values: Array, placement: Placement, kept: list[Ragged], high: bool, tree: Any
+    ) -> tuple[Array, Array]:
+        """The lowest-order remap, and what the high order adds to its potential."""
+        if k == 2:
+            return remap_fluxes(values, placement, self._new, high, tree)
+        if not kept:
+            kept.append(shape_values(placement))
+        stream, shapes = Stream.of(self._old, *potential_and_cut(self._old, 1, values, tree)), kept[0]
+        if not high:
+            added = np.zeros(len(shapes))
+        elif self._method == "patch":
+            added = patch_fit(stream, placement, shapes)
+        else:
+            added = serendipity(stream, values, placement, shapes)
+        if placement.contact is not None:
+            added[placement.contact.nodes] = 0
+        return stream.differences(placement, shapes), added
+
+    def apply(
+        self,
+        b: Cochain,
+        *,
+        energy: Energy = None,
+        previous: Step | None = None,
+        rtol: float = 1e-5,
+        project: bool = False,
+        tree: Any = None,
+    ) -> Step:
+        """Remap one field. `previous` is the last step, for feedback; the other arguments are those of `transfer`."""
+        old, new, control = self._old, self._new, _checked_energy(energy, previous)
+        mesh, k = real_values(b, "a remap")[0], b.degree
+        check_matches(b, old, k, "the field")
+        if mesh is not old and not np.array_equal(mesh.cover.points, old.cover.points):
+            raise Error("the field lives on a mesh whose points are not those of the old mesh; make a new Remapper")
+        source = closed(b, "a remap", rtol, project)
+        if self._method == "linear":
+            control = 1.0
+        elif control == "feedback" and previous is not None:
+            control = energies.fed_back(float(np.mean(previous.blend)), previous.energy_before, previous.energy_after)
+        elif control == "feedback":
+            control = 3 / 8 if self._method == "serendipity" else 0.0  # The λ that is neutral on a uniform mesh.
+        placement, kept = self._placed(source.walls)
+        # A power of two changes no digit, and keeps squares of the values from overflow and underflow.
+        unit = np.ldexp(1.0, int(np.frexp(largest(source.values))[1]) - 1)
+        values = source.values / unit
+        low, added = self._parts(k, values, placement, kept, control != 1, tree)
+        blend = control
+        if isinstance(control, str):
+            before = energies.cell_energies(old, k, values)[:, 0, 0]
+            if control == "global":
+                blend = energies.global_blend(new, k, low, added, before.sum())
+            else:
+                blend = frozen(energies.local_blends(old, before, new, k, low, added))
+        low += derivative(new, k - 1, (1 - energies.on_potential(new, k, blend)) * added)
+        walls = np.empty(0, np.int64) if placement.contact is None else placement.contact.faces
+        return Step(Cochain(new, k, unit * sealed(new, k, low, walls, 1.0), proxy=b.proxy), blend, b)
+
+    def __repr__(self) -> str:
+        return f"Remapper({self._old!r}, {self._new!r}, method={self._method!r})"
+
+
+def transfer(
+    b: Cochain,
+    new_mesh: Mesh,
+    *,
+    method: Method = "patch",
+    energy: Energy = None,
+    rtol: float = 1e-5,
+    project: bool = False,
+    tree: Any = None,
+) -> Cochain:
+    """A divergence-free flux, or a curl-free circulation, on another mesh, where it is so again to round-off.
+
+    Constant fields are exact, walls stay impermeable, and holes and periodic meshes keep their net fluxes.
+
+    Parameters
+    ----------
+    b
+        A flux in 2D or 3D, as from `cochain.flux`, or a 1-cochain with no curl.
+    new_mesh, method
+        As for `Remapper`.
+    energy
+        The share λ of the lowest order in the result: None for 0, or a number from 0 to 1. ``"global"`` chooses the
+        one λ that best keeps the energy, and ``"local"`` one for each cell, averaged to the nodes. ``"feedback"``
+        corrects the λ of the previous step, which is passed to `Remapper.apply`.
+    rtol
+        The divergence that is taken for noise in any cell, as a share of the largest flux.
+    project
+        Accept any divergence, and remap the nearest field that has none.
+    tree
+        The spanning tree for the potential, as for `cochain.potential`. It changes only the round-off.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> b = cochain.flux(complexes.grid((8, 8)), lambda x, y: (y * y, x))
+    >>> moved = transfer(b, complexes.grid((5, 7), simplices=True))
+    >>> exact = cochain.flux(moved.complex, lambda x, y: (y * y, x))
+    >>> print(abs(cochain.d(moved)).max() < 1e-15, abs(moved - exact).max() < 1e-12)
+    True True
+    """
+    _checked_energy(energy, None)
+    remapper = Remapper(real_values(b, "a remap")[0], new_mesh, method=method)
+    return remapper.apply(b, energy=energy, rtol=rtol, project=project, tree=tree).cochain

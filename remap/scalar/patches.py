@@ -1,0 +1,192 @@
+"""The neighbourhood of each vertex, which depends on the topology alone.
+
+A link joins two vertices of a cell. A patch lists each neighbour as a link from an earlier one, so positions and
+potentials are summed along short paths. That makes it blind to the seam of a periodic mesh, and to the cut that
+a potential needs round a hole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from complexes import Mesh
+from complexes.arrays import Array, frozen
+from complexes.compiled import kernel
+from complexes.geometry.locate.periods import periods
+from complexes.threads import in_parallel, shares
+from complexes.topology.caching import topological
+from complexes.topology.ragged import offsets_of
+from remap.geometry.subdivision import edges_between
+from remap.geometry.walls import glued_vertices
+
+#: The most neighbours in a patch, and the most links that are followed from one vertex.
+LARGEST, _MOST_LINKS = 1024, 128
+
+
+class Corners(NamedTuple):
+    """Each vertex of each top cell is a corner: those of a cell start at `offsets`, and those at a vertex at `starts`.
+
+    `vertices` are in the cover. `order` lists the corners by the vertices of the mesh itself, beside their `cells`.
+    """
+
+    offsets: Array
+    vertices: Array
+    starts: Array
+    order: Array
+    cells: Array
+
+
+class Links(NamedTuple):
+    """From each vertex: ``(n, 4)`` the two corners and their two vertices in the cover; and ``(n, 2)`` the vertex
+    reached, with a number that adds up along a path and tells its periodic images apart."""
+
+    offsets: Array
+    ends: Array
+    targets: Array
+
+
+class Patches(NamedTuple):
+    """For each vertex, rows of an earlier neighbour (from 1; 0 is the vertex itself) and the link from there.
+
+    The first `near` of them make the smaller patch.
+    """
+
+    offsets: Array
+    entries: Array
+    near: Array
+
+
+@kernel()
+def _sort_corners(offsets: Array, vertices: Array, places: Array, order: Array, cells: Array) -> None:
+    for cell in range(len(offsets) - 1):
+        for corner in range(offsets[cell], offsets[cell + 1]):
+            at = places[vertices[corner]]
+            order[at], cells[at], places[vertices[corner]] = corner, cell, at + 1
+
+
+def cell_corners(mesh: Mesh) -> tuple[Array, Array]:
+    """The `offsets` and `vertices` of `Corners`."""
+    rows = mesh.cover.vertices(mesh.dim)
+    return frozen(rows.offsets.astype(np.int64, copy=False)), frozen(rows.values.astype(np.int32, copy=False))
+
+
+@topological
+def corners_of(mesh: Mesh) -> Corners:
+    """The corners of a mesh."""
+    offsets, vertices = cell_corners(mesh)
+    glued = frozen(glued_vertices(mesh, vertices).astype(np.int32, copy=False))
+    starts = offsets_of(np.bincount(glued, minlength=mesh.counts[0]))
+    order, cells = np.empty((2, len(vertices)), np.int32)
+    _sort_corners(offsets, glued, starts.astype(np.int32), order, cells)
+    return Corners(offsets, vertices, starts, order, cells)
+
+
+@topological
+def side_edges(mesh: Mesh) -> tuple[Array, Array]:
+    """The edge from each corner of a polygon to the next, and +1 if it points that way or else -1."""
+    cycles = mesh.cover.vertices(2)
+    edges, signs = edges_between(mesh.cover, cycles.values, cycles.values[cycles.successors])
+    if mesh.is_periodic:
+        return mesh._gluing[1][0][edges], signs * mesh._gluing[1][1][edges]
+    return edges, signs
+
+
+def _rows(count: int, width: int, guess: int, fill: Callable[[int, int, Array, Array], int]) -> tuple[Array, Array]:
+    """Offsets and rows from ``fill(start, stop, sizes, out)``, which returns the vertex at which `out` was full."""
+    sizes = np.zeros(count, np.int64)
+
+    def parts(span: slice) -> list[Array]:
+        start, found = span.start, []
+        while start < span.stop:
+            out = np.empty((guess * (span.stop - start) + 16 * LARGEST, width), np.int32)
+            stop = fill(start, span.stop, sizes, out)
+            found.append(out[: sizes[start:stop].sum()])
+            start = stop
+        return found
+
+    rows = np.concatenate([part for found in in_parallel(parts, shares(count, guess)) for part in found])
+    return offsets_of(sizes), rows
+
+
+@kernel()
+def _fill_links(corners: Corners, images: Array, start: int, stop: int, sizes: Array, out: Array) -> int:
+    offsets, vertices, starts, order, cells = corners
+    count = 0
+    for v in range(start, stop):
+        if count + _MOST_LINKS > len(out):
+            return v
+        first = count
+        for at in range(starts[v], starts[v + 1], 1 + (starts[v + 1] - starts[v]) // (_MOST_LINKS // 2)):
+            corner, low, high = order[at], offsets[cells[at]], offsets[cells[at] + 1]
+            for other in range(low, high, 1 + (high - low) // (_MOST_LINKS // 2)):
+                tail, head = vertices[corner], vertices[other]
+                target, image = (images[head, 0], images[head, 1] - images[tail, 1]) if len(images) else (head, 0)
+                known = other == corner
+                for link in range(first, count):
+                    known |= (out[link, 4] == target) & (out[link, 5] == image)
+                out[count, 0], out[count, 1], out[count, 2], out[count, 3] = corner, other, tail, head
+                out[count, 4], out[count, 5] = target, image
+                count += (not known) & (count - first < _MOST_LINKS - 1)
+        sizes[v] = count - first
+    return stop
+
+
+@topological
+def links_of(mesh: Mesh) -> Links:
+    """The links of a mesh."""
+    corners, images = corners_of(mesh), np.empty((0, 2), np.int32)
+    if mesh.is_periodic:
+        glued, basis = mesh._gluing[0][0], periods(mesh)
+        turns = np.round((mesh.cover.points - mesh.points[glued]) @ np.linalg.pinv(basis))
+        images = np.column_stack([glued, turns @ 256 ** np.arange(len(basis))]).astype(np.int32)
+    offsets, rows = _rows(mesh.counts[0], 6, 3**mesh.dim, lambda *job: _fill_links(corners, images, *job))
+    return Links(offsets, np.ascontiguousarray(rows[:, :4]), np.ascontiguousarray(rows[:, 4:]))
+
+
+@kernel()
+def _fill_patches(
+    links: Links, on_boundary: Array, wanted: Array, near: Array, start: int, stop: int, sizes: Array, out: Array
+) -> int:
+    offsets, _, targets = links
+    seen, members = np.full(len(sizes), -1, np.int32), np.empty((LARGEST + 1, 2), np.int32)
+    done = 0
+    for v in range(start, stop):
+        if done + LARGEST > len(out):
+            return v
+        members[0, 0], members[0, 1], seen[v] = v, 0, v
+        low, count, rings = 0, 0, 0
+        while low <= count < wanted[2] and (rings < 2 + on_boundary[v] or count < wanted[1]):
+            high = count + 1
+            for parent in range(low, high):
+                u = members[parent, 0]
+                for link in range(offsets[u], offsets[u + 1]):
+                    target, image = targets[link, 0], members[parent, 1] + targets[link, 1]
+                    known = seen[target] == v
+                    if known and wanted[3]:
+                        known = False
+                        for other in range(count + 1):
+                            known |= (members[other, 0] == target) & (members[other, 1] == image)
+                    out[done + count, 0], out[done + count, 1] = parent, link
+                    members[count + 1, 0], members[count + 1, 1], seen[target] = target, image, v
+                    count += (not known) & (count < LARGEST - 1)
+            low, rings = high, rings + 1
+            if rings <= 1 + on_boundary[v] or near[v] < wanted[0]:
+                near[v] = count
+        sizes[v] = count
+        done += count
+    return stop
+
+
+@topological
+def patches_of(mesh: Mesh) -> Patches:
+    """Two rings of cells round each vertex and three at the boundary, or as many more as a cubic needs."""
+    links, near = links_of(mesh), np.zeros(mesh.counts[0], np.int64)
+    on_boundary = np.zeros(mesh.counts[0], np.int64)
+    on_boundary[mesh.boundary_cells(0)] = 1
+    # Enough for a quadratic; enough for a cubic; so many that a further ring is of no use.
+    wanted = np.array([*{1: (2, 4, 4), 2: (8, 16, 30), 3: (18, 40, 100)}[mesh.dim], mesh.is_periodic])
+    offsets, rows = _rows(len(near), 2, 5**mesh.dim, lambda *job: _fill_patches(links, on_boundary, wanted, near, *job))
+    return Patches(offsets, rows, near)

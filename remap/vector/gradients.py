@@ -1,0 +1,165 @@
+"""The gradient of a field in 3D at each vertex, from the linear field that best fits the fluxes round it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from complexes import Mesh
+from complexes.arrays import Array, frozen
+from complexes.compiled import kernel
+from complexes.geometry.mesh import geometric
+from complexes.threads import in_parallel, shares
+from remap.geometry.simplices import cross, plus, row
+from remap.geometry.subdivision import cones, subdivision
+from remap.least_squares import coefficients, factorise, gram_matrix, whitening
+from remap.scalar.patches import Corners, Links, corners_of, links_of
+
+_TERMS = 11  # A constant, and a gradient with no trace.
+_ENOUGH, _ROOM = 36, 2048
+
+# The share of the variation on a patch that a linear field may leave unexplained before it is limited, and
+# that at which no gradient is left.
+_SMOOTH, _JUMP = 0.4, 0.6
+
+
+@kernel()
+def _fill_moments(points: Array, table: Array, offsets: Array, out: Array) -> None:
+    for face in range(len(offsets) - 1):
+        origin = row(points, table[offsets[face], 0])
+        for s in range(offsets[face], offsets[face + 1]):
+            a, b = plus(row(points, table[s, 1]), -1.0, origin), plus(row(points, table[s, 2]), -1.0, origin)
+            area = cross(a, b)
+            for i in range(3):
+                out[face, 0, i], out[face, 1, i] = origin[i], out[face, 1, i] + area[i] / 2
+                for j in range(3):
+                    out[face, 2 + i, j] += area[i] * (a[j] + b[j]) / 6
+
+
+@geometric
+def face_moments(mesh: Mesh) -> Array:
+    """``(faces of the cover, 5, 3)``: a point o of each, its area vector, and the rows of ``∫ n ⊗ (x - o)``."""
+    cut = cones(mesh.cover, 2)
+    out = np.zeros((len(cut.offsets) - 1, 5, 3))
+    _fill_moments(subdivision(mesh).points, cut.simplices, cut.offsets, out)
+    return frozen(out)
+
+
+@kernel()
+def _gather(
+    corners: Corners,
+    nodes: Array,
+    starts: Array,
+    sides: Array,
+    v: int,
+    arm: Array,
+    seen: Array,
+    stamp: int,
+    count: int,
+    faces: Array,
+    origins: Array,
+) -> int:
+    """Add the faces of the cells round a vertex, each with the place in its cell's frame of a point `arm` back."""
+    for at in range(corners.starts[v], corners.starts[v + 1]):
+        vertex, cell = corners.vertices[corners.order[at]], corners.cells[at]
+        for side in range(starts[cell], starts[cell + 1]):
+            if count < len(faces) and (not len(seen) or seen[sides[side]] != stamp):
+                if len(seen):
+                    seen[sides[side]] = stamp
+                faces[count] = sides[side]
+                for axis in range(3):
+                    origins[count, axis] = nodes[vertex, axis] - arm[axis]
+                count += 1
+    return count
+
+
+@kernel(fastmath={"contract"})
+def _fit(
+    corners: Corners,
+    links: Links,
+    nodes: Array,
+    starts: Array,
+    sides: Array,
+    moments: Array,
+    fluxes: Array,
+    on_boundary: Array,
+    periodic: bool,
+    start: int,
+    stop: int,
+    out: Array,
+) -> None:
+    seen = np.full(0 if periodic else len(fluxes), -1, np.int32)
+    faces, origins, arm = np.empty(_ROOM, np.int64), np.empty((_ROOM, 3)), np.zeros(3)
+    design, gram, fit = np.empty((_TERMS + 1, _ROOM + 8)), np.empty((_TERMS + 1, _TERMS + 1)), np.empty(_TERMS + 1)
+    frame, back, moment, half = np.empty((3, 3)), np.zeros((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    for v in range(start, stop):
+        low, high = links.offsets[v], links.offsets[v + 1]
+        if low == high:
+            continue
+        for link in range(low, high):
+            for axis in range(3):
+                design[axis, link - low] = nodes[links.ends[link, 3], axis] - nodes[links.ends[link, 2], axis]
+        arm[0] = arm[1] = arm[2] = 0.0
+        count = _gather(corners, nodes, starts, sides, v, arm, seen, v, 0, faces, origins)
+        if on_boundary[v] or count < _ENOUGH:
+            for link in range(low, high):
+                arm[0], arm[1], arm[2] = design[0, link - low], design[1, link - low], design[2, link - low]
+                count = _gather(
+                    corners, nodes, starts, sides, links.targets[link, 0], arm, seen, v, count, faces, origins
+                )
+        # In whitened coordinates z = W x, with x = L z, a field is W B and an area vector is Lᵀ S.
+        gram_matrix(design, 3, high - low, gram)
+        whitening(gram, 3, frame)
+        for i in range(3):
+            for j in range(i + 1):
+                back[i, j] = gram[i, j] if j < i else 1 / gram[i, i]
+        for column in range(count):
+            face = faces[column]
+            for i in range(3):
+                for j in range(3):
+                    moment[i, j] = moments[face, 2 + i, j] + moments[face, 1, i] * (
+                        moments[face, 0, j] - origins[column, j]
+                    )
+                for j in range(3):
+                    half[i, j] = moment[i, 0] * frame[j, 0] + moment[i, 1] * frame[j, 1] + moment[i, 2] * frame[j, 2]
+            size = 0.0
+            for i in range(3):
+                fit[i] = (
+                    back[0, i] * moments[face, 1, 0]
+                    + back[1, i] * moments[face, 1, 1]
+                    + back[2, i] * moments[face, 1, 2]
+                )
+                size += fit[i] ** 2
+                for j in range(3):
+                    fit[3 + 3 * i + j] = back[0, i] * half[0, j] + back[1, i] * half[1, j] + back[2, i] * half[2, j]
+            fit[3], fit[7], fit[_TERMS] = fit[3] - fit[_TERMS], fit[7] - fit[_TERMS], fluxes[face]
+            weight = 1 / np.sqrt(size)
+            for term in range(_TERMS + 1):
+                design[term, column] = fit[term] * weight
+        gram_matrix(design, _TERMS + 1, count, gram)
+        whole = gram[_TERMS, _TERMS]
+        factorise(gram, _TERMS + 1)
+        coefficients(gram, _TERMS, fit)
+        left = varying = whole
+        for term in range(_TERMS):
+            left -= gram[_TERMS, term] ** 2
+            varying = left if term < 3 else varying
+        ratio = np.sqrt(max(left, 0.0) / (varying + 1e-3 * whole)) if whole > 0 else 0.0
+        kept = min(max((_JUMP - ratio) / (_JUMP - _SMOOTH), 0.0), 1.0)
+        fit[_TERMS] = -fit[3] - fit[7]
+        for i in range(3):
+            for j in range(3):
+                for a in range(3):
+                    for b in range(3):
+                        out[v, i, j] += kept * back[i, a] * fit[3 + 3 * a + b] * frame[b, j]
+
+
+def vertex_gradients(mesh: Mesh, fluxes: Array) -> Array:
+    """``(vertices, 3, 3)``: ``∂B_i/∂x_j`` with no trace, limited at jumps, from the fluxes on the cover."""
+    sides, on_boundary = mesh.cover.coboundary(2), np.zeros(mesh.counts[0], bool)
+    on_boundary[mesh.boundary_cells(0)] = True
+    shape = corners_of(mesh), links_of(mesh), mesh.cover.points, sides.indptr, sides.indices, face_moments(mesh)
+    out = np.zeros((mesh.counts[0], 3, 3))
+    in_parallel(
+        lambda s: _fit(*shape, fluxes, on_boundary, mesh.is_periodic, s.start, s.stop, out), shares(len(out), 64)
+    )
+    return out
