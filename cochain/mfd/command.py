@@ -130,7 +130,7 @@ def diffuse(
         stage("Solving and swapping" if reconnect else "Solving")
         history = None
         if reconnect:
-            options = {"protect": protect, "bins": bins, "solve_once": solve_once}
+            options: dict[str, Any] = {"protect": protect, "bins": bins, "solve_once": solve_once}
             adapted = reconnection.reconnect(domain, sweeps=2 if sweeps is None else sweeps, **options, **data)
             solution, history = adapted.solution, adapted.history
         else:

@@ -45,10 +45,11 @@ def cell_integrals(mesh: Mesh, field: Any, name: str, quadrature: int) -> Array:
     cells = np.arange(mesh.counts[-1])
     if values.zero:
         return np.zeros(len(cells))
+    # An array is what a loop of time steps passes, and repays caching the measures.
+    if values._table is None and cover.is_simplicial and mesh.dim == mesh.space_dim in (2, 3):
+        return simplex_integrals(cover.points, cover.simplices(mesh.dim), cells, values, quadrature)
     if values.cellwise:
         return np.asarray(values(np.zeros((len(cells), 1, mesh.space_dim)), cells)[:, 0] * mesh.measures(mesh.dim))
-    if cover.is_simplicial and mesh.dim == mesh.space_dim in (2, 3):
-        return simplex_integrals(cover.points, cover.simplices(mesh.dim), cells, values, quadrature)
     return integrals(mesh, mesh.dim, values, by_measure, None, quadrature)
 
 

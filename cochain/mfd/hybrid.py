@@ -111,14 +111,14 @@ class Eliminated:
     @staticmethod
     def of(batch: Blocks) -> Eliminated:
         """From the matrices M, which it overwrites."""
-        signs, matrices = np.require(batch.signs, np.int8, "CW"), np.require(batch.matrices, float, "CW")
+        signs, matrices = np.require(batch.signs, np.int8, ["C", "W"]), np.require(batch.matrices, float, ["C", "W"])
         weights, resistances = np.empty(signs.shape), np.empty(len(signs))
         if (bad := _eliminate(signs, matrices, weights, resistances)) >= 0:
             raise Error(
                 f"the inner product of cell {batch.cells[bad]} is singular to round-off: the cell is too flat, or the "
                 "tensor too anisotropic or out of range"
             )
-        return Eliminated(batch.cells, np.require(batch.faces, None, "CW"), signs, matrices, weights, resistances)
+        return Eliminated(batch.cells, np.require(batch.faces, None, ["C", "W"]), signs, matrices, weights, resistances)
 
     def block(self, reaction: Array, transfer: Array, corners: Array) -> Block:
         """Their share of the system. A Robin facet lies in one cell, which takes its `transfer`."""

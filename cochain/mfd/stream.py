@@ -93,15 +93,20 @@ class StreamSystem:
         corners, edges = low_corners(facets.mesh), facets.mesh.edges
 
         def on_vertices(batch: Blocks) -> tuple[tuple[Array, Array, Array], Block]:
-            own = np.require(batch.faces, None, "CW"), np.require(batch.signs, np.int8, "CW"), batch.matrices
+            own = (
+                np.require(batch.faces, None, ["C", "W"]),
+                np.require(batch.signs, np.int8, ["C", "W"]),
+                batch.matrices,
+            )
             vertices, matrices = np.empty_like(own[0]), np.empty(batch.matrices.shape)
             _on_corners(*own, edges, vertices, matrices)
             return own, Block(vertices, ElementMatrices(matrices), corners.take(batch.cells, axis=0))
 
         self._cells, blocks = zip(*facets.mapped(on_vertices, tensor), strict=True)
-        vertices = np.concatenate([block.places.ravel() for block in blocks])
-        diagonals = np.concatenate([np.einsum("mii->mi", block.matrices.stack).ravel() for block in blocks])
-        self._diagonal = self._gathered(np.bincount(vertices, diagonals, len(numbers)))
+        diagonal = np.zeros(len(numbers))
+        for block in blocks:
+            np.add.at(diagonal, block.places.ravel(), np.einsum("mii->mi", block.matrices.stack).ravel())
+        self._diagonal = self._gathered(diagonal)
         self._solve = assembled_solver(blocks, numbers, solver)
 
     def _gathered(self, values: Array) -> Array:
