@@ -8,11 +8,10 @@ import numpy as np
 
 from cochain.cochains import Cochain
 from cochain.plot.canvas import INK, PALETTE, PLAIN, Canvas, axis_for, colour_scale, is_3d, thinned
-from cochain.plot.samples import Samples, on_lattice
+from cochain.plot.samples import Samples, is_star_shaped, on_lattice
 from cochain.plot.shapes import Plane, corners_of, subdivided
 from complexes import Error, Mesh
 from complexes.arrays import Array, whole_number
-from complexes.geometry.pieces import batches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,10 +48,6 @@ def _scaled(vectors: Array, longest: float) -> Array:
     return np.asarray(vectors * (longest / np.maximum(lengths, usual))[:, None])
 
 
-def _is_star_shaped(mesh: Mesh) -> bool:
-    return mesh.is_simplicial or all((batch.measures() >= 0).all() for _, batch in batches(mesh, 2))
-
-
 def _in_plane(samples: Samples, ax: Any, plane: Plane | None, label: Any, arrows: int, lines: bool, scale: Any) -> Any:
     from matplotlib.collections import TriMesh
     from matplotlib.tri import Triangulation
@@ -61,7 +56,7 @@ def _in_plane(samples: Samples, ax: Any, plane: Plane | None, label: Any, arrows
     triangles, outlines = samples.planar(plane)
     canvas = flat_canvas(ax, outlines, plane)
     by_cell = isinstance(data, Cochain) and data.degree == mesh.dim
-    if plane is None and isinstance(data, Cochain) and (by_cell or not _is_star_shaped(mesh)):
+    if plane is None and isinstance(data, Cochain) and (by_cell or not is_star_shaped(mesh)):
         sizes = samples.sizes(samples.means(2, np.arange(mesh.counts[2])))
         colours = canvas.polygons(corners_of(mesh, 2), array=sizes, linewidths=0, antialiased=False, **scale(sizes))
     else:
@@ -72,8 +67,7 @@ def _in_plane(samples: Samples, ax: Any, plane: Plane | None, label: Any, arrows
         colours = TriMesh(soup, array=sizes, zorder=1, rasterized=True, **scale(sizes))
         canvas.ax.add_collection(colours, autolim=False)
     if lines:
-        elements = len(outlines) if isinstance(data, Cochain) else mesh.components().max() + 1
-        count = max(elements, len(outlines) if len(samples.outlines) == mesh.counts[-2] else 0)
+        count = len(outlines) if len(samples.outlines) == mesh.counts[-2] else len(outlines) // 8
         canvas.lines(outlines, "#333333", thinned(0.6, count), alpha=0.7)
     if samples.is_vector and arrows:
         low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
@@ -84,7 +78,7 @@ def _in_plane(samples: Samples, ax: Any, plane: Plane | None, label: Any, arrows
         shown = np.linalg.norm(vectors, axis=1) > 1e-5 * sizes.max()
         if shown.any():
             points, vectors = origin + spacing * nodes[shown], _scaled(vectors[shown], 0.9 * spacing)
-            canvas.arrows(points, vectors, "white", edgecolor=INK, linewidth=0.3, width=0.1 * spacing / canvas.size)
+            canvas.arrows(points, vectors, "white", edgecolor=INK, linewidth=0.3, width=0.085 * spacing / canvas.size)
     canvas.colour_bar(colours, label)
     return canvas.ax
 
@@ -140,7 +134,7 @@ def field(
     ax: Axes | None = None,
     label: str | None = None,
     plane: Any = None,
-    arrows: int = 20,
+    arrows: int = 16,
     outlines: bool = True,
     cmap: Any = None,
     limits: tuple[float, float] | None = None,

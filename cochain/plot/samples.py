@@ -14,6 +14,7 @@ from cochain.plot.shapes import Plane, corners_of, simplices_of
 from complexes import Error, Mesh
 from complexes.arrays import Array
 from complexes.geometry.mesh import require_mesh
+from complexes.geometry.pieces import batches
 
 
 def real(values: Array) -> Array:
@@ -21,6 +22,11 @@ def real(values: Array) -> Array:
     if values.dtype.kind == "c":
         raise Error("a picture shows real values: draw one part, such as c.with_values(c.values.real)")
     return values
+
+
+def is_star_shaped(mesh: Mesh) -> bool:
+    """Whether the simplices that make up each top cell lie within it."""
+    return mesh.is_simplicial or all((batch.measures() >= 0).all() for _, batch in batches(mesh, mesh.dim))
 
 
 def on_cover(c: Cochain) -> Cochain:

@@ -54,6 +54,19 @@ _CUTS = {
 }
 
 
+def level_sets(simplices: Array, heights: Array) -> Array:
+    """Where a function with these heights at the corners is zero: triangles in tetrahedra, segments in triangles."""
+    below, count, parts = (heights <= 0).sum(axis=1), simplices.shape[1], []
+    for number in range(1, count):
+        h = heights[below == number, :, None]
+        order = np.argsort(h, axis=1)
+        h, corners = np.take_along_axis(h, order, 1), np.take_along_axis(simplices[below == number], order, 1)
+        for sides in _CUTS[count, number]:
+            a, b = np.transpose(sides)
+            parts.append(corners[:, a] + (corners[:, b] - corners[:, a]) * h[:, a] / (h[:, a] - h[:, b]))
+    return np.concatenate(parts)
+
+
 @dataclass(frozen=True, eq=False)
 class Plane:
     """A plane in space, with two axes in it. It is moved a hair into the mesh, so that it meets no vertex."""
@@ -107,14 +120,5 @@ class Plane:
 
     def section(self, simplices: Array) -> Array:
         """Where it cuts tetrahedra or triangles, as triangles or segments, with two coordinates in place of three."""
-        heights = (simplices[:, :, :3] - self.point) @ self.normal
-        order = np.argsort(heights, axis=1)
-        heights, simplices = np.take_along_axis(heights, order, 1), np.take_along_axis(simplices, order[:, :, None], 1)
-        below, count, parts = (heights <= 0).sum(axis=1), simplices.shape[1], []
-        for number in range(1, count):
-            h, corners = heights[below == number, :, None], simplices[below == number]
-            for sides in _CUTS[count, number]:
-                a, b = np.transpose(sides)
-                parts.append(corners[:, a] + (corners[:, b] - corners[:, a]) * h[:, a] / (h[:, a] - h[:, b]))
-        cut = np.concatenate(parts)
+        cut = level_sets(simplices, (simplices[:, :, :3] - self.point) @ self.normal)
         return np.concatenate([cut[:, :, :3] @ self.axes.T, cut[:, :, 3:]], axis=2)

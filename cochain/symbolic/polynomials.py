@@ -1,0 +1,105 @@
+"""Gauss-Lobatto-Legendre (GLL) points on [-1, 1], and the nodal and edge polynomials on them, exactly.
+
+The points are the roots of ``q = (x² - 1) L_N'``, and the nodal polynomial of the root r is
+``q(x) / ((x - r) q'(r))``. Dividing modulo the minimal polynomial of r leaves no root in a denominator. See Gerritsma
+and Palha, "Spectral mimetic least-squares method for div-curl systems".
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from cochain.symbolic.expressions import Expression, Matrix, coordinates, expression
+from complexes import Error
+from complexes.arrays import whole_number
+
+MAX_DEGREE = 12
+
+
+@functools.cache
+def _nodal(degree: int) -> tuple[tuple[Expression, Expression], ...]:
+    """Each point, in rising order, with its polynomial in x."""
+    import sympy
+
+    (x,), r = coordinates(1), sympy.Dummy("r")
+    q, pairs = sympy.expand((x**2 - 1) * sympy.legendre(degree, x).diff(x)), []
+    quotient = sympy.cancel((q - q.subs(x, r)) / (x - r))
+    for factor, _ in sympy.factor_list(q)[1]:
+        minimal = factor.subs(x, r)
+        h = sympy.rem(sympy.expand(quotient * sympy.invert(q.diff(x).subs(x, r), minimal, r)), minimal, r)
+        roots = sympy.roots(factor, x) if sympy.degree(factor, x) <= 4 else sympy.real_roots(factor)
+        pairs += [(root, sympy.expand(h.subs(r, root))) for root in roots]
+    return tuple(sorted(pairs, key=lambda pair: float(pair[0])))
+
+
+def _checked(degree: int) -> int:
+    if whole_number(degree, "the degree", 1) > MAX_DEGREE:
+        raise Error(f"exact polynomials go up to degree {MAX_DEGREE}, not {degree}; spectral has them at any degree")
+    return int(degree)
+
+
+def _at(polynomials: list[Expression], x: Any) -> tuple[Expression, ...]:
+    import sympy
+
+    (symbol,) = coordinates(1)
+    if x is None:
+        return tuple(sympy.collect(f, symbol) for f in polynomials)
+    return tuple(f.subs(symbol, expression(x, "x")).expand() for f in polynomials)
+
+
+def gll_points(degree: int) -> tuple[Expression, ...]:
+    """The ``degree + 1`` GLL points, rising. They are square roots up to degree 6, and ``CRootOf`` above it.
+
+    Examples
+    --------
+    >>> gll_points(3)
+    (-1, -sqrt(5)/5, sqrt(5)/5, 1)
+    """
+    return tuple(point for point, _ in _nodal(_checked(degree)))
+
+
+def lagrange_polynomials(degree: int, x: Any = None) -> tuple[Expression, ...]:
+    """h₀ ... h_N, each 1 at its own GLL point and 0 at the others, in the symbol x or at the given `x`.
+
+    Examples
+    --------
+    >>> lagrange_polynomials(2)
+    (x**2/2 - x/2, 1 - x**2, x**2/2 + x/2)
+    """
+    return _at([h for _, h in _nodal(_checked(degree))], x)
+
+
+def edge_polynomials(degree: int, x: Any = None) -> tuple[Expression, ...]:
+    """e₁ ... e_N, where eᵢ = -(h₀ + ... + hᵢ₋₁)' integrates to 1 between points i - 1 and i, and to 0 between others.
+
+    Examples
+    --------
+    >>> edge_polynomials(2)
+    (1/2 - x, x + 1/2)
+    """
+    slopes = [h.diff(*coordinates(1)) for _, h in _nodal(_checked(degree))]
+    return _at([-sum(slopes[: i + 1]) for i in range(degree)], x)
+
+
+def gll_inner_product(degree: int, k: int) -> Matrix:
+    """The exact mass matrix on [-1, 1] of the nodal polynomials, for k = 0, or of the edge polynomials, for k = 1.
+
+    Those of a square or a cube are Kronecker products of the two. The degree is at most 6.
+
+    Examples
+    --------
+    >>> gll_inner_product(2, 1).tolist()
+    [[7/6, -1/6], [-1/6, 7/6]]
+    """
+    import sympy
+
+    if whole_number(k, "k") not in (0, 1):
+        raise Error(f"on a line k is 0 or 1, not {k}")
+    if _checked(degree) > 6:
+        raise Error(f"above degree 6 the entries are no square roots; use spectral.Space for degree {degree}")
+    (x,), functions = coordinates(1), (edge_polynomials if k else lagrange_polynomials)(degree)
+    size = len(functions)
+    table = sympy.Matrix([[f.expand().coeff(x, power) for power in range(size)] for f in functions])
+    moments = sympy.Matrix(size, size, lambda i, j: 0 if (i + j) % 2 else sympy.Rational(2, i + j + 1))
+    return sympy.ImmutableMatrix((table * moments * table.T).applyfunc(sympy.expand))

@@ -1,0 +1,357 @@
+"""Tests for your own scheme: its order of convergence, the adjointness of its operators, and commuting diagrams."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cochain.cochains import Cochain, d
+from complexes import Error, Mesh
+from complexes.arrays import Array, frozen, numbers, whole_number
+from complexes.errors import listing
+from complexes.notebook import table
+
+__all__ = ["Check", "Convergence", "check_adjoint", "check_commuting", "convergence"]
+
+
+class Convergence:
+    """Errors against the mesh size h, with the rates at which they fall. It prints as a table.
+
+    Parameters
+    ----------
+    sizes
+        h in each run or, if `exponential`, the degree N.
+    errors
+        An error for each run, or a dict of such lists by name. A lone list is named ``"error"``.
+    exponential
+        Measure the rate r in ``exp(-r N)``, not the order p in ``h^p``.
+
+    Examples
+    --------
+    >>> Convergence([0.5, 0.25, 0.125], [0.4, 0.1, 0.025])
+        h      error  rate
+      0.5  4.000e-01
+     0.25  1.000e-01  2.00
+    0.125  2.500e-02  2.00
+      fit             2.00
+    """
+
+    def __init__(self, sizes: Any, errors: Any, *, exponential: bool = False) -> None:
+        self.sizes, self.exponential = frozen(numbers(sizes, "sizes").copy()), bool(exponential)
+        if self.sizes.ndim != 1 or len(self.sizes) < 2:
+            raise Error("a rate needs a list of two sizes or more")
+        steps = np.diff(self.sizes)
+        if not (np.isfinite(self.sizes) & (self.sizes > 0)).all() or not ((steps > 0).all() or (steps < 0).all()):
+            raise Error(f"the sizes must be positive, and all fall or all rise, but are {self.sizes.tolist()}")
+        named = errors if isinstance(errors, Mapping) else {"error": errors}
+        self.errors = {str(name): frozen(numbers(e, f"the errors {name!r}").copy()) for name, e in named.items()}
+        if not self.errors:
+            raise Error("there are no errors to compare: the dict is empty")
+        for name, values in self.errors.items():
+            if values.shape != self.sizes.shape:
+                raise Error(
+                    f"{name!r} must be one number for each of {len(self.sizes)} sizes, but has shape {values.shape}; "
+                    "take a norm, or give several errors as a dict"
+                )
+            if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
+                raise Error(f"an error is finite and not negative, but {name!r} is {values[bad[0]]} in run {bad[0]}")
+
+    def _logarithms(self, name: str | None) -> tuple[Array, Array]:
+        if name is None and len(self.errors) == 1:
+            name = next(iter(self.errors))
+        if name is None or name not in self.errors:
+            raise Error(f"name one of the errors, {listing(self.errors)}, not {name!r}")
+        values = self.errors[name]
+        return -self.sizes if self.exponential else np.log(self.sizes), np.log(np.where(values > 0, values, np.nan))
+
+    def rates(self, name: str | None = None) -> Array:
+        """The rate from each run to the next. Beside an error of exactly zero there is none, which is NaN."""
+        x, y = self._logarithms(name)
+        return np.diff(y) / np.diff(x)
+
+    def order(self, name: str | None = None, *, last: int | None = None) -> float:
+        """The slope of the least-squares line through all the runs, or through the `last` few."""
+        x, y = (z[0 if last is None else -whole_number(last, "last", 2) :] for z in self._logarithms(name))
+        if np.isnan(y).any():
+            raise Error("an error is exactly zero, so there is no order: try a solution that the scheme cannot hold")
+        return float(np.polyfit(x, y, 1)[0])
+
+    def _rows(self) -> list[list[str]]:
+        columns = [["N" if self.exponential else "h", *(f"{h:.4g}" for h in self.sizes), "fit"]]
+        for name, values in self.errors.items():
+            rates = [*self.rates(name), self.order(name) if values.all() else np.nan]
+            columns.append([name, *(f"{e:.3e}" for e in values), ""])
+            columns.append(["rate", "", *("-" if np.isnan(r) else f"{r:.2f}" for r in rates)])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+    def _repr_html_(self) -> str:
+        head, *rows = self._rows()
+        return table("Convergence", rows, head)
+
+
+def _size(case: Any, exponential: bool) -> float:
+    if isinstance(case, Mesh) and not exponential and case.dim:
+        return float(case.measures(case.dim).mean() ** (1 / case.dim))
+    if isinstance(case, int | np.integer) and case > 0:
+        return float(case) if exponential else 1 / int(case)
+    if isinstance(case, float | np.floating):
+        return float(case)
+    raise Error(f"the size of the case {case!r} is not known; pass sizes=, with a number for each case")
+
+
+def convergence(
+    error: Callable[[Any], Any], cases: Iterable[Any], *, sizes: Any = None, exponential: bool = False
+) -> Convergence:
+    """Run a scheme on finer and finer cases, and measure how fast its error falls.
+
+    Parameters
+    ----------
+    error
+        Called with each case. It returns a number, or a dict of numbers by name.
+    cases
+        Meshes, for which h is the side of a cube of the mean cell volume; integers n, for which h = 1/n; or
+        floats, which are h. With `exponential` they are degrees.
+    sizes
+        h for each case, in place of those rules. The cases may then be anything.
+    exponential
+        As for `Convergence`.
+
+    Examples
+    --------
+    >>> study = convergence(lambda h: abs(np.sin(h) / h - 1), [0.1, 0.05, 0.025])
+    >>> round(study.order(), 2)
+    2.0
+    """
+    if not callable(error) or not isinstance(cases, Iterable):
+        raise Error("convergence takes a function that returns an error, and then a list of the cases to call it on")
+    cases = list(cases)
+    sizes = [_size(case, exponential) for case in cases] if sizes is None else sizes
+    if len(Convergence(sizes, sizes).sizes) != len(cases):  # Bad sizes are refused before the long part.
+        raise Error(f"there are {len(sizes)} sizes for {len(cases)} cases")
+    runs = [found if isinstance(found := error(case), Mapping) else {"error": found} for case in cases]
+    for number, run in enumerate(runs):
+        if run.keys() != runs[0].keys():
+            raise Error(f"run {number} returned {listing(run)}, but run 0 returned {listing(runs[0])}")
+        if any(value is None for value in run.values()):
+            raise Error(f"run {number} returned None; the function must return its error")
+    return Convergence(sizes, {name: [run[name] for run in runs] for name in runs[0]}, exponential=exponential)
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """The outcome of a check. It is true if the check passed, so ``assert check_adjoint(...)`` is a test.
+
+    Attributes
+    ----------
+    claim
+        What was checked.
+    defect
+        The worst difference between its two sides, relative to their size.
+    rtol
+        The largest defect that passes.
+    where
+        Where the worst was found.
+    """
+
+    claim: str
+    defect: float
+    rtol: float
+    where: str
+
+    def __bool__(self) -> bool:
+        return bool(self.defect <= self.rtol)
+
+    def __repr__(self) -> str:
+        verdict = "holds" if self else f"FAILS {self.where}"
+        return f"Check({self.claim} {verdict}: defect {self.defect:.1e}, rtol {self.rtol:.1e})"
+
+
+def _shape(operator: Any) -> tuple[int, ...] | None:
+    """The shape of a matrix or a linear operator, or None for a function."""
+    if hasattr(operator, "shape") and len(operator.shape) == 2:
+        return tuple(operator.shape)
+    if not callable(operator):
+        raise Error(f"an operator must be a matrix or a function, not a {type(operator).__name__}")
+    return None
+
+
+def _values(x: Any, name: str) -> Array:
+    values = numbers(x.values if isinstance(x, Cochain) else x, name, allow_complex=True).ravel()
+    if not np.isfinite(values).all():
+        raise Error(f"{name} is not finite (NaN or infinite) at entry {np.argmin(np.isfinite(values))}")
+    return values
+
+
+def _applied(operator: Any, x: Any, name: str) -> Any:
+    if (shape := _shape(operator)) is None:
+        return operator(x)
+    if type(operator).__module__.startswith("sympy.") and type(x).__module__.startswith("sympy."):
+        values = x
+    else:
+        values = _values(x, f"the input of {name}")
+        operator = np.asarray(operator) if isinstance(operator, np.matrix) else operator
+    if shape[1] != len(values):
+        raise Error(f"{name} has shape {shape}, so it cannot be applied to {len(values)} values")
+    return operator @ values
+
+
+def _random_like(example: Any, rng: np.random.Generator) -> Any:
+    shape = np.shape(example.values if isinstance(example, Cochain) else example)
+    values: Any = rng.standard_normal(shape)
+    if np.iscomplexobj(np.asarray(example)):
+        values = values + 1j * rng.standard_normal(shape)
+    return example.with_values(values) if isinstance(example, Cochain) else values
+
+
+def _tolerance(rtol: float) -> float:
+    if not isinstance(rtol, int | float) or not 0 <= rtol < 1:
+        raise Error(f"rtol must be a number from 0 up to 1, not {rtol!r}")
+    return rtol
+
+
+def _terms(a: Any, product: Any, b: Any, name: str) -> Array:
+    """The terms of the inner product of a and b."""
+    if product is not None and not callable(product) and not sp.issparse(product) and np.ndim(product) < 2:
+        weights = _values(product, name)
+        product = sp.diags_array(np.resize(weights, np.size(b)) if np.ndim(product) == 0 else weights)
+    left, right = _values(a, "a result"), _values(b if product is None else _applied(product, b, name), "a result")
+    if len(left) != len(right):
+        raise Error(f"the operators do not fit: {name} is taken between {len(left)} and {len(right)} values")
+    return np.asarray(left.conj() * right)
+
+
+def check_adjoint(
+    operator: Any,
+    adjoint: Any,
+    *,
+    inner_products: tuple[Any, Any] = (None, None),
+    like: tuple[Any, Any] | None = None,
+    rtol: float = 1e-10,
+    trials: int = 5,
+    seed: int = 0,
+) -> Check:
+    """Check that ``(A x, y) = (x, B y)`` for random x and y.
+
+    The defect is relative to the root of the sum of the squares of the terms in the two products. So it is near 1
+    for unrelated operators, and one wrong entry in a million is still far above round-off.
+
+    Parameters
+    ----------
+    operator, adjoint
+        A and B: matrices, SciPy linear operators, or functions. For a gradient and a divergence, negate one.
+    inner_products
+        Those of x and of y: each a matrix, its diagonal, a function that applies it, or None for the dot product.
+    like
+        An example of x and one of y, as arrays or cochains. It is needed if both operators are functions.
+    rtol, trials, seed
+        The largest defect that passes, the number of random pairs, and their seed.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> K = complexes.grid((3, 3))
+    >>> bool(check_adjoint(K.coboundary(0), K.boundary(1))), bool(check_adjoint(K.coboundary(0), -K.boundary(1)))
+    (True, False)
+    """
+    rtol, forward, backward = _tolerance(rtol), _shape(operator), _shape(adjoint)
+    if like is None:
+        if (shape := forward[::-1] if forward else backward) is None:
+            raise Error("both operators are functions, so give like=(x, y): an example of the input of each")
+        like = (np.zeros(shape[0]), np.zeros(shape[1]))
+    for name, pair in (("like", like), ("inner_products", inner_products)):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise Error(f"{name} must be a pair: one for the input of the operator, and one for its output")
+    rng, defects, negated = np.random.default_rng(seed), [], []
+    for _ in range(whole_number(trials, "trials", 1)):
+        x, y = (_random_like(example, rng) for example in like)
+        left = _terms(_applied(operator, x, "the operator"), inner_products[1], y, "the second inner product")
+        right = _terms(x, inner_products[0], _applied(adjoint, y, "the adjoint"), "the first inner product")
+        if not len(left) or not len(right):
+            raise Error("there is nothing to check: the operators act on no values")
+        size = np.linalg.norm(np.concatenate([left, right])) or 1
+        defects.append(abs(left.sum() - right.sum()) / size)
+        negated.append(abs(left.sum() + right.sum()) / size)
+    where = "by its sign alone" if max(negated) <= rtol < max(defects) else f"in trial {np.argmax(defects)}"
+    return Check("(Ax, y) = (x, By)", float(max(defects)), rtol, where)
+
+
+def _followed(path: Sequence[Any], x: Any, name: str) -> tuple[Any, float]:
+    """Where a path of maps takes x, and the size of the terms that its last step added up, if that is known."""
+    terms = 0.0
+    for number, step in enumerate(path):
+        before, x, terms = x, _applied(step, x, f"map {number} of {name}"), 0.0
+        if step is d or sp.issparse(step) or isinstance(step, np.ndarray):
+            sizes = np.abs(_values(before, "an input"))
+            terms = float(np.max(sizes if step is d else abs(step) @ sizes, initial=0))
+    return x, terms
+
+
+def _is_exact(x: Any) -> bool:
+    return hasattr(x, "simplify")
+
+
+def check_commuting(
+    first: Any, second: Any, inputs: Iterable[Any] | None = None, *, rtol: float = 1e-10, seed: int = 0
+) -> Check:
+    """Check that two ways round a diagram take each input to the same place.
+
+    The defect is the largest difference, relative to the largest value. Where the last map is `cochain.d` or a
+    matrix, the terms that it adds up count as values, so a result that cancels to round-off equals zero. Symbolic
+    results must be equal exactly, and have the defect 0 or 1.
+
+    Parameters
+    ----------
+    first, second
+        Each a list of maps, in the order in which they are applied, or a single map. A map is a matrix or a function.
+    inputs
+        A list of whatever the first maps take: arrays, cochains, fields or symbolic forms. If one of those maps is a
+        matrix, the default is five random vectors.
+    rtol, seed
+        The largest defect that passes, and the seed of the random vectors.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> K = complexes.grid((2, 2))
+    >>> bool(check_commuting([K.boundary(2), K.boundary(1)], lambda c: np.zeros(K.count(0))))
+    True
+    """
+    rtol = _tolerance(rtol)
+    paths = [list(path) if isinstance(path, list | tuple) else [path] for path in (first, second)]
+    if inputs is None:
+        if not (shapes := [shape for path in paths if path and (shape := _shape(path[0]))]):
+            raise Error("both ways start with a function, so give a list of inputs to try")
+        inputs = list(np.random.default_rng(seed).standard_normal((5, shapes[0][1])))
+    if not isinstance(inputs, Iterable) or isinstance(inputs, np.ndarray) or not (inputs := list(inputs)):
+        raise Error("inputs must be a list of one input or more, such as [c]")
+    worst, where = 0.0, ""
+    for number, x in enumerate(inputs):
+        (a, a_terms), (b, b_terms) = _followed(paths[0], x, "the first way"), _followed(paths[1], x, "the second way")
+        if _is_exact(a) and _is_exact(b):
+            import sympy
+
+            if getattr(a, "shape", None) != getattr(b, "shape", None):
+                raise Error("the two ways end in symbolic results of different shapes")
+            gap = a - b
+            entries = gap.coefficients.values() if hasattr(gap, "coefficients") else sympy.flatten([gap])
+            defect, place = float(any(sympy.simplify(entry) != 0 for entry in entries)), ""
+        else:
+            if isinstance(a, Cochain) and isinstance(b, Cochain):
+                a._partner(b)
+            a, b = _values(a, "the result of the first way"), _values(b, "the result of the second way")
+            if len(a) != len(b) or not len(a):
+                raise Error(f"the two ways end in {len(a)} and {len(b)} values, which cannot be compared")
+            gaps, size = np.abs(a - b), max(np.abs(a).max(), np.abs(b).max(), a_terms, b_terms)
+            defect, place = float(gaps.max() / (size or 1)), f", at entry {gaps.argmax()}"
+        if defect >= worst:
+            worst, where = defect, f"for input {number}{place}"
+    return Check("commutation", worst, rtol, where)
