@@ -124,7 +124,7 @@ class Stiffness:
         return matrix
 
     def _guarded(self, cycle: Solve) -> Solve:
-        """Past the round-off in its right-hand side a singular iteration diverges, so it ends when it has done enough."""
+        """Past the round-off in its right-hand side a singular iteration diverges, so stop it in time."""
         scale, enough = self._scale, self._enough
         return lambda r: cycle(r) if np.linalg.norm(r * scale) > enough[0] else np.zeros_like(r)
 

@@ -13,12 +13,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from cochain.metric.algebra import as_proxy, compound, inverses, tangent_frames, wedge_table
 from cochain.metric.warp import warp_terms
 from complexes import ChainComplex, Mesh, Ragged
 from complexes.arrays import Array, frozen, index_type
 from complexes.geometry.pieces import minors
+from complexes.threads import in_parallel
 from complexes.topology.caching import topological
 from complexes.topology.ragged import spans
 
@@ -31,9 +33,11 @@ def faces_of(K: ChainComplex, k: int, top: int) -> Ragged:
     """The k-cells of each cell of degree `top` in a regular complex, in rising order."""
     if k == top:
         return Ragged.of(np.arange(K.counts[k], dtype=index_type(K.counts[k]))[:, None])
-    members = K.coboundary(top - 1)
-    for j in range(top - 2, k - 1, -1):
-        members = members.astype(bool) @ K.coboundary(j).astype(bool)
+    members, *lower = in_parallel(K.coboundary, range(top - 1, k - 1, -1))
+    for sides in lower:
+        left, right = (sp.csr_array((np.ones(m.nnz, bool), m.indices, m.indptr), m.shape) for m in (members, sides))
+        members = left @ right
+    if lower:
         members.sort_indices()
     return Ragged(frozen(members.indptr), frozen(members.indices))
 

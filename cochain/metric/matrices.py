@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES
+from cochain.fields import Material
 from cochain.metric.assembly import assembled, assembled_diagonal
-from cochain.metric.local import DIAGONAL_KINDS, KINDS, local_matrices
+from cochain.metric.local import DIAGONAL_KINDS, KINDS, Blocks, local_matrices
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Sparse
+from complexes.arrays import Array, Sparse
 from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
 from complexes.topology.subsets import require_complex
@@ -66,12 +68,16 @@ def inner_product(
         return sp.eye_array(mesh.counts[k], format="csr")
     kind = one_of("mimetic" if kind is None else kind, KINDS, "kind")
     mesh = require_mesh(mesh, "an inner product with a kind or a material (Metric takes your own weights)")
-    batches = local_matrices(mesh, k, kind=kind, material=material, proxy=proxy, inverse=inverse)
+    field = material if isinstance(material, Material) else Material(mesh, material)
+
+    def batches_in(cells: Array | None) -> Iterator[Blocks]:
+        return local_matrices(mesh, k, kind=kind, material=field, proxy=proxy, inverse=inverse, cells=cells)
+
     if kind in DIAGONAL_KINDS:
-        entries, scale = assembled_diagonal(mesh.counts[k], batches)
+        entries, scale = assembled_diagonal(mesh.counts[k], batches_in(None))
         matrix, loose = sp.diags_array(entries, format="csr"), scale == 0
     else:
-        matrix = assembled(mesh, k, batches)
+        matrix = assembled(mesh, k, batches_in, threads=field.cellwise)  # A user's function may not be reentrant.
         loose = np.diff(matrix.indptr) == 0
     if loose.any():
         raise Error(

@@ -161,7 +161,7 @@ def codifferential_matrix(space: ChainComplex | Metric, k: int, *, relative_to: 
 
 
 def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
-    """The `laplacian` of k-cochains: sparse if the stars of degrees k - 1 and k are diagonal, else a ``LinearOperator``.
+    """The `laplacian` of k-cochains: sparse if stars k - 1 and k are diagonal, else a ``LinearOperator``.
 
     Examples
     --------

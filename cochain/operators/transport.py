@@ -87,7 +87,7 @@ def lie_derivative_matrix(mesh: Mesh, k: int, field: Any, *, upwind: bool = Fals
 
 
 def interior_product(field: Any, c: Cochain, *, upwind: bool = False) -> Cochain:
-    """The contraction ``ι_X c``: ``X·u`` for circulations, ``B × X`` for fluxes in 3D, the flux of ``ρX`` for a density.
+    """``ι_X c``: it is ``X·u`` for circulations, ``B × X`` for fluxes in 3D, and the flux of ``ρX`` for a density.
 
     Parameters
     ----------
