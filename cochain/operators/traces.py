@@ -21,7 +21,9 @@ def _part(K: ChainComplex, on: Any) -> ChainComplex:
     if not (tags := chosen_tags(K, on)):
         raise Error("there are no cells to take a trace on: the complex has no boundary, or the tag is empty")
     cache = K._geometric if isinstance(K, Mesh) else K._topological
-    if (key := (__name__, fingerprint(tags))) not in cache:
+    if (
+        key := (__name__, fingerprint(tags), *((name, fingerprint([tag])) for name, tag in K.tags.items()))
+    ) not in cache:
         masks, outward = closure_masks(K, tags), None
         faces = np.flatnonzero(masks[K.dim - 1])
         if K.dim > 1 and len(faces) and not masks[K.dim].any():
