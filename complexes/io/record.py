@@ -157,7 +157,8 @@ def first_equal_rows(table: Array) -> Array:
     _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
     if not np.array_equal(bits[first[inverse]], bits):  # Two different rows share a key.
         _, first, inverse = np.unique(bits, axis=0, return_index=True, return_inverse=True)
-    return np.asarray(first[inverse.ravel()])
+    firsts: Array = first[inverse.ravel()]
+    return firsts
 
 
 def merged_points(points: Array) -> tuple[Array, Array]:
@@ -185,7 +186,7 @@ class Numbering:
     def find(self, numbers: Array) -> Array:
         """The place of each number, or -1."""
         if self.table is not None:
-            return self.table[np.clip(numbers, -1, len(self.table) - 1)]
+            return np.asarray(self.table[np.clip(numbers, -1, len(self.table) - 1)])
         if not len(self.sorted):
             return np.full(numbers.shape, -1)
         ranks = np.minimum(np.searchsorted(self.sorted, numbers), len(self.sorted) - 1)

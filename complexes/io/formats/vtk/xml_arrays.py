@@ -83,20 +83,20 @@ def _unbase64(text: bytes) -> bytes:
 @kernel()
 def _unlz4(block: Array, out: Array) -> bool:
     """Expand a block of LZ4, which must fill `out` exactly."""
-    at = done = 0
+    at = done = 0  # Bytes go through int64 below, or numba would keep them unsigned.
     while at < len(block):
-        token = np.int64(block[at])
+        token = int(np.int64(block[at]))
         at += 1
         for copies in range(2):  # first the literals, then a copy of earlier output
             size, back = token & 15 if copies else token >> 4, 0
             if copies:
                 if at + 2 > len(block):
                     return at == len(block) and done == len(out)
-                back = np.int64(block[at]) + 256 * np.int64(block[at + 1])
+                back = int(np.int64(block[at])) + 256 * int(np.int64(block[at + 1]))
                 at += 2
             more = size == 15
             while more and at < len(block):
-                size, more = size + np.int64(block[at]), block[at] == 255
+                size, more = size + int(np.int64(block[at])), block[at] == 255
                 at += 1
             size += 4 * copies
             if done + size > len(out) or not (0 < back <= done if copies else at + size <= len(block)):
