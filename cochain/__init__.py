@@ -1,6 +1,6 @@
 """Discrete exterior calculus: cochains, potentials, inner products, Hodge theory, and the solvers on them."""
 
-from cochain import mfd, operators
+from cochain import mfd, operators, plot, symbolic, verification
 from cochain.cochains import Cochain, d
 from cochain.divcurl import DivCurlSolution, DivCurlSolver, div_curl
 from cochain.fields import Field
@@ -68,10 +68,13 @@ __all__ = [
     "mfd",
     "norm",
     "operators",
+    "plot",
     "potential",
     "save",
     "sharp",
     "star",
+    "symbolic",
     "trace",
+    "verification",
     "wedge",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from complexes import Chain, ChainComplex, Error
 from complexes.arrays import Array, frozen, whole_number
 from complexes.errors import one_of
+from complexes.notebook import values_html
 from complexes.topology.coefficients import apply_exactly as apply_exactly
 from complexes.topology.coefficients import checked_values, dot_exactly, multiplied, widened
 
@@ -148,6 +149,9 @@ class Cochain:
     def __repr__(self) -> str:
         values = np.array2string(self._values, threshold=8, precision=4, separator=", ")
         return f"Cochain(degree={self._degree}, values={values}" + ", proxy='flux'" * (self._proxy == "flux") + ")"
+
+    def _repr_html_(self) -> str:
+        return values_html(self)
 
 
 def require_cochain(c: Any, purpose: str) -> Cochain:

@@ -24,6 +24,7 @@ from complexes.homology.elimination import Elimination
 from complexes.homology.groups import elements
 from complexes.homology.recovery import invert
 from complexes.homology.reduction import MAX_CORE, Reduction, reduction
+from complexes.notebook import result_html
 from complexes.topology.coefficients import narrowed, peak, widened
 
 __all__ = ["CohomologyDecomposition", "NotClosedError", "NotExactError", "cohomology_decomposition", "potential"]
@@ -270,6 +271,9 @@ class CohomologyDecomposition:
     periods: Array
     residues: tuple[int, ...]
     remainder: Cochain
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 def cohomology_decomposition(

@@ -10,6 +10,7 @@ from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
 from complexes.homology.groups import HomologyGroup
 from complexes.io import load, read, save, write
+from complexes.notebook import incidence_table
 from complexes.operations.duals import dual_complex
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
@@ -48,6 +49,7 @@ __all__ = [
     "from_graph",
     "glue",
     "grid",
+    "incidence_table",
     "load",
     "polygonal",
     "polyhedral",

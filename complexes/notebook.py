@@ -1,4 +1,4 @@
-"""Compact HTML tables, which Jupyter shows in place of a repr. They cost little at any size, and all text is escaped."""
+"""Compact HTML tables, which Jupyter shows in place of a repr. They are quick at any size, and escape all text."""
 
 from __future__ import annotations
 
@@ -107,15 +107,21 @@ def _described(value: Any) -> Any:
         if value.size <= 8 and value.ndim == 1:
             return ", ".join(map(number_text, value))
         return f"array of shape {value.shape}{_range_text(value)}"
-    if isinstance(value, tuple | list) and len(value) and hasattr(value[0], "_repr_html_"):
+    if isinstance(value, tuple) and value and not isinstance(value[0], int):
         return f"{len(value)} × {type(value[0]).__name__}"
     return value
 
 
 def result_html(result: Any, *properties: str) -> str:
-    """The public fields of a dataclass, and then these properties of it."""
+    """The public fields of a dataclass, and then these properties of it. A tuple of records gets its own table."""
     names = [field.name for field in dataclasses.fields(result) if not field.name.startswith("_")]
-    return table(type(result).__name__, [[name, _described(getattr(result, name))] for name in (*names, *properties)])
+    values = {name: getattr(result, name) for name in (*names, *properties)}
+    text = table(type(result).__name__, [[name, _described(value)] for name, value in values.items()])
+    for name, records in values.items():
+        if isinstance(records, tuple) and records and dataclasses.is_dataclass(records[0]):
+            rows = [[i, *dataclasses.astuple(record)] for i, record in enumerate(records[:ROWS])]
+            text += table(name, _cut(rows, len(records)), ["", *(f.name for f in dataclasses.fields(records[0]))])
+    return text
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

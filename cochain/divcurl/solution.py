@@ -14,6 +14,7 @@ from cochain.divcurl.lowest_order import LowestOrder
 from cochain.fields import Material
 from cochain.solvers import Solver
 from complexes import Mesh
+from complexes.notebook import result_html
 
 
 def residual(c: Cochain, source: Cochain) -> float:
@@ -57,6 +58,9 @@ class DivCurlSolution:
             f"DivCurlSolution({len(self.u)} circulations, {len(self.v)} fluxes, "
             f"curl_residual={self.curl_residual:.1e}, div_residual={self.div_residual:.1e})"
         )
+
+    def _repr_html_(self) -> str:
+        return result_html(self, "curl_residual", "div_residual")
 
 
 class DivCurlSolver:

@@ -16,6 +16,7 @@ from cochain.operators.musical import floats
 from cochain.solvers import Solver
 from complexes import ChainComplex, Error
 from complexes.arrays import Array
+from complexes.notebook import result_html
 
 
 def harmonic_basis(
@@ -95,6 +96,9 @@ class HodgeDecomposition:
         matrix = mass(self._parts.metric, self.exact.degree)
         norms = (f"|{name}|={length(matrix, getattr(self, name).values):.4g}" for name in _NAMES)
         return f"HodgeDecomposition(degree={self.exact.degree}, {', '.join(norms)})"
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 _NAMES = ("exact", "coexact", "harmonic")

@@ -22,6 +22,7 @@ from cochain.solvers import Solver
 from complexes import Error
 from complexes.arrays import Array
 from complexes.geometry.mesh import require_mesh
+from complexes.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,9 @@ class HodgeLaplaceSolution:
     u: Cochain
     codifferential: Cochain
     harmonic: Cochain
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 def _boundary_values(f: Cochain, given: Any, parts: Projections) -> Array:

@@ -19,6 +19,7 @@ from complexes import ChainComplex, Error
 from complexes.arrays import Array, frozen, whole_number
 from complexes.errors import one_of
 from complexes.memory import check_memory
+from complexes.notebook import result_html
 
 OPERATORS = ("hodge", "curl_curl", "grad_div")
 
@@ -42,6 +43,9 @@ class Eigenmodes:
 
     def __repr__(self) -> str:
         return f"Eigenmodes(values={np.array2string(self.values, precision=6, separator=', ')})"
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 def _ritz(parts: Projections, k: int, vectors: Array) -> tuple[Array, Array]:
@@ -95,7 +99,7 @@ def _lanczos(parts: Projections, k: int, count: int) -> Array:
         if value[0] > highest * (1 - 1e-10):
             break
         values, found = np.append(values, value), np.column_stack([found, vector])
-    return found[:, np.argsort(values)[:count]]
+    return np.asarray(found[:, np.argsort(values)[:count]])
 
 
 def _coexact_modes(parts: Projections, k: int, count: int) -> tuple[Array, Array]:

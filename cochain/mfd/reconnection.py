@@ -28,6 +28,7 @@ from complexes.arrays import Array, whole_number
 from complexes.compiled import kernel
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.swapping import Patches, chosen_edges, require_triangles
+from complexes.notebook import result_html
 from complexes.topology.graphs import dual_edges
 
 # Jumps under this fraction of the largest value are the error of the linear solve.
@@ -82,6 +83,9 @@ class Reconnection:
             else ""
         )
         return f"Reconnection(swaps={[sweep.swaps for sweep in self.history]}{change})"
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 @kernel()

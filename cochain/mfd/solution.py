@@ -14,6 +14,7 @@ from cochain.mfd.indicator import squared_indicator
 from cochain.operators.musical import sharp
 from complexes import Error, Mesh
 from complexes.arrays import Array, frozen
+from complexes.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +76,6 @@ class DiffusionSolution:
     def __repr__(self) -> str:
         low, high = self.cell_values.min(), self.cell_values.max()
         return f"DiffusionSolution({len(self.cell_values)} cells, values from {low:.6g} to {high:.6g})"
+
+    def _repr_html_(self) -> str:
+        return result_html(self)

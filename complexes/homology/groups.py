@@ -18,6 +18,7 @@ from complexes.arrays import Array, frozen, whole_number
 from complexes.errors import Error
 from complexes.homology.reduction import Reduction, reduction
 from complexes.memory import check_memory
+from complexes.notebook import group_html
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.chains import Chain
 from complexes.topology.coefficients import narrowed, widened
@@ -98,6 +99,9 @@ class HomologyGroup(Generic[G]):
 
     def __repr__(self) -> str:
         return f"HomologyGroup({self}, degree={self.degree})"
+
+    def _repr_html_(self) -> str:
+        return group_html(self)
 
 
 def _prime(modulus: Any) -> int | None:

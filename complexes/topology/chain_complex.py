@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from complexes.arrays import Array, Sparse, frozen, whole_number
 from complexes.errors import Error
 from complexes.homology.reduction import MAX_CORE
+from complexes.notebook import complex_html
 from complexes.topology import graphs
 from complexes.topology.caching import topological
 from complexes.topology.cell_vertices import cell_vertices, edge_ends, find_cells
@@ -366,3 +367,6 @@ class ChainComplex:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self.dim}, counts={self.counts})"
+
+    def _repr_html_(self) -> str:
+        return complex_html(self)

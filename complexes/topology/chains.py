@@ -9,6 +9,7 @@ import numpy as np
 
 from complexes.arrays import Array, frozen, integers, whole_number
 from complexes.errors import Error
+from complexes.notebook import values_html
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
@@ -193,3 +194,6 @@ class Chain:
         terms = [f"{cell}: {self._values[cell]}" for cell in cells[:8]]
         more = [f"... {len(cells)} cells"] * (len(cells) > 8)
         return f"Chain(degree={self._degree}, {{{', '.join(terms + more)}}})"
+
+    def _repr_html_(self) -> str:
+        return values_html(self)

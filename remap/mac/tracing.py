@@ -11,6 +11,7 @@ import numpy as np
 from complexes.arrays import Array, frozen, numbers, whole_number
 from complexes.errors import Error, one_of
 from complexes.memory import check_memory
+from complexes.notebook import result_html
 from remap.mac.blocks import BLOCK
 from remap.mac.fields import StaggeredField
 from remap.mac.program import program_for
@@ -63,6 +64,9 @@ class Trace:
 
     def __repr__(self) -> str:
         return f"Trace({len(self.points)} particles, {self.steps} steps, {self.left.sum()} left the grid)"
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
 
 def trace(

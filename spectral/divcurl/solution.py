@@ -14,6 +14,7 @@ from cochain.divcurl.solution import residual
 from cochain.fields import Material
 from complexes.arrays import Array, frozen, whole_number
 from complexes.io.atomic import FilePath
+from complexes.notebook import result_html
 from spectral.fields import Polynomial
 from spectral.forms import applied
 from spectral.tensor import gauss_grid
@@ -99,3 +100,6 @@ class DivCurlSolution:
             f"DivCurlSolution(degree {' and '.join(map(str, degrees))}, {len(self.u.cochain)} circulations, "
             f"{len(self.v.cochain)} fluxes, curl_residual={self.curl_residual:.1e}, div_residual={self.div_residual:.1e})"
         )
+
+    def _repr_html_(self) -> str:
+        return result_html(self, "curl_residual", "div_residual")
