@@ -16,12 +16,15 @@ from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
 from complexes.arrays import Array, frozen
 from complexes.errors import one_of
+from complexes.notebook import result_html
+from complexes.threads import in_parallel
 from remap import energy as energies
 from remap.closure import closed, derivative, largest, potential_and_cut, real_values, sealed
 from remap.geometry.placement import Placement, place
 from remap.geometry.walls import Walls
 from remap.pairs import check_pair
 from remap.scalar.fits import patch_fit
+from remap.scalar.patches import patches_of
 from remap.scalar.serendipity import serendipity
 from remap.scalar.shapes import shape_values
 from remap.scalar.stream import Stream
@@ -65,6 +68,9 @@ class Step:
     def energy_after(self) -> float:
         """That of the field on the new mesh."""
         return energy_of(self.cochain)
+
+    def _repr_html_(self) -> str:
+        return result_html(self, "energy_before", "energy_after")
 
 
 def _checked_energy(energy: Any, previous: Any) -> Any:
@@ -135,7 +141,11 @@ class Remapper:
             return remap_fluxes(values, placement, self._new, high, tree)
         if not kept:
             kept.append(shape_values(placement))
-        stream, shapes = Stream.of(self._old, *potential_and_cut(self._old, 1, values, tree)), kept[0]
+        # The tree and the patches are each built mostly by one thread, so they are built side by side.
+        jobs: list[Any] = [lambda: Stream.of(self._old, *potential_and_cut(self._old, 1, values, tree))]
+        if high and self._method == "patch" and len(values) > 2**16:
+            jobs.append(lambda: patches_of(self._old))
+        stream, shapes = in_parallel(lambda job: job(), jobs)[0], kept[0]
         if not high:
             added = np.zeros(len(shapes))
         elif self._method == "patch":

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from complexes import Error, Mesh
+from complexes import Error, Mesh, Ragged
 from complexes.arrays import EPS, Array, frozen, point_text
 from complexes.geometry.locate import locate_images, nearest_images
 from complexes.geometry.locate.distance import distances
@@ -18,7 +18,7 @@ from complexes.topology.caching import topological
 from remap.geometry.paths import Path, along
 from remap.geometry.simplices import best_simplices, simplices_of
 from remap.geometry.subdivision import cones, subdivision
-from remap.geometry.walls import Contact, Walls, contact, diameters, glued_vertices
+from remap.geometry.walls import Contact, Walls, boundary_vertices, contact, diameters, glued_vertices
 
 #: A new node may be outside by this share of the diameter of the nearest old cell.
 REACH = 0.5
@@ -50,6 +50,16 @@ class Placement:
     vectors: Array | None
     contact: Contact | None = None
     moves: Array | None = None
+
+    @cached_property
+    def corners(self) -> Ragged:
+        """The vertices, in the cover, of the cell of each point."""
+        cover = self.mesh.cover
+        if cover.is_simplicial:
+            rows = Ragged.of(cover.simplices(cover.dim).take(self.cells, axis=0))
+        else:
+            rows = cover.vertices(cover.dim).take(self.cells)
+        return Ragged(rows.offsets, rows.values.astype(np.int32, copy=False))
 
     @cached_property
     def homes(self) -> tuple[Array, Array]:
@@ -95,7 +105,7 @@ def _cells_at(mesh: Mesh) -> Array:
 
 def _keep_sides(old: Mesh, new: Mesh, points: Array, cells: Array) -> None:
     """Put each node that lies on a slit into a cell on the side from which its own cells come."""
-    nodes, top = new.boundary_cells(0), new.boundary(new.dim)
+    nodes, top = boundary_vertices(new), new.boundary(new.dim)
     faces = new.boundary_cells(new.dim - 1)
     rows, own = new.cover.vertices(new.dim - 1).take(new._in_cover(new.dim - 1, faces)[0]), np.empty_like(cells)
     own[glued_vertices(new, rows.values)] = top.indices[top.indptr[faces]][rows.owners]
@@ -127,7 +137,7 @@ def place(old: Mesh, new: Mesh) -> Placement:
     """The nodes and edges of `new` in `old`. If the two have the same cells, each search starts at home."""
     cells, gaps, points = nearest_images(old, new.points, _cells_at(new) if new.has_same_cells(old) else None)
     _check_gaps(old, new, np.flatnonzero(gaps), cells[gaps > 0], gaps[gaps > 0])
-    if len(new.boundary_cells(0)):
+    if len(boundary_vertices(new)):
         _keep_sides(old, new, points, cells)
     vectors = None
     if old.is_periodic:

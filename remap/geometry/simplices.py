@@ -112,7 +112,7 @@ def joined(mesh: Mesh, points: Array, table: Array, across: Array) -> Simplices:
         shifts = in_space(steps[np.argsort(np.abs(steps).sum(axis=1), kind="stable")] @ basis)
         corners = points[table[owners]]
         middles = (corners.sum(axis=1) - points[table[owners, slots]]) / (table.shape[1] - 1)
-        tree, reach = KDTree(middles), 1e-4 * np.linalg.norm(corners - middles[:, None], axis=2).min(axis=1)
+        tree, reach = KDTree(middles), 1e-5 * np.linalg.norm(points[table[owners, slots]] - middles, axis=1)
         for seam in range(1, len(shifts)):
             gaps, partners = tree.query(middles + shifts[seam], distance_upper_bound=reach.max())
             met = gaps < reach

@@ -17,6 +17,7 @@ from complexes.arrays import EPS, Array, frozen
 from complexes.geometry.locate import nearest_cells, nearest_images
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import normal_of, pieces, vertex_means
+from complexes.topology.caching import topological
 from complexes.topology.simplicial import simplicial_complex
 from remap.geometry.subdivision import cones, subdivision
 
@@ -46,6 +47,14 @@ class Boundary:
 def glued_vertices(mesh: Mesh, vertices: Array) -> Array:
     """The vertices of a mesh that these of its cover are copies of."""
     return mesh._gluing[0][0][vertices] if mesh.is_periodic else vertices
+
+
+@topological
+def boundary_vertices(mesh: Mesh) -> Array:
+    """``mesh.boundary_cells(0)``, found with no transpose of a matrix."""
+    k = mesh.dim - 1
+    rows = mesh.cover.vertices(k).take(mesh._in_cover(k, mesh.boundary_cells(k))[0])
+    return frozen(np.unique(glued_vertices(mesh, rows.values)).astype(np.int64))
 
 
 def diameters(points: Array, rows: Ragged) -> Array:
@@ -153,7 +162,7 @@ def contact(old: Mesh, walls: Walls, new: Mesh, points: Array, gaps: Array) -> C
     corners = (old.cover.points if k == 1 else subdivision(old).points)[table]
     soup = Ragged.of(np.arange(table.size, dtype=np.int32).reshape(table.shape))
     skin = Mesh._placed(simplicial_complex(soup, range(table.size)), frozen(corners.reshape(-1, old.dim)))
-    nodes = np.union1d(new.boundary_cells(0), np.flatnonzero(gaps > 0))
+    nodes = np.union1d(boundary_vertices(new), np.flatnonzero(gaps > 0))
     homes, distances = nearest_cells(skin, points[nodes])
     reach, round_off = walls.reach[owners[homes]], 64 * EPS * np.abs(points[nodes]).max(axis=1)
     is_near = np.zeros(len(points), bool)

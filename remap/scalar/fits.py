@@ -17,11 +17,11 @@ import numpy as np
 from complexes import Ragged
 from complexes.arrays import Array, frozen
 from complexes.compiled import kernel
+from complexes.homology.prefetching import prefetch
 from complexes.threads import in_parallel, shares
 from remap.geometry.placement import Placement
-from remap.geometry.walls import glued_vertices
 from remap.least_squares import coefficients, factorise, gram_matrix, whitening
-from remap.scalar.patches import LARGEST, Patches, cell_corners, links_of, patches_of
+from remap.scalar.patches import LARGEST, Patches, cell_corners, cover_ranks, links_of, patches_of
 from remap.scalar.stream import Stream
 
 # The α of the blend on simplices and on other cells: just enough that smooth fields gain no energy.
@@ -43,6 +43,9 @@ def _monomials(dim: int, degree: int) -> Array:
 def _link_steps(ends: Array, points: Array, values: Array, out: Array) -> None:
     dim = points.shape[1]
     for link in range(len(ends)):
+        later = min(link + 24, len(ends) - 1)
+        prefetch(values, ends[later, 0])
+        prefetch(points, ends[later, 3] * dim)
         for axis in range(dim):
             out[link, axis] = points[ends[link, 3], axis] - points[ends[link, 2], axis]
         out[link, dim] = values[ends[link, 1]] - values[ends[link, 0]]
@@ -105,7 +108,10 @@ def _fit(
             else:
                 for j in range(count):
                     design[term, j] = design[earlier, j] * z[axis, j]
-        gram_matrix(design, terms + 1, count, gram)
+        for term in range(terms + 1):
+            for j in range(count, count + 3):
+                design[term, j] = 0.0
+        gram_matrix(design, terms + 1, (count + 3) & ~3, gram)  # Whole vector registers.
         factorise(gram, terms + 1)
         coefficients(gram, terms, fit)
         bent = left
@@ -120,15 +126,13 @@ def _fit(
 @kernel()
 def _blend(
     nodes: Array,
-    offsets: Array,
     vertices: Array,
-    glued: Array,
+    ranks: Array,
     frames: Array,
     fits: Array,
     roughness: Array,
     monomials: Array,
     points: Array,
-    cells: Array,
     starts: Array,
     shapes: Array,
     out: Array,
@@ -138,9 +142,13 @@ def _blend(
     for i in range(len(points)):
         total = rough = spread = 0.0
         damping = _DAMPING[0] if starts[i + 1] - starts[i] == dim + 1 else _DAMPING[1]
-        for j in range(starts[i + 1] - starts[i]):
-            corner, weight = offsets[cells[i]] + j, shapes[starts[i] + j]
-            v = glued[corner]
+        for corner in range(starts[i], starts[i + 1]):
+            v, weight, later = ranks[corner], shapes[corner], min(corner + 9, len(ranks) - 1)
+            prefetch(nodes, vertices[later] * dim)
+            prefetch(frames, ranks[later] * dim * dim)
+            prefetch(fits, ranks[later] * len(powers))
+            prefetch(fits, ranks[later] * len(powers) + 8)
+            prefetch(roughness, ranks[later])
             for a in range(dim):
                 z[a] = 0.0
                 for b in range(a + 1):
@@ -188,27 +196,23 @@ def _fits(patches: Patches, steps: Array, degree: int, wanted: Array) -> tuple[A
 def patch_fit(stream: Stream, placement: Placement, shapes: Ragged) -> Array:
     """What the reconstruction adds to the lowest-order interpolant at each point."""
     mesh, points, cells = stream.mesh, frozen(placement.points.view()), placement.cells
-    nodes, (offsets, vertices), patches, ends = (
-        mesh.cover.points,
-        cell_corners(mesh),
-        patches_of(mesh),
-        links_of(mesh).ends,
-    )
-    glued = frozen(glued_vertices(mesh, vertices).astype(np.int32, copy=False))
+    nodes, (offsets, vertices) = mesh.cover.points, cell_corners(mesh)
+    patches, ends = patches_of(mesh), links_of(mesh).ends
+    ranks, around = cover_ranks(mesh), placement.corners.values
     steps, out = np.empty((len(ends), mesh.dim + 1)), np.empty((len(points), 3))
     in_parallel(lambda s: _link_steps(ends[s], nodes, stream.values, steps[s]), shares(len(ends)))
     wanted = patches.near > 0
     if 4 * len(cells) < len(wanted):
-        wanted = np.bincount(Ragged(offsets, glued).take(cells).values, minlength=len(wanted)) > 0
-    cubics = nodes, offsets, vertices, glued, *_fits(patches, steps, 3, wanted), _monomials(mesh.dim, 3)
+        wanted = np.bincount(ranks[around], minlength=len(wanted)) > 0
+    cubics = nodes, around, ranks.take(around), *_fits(patches, steps, 3, wanted), _monomials(mesh.dim, 3)
     in_parallel(
-        lambda s: _blend(*cubics, points[s], cells[s], shapes.offsets[s.start : s.stop + 1], shapes.values, out[s]),
+        lambda s: _blend(*cubics, points[s], shapes.offsets[s.start : s.stop + 1], shapes.values, out[s]),
         shares(len(points), 4),
     )
     added, roughness, spread = out.T
     if len(rough := np.flatnonzero(roughness)):
         corners = Ragged(offsets, np.arange(len(vertices))).take(cells[rough]).values
-        at, weights, limited = glued[corners], shapes.take(rough), np.empty(len(rough))
+        at, weights, limited = ranks[vertices[corners]], shapes.take(rough), np.empty(len(rough))
         frames, fits, _ = _fits(patches, steps, 2, np.bincount(at, minlength=len(wanted)) > 0)
         gradients = np.einsum("vij,vi->vj", frames[at], fits[at, : mesh.dim])
         _limit(nodes, vertices[corners], stream.values[corners], gradients, weights.offsets, weights.values, limited)

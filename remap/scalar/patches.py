@@ -15,37 +15,39 @@ import numpy as np
 from complexes import Mesh
 from complexes.arrays import Array, frozen
 from complexes.compiled import kernel
+from complexes.geometry.locate.curve import curve, numbers_in
 from complexes.geometry.locate.periods import periods
+from complexes.homology.prefetching import prefetch
 from complexes.threads import in_parallel, shares
 from complexes.topology.caching import topological
 from complexes.topology.ragged import offsets_of
 from remap.geometry.subdivision import edges_between
-from remap.geometry.walls import glued_vertices
+from remap.geometry.walls import boundary_vertices, glued_vertices
 
 #: The most neighbours in a patch, and the most links that are followed from one vertex.
 LARGEST, _MOST_LINKS = 1024, 128
 
 
 class Corners(NamedTuple):
-    """Each vertex of each top cell is a corner: those of a cell start at `offsets`, and those at a vertex at `starts`.
+    """Each vertex of each top cell is a corner. Those of a cell start at `offsets`, and have `vertices` in the cover.
 
-    `vertices` are in the cover. `order` lists the corners by the vertices of the mesh itself, beside their `cells`.
+    Here, and in links and patches, a vertex goes by its place in `ranks`, where neighbours are mostly close: that
+    keeps them close in memory. The corners at a vertex are rows of `around` from `starts`, each with its cell.
     """
 
     offsets: Array
     vertices: Array
+    ranks: Array
     starts: Array
-    order: Array
-    cells: Array
+    around: Array
 
 
 class Links(NamedTuple):
-    """From each vertex: ``(n, 4)`` the two corners and their two vertices in the cover; and ``(n, 2)`` the vertex
-    reached, with a number that adds up along a path and tells its periodic images apart."""
+    """From each vertex, rows of: the two corners; their two vertices in the cover; the vertex reached; and a
+    number that adds up along a path, to tell the periodic images of that vertex apart."""
 
     offsets: Array
     ends: Array
-    targets: Array
 
 
 class Patches(NamedTuple):
@@ -60,11 +62,13 @@ class Patches(NamedTuple):
 
 
 @kernel()
-def _sort_corners(offsets: Array, vertices: Array, places: Array, order: Array, cells: Array) -> None:
+def _sort_corners(offsets: Array, vertices: Array, places: Array, around: Array) -> None:
     for cell in range(len(offsets) - 1):
         for corner in range(offsets[cell], offsets[cell + 1]):
+            prefetch(places, vertices[min(corner + 32, len(vertices) - 1)])
+            prefetch(around, 2 * places[vertices[min(corner + 16, len(vertices) - 1)]])
             at = places[vertices[corner]]
-            order[at], cells[at], places[vertices[corner]] = corner, cell, at + 1
+            around[at, 0], around[at, 1], places[vertices[corner]] = corner, cell, at + 1
 
 
 def cell_corners(mesh: Mesh) -> tuple[Array, Array]:
@@ -77,11 +81,25 @@ def cell_corners(mesh: Mesh) -> tuple[Array, Array]:
 def corners_of(mesh: Mesh) -> Corners:
     """The corners of a mesh."""
     offsets, vertices = cell_corners(mesh)
-    glued = frozen(glued_vertices(mesh, vertices).astype(np.int32, copy=False))
-    starts = offsets_of(np.bincount(glued, minlength=mesh.counts[0]))
-    order, cells = np.empty((2, len(vertices)), np.int32)
-    _sort_corners(offsets, glued, starts.astype(np.int32), order, cells)
-    return Corners(offsets, vertices, starts, order, cells)
+    ranks = np.empty(mesh.counts[0], np.int32)
+    ranks[numbers_in(curve(mesh.cover).keys(mesh.points))] = np.arange(len(ranks))
+    ranked = ranks[glued_vertices(mesh, vertices)]
+    starts, around = offsets_of(np.bincount(ranked, minlength=len(ranks))), np.empty((len(vertices), 2), np.int32)
+    _sort_corners(offsets, ranked, starts.astype(np.int32), around)
+    return Corners(offsets, vertices, ranks, starts, around)
+
+
+def cover_ranks(mesh: Mesh) -> Array:
+    """The rank of each vertex of the cover."""
+    ranks = corners_of(mesh).ranks
+    return ranks[mesh._gluing[0][0]] if mesh.is_periodic else ranks
+
+
+def on_boundary(mesh: Mesh) -> Array:
+    """By rank, 1 for a vertex on the boundary and 0 for any other."""
+    marks = np.zeros(mesh.counts[0], np.int8)
+    marks[corners_of(mesh).ranks[boundary_vertices(mesh)]] = 1
+    return marks
 
 
 @topological
@@ -113,18 +131,23 @@ def _rows(count: int, width: int, guess: int, fill: Callable[[int, int, Array, A
 
 @kernel()
 def _fill_links(corners: Corners, images: Array, start: int, stop: int, sizes: Array, out: Array) -> int:
-    offsets, vertices, starts, order, cells = corners
+    offsets, vertices, _, starts, around = corners
     count = 0
     for v in range(start, stop):
         if count + _MOST_LINKS > len(out):
             return v
         first = count
         for at in range(starts[v], starts[v + 1], 1 + (starts[v + 1] - starts[v]) // (_MOST_LINKS // 2)):
-            corner, low, high = order[at], offsets[cells[at]], offsets[cells[at] + 1]
+            prefetch(offsets, around[min(at + 24, len(around) - 1), 1])
+            prefetch(vertices, around[min(at + 24, len(around) - 1), 0])
+            prefetch(images, 2 * vertices[max(around[min(at + 12, len(around) - 1), 0] - 1, 0)])
+            corner, low, high = around[at, 0], offsets[around[at, 1]], offsets[around[at, 1] + 1]
             for other in range(low, high, 1 + (high - low) // (_MOST_LINKS // 2)):
+                if other == corner:
+                    continue
                 tail, head = vertices[corner], vertices[other]
-                target, image = (images[head, 0], images[head, 1] - images[tail, 1]) if len(images) else (head, 0)
-                known = other == corner
+                target, image = images[head, 0], images[head, 1] - images[tail, 1]
+                known = False
                 for link in range(first, count):
                     known |= (out[link, 4] == target) & (out[link, 5] == image)
                 out[count, 0], out[count, 1], out[count, 2], out[count, 3] = corner, other, tail, head
@@ -137,20 +160,19 @@ def _fill_links(corners: Corners, images: Array, start: int, stop: int, sizes: A
 @topological
 def links_of(mesh: Mesh) -> Links:
     """The links of a mesh."""
-    corners, images = corners_of(mesh), np.empty((0, 2), np.int32)
+    corners, images = corners_of(mesh), np.zeros((mesh.cover.counts[0], 2), np.int32)
+    images[:, 0] = cover_ranks(mesh)
     if mesh.is_periodic:
-        glued, basis = mesh._gluing[0][0], periods(mesh)
-        turns = np.round((mesh.cover.points - mesh.points[glued]) @ np.linalg.pinv(basis))
-        images = np.column_stack([glued, turns @ 256 ** np.arange(len(basis))]).astype(np.int32)
-    offsets, rows = _rows(mesh.counts[0], 6, 3**mesh.dim, lambda *job: _fill_links(corners, images, *job))
-    return Links(offsets, np.ascontiguousarray(rows[:, :4]), np.ascontiguousarray(rows[:, 4:]))
+        turns = np.round((mesh.cover.points - mesh.points[mesh._gluing[0][0]]) @ np.linalg.pinv(periods(mesh)))
+        images[:, 1] = turns @ 256 ** np.arange(turns.shape[1])
+    return Links(*_rows(mesh.counts[0], 6, 3**mesh.dim, lambda *job: _fill_links(corners, images, *job)))
 
 
 @kernel()
 def _fill_patches(
-    links: Links, on_boundary: Array, wanted: Array, near: Array, start: int, stop: int, sizes: Array, out: Array
+    links: Links, outer: Array, wanted: Array, near: Array, start: int, stop: int, sizes: Array, out: Array
 ) -> int:
-    offsets, _, targets = links
+    offsets, ends = links
     seen, members = np.full(len(sizes), -1, np.int32), np.empty((LARGEST + 1, 2), np.int32)
     done = 0
     for v in range(start, stop):
@@ -158,12 +180,12 @@ def _fill_patches(
             return v
         members[0, 0], members[0, 1], seen[v] = v, 0, v
         low, count, rings = 0, 0, 0
-        while low <= count < wanted[2] and (rings < 2 + on_boundary[v] or count < wanted[1]):
+        while low <= count < wanted[2] and (rings < 2 + outer[v] or count < wanted[1]):
             high = count + 1
             for parent in range(low, high):
                 u = members[parent, 0]
                 for link in range(offsets[u], offsets[u + 1]):
-                    target, image = targets[link, 0], members[parent, 1] + targets[link, 1]
+                    target, image = ends[link, 4], members[parent, 1] + ends[link, 5]
                     known = seen[target] == v
                     if known and wanted[3]:
                         known = False
@@ -173,7 +195,7 @@ def _fill_patches(
                     members[count + 1, 0], members[count + 1, 1], seen[target] = target, image, v
                     count += (not known) & (count < LARGEST - 1)
             low, rings = high, rings + 1
-            if rings <= 1 + on_boundary[v] or near[v] < wanted[0]:
+            if rings <= 1 + outer[v] or near[v] < wanted[0]:
                 near[v] = count
         sizes[v] = count
         done += count
@@ -184,9 +206,8 @@ def _fill_patches(
 def patches_of(mesh: Mesh) -> Patches:
     """Two rings of cells round each vertex and three at the boundary, or as many more as a cubic needs."""
     links, near = links_of(mesh), np.zeros(mesh.counts[0], np.int64)
-    on_boundary = np.zeros(mesh.counts[0], np.int64)
-    on_boundary[mesh.boundary_cells(0)] = 1
+    outer = on_boundary(mesh)
     # Enough for a quadratic; enough for a cubic; so many that a further ring is of no use.
     wanted = np.array([*{1: (2, 4, 4), 2: (8, 16, 30), 3: (18, 40, 100)}[mesh.dim], mesh.is_periodic])
-    offsets, rows = _rows(len(near), 2, 5**mesh.dim, lambda *job: _fill_patches(links, on_boundary, wanted, near, *job))
+    offsets, rows = _rows(len(near), 2, 5**mesh.dim, lambda *job: _fill_patches(links, outer, wanted, near, *job))
     return Patches(offsets, rows, near)

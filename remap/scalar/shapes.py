@@ -11,11 +11,10 @@ import numpy as np
 from complexes import Mesh, Ragged
 from complexes.arrays import Array, frozen
 from complexes.compiled import kernel
+from complexes.homology.prefetching import prefetch
 from complexes.threads import in_parallel, shares
-from complexes.topology.ragged import offsets_of
 from remap.geometry.placement import Placement
 from remap.geometry.subdivision import cones, subdivision
-from remap.scalar.patches import cell_corners
 
 
 @kernel()
@@ -61,14 +60,13 @@ def _mean_value(x: Array, y: Array, out: Array) -> None:
 
 
 @kernel()
-def _polygons(
-    nodes: Array, offsets: Array, cycles: Array, points: Array, cells: Array, starts: Array, most: int, out: Array
-) -> None:
+def _polygons(nodes: Array, cycles: Array, points: Array, starts: Array, most: int, out: Array) -> None:
     x, y = np.empty(most), np.empty(most)
     for i in range(len(points)):
-        low, count, at = offsets[cells[i]], starts[i + 1] - starts[i], starts[i]
+        count, at = starts[i + 1] - starts[i], starts[i]
         for j in range(count):
-            x[j], y[j] = nodes[cycles[low + j], 0] - points[i, 0], nodes[cycles[low + j], 1] - points[i, 1]
+            prefetch(nodes, 2 * cycles[min(at + j + 32, len(cycles) - 1)])
+            x[j], y[j] = nodes[cycles[at + j], 0] - points[i, 0], nodes[cycles[at + j], 1] - points[i, 1]
         if count == 3:
             u, v, w = x[1] * y[2] - y[1] * x[2], x[2] * y[0] - y[2] * x[0], x[0] * y[1] - y[0] * x[1]
             out[at], out[at + 1], out[at + 2] = u / (u + v + w), v / (u + v + w), w / (u + v + w)
@@ -104,12 +102,9 @@ def shape_values(placement: Placement) -> Ragged:
     mesh, points, cells = placement.mesh, frozen(placement.points.view()), placement.cells
     if mesh.dim != 2:
         return on_corners(mesh, cells, *placement.homes)
-    offsets, cycles = cell_corners(mesh)
-    sizes = np.full(len(cells), 3) if mesh.is_simplicial else np.diff(offsets)[cells]
-    starts, most = offsets_of(sizes), int(sizes.max(initial=4))
-    out, nodes = np.empty(starts[-1]), mesh.cover.points
+    starts, cycles, most = placement.corners.offsets, placement.corners.values, int(placement.corners.sizes.max())
+    out, nodes = np.empty(len(cycles)), mesh.cover.points
     in_parallel(
-        lambda s: _polygons(nodes, offsets, cycles, points[s], cells[s], starts[s.start : s.stop + 1], most, out),
-        shares(len(cells)),
+        lambda s: _polygons(nodes, cycles, points[s], starts[s.start : s.stop + 1], most, out), shares(len(cells))
     )
     return Ragged(starts, out)

@@ -10,6 +10,7 @@ from cochain.metric.cells import faces_of
 from complexes import Mesh, Ragged
 from complexes.arrays import Array
 from complexes.compiled import kernel
+from complexes.homology.prefetching import prefetch
 from complexes.topology.ragged import spans
 from remap.geometry.paths import Path
 from remap.geometry.placement import Placement
@@ -40,6 +41,8 @@ def _integrate_cut(
 @kernel()
 def _rises(values: Array, offsets: Array, cells: Array, starts: Array, shapes: Array, out: Array) -> None:
     for i in range(len(cells)):
+        prefetch(offsets, cells[min(i + 32, len(cells) - 1)])
+        prefetch(values, offsets[cells[min(i + 16, len(cells) - 1)]] + 1)
         first, total = offsets[cells[i]], 0.0
         for j in range(starts[i + 1] - starts[i]):
             total += shapes[starts[i] + j] * (values[first + j] - values[first])

@@ -12,7 +12,7 @@ from complexes.threads import in_parallel, shares
 from remap.geometry.simplices import cross, plus, row
 from remap.geometry.subdivision import cones, subdivision
 from remap.least_squares import coefficients, factorise, gram_matrix, whitening
-from remap.scalar.patches import Corners, Links, corners_of, links_of
+from remap.scalar.patches import Corners, Links, corners_of, cover_ranks, links_of, on_boundary
 
 _TERMS = 11  # A constant, and a gradient with no trace.
 _ENOUGH, _ROOM = 36, 2048
@@ -60,7 +60,7 @@ def _gather(
 ) -> int:
     """Add the faces of the cells round a vertex, each with the place in its cell's frame of a point `arm` back."""
     for at in range(corners.starts[v], corners.starts[v + 1]):
-        vertex, cell = corners.vertices[corners.order[at]], corners.cells[at]
+        vertex, cell = corners.vertices[corners.around[at, 0]], corners.around[at, 1]
         for side in range(starts[cell], starts[cell + 1]):
             if count < len(faces) and (not len(seen) or seen[sides[side]] != stamp):
                 if len(seen):
@@ -81,7 +81,7 @@ def _fit(
     sides: Array,
     moments: Array,
     fluxes: Array,
-    on_boundary: Array,
+    outer: Array,
     periodic: bool,
     start: int,
     stop: int,
@@ -100,12 +100,10 @@ def _fit(
                 design[axis, link - low] = nodes[links.ends[link, 3], axis] - nodes[links.ends[link, 2], axis]
         arm[0] = arm[1] = arm[2] = 0.0
         count = _gather(corners, nodes, starts, sides, v, arm, seen, v, 0, faces, origins)
-        if on_boundary[v] or count < _ENOUGH:
+        if outer[v] or count < _ENOUGH:
             for link in range(low, high):
                 arm[0], arm[1], arm[2] = design[0, link - low], design[1, link - low], design[2, link - low]
-                count = _gather(
-                    corners, nodes, starts, sides, links.targets[link, 0], arm, seen, v, count, faces, origins
-                )
+                count = _gather(corners, nodes, starts, sides, links.ends[link, 4], arm, seen, v, count, faces, origins)
         # In whitened coordinates z = W x, with x = L z, a field is W B and an area vector is Lᵀ S.
         gram_matrix(design, 3, high - low, gram)
         whitening(gram, 3, frame)
@@ -153,13 +151,33 @@ def _fit(
                         out[v, i, j] += kept * back[i, a] * fit[3 + 3 * a + b] * frame[b, j]
 
 
+@kernel()
+def _agreement(links: Links, gradients: Array, kept: Array) -> None:
+    """The share of each gradient that is at most twice what every neighbour's has along it.
+
+    A patch two cells wide takes a jump for a slope, and only its neighbours can tell. On a smooth field this cuts
+    only gradients that are as small as their own error.
+    """
+    for v in range(len(kept)):
+        size = 0.0
+        for i in range(9):
+            size += gradients[v, i] ** 2
+        kept[v] = 1.0
+        for link in range(links.offsets[v], links.offsets[v + 1]):
+            along = 0.0
+            for i in range(9):
+                along += gradients[v, i] * gradients[links.ends[link, 4], i]
+            if 2 * along < kept[v] * size and size > 0:
+                kept[v] = max(2 * along / size, 0.0)
+
+
 def vertex_gradients(mesh: Mesh, fluxes: Array) -> Array:
-    """``(vertices, 3, 3)``: ``∂B_i/∂x_j`` with no trace, limited at jumps, from the fluxes on the cover."""
-    sides, on_boundary = mesh.cover.coboundary(2), np.zeros(mesh.counts[0], bool)
-    on_boundary[mesh.boundary_cells(0)] = True
+    """From the fluxes on the cover, ``∂B_i/∂x_j`` at its vertices: with no trace, and limited at jumps."""
+    sides, outer = mesh.cover.coboundary(2), on_boundary(mesh)
     shape = corners_of(mesh), links_of(mesh), mesh.cover.points, sides.indptr, sides.indices, face_moments(mesh)
     out = np.zeros((mesh.counts[0], 3, 3))
-    in_parallel(
-        lambda s: _fit(*shape, fluxes, on_boundary, mesh.is_periodic, s.start, s.stop, out), shares(len(out), 64)
-    )
-    return out
+    in_parallel(lambda s: _fit(*shape, fluxes, outer, mesh.is_periodic, s.start, s.stop, out), shares(len(out), 64))
+    kept = np.empty(len(out))
+    _agreement(links_of(mesh), out.reshape(-1, 9), kept)
+    out *= kept[:, None, None]
+    return out.take(cover_ranks(mesh), axis=0)

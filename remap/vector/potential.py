@@ -23,7 +23,6 @@ from remap.geometry.paths import Path, along
 from remap.geometry.placement import Placement
 from remap.geometry.simplices import cross, joined, plus, row, simplices_of
 from remap.geometry.subdivision import edges_between, refined, subdivision
-from remap.geometry.walls import glued_vertices
 from remap.vector.gradients import vertex_gradients
 from remap.vector.sources import Sources, sources_of
 from remap.vector.spokes import subdivided
@@ -113,7 +112,7 @@ def remap_fluxes(fluxes: Array, placement: Placement, new: Mesh, high: bool, tre
     gradients = np.zeros((len(simplices.points), 3, 3))
     plain = tilted = subdivided(old, potential, fluxes, gradients)
     if high:
-        at_vertices = vertex_gradients(old, fluxes)[glued_vertices(old, np.arange(old.cover.counts[0]))]
+        at_vertices = vertex_gradients(old, fluxes)
         gradients = (subdivision(old).weights @ at_vertices.reshape(-1, 9)).reshape(-1, 3, 3)
         tilted = subdivided(old, potential, fluxes, gradients)
     change = tilted - plain

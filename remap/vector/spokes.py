@@ -49,8 +49,8 @@ def _cell_fields(mesh: Mesh, fluxes: Array, gradients: Array, apexes: Array) -> 
     areas = moments[:, 1]
     varying = moments[:, 2:] + areas[:, :, None] * (moments[:, 0] - apexes[owners])[:, None]
     rest = fluxes[faces] - np.einsum("fij,fij->f", slopes, varying)
-    # The arms to the faces are dual to their areas, so this is well conditioned in a cell of any shape.
-    arms = (moments[:, 0] - apexes[owners]) * sides.data[places, None]
+    # The arms to the faces' centroids are dual to their areas, so this is well conditioned in any cell.
+    arms = np.einsum("fi,fij->fj", areas, varying) * (sides.data[places] / (areas**2).sum(axis=1))[:, None]
     matrices = np.add.reduceat(arms[:, :, None] * areas[:, None], offsets[:-1])
     return np.linalg.solve(matrices, np.add.reduceat(arms * rest[:, None], offsets[:-1])[..., None])[..., 0]
 

@@ -44,11 +44,11 @@ def test_each_of_several_holes_keeps_its_own():
     def field(mesh):
         return sum(q * winding(mesh.with_points(mesh.points - [x, 1.5])).values for q, x in ((2, 1.5), (-5, 3.5)))
 
-    old, new = zoo.islands(4), zoo.islands(5)
+    old, new = zoo.islands(12), zoo.islands(15)
     new = new.with_tags({f"hole{c}": lambda x, y, c=c: np.hypot(x - c - 0.5, y - 1.5) < 0.8 for c in (1, 3)})
     moved = remap.transfer(cochain.Cochain(old, 1, field(old), proxy="flux"), new)
     assert [outflows(moved, tag).sum() for tag in ("hole1", "hole3")] == pytest.approx([-2, 5], abs=1e-12)
-    assert error(moved, moved.with_values(field(new))) < 2e-2
+    assert error(moved, moved.with_values(field(new))) < 2e-3
 
 
 def test_a_hole_with_a_net_flux_cannot_be_covered():
@@ -170,7 +170,7 @@ def test_a_cavity_keeps_its_net_flux():
             (x - np.reshape([0.2, 0, 0], (3, *[1] * np.ndim(x[0]))))
             / (4 * np.pi)
             / ((x[0] - 0.2) ** 2 + x[1] ** 2 + x[2] ** 2) ** 1.5
-        )  # noqa: E731
+        )
         return cochain.flux(mesh, source, quadrature=15)
 
     old, new = zoo.shell(2), turned(zoo.shell(1, simplices=False))

@@ -12,9 +12,10 @@ import numpy as np
 
 from complexes.arrays import Array, frozen, index_type
 from complexes.compiled import kernel, prange
-from complexes.geometry.locate.curve import curve, numbers_in
+from complexes.geometry.locate.curve import curve, fetch_ahead, numbers_in
 from complexes.geometry.locate.walk import ROUND_OFF
 from complexes.geometry.mesh import Mesh, geometric
+from complexes.homology.prefetching import prefetch
 from complexes.topology.ragged import offsets_of
 
 _DEPTH = 128  # Each level uses up a bit of the keys.
@@ -51,18 +52,19 @@ def _split(keys: Array, order: Array, skips: Array, cells: Array) -> None:
 
 
 @kernel(parallel=True)
-def _leaf_boxes(points: Array, offsets: Array, vertices: Array, cells: Array, boxes: Array) -> None:
-    for node in prange(len(cells)):
-        cell, reach = cells[node], 0.0
-        if cell >= 0:
-            for axis in range(points.shape[1]):
-                low, high = np.inf, -np.inf
-                for i in range(offsets[cell], offsets[cell + 1]):
-                    low, high = min(low, points[vertices[i], axis]), max(high, points[vertices[i], axis])
-                boxes[node, axis, 0], boxes[node, axis, 1], reach = low, high, max(reach, -low, high)
-            for axis in range(points.shape[1]):
-                boxes[node, axis, 0] -= ROUND_OFF * reach
-                boxes[node, axis, 1] += ROUND_OFF * reach
+def _leaf_boxes(points: Array, offsets: Array, vertices: Array, leaves: Array, boxes: Array) -> None:
+    for cell in prange(len(leaves)):
+        node, reach = leaves[cell], 0.0
+        fetch_ahead(points, offsets, vertices, cell)
+        prefetch(boxes, leaves[min(cell + 16, len(leaves) - 1)] * 2 * points.shape[1])
+        for axis in range(points.shape[1]):
+            low, high = np.inf, -np.inf
+            for i in range(offsets[cell], offsets[cell + 1]):
+                low, high = min(low, points[vertices[i], axis]), max(high, points[vertices[i], axis])
+            boxes[node, axis, 0], boxes[node, axis, 1], reach = low, high, max(reach, -low, high)
+        for axis in range(points.shape[1]):
+            boxes[node, axis, 0] -= ROUND_OFF * reach
+            boxes[node, axis, 1] += ROUND_OFF * reach
 
 
 @kernel()
@@ -82,8 +84,10 @@ def box_tree(mesh: Mesh) -> BoxTree:
     size = 2 * len(keys) - 1
     skips, cells = np.empty((2, size), index_type(size + 1))
     boxes = np.empty((size, mesh.space_dim, 2))
-    _split(keys, numbers_in(keys), skips, cells)
-    _leaf_boxes(mesh.points, rows.offsets, rows.values, cells, boxes)
+    order, leaves = numbers_in(keys), np.empty(len(keys), cells.dtype)
+    _split(keys, order, skips, cells)
+    leaves[order] = np.flatnonzero(cells >= 0)
+    _leaf_boxes(mesh.points, rows.offsets, rows.values, leaves, boxes)
     _join_boxes(skips, cells, boxes)
     return BoxTree(boxes, skips, cells)
 

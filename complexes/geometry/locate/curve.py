@@ -13,10 +13,12 @@ import numpy as np
 from complexes.arrays import Array, frozen
 from complexes.compiled import kernel, prange
 from complexes.geometry.mesh import Mesh, geometric
+from complexes.homology.prefetching import prefetch
 
 _STRETCHES = 32  # A power of two, for the bisection in `_keys`.
 _MOST_SAMPLES = 64  # Cells, for each stretch.
 _KEY_BITS = 62
+_AHEAD = 48
 
 
 @kernel(parallel=True)
@@ -37,9 +39,17 @@ def _keys(points: Array, knots: Array, spread: Array, dropped: int, keys: Array)
         keys[i] = (key >> dropped << dropped) | np.int64(i)
 
 
+@kernel(inline="always")
+def fetch_ahead(points: Array, offsets: Array, vertices: Array, cell: int) -> None:
+    """In a loop over the cells, start to fetch the points of a later one."""
+    for i in range(offsets[cell] + _AHEAD, min(offsets[cell + 1] + _AHEAD, len(vertices))):
+        prefetch(points, vertices[i] * points.shape[1])
+
+
 @kernel(parallel=True)
 def _middles(points: Array, offsets: Array, vertices: Array, out: Array) -> None:
     for cell in prange(len(out)):
+        fetch_ahead(points, offsets, vertices, cell)
         for axis in range(points.shape[1]):
             total = 0.0
             for i in range(offsets[cell], offsets[cell + 1]):

@@ -10,6 +10,7 @@ import numpy as np
 from complexes.arrays import EPS, Array, frozen
 from complexes.compiled import kernel, prange
 from complexes.geometry.mesh import Mesh
+from complexes.homology.prefetching import prefetch
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 
@@ -24,6 +25,9 @@ _BLOCK = 256
 def _fill_neighbours(cells: Array, faces: Array, offsets: Array, sides: Array, out: Array) -> None:
     for face in prange(len(faces)):
         at = offsets[face]
+        for later in range(at + 32, min(at + 34, len(sides))):
+            prefetch(cells, sides[later] * cells.shape[1])
+            prefetch(out, sides[later] * cells.shape[1])
         if offsets[face + 1] - at == 2:
             for side in range(2):
                 cell, slot = sides[at + side], 0
@@ -82,6 +86,12 @@ def _walk(nodes: Array, cells: Array, across: Array, points: Array, at: Array) -
             active[j] = block * _BLOCK + j
         for _ in range(_MOST_STEPS):
             kept = 0
+            for j in range(count):
+                prefetch(cells, at[active[j]] * cells.shape[1])
+                prefetch(across, at[active[j]] * cells.shape[1])
+            for j in range(count):
+                for corner in range(cells.shape[1]):
+                    prefetch(nodes, cells[at[active[j]], corner] * nodes.shape[1])
             for j in range(count):
                 i = active[j]
                 cell = at[i]
