@@ -7,6 +7,7 @@ from complexes.geometry.gluing import glue
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.swapping import swap_edges
+from complexes.geometry.quality import Quality, quality
 from complexes.geometry.voronoi import voronoi
 from complexes.homology.groups import HomologyGroup
 from complexes.io import load, read, save, write
@@ -37,6 +38,7 @@ __all__ = [
     "HomologyGroup",
     "Mesh",
     "Polyhedra",
+    "Quality",
     "Ragged",
     "SpanningTree",
     "Tag",
@@ -54,6 +56,7 @@ __all__ = [
     "polygonal",
     "polyhedral",
     "product",
+    "quality",
     "read",
     "refine",
     "relative_complex",

@@ -241,7 +241,8 @@ class Elimination:
         if not len(critical_cells) or not len(self.critical):
             return rows
         turn = np.full(matrix.shape[1], -1, np.int32)
-        turn[self.pairs[1]] = np.arange(paired, dtype=np.int32)
+        for start in range(0, paired, 2**16):  # In pieces, because indexing makes a wide copy of the indices.
+            turn[self.pairs[1, start : start + 2**16]] = np.arange(start, min(start + 2**16, paired))
         turn[critical_cells] = paired + np.arange(len(critical_cells))
         rest, flow, data, limit = np.zeros(len(turn), np.int64), _flow, matrix.data, self._limit
         for row in np.flatnonzero(matrix.indptr[self.critical + 1] > matrix.indptr[self.critical]).tolist():

@@ -11,12 +11,11 @@ import scipy.sparse as sp
 
 from complexes.arrays import Array, Sparse, frozen, whole_number
 from complexes.errors import Error
-from complexes.geometry import validity
 from complexes.geometry.gluing import glued_by_vertices
 from complexes.geometry.mesh import Mesh
-from complexes.geometry.pieces import vertex_means
 from complexes.memory import check_memory
 from complexes.operations import splitting
+from complexes.operations.centres import centres_of
 from complexes.operations.splitting import Split
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.chain_maps import Origin
@@ -45,42 +44,19 @@ def _matrices(coarse: ChainComplex, fine: ChainComplex, split: Split) -> tuple[C
     return coarse, [_children(coarse, fine, split, k, np.arange(n)) for k, n in enumerate(coarse.counts)]
 
 
-def _at_centres(cover: Mesh, split: Split, values: Array) -> Array:
-    """Values at the old vertices, averaged to the new ones."""
-    table = values.reshape(len(values), -1 if len(values) else 1)
-    if table.dtype.kind == "c":
-        return _at_centres(cover, split, values.real) + 1j * _at_centres(cover, split, values.imag)
-    means = [vertex_means(table.astype(float), cover.vertices(k).take(cells)) for k, cells in enumerate(split.centres)]
-    return np.concatenate(means).reshape(-1, *values.shape[1:])
-
-
 def _placed(mesh: Mesh, split: Split) -> Mesh:
     """The split of the cover, with points and data, glued as the mesh is."""
-    cover, n = mesh.cover, mesh.dim
-    points = _at_centres(cover, split, cover.points)
-    fine = Mesh._placed(split.fine, frozen(points))
-    if not cover.is_simplicial and n == mesh.space_dim and len(bad := _inverted(fine, split)):
-        # The mean of the vertices of a cell that is not convex can fail to see its sides where the centroid does.
-        points = points.copy()
-        points[len(points) - len(split.centres[n]) + np.searchsorted(split.centres[n], bad)] = cover.centroids(n)[bad]
-        fine = Mesh._placed(split.fine, frozen(points))
-        if len(bad := _inverted(fine, split)):
-            raise Error(f"cell {bad[0]} cannot be subdivided: it is not star-shaped about its centre; cut it up first")
+    spread = centres_of(mesh.cover, split.centres).interpolated
+    fine = Mesh._placed(split.fine, frozen(spread(mesh.cover.points)))
     if mesh.is_periodic:
         starts = np.cumsum([0, *mesh.counts])
         classes = [starts[k] + mesh._gluing[k][0][cells] for k, cells in enumerate(split.centres)]
         fine = glued_by_vertices(fine, np.concatenate(classes))
-    copies = fine._in_cover(0, np.arange(fine.counts[0]))[0]
-    vertices = mesh.gluing(0).indices
+    copies, vertices = fine._in_cover(0, np.arange(fine.counts[0]))[0], mesh.gluing(0).indices
     return fine.with_data(
-        point_data={name: _at_centres(cover, split, rows[vertices])[copies] for name, rows in mesh.point_data.items()},
+        point_data={name: spread(rows[vertices])[copies] for name, rows in mesh.point_data.items()},
         cell_data={name: rows[split.parents] for name, rows in mesh.cell_data.items()},
     )
-
-
-def _inverted(fine: Mesh, split: Split) -> Array:
-    """The old cells that have a centre, and a child that is not positive."""
-    return np.intersect1d(split.parents[validity.cell_signs(fine, fine.dim) <= 0], split.centres[-1])
 
 
 def _subdivided(K: C, cut: Callable[[ChainComplex], Split]) -> C:

@@ -244,8 +244,16 @@ class ChainComplex:
         return tagged
 
     def has_same_cells(self, other: ChainComplex) -> bool:
-        """Whether the two are one complex, apart from tags, data and where the points lie."""
-        return self._identity == other._identity
+        """Whether one came from the other by changing tags, data or points, or they are equal but for tags and data."""
+        return self._identity == other._identity or self._equals(other)
+
+    def _equals(self, other: Any) -> bool:
+        if type(other) is not type(self) or self._counts != other._counts:
+            return False
+        pairs = list(zip(self._boundaries, other._boundaries, strict=True))
+        return (self._labels == other._labels or tuple(self._labels) == tuple(other._labels)) and all(
+            np.array_equal(getattr(a, part), getattr(b, part)) for a, b in pairs for part in ("indptr", "indices", "data")
+        )
 
     def graph(self) -> nx.MultiGraph:
         """The vertices and edges as a networkx multigraph, in which an edge's key is its number."""

@@ -18,6 +18,8 @@ from complexes.topology.simplicial import simplicial_complex
 #: The default limit on the cells of a clique complex.
 MAX_CELLS = 20_000_000
 
+_SAMPLE = 4096
+
 
 def _numbered_edges(graph: Any) -> tuple[Sequence[Hashable], list[tuple[Any, ...]], Array]:
     """The nodes, the edges as the graph lists them, and their ends as numbers."""
@@ -114,6 +116,19 @@ def _extended(cliques: Array, later: Sparse, keys: Array) -> Array:
     return np.column_stack([cliques[rows], nodes])
 
 
+def _estimated_cells(later: Sparse, keys: Array, widest: int, most: float) -> float:
+    """About how many cliques there are, up to `most`, from a sample of each size that is grown from the last."""
+    cliques, rng = np.arange(later.shape[0])[:, None], np.random.default_rng(0)
+    total, weight = float(len(cliques)), 1.0
+    while len(cliques) and cliques.shape[1] < widest and total <= most:
+        if len(cliques) > _SAMPLE:
+            weight *= len(cliques) / _SAMPLE
+            cliques = cliques[rng.choice(len(cliques), _SAMPLE, replace=False)]
+        cliques = _extended(cliques, later, keys)
+        total += weight * len(cliques)
+    return total
+
+
 def clique_complex(graph: Any, *, max_dim: int | None = None, max_cells: int = MAX_CELLS) -> ChainComplex:
     """The simplicial complex with a simplex on each set of nodes that are all joined to one another.
 
@@ -149,6 +164,8 @@ def clique_complex(graph: Any, *, max_dim: int | None = None, max_cells: int = M
     later = sp.triu(adjacency[order][:, order], format="csr")
     later.sort_indices()
     keys = np.repeat(np.arange(n), np.diff(later.indptr)) * n + later.indices
+    if _estimated_cells(later, keys, widest, 10 * max_cells) > 10 * max_cells:
+        raise Error(f"a sample shows that {refusal}")
     levels, total = [np.arange(n, dtype=ends.dtype)[:, None]], n
     while len(levels) < widest and len(levels[-1]):
         work = np.cumsum(np.diff(later.indptr)[levels[-1][:, -1]])

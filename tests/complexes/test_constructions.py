@@ -32,6 +32,8 @@ def test_too_many_cliques_are_refused():
     with pytest.raises(Error, match=r"clique of 60 nodes.*max_cells=20000000"):
         complexes.clique_complex(nx.complete_graph(60))
     assert complexes.clique_complex(nx.complete_graph(60), max_dim=2).counts[2] == math.comb(60, 3)
+    with pytest.raises(Error, match="a sample shows"):
+        complexes.clique_complex(nx.complete_multipartite_graph(*[3] * 15))
     cross_polytope = nx.complete_multipartite_graph(*[2] * 6)
     with pytest.raises(Error, match="max_cells=727"):
         complexes.clique_complex(cross_polytope, max_cells=727)

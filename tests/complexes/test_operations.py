@@ -8,6 +8,7 @@ import cochain
 import complexes
 from cochain import Cochain
 from complexes import Chain, ChainComplex, ChainMap, Error, Mesh, Tag, catalogue
+from tests import zoo
 from tests.spaces import MANIFOLDS, homology_text, manifold, public, simplicial_complexes
 
 SUBDIVISIONS = [complexes.refine, complexes.barycentric_subdivision]
@@ -112,6 +113,17 @@ def test_repeated_refinement_does_not_flatten_tetrahedra():
 
     mesh = complexes.simplicial([range(4)], np.random.default_rng(1).random((4, 3)))
     assert worst(complexes.refine(mesh, times=4)) >= 0.99 * worst(complexes.refine(mesh, times=2))
+
+
+@pytest.mark.parametrize("subdivide", SUBDIVISIONS)
+@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1, 1e6)])
+def test_cells_that_are_not_convex_are_cut_from_a_point_that_sees_every_side(subdivide, scale, shift):
+    for mesh in (zoo.non_convex(2), zoo.tilted(zoo.non_convex(1)), zoo.non_convex_prisms(1)):
+        mesh = mesh.with_points(mesh.points * scale + shift).with_data(point_data={"p": mesh.points})
+        fine = subdivide(mesh)
+        assert fine.measures(mesh.dim).sum() / scale**mesh.dim == pytest.approx(1)
+        assert Mesh(fine, fine.points).has_same_cells(fine)
+        assert np.allclose((fine.points - shift) / scale, fine.point_data["p"])
 
 
 def test_barycentric_subdivision_of_a_simplex():
