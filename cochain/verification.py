@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import Cochain, d
+from cochain.symbolic.forms import Form
 from complexes import Error, Mesh
 from complexes.arrays import Array, frozen, numbers, whole_number
 from complexes.errors import listing
@@ -342,7 +343,7 @@ def check_commuting(
             if getattr(a, "shape", None) != getattr(b, "shape", None):
                 raise Error("the two ways end in symbolic results of different shapes")
             gap = a - b
-            entries = gap.coefficients.values() if hasattr(gap, "coefficients") else sympy.flatten([gap])
+            entries = gap.coefficients.values() if isinstance(gap, Form) else sympy.Matrix([gap])
             defect, place = float(any(sympy.simplify(entry) != 0 for entry in entries)), ""
         else:
             if isinstance(a, Cochain) and isinstance(b, Cochain):

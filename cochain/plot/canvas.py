@@ -33,7 +33,7 @@ def axis_for(ax: Any, dim: int = 2) -> Any:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return plt.figure(layout="constrained").add_subplot(projection="3d" if dim == 3 else None)
+        return plt.figure(layout="compressed").add_subplot(projection="3d" if dim == 3 else None)
     if not isinstance(ax, Axes):
         raise Error(f"ax must be one matplotlib axis, not a {type(ax).__name__}")
     if dim == 3 and not is_3d(ax):
@@ -58,7 +58,7 @@ def thinned(width: float, count: int) -> float:
 class Canvas:
     """An axis that is set to show these points, at one scale in all directions."""
 
-    def __init__(self, ax: Any, points: Array, names: Sequence[str] = "xyz") -> None:
+    def __init__(self, ax: Any, points: Array, names: Sequence[str] = "xyz", margin: float = 0.04) -> None:
         if not points.size:
             raise Error("there is nothing to draw: the complex has no vertices")
         self.ax = ax = axis_for(ax, points.shape[-1])
@@ -66,14 +66,14 @@ class Canvas:
         points = self.placed(points).reshape(-1, self.dim)
         low, high = points.min(axis=0), points.max(axis=0)
         self.size = float((high - low).max()) or 1.0
-        margin = np.where(high > low, 0.04, 0.15) * self.size
+        gap = np.where(high > low, margin, 0.15) * self.size
         if self.dim == 3:
             ax.computed_zorder = False
-            ax.auto_scale_xyz(*np.column_stack([low - margin, high + margin]), had_data=ax.has_data())
-            ax.set_box_aspect(np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1), zoom=0.9)
+            ax.auto_scale_xyz(*np.column_stack([low - gap, high + gap]), had_data=ax.has_data())
+            ax.set_box_aspect(np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1), zoom=0.95)
             ax.locator_params(nbins=4)
         else:
-            ax.update_datalim([low - margin, high + margin])
+            ax.update_datalim([low - gap, high + gap])
             ax.margins(0)
             ax.autoscale_view()
             ax.set_aspect("equal")
@@ -135,11 +135,8 @@ class Canvas:
         """Arrowheads that show which way lines run. Each direction is as long as its line."""
         middles, directions = self.placed(middles), self.placed(directions)
         lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-        along = directions * np.minimum(0.15, 0.02 * size * self.size / np.where(lengths > 0, lengths, 1))
-        if self.dim == 2:
-            across = along[:, ::-1] * [-0.6, 0.6]
-        else:
-            across = 0.6 * np.cross(along, self.towards_viewer())
+        along = directions * np.minimum(0.15 * size, 0.02 * size * self.size / np.where(lengths > 0, lengths, 1))
+        across = 0.6 * (along[:, ::-1] * [-1, 1] if self.dim == 2 else np.cross(along, self.towards_viewer()))
         corners = np.stack([along, across - along, -0.5 * along, -across - along], axis=1) + middles[:, None]
         self.polygons(corners, facecolors=color, linewidths=0, zorder=3)
 

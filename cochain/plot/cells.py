@@ -207,7 +207,7 @@ def cochain(
         if k == 1 and c.proxy == "flux" and K.dim == canvas.dim == 2:
             steps = (segments[:, 1] - segments[:, 0]) * signs[:, None]
             canvas.arrows(segments.mean(axis=1) + 0.22 * steps, 0.2 * steps[:, ::-1] * [1, -1], INK, width=0.006)
-        elif k == 1 or written:
+        elif k == 1 or (written and not (isinstance(K, Mesh) and K.space_dim == k)):
             scene.orient(k, cells, signs, INK, 1.2)
     if written:
         _write_values(scene, k, cells, c.values, INK)
@@ -221,7 +221,7 @@ def draw_chain(scene: Scene, z: Chain, color: str, values: bool | None = None) -
     coefficients = scene.copies(k, numbers(z.values, "the coefficients of the chain"))
     cells = np.flatnonzero(coefficients)
     scene.mark(k, cells, color)
-    some = cells[:: 1 + len(cells) // FEW]
+    some = cells[:: 1 if len(cells) <= 20 or (k == 2 and len(cells) <= FEW) else len(cells) // 10]
     scene.orient(k, some, np.sign(coefficients[some]), color, 1.3)
     plain = k in (1, 2) and (np.abs(coefficients[cells]) == 1).all()
     if wanted(values, len(cells), "values") and (values or not plain):

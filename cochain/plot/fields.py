@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+#: More outlines than this would tint the colours under them.
+_DENSE = 20_000
+
+
 def plane_for(mesh: Mesh, plane: Any, ax: Any) -> Plane | None:
     """The section of a solid that a flat axis shows. By default it is across the middle of the thinnest direction."""
     if mesh.space_dim != 3 or mesh.dim != 3:
@@ -66,9 +70,11 @@ def _in_plane(samples: Samples, ax: Any, plane: Plane | None, label: Any, arrows
         soup = Triangulation(fine[:, :, 0].ravel(), fine[:, :, 1].ravel(), np.arange(len(sizes)).reshape(-1, 3))
         colours = TriMesh(soup, array=sizes, zorder=1, rasterized=True, **scale(sizes))
         canvas.ax.add_collection(colours, autolim=False)
-    if lines:
+    if lines and plane is None and len(outlines) > _DENSE and isinstance(data, Cochain):
+        canvas.lines(corners_of(mesh, 1, mesh.boundary_cells(1)), INK, 0.5)
+    elif lines:
         count = len(outlines) if len(samples.outlines) == mesh.counts[-2] else len(outlines) // 8
-        canvas.lines(outlines, "#333333", thinned(0.6, count), alpha=0.7)
+        canvas.lines(outlines, "white" if colours.cmap.name == "viridis" else INK, thinned(0.6, count), alpha=0.55)
     if samples.is_vector and arrows:
         low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
         spacing = min(canvas.size / arrows, max((high - low).min() / 4, canvas.size / (4 * arrows)))
@@ -96,7 +102,7 @@ def _on_surface(samples: Samples, ax: Any, label: Any, arrows: int, lines: bool,
     mesh, faces = samples.mesh, samples.skin()
     canvas, values = Canvas(ax, mesh.points), samples.means(2, faces)
     sizes, corners = samples.sizes(values), corners_of(mesh, 2, faces)
-    outlined = lines and len(samples.outlines) == mesh.counts[-2]
+    outlined = lines and len(faces) <= _DENSE / 2 and len(samples.outlines) == mesh.counts[-2]
     style = {"edgecolors": "#333333", "linewidths": thinned(0.3, len(faces))} if outlined else {"antialiased": False}
     colours = canvas.polygons(corners, array=sizes, **{"linewidths": 0, **style}, **scale(sizes))
     if samples.is_vector and arrows and sizes.any():
@@ -158,7 +164,7 @@ def field(
     arrows
         About how many arrows span the picture, or 0 for none. The longest twentieth are cut short.
     outlines
-        Draw the outlines of the elements.
+        Draw the outlines of the elements, unless they are too many to tell apart.
     cmap, limits
         A matplotlib colour map, and the values ``(low, high)`` at its ends.
 

@@ -36,11 +36,10 @@ def _stream_function(samples: Samples) -> Array | None:
 def _level_lines(canvas: Canvas, samples: Samples, triangles: Array, psi: Array, count: int, scale: Any) -> Any:
     heights = Samples(samples.mesh, psi[:, None], False, samples.outlines).planar(None)[0][:, :, 2]
     levels = psi.min() + np.ptp(psi) * (np.arange(count) + 0.5 + 1e-7) / count
-    lines = [level_sets(triangles, heights - level) for level in levels]
-    segments = np.concatenate(lines)
+    segments = np.concatenate([level_sets(triangles, heights - level) for level in levels])
     speeds = np.linalg.norm(segments[:, :, 2:].mean(axis=1), axis=1)
     colours = canvas.coloured_lines(segments[:, :, :2], speeds, 1.3, **scale(speeds))
-    marked = np.concatenate([line[:: 1 + len(line) // 2] for line in lines])
+    marked = np.random.default_rng(0).choice(segments, min(len(segments), 3 * count), replace=False)
     steps, flow = marked[:, 1, :2] - marked[:, 0, :2], marked[:, :, 2:].mean(axis=1)
     steps *= np.sign(np.einsum("mi,mi->m", steps, flow))[:, None]
     steps *= canvas.size / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-12 * canvas.size)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cochain.plot.canvas import FAINT, PAPER, Canvas, axis_for, thinned
+from cochain.plot.canvas import FAINT, PAPER, Canvas, thinned
 from cochain.plot.shapes import corners_of
 from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Array, as_points, frozen
@@ -59,7 +59,7 @@ class Scene:
             self.placed = Mesh._placed(K, frozen(np.zeros((len(places), max(K.dim, 1)))))
             self.placed._points = frozen(places.copy())
         self.mesh, self._is_mesh = self.placed.cover, self.placed is K
-        self.canvas = Canvas(axis_for(ax, self.mesh.space_dim), self.mesh.points)
+        self.canvas = Canvas(ax, self.mesh.points, margin=0.09 if K.counts[0] <= FEW else 0.04)
         if not self._is_mesh and points is None:
             self.canvas.ax.set_axis_off()
         elif self.mesh.space_dim == 1 and self.canvas.dim == 2:
@@ -137,7 +137,10 @@ class Scene:
         corners = canvas.placed(corners_of(self.mesh, k, cells))
         if k == 1:
             steps = (corners[:, 1] - corners[:, 0]) * signs[:, None]
-            canvas.heads(corners.mean(axis=1) + 0.22 * steps, steps, color, size)
+            lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+            sparse = size > 1 and len(cells) <= 20  # A few heads may be longer than their edges.
+            reach = canvas.size / np.where(lengths > 0, lengths, 1) if sparse else 1
+            canvas.heads(corners.mean(axis=1) + 0.22 * steps, steps * reach, color, size)
             return
         middles, sides = canvas.placed(self.middles(2)[cells]), np.roll(corners, -1, axis=1) - corners
         arms, lengths = corners - middles[:, None], np.linalg.norm(sides, axis=2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -95,6 +96,7 @@ def generators(
         order = f", order {group.torsion[number - group.rank]}" if number >= group.rank else ""
         key[f"generator {number}{order}"] = color
     scene.canvas.key(key)
-    title = f"$H{'^' if cohomology else '_'}{{{k}}}$ = {group}" + f", first {len(key)} shown" * (count > len(key))
+    factors = re.sub(r"\^(\d+)", r"^{\1}", str(group)).replace("Z", r"\mathbb{Z}")
+    title = f"$H{'^' if cohomology else '_'}{{{k}}} = {factors}$" + f", first {len(key)} shown" * (count > len(key))
     scene.canvas.ax.set_title(title, fontsize=11, pad=8 + 17 * -(-len(key) // 3))
     return cast("Axes", scene.canvas.ax)
