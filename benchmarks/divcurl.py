@@ -67,7 +67,9 @@ def ngsolve(dim, degree, curved, size):
                 mesh.SetDeformation(shift)
             space = ng.HCurl(mesh, order=degree - 1, dirichlet=".*") * ng.HDiv(mesh, order=degree - 1)
             (u, v), (p, q) = space.TnT()
-            form = (ng.curl(u) * ng.curl(p) + ng.div(v) * ng.div(q) + (v - u) * (q - p)) * ng.dx(bonus_intorder=2)
+            form = (ng.curl(u) * ng.curl(p) + ng.div(v) * ng.div(q) + (v - u) * (q - p)) * ng.dx(
+                bonus_intorder=2 * curved
+            )
             a = ng.BilinearForm(form, symmetric=True, condense=True).Assemble()
             load = ng.LinearForm(source * ng.curl(p) * ng.dx(bonus_intorder=4)).Assemble().vec
             solution = ng.GridFunction(space)

@@ -4,6 +4,7 @@ from cochain import mfd, operators, plot, symbolic, verification
 from cochain.cochains import Cochain, d
 from cochain.divcurl import DivCurlSolution, DivCurlSolver, div_curl
 from cochain.fields import Field
+from cochain.formulas import formula
 from cochain.hodge import (
     Eigenmodes,
     HodgeDecomposition,
@@ -55,6 +56,7 @@ __all__ = [
     "evaluate",
     "flat",
     "flux",
+    "formula",
     "harmonic_basis",
     "hodge_decomposition",
     "hodge_laplace",

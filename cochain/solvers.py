@@ -30,7 +30,7 @@ Solver: TypeAlias = str | Callable[..., Any]
 NAMES = ("auto", "cholesky", "superlu", "cholmod", "amg")
 
 # By (dimension of the mesh, whether CHOLMOD is there): the non-zeros up to which factorising is quicker.
-_DIRECT_UP_TO = {(2, True): 5e7, (2, False): 6e6, (3, True): 6e5, (3, False): 1.5e5}
+_DIRECT_UP_TO = {(2, True): 5e7, (2, False): 6e6, (3, True): 2e5, (3, False): 1.5e5}
 
 # With positions, our own factorisation is planned first. It is chosen above this size, where it repays being
 # compiled, unless it needs more flops or bytes for each non-zero of the matrix than multigrid is worth.

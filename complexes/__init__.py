@@ -1,13 +1,16 @@
 """Chain complexes, cell complexes, their homology, meshes and mesh files."""
 
 from complexes import catalogue
+from complexes.constructions.attaching import CellBuilder
+from complexes.constructions.from_graphs import clique_complex, from_graph
+from complexes.constructions.voxels import voxels
 from complexes.errors import Error
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
-from complexes.geometry.swapping import swap_edges
 from complexes.geometry.quality import Quality, quality
+from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
 from complexes.homology.groups import HomologyGroup
 from complexes.io import load, read, save, write
@@ -16,12 +19,9 @@ from complexes.operations.duals import dual_complex
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
 from complexes.operations.subdivision import barycentric_subdivision, refine
-from complexes.operations.voxels import voxels
-from complexes.topology.attaching import CellBuilder
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.chain_maps import ChainMap
 from complexes.topology.chains import Chain
-from complexes.topology.from_graphs import clique_complex, from_graph
 from complexes.topology.graphs import EXTERIOR
 from complexes.topology.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged

@@ -27,7 +27,7 @@ def _root(
 ) -> None:
     """Discrete exterior calculus and mimetic methods on mesh files.
 
-    Example: cochain divcurl plate.msh --curl 1 --degree 4 -o field.vtu
+    Example: cochain divcurl plate.msh --curl 1 --normal 0 --degree 4 -o field.vtu
     """
 
 

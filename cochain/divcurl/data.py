@@ -118,9 +118,12 @@ def _refusal(algorithm: Algorithm, which: int, equation: Equation, data: Data, d
             given = ("the tangential data have the circulation", "the boundary data have the outward flux")[which]
             reason = f"{('curl', 'div')[which]} has the integral {inside:.6g} over {region}, "
             reason += f"but {given} {round((inside - size) / defects.scales[row], 13) * defects.scales[row] + 0.0:.6g}"
+    advice = "Correct the data"
+    if which == 0 and row != 1 and len(equation.fixed) and not data.values.any():
+        advice = "Faces with no data get n × u = 0; give tangential data, or make them walls with normal data 0"
     return Error(
         f"the data admit no solution: {reason} (a mismatch of {abs(size):.3g}, or {abs(size) / defects.scales[row]:.2g} "
-        "of the data). Correct the data, or raise rtol to have the mismatch projected out"
+        f"of the data). {advice}, or raise rtol to have the mismatch projected out"
     )
 
 

@@ -291,6 +291,9 @@ class Mesh(ChainComplex):
             )
         return mesh
 
+    def _equals(self, other: Any) -> bool:
+        return super()._equals(other) and np.array_equal(self.cover.points, other.cover.points)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_geometric": {}}
 

@@ -252,7 +252,9 @@ class ChainComplex:
             return False
         pairs = list(zip(self._boundaries, other._boundaries, strict=True))
         return (self._labels == other._labels or tuple(self._labels) == tuple(other._labels)) and all(
-            np.array_equal(getattr(a, part), getattr(b, part)) for a, b in pairs for part in ("indptr", "indices", "data")
+            np.array_equal(getattr(a, part), getattr(b, part))
+            for a, b in pairs
+            for part in ("indptr", "indices", "data")
         )
 
     def graph(self) -> nx.MultiGraph:
@@ -280,7 +282,7 @@ class ChainComplex:
 
     def components(self, k: int = 0) -> Array:
         """``(count(k),)``: the connected component of each k-cell, numbered from 0 in order of lowest vertex."""
-        from complexes.topology.connectivity import components
+        from complexes.homology.connectivity import components
 
         return components(self)[self._degree(k)]
 

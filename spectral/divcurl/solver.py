@@ -47,7 +47,7 @@ class DivCurlSolver:
     --------
     >>> import complexes
     >>> solver = DivCurlSolver(complexes.grid((2, 2)), 4)
-    >>> one, two = solver.solve(curl=1), solver.solve(curl=2)
+    >>> one, two = solver.solve(div=1), solver.solve(div=2)
     >>> round(two.u.norm() / one.u.norm(), 12)
     2.0
     """
@@ -74,7 +74,7 @@ class DivCurlSolver:
         sharing = congruent(geometry, theta)
         needed = _bytes_needed(mesh.dim, max(degrees), geometry.count, len(sharing[0]), weak)
         check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", "lower the degree")
-        spaces = {each: Space._on(geometry, each) for each in degrees}
+        spaces = {each: Space._on(geometry, each) for each in set(degrees)}
         self._u_space, self._v_space = (spaces[each] for each in degrees)
         self._material, self._resolution = material, resolution_for(mesh.dim, max(degrees))
         self._exact = HighOrder((self._u_space._grid, self._v_space._grid), theta, sharing, solver)

@@ -14,7 +14,6 @@ from cochain.fields import Sampler, coordinate_symbols, expressions_of
 from cochain.linear.assembly import low_corners
 from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import EPS, Array, frozen, point_text
-from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import minors
 from complexes.threads import shares
 from complexes.topology.grouping import row_numbers
@@ -45,11 +44,6 @@ class Patch:
     def determinants(self) -> Array:
         """``(m, q)``."""
         return minors(self.tangents)[..., 0]
-
-
-@geometric
-def _cubes(mesh: Mesh) -> Cubes:
-    return cubes_of(mesh)
 
 
 def _jacobian_of(mapping: Any, dim: int) -> Sampler | None:
@@ -85,7 +79,7 @@ class Geometry:
         self.is_mapped, self.is_curved = mapping is not None, mapping is not None or bool(mesh.cover.midnodes)
         self._arguments = mesh, mapping
         self._mapping = None if mapping is None else Sampler(mapping, n, ((n,),), "mapping")
-        self._place(_cubes(mesh))
+        self._place(cubes_of(mesh))
         middle = [np.zeros(1)] * n
         self._points(slice(0, 1), middle)
         self._jacobian = None if mapping is None else _jacobian_of(mapping, n)

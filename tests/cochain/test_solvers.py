@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cochain
+import complexes
+from cochain import solvers
+from cochain.linear.assembly import Block, ElementMatrices, assemble
+
+
+def laplacian(mesh, shift=1e-3):
+    return mesh.boundary(1) @ mesh.coboundary(0) + shift * sp.eye_array(mesh.counts[0])
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+@pytest.mark.parametrize(
+    "solver",
+    [*solvers.NAMES, spla.spsolve, spla.cg, lambda A: spla.splu(A.tocsc()), lambda A: spla.factorized(A.tocsc())],
+)
+def test_every_solver_finds_a_known_solution(solver, scale):
+    matrix = laplacian(complexes.grid((30, 25)))
+    wanted = scale * np.random.default_rng(0).normal(size=(matrix.shape[0], 2)) * [1, 1j]
+    np.testing.assert_allclose(cochain.LinearSolver(matrix, solver=solver)(matrix @ wanted), wanted, atol=1e-9 * scale)
+
+
+@given(
+    size=st.integers(1, 400),
+    dim=st.integers(0, 3),
+    density=st.sampled_from([0, 0.003, 0.02, 0.3]),
+    seed=st.integers(0, 9),
+)
+def test_cholesky_is_right_whatever_the_positions(size, dim, density, seed):
+    rng = np.random.default_rng(seed)
+    root = sp.random_array((size, size), density=density, rng=rng)
+    matrix, b = sp.csr_array(root @ root.T + sp.eye_array(size)), rng.normal(size=size)
+    points = rng.integers(1 + seed, size=(size, dim)) if dim else None  # Many of them coincide.
+    solver = cochain.LinearSolver(matrix, solver="cholesky", points=points)
+    np.testing.assert_allclose(
+        solver._solve(b), np.linalg.solve(matrix.toarray(), b), atol=1e-11
+    )  # With no refinement.
+
+
+def test_nested_dissection_has_the_fill_of_the_theory():
+    mesh = complexes.grid((128, 128), bounds=[(0, 1000), (0, 1)])
+    solver = cochain.LinearSolver(laplacian(mesh), points=mesh.points)
+    assert solver.name == "cholesky"
+    assert solver._plan.flops < 2 * 829 / 84 * 129**3  # George's count of multiplications, and as many additions.
+
+
+@given(seed=st.integers(0, 100))
+def test_assembly_is_the_sum_of_signed_blocks(seed):
+    rng, blocks, dense = np.random.default_rng(seed), [], np.zeros((12, 12))
+    for size, kinds in ((3, None), (5, rng.integers(2, size=7))):
+        places, signs, stack = (
+            rng.integers(12, size=(7, size)),
+            rng.choice([-1, 1], (7, size)),
+            rng.normal(size=(7, size, size)),
+        )
+        blocks.append(Block(places, ElementMatrices(stack, kinds), np.zeros((7, 2)), signs))
+        local = (stack if kinds is None else stack[kinds]) * signs[:, :, None] * signs[:, None]
+        np.add.at(dense, (places[:, :, None], places[:, None]), local)
+    unknown = rng.permutation([-1, -1, 0, 0, 1, 2, 3, 4, 4, 4, 5, 6])
+    spread = unknown[:, None] == np.arange(7)
+    np.testing.assert_allclose(assemble(blocks, unknown)[0].toarray(), spread.T @ dense @ spread, atol=1e-13)
+
+
+def test_iteration_that_stalls_falls_back_or_raises(monkeypatch):
+    monkeypatch.setattr(solvers, "_DIRECT_UP_TO", dict.fromkeys(solvers._DIRECT_UP_TO, 0))
+    matrix, useless = laplacian(complexes.grid(5000), 1e-9), lambda: np.copy
+    b = np.linspace(0, 1, 5001)
+    solver = cochain.LinearSolver(matrix, preconditioner=useless)
+    assert solver.name == "amg"
+    np.testing.assert_allclose(matrix @ solver(b), b, atol=1e-6)
+    assert solver.name != "amg"
+    with pytest.raises(complexes.Error, match="did not converge"):
+        cochain.LinearSolver(matrix, solver="amg", preconditioner=useless)(b)
+
+
+@pytest.mark.parametrize("solver", [*solvers.NAMES, lambda A, b: b, lambda A, b: b * np.nan])
+def test_no_answer_to_a_system_that_has_none(solver):
+    matrix = laplacian(complexes.grid((9, 9)), 0)
+    with pytest.raises(complexes.Error, match=r"singular|not positive definite"):
+        cochain.LinearSolver(matrix, solver=solver)(np.ones(100))
+
+
+def test_cholmod_says_how_to_get_it(monkeypatch):
+    monkeypatch.setattr(solvers, "has_cholmod", lambda: False)
+    assert cochain.LinearSolver([[2.0]]).name == "superlu"
+    with pytest.raises(complexes.Error, match="pip install cvxopt"):
+        cochain.LinearSolver([[2.0]], solver="cholmod")
