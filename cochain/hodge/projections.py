@@ -68,11 +68,15 @@ class Projections(Restricted):
             return 0
         return int(self._reduced.elimination(k + 1).pairs.shape[1]) + len(self._reduced.form(k + 1).pivots)
 
+    def _is_network(self, k: int) -> bool:
+        """Whether nothing suggests a mesh. Factors and coarse grids may then be dense, while plain sweeps are fast."""
+        return not isinstance(self.complex, Mesh) and self.is_diagonal(k)
+
     def _fill(self, k: int, unknowns: int, scalar: bool, repeated: bool) -> int:
         """The `dim` to give a solver: 1 asks for a factorisation, and 3 for iteration if the system is large."""
         has_points = isinstance(self.complex, Mesh)
-        if not has_points and self.is_diagonal(k):
-            return 3 if unknowns > 5000 else 1  # A network may fill in completely.
+        if self._is_network(k):
+            return 3 if unknowns > 5000 else 1
         if self.complex.dim < 3:
             return 2
         limit = (40_000 if has_cholmod() else 12_000) * (4 if repeated or not has_points else 1)
@@ -94,14 +98,20 @@ class Projections(Restricted):
         independent = np.searchsorted(cells, pivots(self._reduced, k)[0])
         dim = self._fill(k + 1, len(cells), k == 0, repeated)
         return Stiffness(
-            self.d(k), self.mass(k + 1), independent, solver, dim, self._positions(k), cycle if k else None
+            self.d(k),
+            self.mass(k + 1),
+            independent,
+            solver,
+            dim,
+            self._positions(k),
+            cycle if k or self._is_network(1) else None,
         )
 
     @kept_with_metric
     def _dual_stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
         """``d M⁻¹ dᵀ``, which is sparse if the inner product of k-cochains is diagonal."""
         independent = np.searchsorted(self.cells(k + 1), pivots(self._reduced, k)[1])
-        scalar = self.betti(k + 1) + self.rank(k + 1) <= _FEW
+        scalar = self.betti(k + 1) + self.rank(k + 1) <= _FEW and not self._is_network(k)
         dim = self._fill(k, len(self.cells(k + 1)), scalar, repeated)
         weights = sp.diags_array(1 / self.mass(k).diagonal(), format="csr")
         cycle = None if scalar else lambda matrix, _: smoothed(matrix)

@@ -95,7 +95,6 @@ def _diagram(sites: Array, box: Array, validate: bool) -> Mesh:
     for side in range(2 * dim):
         on_side[side, ridges.take(np.flatnonzero(pairs[:, 0] == -1 - side)).values] = True
         placed[on_side[side], side // 2] = box[side // 2, side % 2]
-    mesh: Mesh
     faces, which = np.nonzero(pairs >= 0)
     owners = pairs[faces, which]
     if dim == 2:
@@ -110,8 +109,12 @@ def _diagram(sites: Array, box: Array, validate: bool) -> Mesh:
     boundary = mesh.boundary_cells(dim - 1)
     corners = mesh.vertices(dim - 1).take(boundary)
     within = np.logical_and.reduceat(on_side[:, corners.values], corners.offsets[:-1], axis=1)
+    if not within.any(axis=0).all():
+        raise Error("two cells do not meet in a whole face")
     names = (axis + end for axis in "xyz"[:dim] for end in ("min", "max"))
-    return mesh.with_tags({name: Tag(dim - 1, boundary[row]) for name, row in zip(names, within, strict=True)})
+    tags = {name: Tag(dim - 1, boundary[row]) for name, row in zip(names, within, strict=True)}
+    tagged: Mesh = mesh.with_tags(tags)
+    return tagged
 
 
 def _box(bounds: Any, dim: int | None) -> Array:

@@ -24,7 +24,7 @@ def test_maxwell_eigenvalues_converge_with_no_spurious_mode(domain, cells):
     assert np.abs(errors[2]).max() < 0.01
     assert np.log2(np.abs(errors[1, 1:]).max() / np.abs(errors[2, 1:]).max()) > 1.8
     # The singular mode has a term in h^(4/3) beside that in h², and on hexagons their signs differ.
-    limit = np.linalg.solve(sizes[:, None] ** -np.array([0, 4 / 3 if domain == "L-shape" else 3, 2]), errors[:, 0])[0]
+    limit = np.linalg.solve(sizes[:, None] ** -np.array([0.0, 4 / 3 if domain == "L-shape" else 3, 2]), errors[:, 0])[0]
     assert abs(limit) < abs(errors[2, 0]) / 20
 
 

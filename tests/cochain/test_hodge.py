@@ -2,6 +2,8 @@
 
 import itertools
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -281,3 +283,20 @@ def test_bad_input():
         cochain.hodge_decomposition(noise(K, 1, proxy="flux"), metric=Metric(K, materials={1: [[2, 0], [0, 1]]}))
     with pytest.raises(complexes.Error, match="solver"):
         cochain.harmonic_basis(K, 1, solver="fast")
+
+
+def test_a_large_network_with_many_cycles():
+    pairs = np.unique(np.sort(np.random.default_rng(0).integers(0, 6000, (24000, 2)), axis=1), axis=0)
+    K = complexes.simplicial(pairs[pairs[:, 0] != pairs[:, 1]])
+    check_decomposition(noise(K, 1), Metric(K))
+
+
+def test_examples():
+    folder = Path(__file__).parents[2] / "docs" / "examples"
+    flow, ranking = (runpy.run_path(str(folder / f"hodge_{name}.py")) for name in ("flow", "ranking"))
+    # Each bump has the energy ∫ 64 r² exp(-16 r²) = π/4, nearly all of it inside the box.
+    _, parts = flow["decomposed"](flow["sea"](600))
+    assert norm(parts.coexact) ** 2 == pytest.approx(np.pi / 4, rel=0.1)
+    ratings, parts = ranking["ranking"]({"AB": (1, 5), "BC": (2, 1), "AC": (3, 2)})
+    assert np.allclose(list(ratings.values()), np.array([0, 1, 3]) - 4 / 3)
+    assert np.allclose(parts.coexact, 0)
