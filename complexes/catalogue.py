@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from complexes.arrays import Array, numbers, whole_number
+from complexes.constructions.attaching import CellBuilder
 from complexes.errors import Error
 from complexes.geometry.builders import polygonal, simplicial
 from complexes.geometry.gluing import glue
@@ -29,7 +30,6 @@ from complexes.geometry.mesh import Mesh
 from complexes.memory import check_memory
 from complexes.operations.products import product
 from complexes.operations.subdivision import refine
-from complexes.topology.attaching import CellBuilder
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.orientation import reoriented, swapped
 

@@ -13,9 +13,9 @@ import numpy as np
 from complexes.arrays import Array, frozen
 from complexes.errors import Error
 from complexes.homology.reduction import Reduction
+from complexes.homology.stars import Pairs, star_boundary, stars
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.stars import Pairs, star_boundary, stars
 
 _BATCH = 2**17
 
