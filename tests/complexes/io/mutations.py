@@ -96,6 +96,7 @@ def main(folder, trials, seed):
             data = mutated(clean, rng)
             if name == "resealed.cplx":  # Damage that the checksum does not catch.
                 data = data[:-4] + zlib.crc32(data[:-4]).to_bytes(4, "little")
+            path.unlink()  # Overwriting would make the file system flush the old content.
             path.write_bytes(data)
             faulthandler.dump_traceback_later(60, exit=True)  # Long enough to compile a kernel.
             result = outcome(path, name.startswith("text"))
