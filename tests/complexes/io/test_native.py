@@ -121,7 +121,7 @@ def test_refusals(tmp_path):
     with pytest.raises(complexes.Error, match="cannot be saved"):
         save(path, complexes.simplicial([[object(), object()]]))
     with pytest.raises(complexes.Error, match="different complex"):
-        save(path, mesh, {"c": cochain.Cochain(samples.house(), 0, 1)})
+        save(path, mesh, {"c": cochain.Cochain(samples.mixed_plane(), 0, 1)})
     with pytest.raises(complexes.Error, match="different points"):
         cochain.save(
             path, {"a": cochain.Cochain(mesh, 0, 1), "b": cochain.Cochain(mesh.with_points(2 * mesh.points), 0, 1)}
