@@ -91,7 +91,7 @@ class Canvas:
         if self.dim == 2:
             artist = getattr(collections, f"{kind}Collection")(shapes, **style)
         else:
-            from mpl_toolkits.mplot3d import art3d
+            from mpl_toolkits.mplot3d import art3d  # type: ignore[import-untyped]
 
             artist = getattr(art3d, f"{kind}3DCollection")(shapes, **style)
         if count > MANY:
@@ -135,7 +135,8 @@ class Canvas:
         """Arrowheads that show which way lines run. Each direction is as long as its line."""
         middles, directions = self.placed(middles), self.placed(directions)
         lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-        along = directions * np.minimum(0.15 * size, 0.02 * size * self.size / np.where(lengths > 0, lengths, 1))
+        reach = 0.02 * (self.dim - 1) * self.size  # A 3D axis shows its contents smaller.
+        along = directions * size * np.minimum(0.15, reach / np.where(lengths > 0, lengths, 1))
         across = 0.6 * (along[:, ::-1] * [-1, 1] if self.dim == 2 else np.cross(along, self.towards_viewer()))
         corners = np.stack([along, across - along, -0.5 * along, -across - along], axis=1) + middles[:, None]
         self.polygons(corners, facecolors=color, linewidths=0, zorder=3)

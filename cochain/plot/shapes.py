@@ -83,16 +83,16 @@ class Plane:
         low, high = mesh.points[:, :3].min(axis=0), mesh.points[:, :3].max(axis=0)
         middle = (low + high) / 2
         advice = f"plane must be 'x', 'y' or 'z', a pair such as ('z', 0.5), or a pair (point, normal), not {plane!r}"
-        pair = (plane, None) if isinstance(plane, str) else plane
+        pair: Any = (plane, None) if isinstance(plane, str) else plane
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise Error(advice)
         if isinstance(pair[0], str):
-            if pair[0] not in ("x", "y", "z") or np.ndim(pair[1]):
+            if pair[0] not in ("x", "y", "z") or np.ndim(np.asarray(pair[1], object)):
                 raise Error(advice)
             axis, point = "xyz".index(pair[0]), middle.copy()
             point[axis] = middle[axis] if pair[1] is None else numbers(pair[1], "the level of the plane")
             normal, axes = np.eye(3)[axis], np.delete(np.eye(3), axis, axis=0)
-            first, second = "xyz".replace(pair[0], "")
+            first, second = (name for name in "xyz" if name != pair[0])
             title = f"{pair[0]} = {point[axis]:.6g}"
         else:
             point, normal = numbers(pair[0], "the point of the plane"), numbers(pair[1], "the normal of the plane")

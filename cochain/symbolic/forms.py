@@ -141,7 +141,7 @@ class Form:
         return self + -self._partner(other)
 
     def __rsub__(self, other: Any) -> Form:
-        return -self + other
+        return self._partner(other) - self
 
     def __mul__(self, other: Any) -> Form:
         other = self._partner(other)

@@ -74,7 +74,9 @@ def whitney_forms(mesh: Mesh, k: int, cell: int = 0, *, points: Any = None) -> d
 def reconstruct(c: Cochain, cell: int = 0, *, points: Any = None) -> Form:
     """The Whitney interpolant of a cochain in one top cell: its values times the `whitney_forms`."""
     mesh = require_mesh(require_cochain(c, "reconstruct").complex, "reconstruct")
-    terms = [w * exact(c.values[i], "a value") for i, w in whitney_forms(mesh, c.degree, cell, points=points).items()]
+    terms: list[Form] = [
+        w * exact(c.values[i], "a value") for i, w in whitney_forms(mesh, c.degree, cell, points=points).items()
+    ]
     return sum(terms[1:], terms[0]).apply(lambda f: f.expand())
 
 
