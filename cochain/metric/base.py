@@ -144,6 +144,8 @@ def proxy_of(metric: Metric) -> Proxy:
 def metric_for(c: Cochain, metric: Metric | None) -> Metric:
     """The metric that goes with a cochain: the default, or the user's, checked against it."""
     if metric is None:
+        if hasattr(c.complex, "primal"):
+            raise Error("this is a dual cochain, which has no metric of its own; take it back with star first")
         return Metric(c.complex)
     if not isinstance(metric, Metric):
         raise Error(f"metric must be a cochain.Metric, not a {type(metric).__name__}")

@@ -74,13 +74,17 @@ def inner(a: Cochain, b: Cochain, *, metric: Metric | None = None) -> float | co
     0.333333
     """
     require_cochain(a, "inner")._partner(require_cochain(b, "inner"))
+    if isinstance(a.complex, DualComplex):
+        a, b = star(a, metric=metric), star(b, metric=metric)
     product: float | complex = np.vdot(floats(a), mass(metric_for(a, metric), a.degree) @ floats(b)).item()
     return product
 
 
 def norm(c: Cochain, *, metric: Metric | None = None) -> float:
     """The L2 norm, ``√inner(c, c)``."""
-    return length(mass(metric_for(require_cochain(c, "norm"), metric), c.degree), floats(c))
+    if isinstance(require_cochain(c, "norm").complex, DualComplex):
+        c = star(c, metric=metric)
+    return length(mass(metric_for(c, metric), c.degree), floats(c))
 
 
 def _codifferential(space: Restricted, k: int, values: Array) -> Array:

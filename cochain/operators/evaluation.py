@@ -81,7 +81,7 @@ def evaluation_matrix(mesh: Mesh, k: int, points: Any, *, proxy: str = "circulat
     return _at(mesh, k, proxy, *_located(mesh, points, True))
 
 
-def evaluate(c: Cochain, points: Any, *, outside: float | None = None) -> Array:
+def evaluate(c: Cochain, points: Any, *, outside: Any = None) -> Array:
     """The field that a cochain stands for, at ``(m, space_dim)`` points.
 
     On simplices it is the Whitney interpolant. On other cells it is a field of the same kind, linear in each cell,
@@ -105,7 +105,10 @@ def evaluate(c: Cochain, points: Any, *, outside: float | None = None) -> Array:
     k, values = mesh._degree(c.degree), floats(c)
     cells, points = _located(mesh, points, outside is None)
     shape, inside = value_shape(mesh, k, c.proxy), np.flatnonzero(cells >= 0)
-    result = np.full((len(cells), *shape), numbers(outside or 0, "outside"), values.dtype)
+    fill = numbers(0 if outside is None else outside, "outside")
+    if fill.shape not in ((), shape):
+        raise Error(f"outside must be a number or have the shape of a value, {shape}, not {fill.shape}")
+    result = np.full((len(cells), *shape), fill, values.dtype)
     # In order of cells, so that no cell is worked out in many batches.
     for part in np.array_split(inside[np.argsort(cells[inside])], 1 + len(inside) // 2**17):
         result[part] = (_at(mesh, k, c.proxy, cells[part], points[part]) @ values).reshape(len(part), *shape)

@@ -300,3 +300,15 @@ def test_examples():
     ratings, parts = ranking["ranking"]({"AB": (1, 5), "BC": (2, 1), "AC": (3, 2)})
     assert np.allclose(list(ratings.values()), np.array([0, 1, 3]) - 4 / 3)
     assert np.allclose(parts.coexact, 0)
+
+
+def test_boundary_values_by_tag():
+    K = zoo.mesh("non_convex")
+    zero = Cochain(K, 0, 0)
+    s = cochain.hodge_laplace(zero, boundary_values={"xmin": 1, "xmax": lambda x, y: 3 * x})
+    assert np.allclose(s.u, 1 + 2 * K.points[:, 0], rtol=0, atol=1e-11)
+    b = cochain.flux(K, (1, 2))
+    s = cochain.hodge_laplace(0 * b, boundary_values={("xmin", "xmax"): (1, 2), ("ymin", "ymax"): b})
+    assert np.allclose(s.u, b, rtol=0, atol=1e-11)
+    with pytest.raises(complexes.Error, match="boundary conditions overlap"):
+        cochain.hodge_laplace(zero, boundary_values={"xmin": 1, ("xmin", "ymax"): 2})

@@ -60,10 +60,13 @@ def test_star_has_the_smooth_signs(name):
         assert close(star(star(c)), (-1) ** (k * (n - k)) * c)
         assert close(star(c) + star(c), 2 * star(c))
         assert close(d(d(star(c))), 0)
+        assert norm(star(c)) == pytest.approx(norm(c))
         if k:
             assert close(star(d(star(c))), (-1) ** (n * (k + 1) + 1) * codifferential(c))
     with pytest.raises(complexes.Error, match="different complex"):
         star(noise(K, n)) + noise(K, 0)
+    with pytest.raises(complexes.Error, match="dual cochain"):
+        codifferential(star(noise(K, 1)))
 
 
 def test_laplacian_on_a_grid_is_the_five_point_one():
@@ -216,6 +219,7 @@ def test_evaluate_outside_on_a_surface_and_across_a_seam():
         cochain.evaluate(c, [[0.5, 0.5], [2, 0]])
     assert np.isnan(cochain.evaluate(c, [[0.5, 0.5], [2, 0]], outside=np.nan)).tolist() == [[0, 0], [1, 1]]
     assert np.isnan(cochain.evaluate(c, [[2, 0]], outside=np.nan)).all()
+    assert cochain.evaluate(c, [[2, 0]], outside=np.array([7, 8])).tolist() == [[7, 8]]
     assert cochain.evaluate(c, np.empty((0, 2))).shape == (0, 2)
     c = noise(zoo.mesh("periodic_triangles"), 1)
     assert close(cochain.evaluate(c, [[3.3, -0.9]]), cochain.evaluate(c, [[0.3, 0.1]]))
