@@ -13,11 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, low_corners
+from cochain.linear.assembly import Block, ElementMatrices, low_corners
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions
 from cochain.mfd.facets import Facets
+from cochain.mfd.multigrid import system_solver
 from cochain.mfd.refinement import Refinement
 from cochain.solvers import Solver
 from complexes import Error
@@ -29,28 +30,37 @@ from complexes.compiled import kernel
 def _eliminate(signs: Array, matrices: Array, weights: Array, resistances: Array) -> int:
     """Turn each M into S in place, and find p and r. Returns a cell whose M is not definite, or -1."""
     n = signs.shape[1]
+    lower, rows = np.empty((n, n)), np.empty((n + 1, n))
     for cell in range(len(signs)):
         a, p, total = matrices[cell], weights[cell], 0.0
-        for k in range(n):
-            pivot, a[k, k] = a[k, k], 1.0
-            if not 0 < pivot < np.inf:
-                return cell
-            for j in range(n):
-                a[k, j] /= pivot
-            for i in range(n):
-                if i != k:
-                    factor, a[i, k] = a[i, k], 0.0
-                    for j in range(n):
-                        a[i, j] -= factor * a[k, j]
+        # With M = L Lᵀ, the rows become L⁻¹ times each unit vector and, last, times 1. Summing M⁻¹ to get p would
+        # cancel most digits in a sliver.
         for i in range(n):
-            p[i] = 0.0
-            for j in range(n):
-                p[i] += a[min(i, j), max(i, j)] * (signs[cell, i] * signs[cell, j])
-            total += p[i]
-        for i in range(n):
+            for j in range(i + 1):
+                rest = a[i, j] * (signs[cell, i] * signs[cell, j])
+                for k in range(j):
+                    rest -= lower[i, k] * lower[j, k]
+                if j == i and not 0 < rest < np.inf:
+                    return cell
+                lower[i, j] = rest * lower[j, j] if j < i else 1 / np.sqrt(rest)  # The diagonal is kept inverted.
+            for j in range(n + 1):
+                rest = 1.0 if j in (i, n) else 0.0
+                for k in range(i):
+                    rest -= lower[i, k] * rows[j, k]
+                rows[j, i] = rest * lower[i, i]
+            total += rows[n, i] ** 2
+        for i in range(n - 1, -1, -1):
+            rest = rows[n, i] / total
+            for k in range(i + 1, n):
+                rest -= lower[k, i] * p[k]
+            p[i] = rest * lower[i, i]
+            for k in range(n):
+                rows[i, k] -= p[i] * rows[n, k]
             for j in range(i, n):
-                a[i, j] = a[j, i] = a[i, j] * (signs[cell, i] * signs[cell, j]) - p[i] * (p[j] / total)
-            p[i] /= total
+                rest = 0.0
+                for k in range(n):
+                    rest += rows[i, k] * rows[j, k]
+                a[i, j] = a[j, i] = rest
         resistances[cell] = 1 / total
     return -1
 
@@ -158,7 +168,7 @@ class FaceSystem:
         self._free[mesh._gluing[mesh.dim - 1][0][held] if mesh.is_periodic else held] = False
         corners, unknown = low_corners(mesh), np.where(self._free, np.arange(facets.count), -1)
         blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
-        self._solve = assembled_solver(blocks, unknown, solver)
+        self._solve = system_solver(blocks, unknown, solver)
 
     def _response(self, source: Array, values: Array, sums: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
         sums = sums or (np.zeros((2, len(source))), np.zeros((2, len(values))))

@@ -81,7 +81,7 @@ def draw(name, cases):
 if __name__ == "__main__":
     draw(
         "diffusion_bell.png",
-        [("Example 1, uniform", uniform(), BELL, [0, 20]), ("Example 1, scrambled", scrambled(), BELL, [0, 20])],
+        [("Example 1, uniform", uniform(), BELL, [0, 1, 20]), ("Example 1, scrambled", scrambled(), BELL, [0, 20])],
     )
     draw("diffusion_ridge.png", [("Example 2", square(), RIDGE, [0, 1, 2]), ("Example 3", disk(), RIDGE, [0, 1])])
     errors = adapt(square(), RIDGE, [0, 2], inner_product="raviart_thomas", dirichlet_at="centroid")[0]

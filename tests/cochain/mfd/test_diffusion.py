@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
+from scipy.spatial import Delaunay
 
 import cochain
 import complexes
@@ -152,6 +153,24 @@ def test_a_contrast_of_1e8(solver, inner, system):
     s = diffusion(mesh, tensor=tensor, dirichlet={"xmin": 1, "xmax": 0}, solver=solver)
     assert abs(s.vectors / (2 / (1 + 1 / inner)) - [1, 0]).max() < 1e-9
     assert_balanced(s)
+
+
+@pytest.mark.parametrize(("dim", "solver"), [(2, "auto"), (3, "amg")])
+def test_the_slivers_of_a_random_delaunay_mesh(dim, solver):
+    points, (tensor, u, _) = np.random.default_rng(0).random((2000, dim)), linear(dim)
+    mesh = complexes.simplicial(Delaunay(points).simplices, points)
+    s = diffusion(mesh, tensor=tensor, dirichlet=u, solver=solver)
+    assert abs(s.cell_values - u(*mesh.centroids(dim).T)).max() < 1e-10
+    assert_balanced(s)
+
+
+def test_multigrid_on_scattered_inclusions():
+    mesh = zoo.tetrahedra(8)
+    tensor = np.where(np.random.default_rng(0).random(mesh.counts[3]) < 0.15, 1e8, 1)
+    one, other = (
+        diffusion(mesh, tensor=tensor, dirichlet={"xmin": 1, "xmax": 0}, solver=s) for s in ("amg", "superlu")
+    )
+    assert abs(one.flux - other.flux).max() < 1e-10 * abs(other.flux).max()
 
 
 @pytest.mark.parametrize("name", ["triangles", "voronoi_2d", "warped_hexahedra", "periodic_channel", "annulus"])
