@@ -22,7 +22,7 @@ _BLAS_LIMITED = threading.Lock()  # The limit is global, so two callers at once 
 
 def thread_count() -> int:
     """The number of threads that numba is set to use, by ``NUMBA_NUM_THREADS``."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.config.NUMBA_NUM_THREADS)
 
 
 def shares(count: int, cost: int = 1, most: int = 2**62) -> list[slice]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 import typer
@@ -31,7 +31,7 @@ from cochain.fields import CellField
 from cochain.integration import by_measure, integrals
 from complexes import Error, Mesh
 from complexes.errors import one_of
-from spectral.divcurl.solver import div_curl
+from spectral.divcurl.solver import Constraints, div_curl
 from spectral.elements.splitting import CannotSplit
 
 
@@ -108,7 +108,7 @@ def divcurl(
                     domain,
                     (degree, degree if v_degree is None else v_degree),
                     mapping=field_from(mapping, domain, "--mapping"),
-                    constraints=one_of(constraints, ("exact", "weak"), "--constraints"),  # type: ignore[arg-type]
+                    constraints=cast(Constraints, constraints),
                     curl_weight=field_from(curl_weight, domain, "--curl-weight"),
                     div_weight=field_from(div_weight, domain, "--div-weight"),
                     **data,

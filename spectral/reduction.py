@@ -123,7 +123,7 @@ class Reduction(SubGrid):
 
     def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[Array, Array]:
         """The edges or faces of a part of the boundary, and the circulations or fluxes of its data there."""
-        mesh, n = self._cubes.mesh, self.geometry.dim
+        n = self.geometry.dim
         k = n - 1 if proxy == "flux" else 1
         if self._is_own(part.field):
             cells = self.complex.closure(n - 1, np.isin(self.parents(n - 1), part.faces))[k]

@@ -117,15 +117,15 @@ class Space(Metric):
         k = self.complex._degree(k)
         if material is None and proxy is None:
             if k not in self._matrices:
-                self._matrices[k] = read_only(self.inner_product(k, proxy=self._proxy))
+                self._matrices[k] = read_only(self.inner_product(k, material=self._materials.get(k, 1)))
             return self._matrices[k]
         geometry, places = self._grid.geometry, self._grid.places[k]
         check_memory(
             28 * places.size * places.shape[1], f"an inner product of degree {self.degree}", "lower the degree"
         )
         theta = Material(self.mesh, self._materials.get(k, 1) if material is None else material)
-        proxy = one_of(proxy or self._proxy, PROXIES, "proxy")
-        product = Product(geometry, k, proxy, theta, self.degree + 3, congruent(geometry, theta))
+        stands_for = one_of(str(proxy or self._proxy), PROXIES, "proxy")
+        product = Product(geometry, k, stands_for, theta, self.degree + 3, congruent(geometry, theta))
         basis = Basis(self.degree, k, product.axes)
         (stack,) = in_batches(
             lambda s: [symmetric(gram(product.weights[s], basis))], len(product.weights), basis.size**2

@@ -56,14 +56,15 @@ class MeshGrid:
         quadrature = 0 if values.cellwise else quadrature
         if k == mesh.dim:
             return integrals(mesh, k, values, by_measure, None, quadrature)
+        beside = dual_edges(mesh)
+
+        def seen_from(cells: Array) -> Array:
+            return integrals(mesh, k, lambda x, faces: values(x, cells[faces]), _across, None, quadrature)
+
+        if not isinstance(field, Mapping | np.ndarray | list):
+            return seen_from(beside[:, 0])
         # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
-        sides = dual_edges(mesh).clip(0)
-        sides = np.where(dual_edges(mesh) < 0, sides[:, :1], sides).T[
-            : 2 if isinstance(field, Mapping | np.ndarray | list) else 1
-        ]
-        fluxes = [integrals(mesh, k, lambda x, f, s=side: values(x, s[f]), _across, None, quadrature) for side in sides]
-        mean: Array = np.mean(fluxes, axis=0)
-        return mean
+        return np.asarray(seen_from(beside[:, 0]) + seen_from(beside.max(axis=1))) / 2
 
     def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[Array, Array]:
         mesh, n = self.complex, self.complex.dim
@@ -124,7 +125,11 @@ class LowestOrder(Algorithm):
     def load(self, div: Array, prescribed: Array) -> Array:
         mesh, n = self.mesh, self.mesh.dim
         outflow = outward_signs(mesh.cover) * (mesh.gluing(n - 1) @ prescribed)
-        return self._to_vertices(outflow - _averaging(mesh, n).T @ div)
+        return (
+            self._to_vertices(outflow - _averaging(mesh, n).T @ div)
+            if div.any() or outflow.any()
+            else np.zeros(mesh.counts[0])
+        )
 
     def _warp(self, u: Array) -> Array:
         """By how much ``(Θū, grad w)``, cell by cell, differs from what Gauss's theorem gives for the means ū."""

@@ -37,6 +37,9 @@ class Tag:
         object.__setattr__(self, "dim", whole_number(self.dim, "the dimension of a tag", 0))
         object.__setattr__(self, "cells", frozen(cells.astype(np.int64)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tag, (self.dim, self.cells)  # A pickled array comes back writeable.
+
     def __len__(self) -> int:
         return len(self.cells)
 

@@ -98,7 +98,8 @@ class DivCurlSolution:
         degrees = sorted({self.u.space.degree, self.v.space.degree}, key=lambda n: n != self.u.space.degree)
         return (
             f"DivCurlSolution(degree {' and '.join(map(str, degrees))}, {len(self.u.cochain)} circulations, "
-            f"{len(self.v.cochain)} fluxes, curl_residual={self.curl_residual:.1e}, div_residual={self.div_residual:.1e})"
+            f"{len(self.v.cochain)} fluxes, curl_residual={self.curl_residual:.1e}, "
+            f"div_residual={self.div_residual:.1e})"
         )
 
     def _repr_html_(self) -> str:

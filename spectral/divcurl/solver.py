@@ -35,7 +35,7 @@ def _bytes_needed(dim: int, degree: int, elements: int, distinct: int, weak: boo
         skeleton += 4 * (sides + edges - dim * degree * (degree - 1) ** (dim - 1)) ** 2
     weights = 2 * dim**2 * (degree + 3) ** dim
     in_work = 10 * (edges + faces * weak) ** 2
-    return 8.0 * (distinct * (dense + weights) + in_work + elements * (4 * skeleton + 12 * (2 * degree + 1) ** dim))
+    return 8 * float(distinct * (dense + weights) + in_work + elements * (4 * skeleton + 12 * (2 * degree + 1) ** dim))
 
 
 class DivCurlSolver:

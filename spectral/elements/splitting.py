@@ -92,7 +92,8 @@ class Cubes:
     @functools.cached_property
     def carriers(self) -> dict[tuple[int, ...], tuple[int, Array]]:
         """For each face of the `lattice`: the degree of the lowest cell of the cover that holds it, and that cell."""
-        cover, result = self.mesh.cover, {}
+        cover = self.mesh.cover
+        result: dict[tuple[int, ...], tuple[int, Array]] = {}
         for j, faces in enumerate(self._faces_by_degree()):
             if self.is_split or j == 0:
                 highest = [int(corners_of(face).max()) for face in faces]

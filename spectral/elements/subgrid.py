@@ -72,7 +72,7 @@ def _frames(ranks: Array, face: tuple[int, ...]) -> Array:
     order = np.take_along_axis(corners, start[:, None] ^ (1 << np.arange(j - 1, -1, -1)), axis=1).argsort(axis=1)
     digits = j ** np.arange(j - 1, -1, -1)
     frames: Array = np.searchsorted(np.array(list(itertools.permutations(range(j)))) @ digits, order @ digits)
-    return frames * 2**j + start
+    return np.asarray(frames * 2**j + start)
 
 
 class SubGrid:

@@ -236,7 +236,7 @@ def test_the_weak_form_minimises_the_weighted_functional(dim):
     mesh, field = scrambled(zoo.quadrilaterals(2) if dim == 2 else zoo.warped_hexahedra(2), 0), smooth(dim, True)
     weights = {"curl_weight": 3 + x, "div_weight": 5}
     s = spectral.div_curl(mesh, 2, constraints="weak", **field.sources, **field.mixed(mesh), **weights)
-    space, K, u, v = s.u.space, s.u.space.complex, s.u.cochain, s.v.cochain
+    space, K, u = s.u.space, s.u.space.complex, s.u.cochain
     # The gradient of the functional, put together from the public matrices. The cross term is ∫ u·v.
     curl = K.boundary(2) @ space.inner_product(2, material=3 + x, proxy="flux") @ (cochain.d(u) - s.curl).values
     gradient = curl + space.inner_product(1, material=field.material) @ u.values

@@ -203,7 +203,7 @@ def test_a_mismatch_from_quadrature_is_projected_out_and_reported(solve):
 
 def test_a_larger_rtol_lets_a_mismatch_be_projected_out(solve):
     data = {"div": 1.001, "normal": lambda x, y: (x, 0)}
-    with pytest.raises(complexes.Error, match="div has the integral 1.001 .* outward flux 1 .*mismatch of 0.001"):
+    with pytest.raises(complexes.Error, match=r"div has the integral 1.001 .* outward flux 1 .*mismatch of 0.001"):
         solve(zoo.triangles(3), **data)
     s = solve(zoo.triangles(3), rtol=1e-2, **data)
     assert s.mismatch == pytest.approx(0.001 / 2.001, rel=1e-6)
