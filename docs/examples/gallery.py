@@ -3,6 +3,7 @@
 import numpy as np
 import sympy
 from matplotlib.figure import Figure
+from PIL import Image
 
 import cochain
 import complexes
@@ -103,4 +104,6 @@ def figure_of(picture):
 
 if __name__ == "__main__":
     for picture in PICTURES:
-        figure_of(picture).savefig(f"gallery_{picture.__name__.rstrip('_')}.png", dpi=85)
+        path = f"gallery_{picture.__name__.rstrip('_')}.png"
+        figure_of(picture).savefig(path, dpi=85)
+        Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path)  # A third of the size.
