@@ -106,4 +106,4 @@ if __name__ == "__main__":
     for picture in PICTURES:
         path = f"gallery_{picture.__name__.rstrip('_')}.png"
         figure_of(picture).savefig(path, dpi=85)
-        Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path)  # A third of the size.
+        Image.open(path).convert("RGB").quantize(256).save(path)  # A palette makes the file small.
