@@ -97,7 +97,9 @@ def local_blends(old: Mesh, energies: Array, new: Mesh, k: int, low: Array, adde
     blends = _best_blends(cell_energies(new, k, low + change, -change), _energies_on(old, energies, new))
     rows = new.cover.vertices(new.dim)
     vertices, count = glued_vertices(new, rows.values), new.counts[0]
-    return np.bincount(vertices, blends[rows.owners], count) / np.bincount(vertices, minlength=count).clip(1)
+    return np.asarray(
+        np.bincount(vertices, blends[rows.owners], count) / np.bincount(vertices, minlength=count).clip(1)
+    )
 
 
 def on_potential(new: Mesh, k: int, blend: float | Array) -> float | Array:

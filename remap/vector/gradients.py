@@ -101,9 +101,16 @@ def _fit(
         arm[0] = arm[1] = arm[2] = 0.0
         count = _gather(corners, nodes, starts, sides, v, arm, seen, v, 0, faces, origins)
         if outer[v] or count < _ENOUGH:
+            cornered = corners.starts[v + 1] - corners.starts[v] == 1  # One ring more may not be enough for it.
             for link in range(low, high):
-                arm[0], arm[1], arm[2] = design[0, link - low], design[1, link - low], design[2, link - low]
-                count = _gather(corners, nodes, starts, sides, links.ends[link, 4], arm, seen, v, count, faces, origins)
+                u = links.ends[link, 4]
+                for onward in range(links.offsets[u], links.offsets[u + 1]) if cornered else range(-1, 0):
+                    for axis in range(3):
+                        arm[axis] = design[axis, link - low]
+                        if cornered:
+                            arm[axis] += nodes[links.ends[onward, 3], axis] - nodes[links.ends[onward, 2], axis]
+                    w = links.ends[onward, 4] if cornered else u
+                    count = _gather(corners, nodes, starts, sides, w, arm, seen, v, count, faces, origins)
         # In whitened coordinates z = W x, with x = L z, a field is W B and an area vector is Lᵀ S.
         gram_matrix(design, 3, high - low, gram)
         whitening(gram, 3, frame)

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 import complexes
 from complexes.geometry.locate import locate_images, nearest_cells
 from complexes.geometry.pieces import pieces, vertex_means
+from tests import zoo
 
 # A U with thin arms, which the mean of its vertices lies outside, and the rectangle that fills it.
 U_POINTS = np.array([[0, 0], [5, 0], [5, 5], [4, 5], [4, 1], [1, 1], [1, 5], [0, 5]], float)
@@ -152,6 +153,13 @@ def test_a_channel_repeats_along_its_length_only():
 def test_a_twisted_gluing_does_not_repeat():
     band = complexes.glue(complexes.grid((3, 3)), [[12 + j, 3 - j] for j in range(4)])
     assert band.locate([[0.5, 0.5], [1.5, 0.5]]).tolist() == [4, -1]
+
+
+@pytest.mark.parametrize("name", zoo.ALL)
+def test_no_vertex_of_an_awkward_mesh_is_lost(name):
+    mesh = zoo.mesh(name)
+    cells = mesh.locate(mesh.cover.points)
+    assert all(vertex in mesh.cover.vertices(mesh.dim)[cell] for vertex, cell in enumerate(cells))
 
 
 def test_bad_input():

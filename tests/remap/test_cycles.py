@@ -82,9 +82,9 @@ def test_each_control_of_the_energy():
 def test_control_in_3d(energy):
     old = zoo.tetrahedra(3)
     remapper = remap.Remapper(old, complexes.grid((4, 4, 4)))
-    high, step = remapper.apply(smooth(old)), remapper.apply(smooth(old), energy=energy)
+    high, low, step = (remapper.apply(smooth(old), energy=e) for e in (0, 1, energy))
     assert divergence(step.cochain) < 1e-12
-    assert abs(step.energy_after - step.energy_before) <= abs(high.energy_after - high.energy_before)
+    assert low.energy_after < step.energy_after <= high.energy_after < step.energy_before
 
 
 def test_an_ale_step_shares_the_tree_and_the_patches():

@@ -165,12 +165,11 @@ def test_a_wavy_periodic_channel_in_3d_stays_tight():
 
 
 def test_a_cavity_keeps_its_net_flux():
+    def source(x, y, z):
+        cubed = 4 * np.pi * ((x - 0.2) ** 2 + y**2 + z**2) ** 1.5
+        return (x - 0.2) / cubed, y / cubed, z / cubed
+
     def field(mesh):
-        source = lambda *x: tuple(
-            (x - np.reshape([0.2, 0, 0], (3, *[1] * np.ndim(x[0]))))
-            / (4 * np.pi)
-            / ((x[0] - 0.2) ** 2 + x[1] ** 2 + x[2] ** 2) ** 1.5
-        )
         return cochain.flux(mesh, source, quadrature=15)
 
     old, new = zoo.shell(2), turned(zoo.shell(1, simplices=False))

@@ -214,7 +214,7 @@ def test_bad_input():
         with pytest.raises(complexes.Error, match=words):
             remap.transfer(field, new, **options)
     with pytest.raises(complexes.Error, match="different complex"):
-        remap.Remapper(old, old).apply(smooth(complexes.grid((4, 4))))
+        remap.Remapper(old, old).apply(smooth(complexes.grid((4, 5))))
     with pytest.raises(complexes.Error, match="not those of the old mesh"):
         remap.Remapper(old.with_points(old.points**2), old).apply(b)
     with pytest.raises(complexes.Error, match="previous must be"):
