@@ -7,7 +7,6 @@ is right across the seam, and an operator ``M`` of the cover becomes ``P.T @ M @
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -16,7 +15,8 @@ import numpy as np
 from complexes.arrays import Array, Sparse, as_points, frozen, integers
 from complexes.errors import Error
 from complexes.geometry import validity
-from complexes.geometry.pieces import batches, normal_of, vertex_means
+from complexes.geometry.moments import moments
+from complexes.geometry.pieces import normal_of, vertex_means
 from complexes.topology.caching import cached_in, topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import selection
@@ -160,17 +160,10 @@ class Mesh(ChainComplex):
 
     @geometric
     def _moments(self, k: int) -> tuple[Array, Array, Array]:
-        count, n = self.counts[k], self.space_dim
-        measures, centroids = np.empty(count), np.empty((count, n))
-        multivectors = np.empty((count, math.comb(n, k)))
-        for span, batch in batches(self, k):
-            sizes = batch.measures()
-            multivectors[span], measures[span] = batch.summed(batch.multivectors()), batch.summed(sizes)
-            # Offsets from a point of the cell lose no digits far from the origin.
-            origin = batch.corners[batch.offsets[:-1], 0]
-            middles = np.einsum("ijk->ik", batch.corners - batch.spread(origin)[:, None]) / (k + 1)
-            moments = batch.summed(sizes[:, None] * middles)
-            centroids[span] = origin + moments / np.where(measures[span] > 0, measures[span], 1)[:, None]
+        if self._cover is None:
+            measures, centroids, multivectors = moments(self, k)
+        else:
+            measures, centroids, multivectors = (a[self._first_copies(k)] for a in self._cover._moments(k))
         return frozen(measures), frozen(centroids), frozen(multivectors)
 
     def measures(self, k: int) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from complexes.arrays import EPS, Array, frozen, point_text
 from complexes.compiled import kernel
 from complexes.errors import Error
-from complexes.geometry.pieces import batches
 from complexes.threads import in_parallel, shares
 
 if TYPE_CHECKING:
@@ -58,15 +56,16 @@ def cell_signs(mesh: Mesh, k: int) -> Array:
     """For each k-cell, 0 if it is degenerate, -1 if it fills the space and is negative, and otherwise +1."""
     if mesh.is_simplicial and has_fast_signs(mesh.points, k + 1):
         return simplex_signs(mesh.points, mesh.simplices(k))
-    signs = np.ones(mesh.counts[k], np.int8)
-    for span, batch in batches(mesh, k) if k else ():
-        total = batch.summed(batch.multivectors())
-        sides = np.sort(np.abs(batch.corners[:, 1:] - batch.corners[:, :1]).sum(axis=1), axis=1)[:, ::-1]
-        reach = np.abs(batch.corners[:, 0]).max(axis=1) + sides[:, 0]
-        doubt = batch.summed(reach * sides[:, : k - 1].prod(axis=1)) * (_ULPS / math.factorial(k - 1))
-        turned = np.sign(total[:, 0]) if k == mesh.space_dim else 1
-        signs[span] = turned * (np.abs(total).max(axis=1) > doubt)
-    return signs
+    if k == 0:
+        return np.ones(mesh.counts[0], np.int8)
+    # Moving the points changes the measure by at most the distance times the measure of the boundary.
+    faces = abs(mesh.boundary(k)).T
+    reach = np.abs(mesh.centroids(k - 1)).max(axis=1, initial=0) + (
+        mesh.measures(k - 1) ** (1 / (k - 1)) if k > 1 else 0
+    )
+    total, doubt = mesh.multivectors(k), faces @ (reach * mesh.measures(k - 1)) * (_ULPS / 2)
+    turned = np.sign(total[:, 0]) if k == mesh.space_dim else 1
+    return np.asarray(turned * (np.abs(total).max(axis=1, initial=0) > doubt), np.int8)
 
 
 def check_not_degenerate(signs: Array, k: int, name: str = "cell") -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,9 @@ from complexes.errors import Error
 
 def sealed(matrix: Any) -> Sparse:
     """A matrix that we own, as a canonical read-only int64 `csr_array`."""
-    matrix = sp.csr_array(matrix).astype(np.int64, copy=False)
+    # A plain copy keeps the builder's word that the rows are sorted.
+    matrix = copy.copy(matrix) if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
+    matrix = matrix.astype(np.int64, copy=False)
     if matrix.data.flags.writeable:
         matrix.sum_duplicates()
         if not matrix.data.all():

@@ -12,7 +12,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse
+from complexes.arrays import Array, Sparse, frozen
 from complexes.compiled import kernel
 from complexes.errors import Error
 from complexes.threads import in_parallel, shares
@@ -107,9 +107,9 @@ def _with_loose(faces: Array, boundary: Sparse, loose: Array) -> tuple[Array, Sp
 
 
 def repeated_simplex(K: ChainComplex) -> Error | None:
-    """The error for two top simplices on the same vertices, if there are any."""
-    top = K.boundary(K.dim)
-    cells, faces = (np.array(K.simplices(k), top.indices.dtype) for k in (K.dim, K.dim - 1))
+    """The error for two top simplices of a `simplicial_complex` that have the same vertices, if there are any."""
+    top, lists = K.boundary(K.dim), {0: np.arange(K.counts[0], dtype=np.int32)[:, None], **K._vertex_lists}
+    cells, faces = (frozen(np.asarray(lists[k]).view()) for k in (K.dim, K.dim - 1))
     first, second = _find_twins(cells, top.indptr, top.indices, faces, np.full(K.counts[0], -1))
     return repeated_cell(first, second) if first >= 0 else None
 

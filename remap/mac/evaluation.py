@@ -9,10 +9,10 @@ import numpy as np
 from complexes.arrays import Array, frozen, numbers
 from complexes.compiled import kernel
 from complexes.errors import Error
+from complexes.threads import in_parallel, shares
 from remap.mac.blocks import BLOCK, OUTPUT, POINT, SAMPLE, evaluate_block, workspace
 from remap.mac.program import RESULT, Program, program_for
 from remap.mac.samples import Samples
-from remap.mac.threads import in_parallel, shares
 from remap.mac.tiles import BATCH, Box, box_for, folded, look_ahead, outside_error, point_array, tile_counts, tile_order
 
 

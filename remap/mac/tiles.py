@@ -14,9 +14,9 @@ import numpy as np
 from complexes.arrays import EPS, Array, numbers, point_text
 from complexes.compiled import kernel
 from complexes.errors import Error
+from complexes.threads import in_parallel, shares
 from remap.mac.inner import inner
 from remap.mac.samples import Samples
-from remap.mac.threads import in_parallel, shares
 
 _TILE_BYTES = 2**16
 _MOST_TILES = 2**12

@@ -12,12 +12,12 @@ from complexes.arrays import Array, frozen, numbers, whole_number
 from complexes.errors import Error, one_of
 from complexes.memory import check_memory
 from complexes.notebook import result_html
+from complexes.threads import in_parallel, shares
 from remap.mac.blocks import BLOCK
 from remap.mac.fields import StaggeredField
 from remap.mac.program import program_for
 from remap.mac.samples import Samples
 from remap.mac.stepping import LEFT, UNCONVERGED, Flow, Particles, advance
-from remap.mac.threads import in_parallel, shares
 from remap.mac.tiles import BATCH, box_for, outside_error, point_array, tile_counts, tile_order
 
 # Butcher's tables, with the weights as the last row: the explicit midpoint rule, Ralston's and the classical.

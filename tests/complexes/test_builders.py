@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, Delaunay
 
 import complexes
+from cochain.integration import by_measure, integrals
 from complexes.topology.grouping import grouped_rows
 from tests import zoo
 from tests.fields import scrambled
@@ -86,6 +87,20 @@ def test_cells_close_and_fill_the_box_in_any_numbering_and_units(name, seed, mov
     np.testing.assert_allclose(mesh.boundary(n).T @ mesh.normals() / scale ** (n - 1), 0, atol=tolerance)
     assert (mesh.multivectors(n) > 0).all()
     assert mesh.measures(n - 1)[mesh.boundary_cells(n - 1)].sum() / scale ** (n - 1) == pytest.approx(2 * n)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: zoo.non_convex(32), lambda: zoo.warped_hexahedra(13), lambda: zoo.torus(16), lambda: zoo.tetrahedra(6)],
+)
+def test_large_meshes_have_the_moments_of_their_pieces(make):
+    mesh = make()
+    for k in range(2, mesh.dim + 1):
+        first = integrals(mesh, k, lambda x, _: np.dstack([x, np.ones(x.shape[:2])]), by_measure)
+        np.testing.assert_allclose(mesh.measures(k), first[:, -1], rtol=1e-12)
+        np.testing.assert_allclose(mesh.centroids(k), first[:, :-1] / first[:, -1:], atol=1e-13)
+        directed = integrals(mesh, k, lambda x, _: x, lambda _, batch: batch.multivectors())
+        np.testing.assert_allclose(mesh.multivectors(k), directed, atol=1e-13 * mesh.measures(k).max())
 
 
 def test_a_cell_that_is_not_convex():

@@ -66,8 +66,15 @@ def test_errors_fall_exponentially_on_gmsh_files(data, name):
 
 def test_errors_fall_exponentially_on_a_file_of_tetrahedra(data):
     mesh = complexes.read(data / "gmsh" / "box.msh")
-    found = np.array([solved(mesh, degree, smooth(3)) for degree in (1, 2, 3)])
+    with pytest.warns(UserWarning, match="at degree 1, v does not converge"):
+        found = np.array([solved(mesh, degree, smooth(3)) for degree in (1, 2, 3)])
     assert (found[1:] < 0.2 * found[:-1]).all()
+
+
+def test_v_loses_an_order_on_hexahedra_that_are_not_affine_unless_its_degree_is_raised():
+    meshes = [complexes.grid((n,) * 3, simplices=True) for n in (2, 4)]
+    for degree, orders in ((2, (2, 1)), ((2, 3), (2, 2))):
+        np.testing.assert_allclose(slope((2, 4), [solved(m, degree, smooth(3)) for m in meshes]), orders, atol=0.15)
 
 
 def test_second_order_cells_beat_straight_ones(data):
