@@ -81,7 +81,7 @@ def _lanczos(parts: Projections, k: int, count: int) -> Array:
         load = (load.ravel() - matrix @ (found @ (load.ravel() @ found))) * mass_unit
         bound = float(np.linalg.norm(load / np.sqrt(parts.mass(k).diagonal())))
         x = parts.coexact(k, parts.solve(k, load - parts.mass(k) @ np.add(*parts.closed(k, load, bound))))
-        return np.asarray(x - found @ (matrix @ x @ found)) / unit
+        return np.asarray((x - found @ (matrix @ x @ found)) / unit)
 
     def lowest(wanted: int, tol: float) -> tuple[Array, Array]:
         operator, start = LinearOperator((size, size), inverse, dtype=float), random.standard_normal(size)

@@ -58,8 +58,7 @@ def test_every_copy_of_a_repeated_eigenvalue_is_found(k, operator, times):
 
 
 @pytest.mark.parametrize("relative_to", [None, "boundary", "inner"])
-@pytest.mark.parametrize("solver", ["auto", "amg"])
-def test_modes_are_orthonormal_and_agree_with_a_dense_solve(relative_to, solver):
+def test_modes_are_orthonormal_and_agree_with_a_dense_solve(relative_to):
     mesh = zoo.annulus(6)
     fixed = [] if relative_to is None else mesh.boundary_cells(1) if relative_to == "boundary" else mesh.tags["inner"]
     free = np.delete(np.arange(mesh.counts[1]), np.asarray(fixed, int))
@@ -68,12 +67,13 @@ def test_modes_are_orthonormal_and_agree_with_a_dense_solve(relative_to, solver)
         cochain.operators.laplacian_matrix(Metric(mesh, kind="whitney"), 1, relative_to=relative_to) @ np.eye(len(M))
     )
     expected = eigh(weak[np.ix_(free, free)], M[np.ix_(free, free)], eigvals_only=True)
-    result = eigenmodes(mesh, 1, 5, relative_to=relative_to, solver=solver)
-    assert np.allclose(result.values, expected[expected > 1e-6][:5], rtol=1e-10, atol=0)
-    vectors = np.column_stack(result.modes)
-    assert np.allclose(vectors.T @ M @ vectors, np.eye(5), rtol=0, atol=1e-9)
-    for value, mode in zip(result.values, result.modes, strict=True):
-        assert cochain.norm(cochain.laplacian(mode, relative_to=relative_to) - value * mode) < 1e-7 * value
+    for solver in ("auto", "amg"):
+        result = eigenmodes(mesh, 1, 5, relative_to=relative_to, solver=solver)
+        assert np.allclose(result.values, expected[expected > 1e-6][:5], rtol=1e-10, atol=0)
+        vectors = np.column_stack(result.modes)
+        assert np.allclose(vectors.T @ M @ vectors, np.eye(5), rtol=0, atol=1e-9)
+        for value, mode in zip(result.values, result.modes, strict=True):
+            assert cochain.norm(cochain.laplacian(mode, relative_to=relative_to) - value * mode) < 1e-7 * value
 
 
 def test_mixed_conditions_on_a_square():
