@@ -31,6 +31,7 @@ from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import diffusion
 from complexes import Error, Mesh
 from complexes.arrays import Array
+from complexes.io.atomic import is_writer
 
 
 def _option(metavar: str, meaning: str, *names: str) -> Any:
@@ -110,6 +111,8 @@ def diffuse(
         raise Error("--sweeps, --protect, --bins and --solve-once need --reconnect")
     if reconnect and stabilization != 1:
         raise Error("--stabilization does not go with --reconnect; choose an --inner-product")
+    if not is_writer():
+        output = plot = None
     check_outputs(output, plot)
     kind = inner_product or ("vertex" if reconnect else "mimetic")
     with progress() as stage:

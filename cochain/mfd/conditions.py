@@ -36,21 +36,24 @@ def simplex_integrals(points: Array, simplices: Array, cells: Array, field: Cell
     return result
 
 
-def cell_integrals(mesh: Mesh, field: Any, name: str, quadrature: int) -> Array:
-    """The integral of a real scalar over each top cell."""
+def cell_integrals(facets: Facets, field: Any, name: str, quadrature: int) -> Array:
+    """The integral of a real scalar over each top cell. Each rank integrates over its own."""
+    mesh = facets.mesh
     if isinstance(field, Cochain):
         check_matches(field, mesh, mesh.dim, name)
         return numbers(field.values, name)
-    values, cover = CellField(mesh, field, ((),), name), mesh.cover
-    cells = np.arange(mesh.counts[-1])
+    values, cover, result = CellField(mesh, field, ((),), name), mesh.cover, np.zeros(mesh.counts[-1])
     if values.zero:
-        return np.zeros(len(cells))
+        return result
+    cells, rows = facets.cells, facets.cells if facets.team.size > 1 else slice(None)
     # An array is what a loop of time steps passes, and repays caching the measures.
     if values._table is None and cover.is_simplicial and mesh.dim == mesh.space_dim in (2, 3):
-        return simplex_integrals(cover.points, cover.simplices(mesh.dim), cells, values, quadrature)
-    if values.cellwise:
-        return np.asarray(values(np.zeros((len(cells), 1, mesh.space_dim)), cells)[:, 0] * mesh.measures(mesh.dim))
-    return integrals(mesh, mesh.dim, values, by_measure, None, quadrature)
+        result[rows] = simplex_integrals(cover.points, cover.simplices(mesh.dim)[rows], cells, values, quadrature)
+    elif values.cellwise:
+        result[rows] = values(np.zeros((len(cells), 1, mesh.space_dim)), cells)[:, 0] * mesh.measures(mesh.dim)[rows]
+    else:
+        result[rows] = integrals(mesh, mesh.dim, values, by_measure, cells, quadrature)
+    return facets.team.sum(result)
 
 
 def outward_signs(mesh: Mesh, faces: Array) -> Array:

@@ -7,12 +7,15 @@ of a face has the face's number, and the rest follow the last face.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 from cochain.fields import Material
+from cochain.linear.assembly import low_corners
+from cochain.linear.team import SERIAL, Team
 from cochain.metric import Blocks, local_matrices, polytopes
 from cochain.metric.cells import BATCH, Constants
 from cochain.metric.local import cell_materials, local_means
@@ -61,9 +64,12 @@ class Facets:
         Which faces have several.
     extra : (count - faces,)
         The face of each facet that is not the first.
+    team : Team
+        The ranks among which the cells are shared.
     """
 
-    def __init__(self, mesh: Mesh, kind: str, stabilization: float, max_warp: float) -> None:
+    def __init__(self, mesh: Mesh, kind: str, stabilization: float, max_warp: float, team: Team = SERIAL) -> None:
+        self.team = team
         self.mesh, self._kind, self._stabilization, self._k = mesh, kind, stabilization, mesh.dim - 1
         self.count = mesh.counts[self._k]
         self.cut, self.extra = np.zeros(self.count, bool), np.empty(0, np.int64)
@@ -71,6 +77,16 @@ class Facets:
             self.cut[self._glued(2)[0][_warped(mesh.cover, max_warp)]] = True
             if self.cut.any():
                 self._cut_up()
+
+    @functools.cached_property
+    def corners(self) -> Array:
+        """The `low_corners` of all cells."""
+        return low_corners(self.mesh)
+
+    @functools.cached_property
+    def cells(self) -> Array:
+        """The cells of this rank."""
+        return self.team.share(self.corners)
 
     def _glued(self, k: int) -> tuple[Array, Array]:
         """For each k-cell of the cover, its number and its sign in the mesh."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, low_corners
+from cochain.linear.assembly import Block, ElementMatrices
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions
@@ -157,8 +157,8 @@ class FaceSystem:
         balance: Balance,
         solver: Solver,
     ) -> None:
-        mesh = facets.mesh
-        self._reaction, self._parts = np.array(reaction), facets.mapped(Eliminated.of, tensor)
+        mesh, self._team = facets.mesh, facets.team
+        self._reaction, self._parts = np.array(reaction), facets.mapped(Eliminated.of, tensor, facets.cells)
         self._free, sides = ~conditions.fixed, np.full(len(facets.cut), 2, np.int8)
         sides[mesh.boundary_cells(mesh.dim - 1)] = 1
         self._sides = facets.spread(sides)
@@ -166,11 +166,12 @@ class FaceSystem:
         rows = mesh.cover.coboundary(mesh.dim - 1)
         held = rows.indices[rows.indptr[balance.tree.roots[balance.floating]]]
         self._free[mesh._gluing[mesh.dim - 1][0][held] if mesh.is_periodic else held] = False
-        corners, unknown = low_corners(mesh), np.where(self._free, np.arange(facets.count), -1)
+        corners, unknown = facets.corners, np.where(self._free, np.arange(facets.count), -1)
         blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
-        self._solve = system_solver(blocks, unknown, solver)
+        self._solve = system_solver(blocks, unknown, solver, facets.team)
 
     def _response(self, source: Array, values: Array, sums: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+        """What this rank's cells give, added to any earlier `sums`."""
         sums = sums or (np.zeros((2, len(source))), np.zeros((2, len(values))))
         for part in self._parts:
             part.respond(self._reaction, source, values, *sums)
@@ -179,16 +180,19 @@ class FaceSystem:
     def solve(self, source: Array, conditions: Conditions) -> tuple[Array, Array, Array, Array]:
         """φ in the cells and on the facets, the flux through the facets, and the net outflow of each cell."""
         source, values, progress = np.array(source), conditions.values.copy(), Refinement(1e-12)
+        total = self._team.sum
 
         def misfits(outward: Array) -> Array:
             return np.asarray((outward - conditions.transfer * values - conditions.outflow) * self._free)
 
-        values += self._solve(misfits(self._response(source, values)[1][0]), progress.rtol)
-        in_cells, on_facets = sums = self._response(source, values)
+        values += self._solve(misfits(total(self._response(source, values)[1][0])), progress.rtol)
+        sums = self._response(source, values)
         while True:
+            on_facets = total(sums[1])
             rest = misfits(on_facets[0])
             # The walk that restores the balance gathers the misfits along its way, so their sum counts too.
             if progress.is_done((max(np.abs(rest).max(), abs(rest.sum())), np.abs(on_facets[1]).max() / 2)):
+                in_cells = total(sums[0])
                 return in_cells[0].copy(), values, on_facets[1] / self._sides, in_cells[1]
             change = self._solve(rest, progress.rtol)
             self._response(np.zeros(len(source)), change, sums)

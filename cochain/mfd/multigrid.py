@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cochain.linear.assembly import Block, assemble, in_use, solver_on_cells
+from cochain.linear.team import Team
 from cochain.solvers import LinearSolver, Solve, Solver
 from complexes.arrays import Array, Sparse
 
 # A cell is a sliver if two of its unknowns have a positive coupling this close to their diagonal entries. No more than
 # the given fraction of the cells count as slivers.
 _SLIVER, _MOST_SLIVERS, _LARGEST_CLUSTER = 0.9, 0.06, 5000
+
+
+def _cycle(levels: list[Any], coarsest: Any, b: Array) -> Array:
+    """A V-cycle from zero. pyamg's own also measures the residual before and after, at a fifth of its cost."""
+    level, x = levels[0], np.zeros_like(b)
+    if len(levels) == 1:
+        return np.asarray(coarsest(level.A, b))
+    level.presmoother(level.A, x, b)
+    x += level.P @ _cycle(levels[1:], coarsest, level.R @ (b - level.A @ x))
+    level.postsmoother(level.A, x, b)
+    return x
 
 
 def classical_multigrid(matrix: Sparse) -> Solve:
@@ -29,7 +43,7 @@ def classical_multigrid(matrix: Sparse) -> Solve:
         max_coarse=500,
         coarse_solver="splu",
     )
-    return hierarchy.aspreconditioner().matvec  # type: ignore[no-any-return]
+    return functools.partial(_cycle, hierarchy.levels, hierarchy.coarse_solver)
 
 
 def _in_slivers(blocks: Sequence[Block], unknown: Array, matrix: Sparse) -> Array:
@@ -69,9 +83,11 @@ def _preconditioner(matrix: Sparse, slivers: Array) -> Solve:
     return apply
 
 
-def system_solver(blocks: Sequence[Block], unknown: Array, solver: Solver) -> Callable[[Array, float], Array]:
+def system_solver(
+    blocks: Sequence[Block], unknown: Array, solver: Solver, team: Team
+) -> Callable[[Array, float], Array]:
     """As `assembled_solver`, with `classical_multigrid` if it iterates."""
-    unknown = in_use(blocks, unknown)
+    unknown = in_use(blocks, unknown, team)
     (matrix, supports), corners = assemble(blocks, unknown), np.concatenate([block.corners for block in blocks])
     waiting = list(blocks)  # Emptied below, so that the solver does not keep them alive.
     linear = LinearSolver(
@@ -81,6 +97,7 @@ def system_solver(blocks: Sequence[Block], unknown: Array, solver: Solver) -> Ca
         points=corners,
         supports=supports,
         preconditioner=lambda: _preconditioner(matrix, _in_slivers(waiting, unknown, matrix)),
+        partial=team.size > 1,
     )
     waiting.clear()
     return solver_on_cells(linear, unknown)

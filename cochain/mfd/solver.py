@@ -8,6 +8,7 @@ import numpy as np
 
 from cochain.cochains import Cochain
 from cochain.fields import Material
+from cochain.linear.team import team_for
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions, cell_integrals, outward_signs
 from cochain.mfd.facets import Facets
@@ -68,34 +69,37 @@ class DiffusionSolver:
         max_warp: float = 1e-12,
         max_imbalance: float = 1e-9,
     ) -> None:
-        self._mesh, self._quadrature = require_domain(mesh, "diffusion"), quadrature
-        check_solver(solver)
-        simplex_rule(1, quadrature)
-        self._max_imbalance = not_negative(max_imbalance, "max_imbalance")
-        kind, material = flux_kind(inner_product), Material(mesh, tensor, "the tensor")
-        usual = "centroid" if kind in ("vertex", "two_point") else "mean"
-        self._at = usual if dirichlet_at is None else one_of(dirichlet_at, ("mean", "centroid"), "dirichlet_at")
-        if not 0 < not_negative(stabilization, "stabilization") < np.inf:
-            raise Error(f"stabilization must be positive and finite, not {stabilization}")
-        if stabilization != 1 and kind != "mimetic":
-            raise Error(f"stabilization chooses among the 'mimetic' inner products; {inner_product!r} has none")
-        self._facets = facets = Facets(mesh, kind, stabilization, not_negative(max_warp, "max_warp"))
-        if dirichlet is None and neumann is None and robin is None:
-            dirichlet = 0
-        self._data = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
-        self._conditions = conditions = Conditions.of(facets, quadrature, self._at, **self._data)
-        self._reaction = absorbed = cell_integrals(mesh, reaction, "the reaction", quadrature)
-        if len(negative := np.flatnonzero(absorbed < 0)):
-            mean = absorbed[negative[0]] / mesh.measures(mesh.dim)[negative[0]]
-            raise Error(f"the reaction must not be negative, but in cell {negative[0]} it is {mean:.6g}")
-        exits = conditions.fixed[: len(facets.cut)] | (facets.summed(conditions.transfer) > 0)
-        self._balance = balance = Balance(mesh, exits, absorbed)
-        plain = mesh.counts[-1] >= STREAM_FROM and not absorbed.any() and not conditions.transfer.any()
-        self._system: FaceSystem | StreamSystem
-        if plain and (numbers := stream_numbers(mesh, balance)) is not None:
-            self._system = StreamSystem(facets, material, numbers, balance, solver)
-        else:
-            self._system = FaceSystem(facets, material, absorbed, conditions, balance, solver)
+        self._team = team_for(solver)
+        with self._team.together():
+            self._mesh, self._quadrature = require_domain(mesh, "diffusion"), quadrature
+            check_solver(solver)
+            simplex_rule(1, quadrature)
+            self._max_imbalance = not_negative(max_imbalance, "max_imbalance")
+            kind, material = flux_kind(inner_product), Material(mesh, tensor, "the tensor")
+            usual = "centroid" if kind in ("vertex", "two_point") else "mean"
+            self._at = usual if dirichlet_at is None else one_of(dirichlet_at, ("mean", "centroid"), "dirichlet_at")
+            if not 0 < not_negative(stabilization, "stabilization") < np.inf:
+                raise Error(f"stabilization must be positive and finite, not {stabilization}")
+            if stabilization != 1 and kind != "mimetic":
+                raise Error(f"stabilization chooses among the 'mimetic' inner products; {inner_product!r} has none")
+            team = team_for(solver, mesh.counts[-1])
+            self._facets = facets = Facets(mesh, kind, stabilization, not_negative(max_warp, "max_warp"), team)
+            if dirichlet is None and neumann is None and robin is None:
+                dirichlet = 0
+            self._data = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
+            self._conditions = conditions = Conditions.of(facets, quadrature, self._at, **self._data)
+            self._reaction = absorbed = cell_integrals(facets, reaction, "the reaction", quadrature)
+            if len(negative := np.flatnonzero(absorbed < 0)):
+                mean = absorbed[negative[0]] / mesh.measures(mesh.dim)[negative[0]]
+                raise Error(f"the reaction must not be negative, but in cell {negative[0]} it is {mean:.6g}")
+            exits = conditions.fixed[: len(facets.cut)] | (facets.summed(conditions.transfer) > 0)
+            self._balance = balance = Balance(mesh, exits, absorbed)
+            plain = mesh.counts[-1] >= STREAM_FROM and not absorbed.any() and not conditions.transfer.any()
+            self._system: FaceSystem | StreamSystem
+            if plain and (numbers := stream_numbers(mesh, balance)) is not None:
+                self._system = StreamSystem(facets, material, numbers, balance, solver)
+            else:
+                self._system = FaceSystem(facets, material, absorbed, conditions, balance, solver)
 
     @property
     def mesh(self) -> Mesh:
@@ -114,8 +118,8 @@ class DiffusionSolver:
 
     def _source(self, source: Any, conditions: Conditions, data: dict[str, Any]) -> Array:
         """The integrals of the source, made to balance the outflow where they must."""
-        mesh, facets, balance = self._mesh, self._facets, self._balance
-        made = cell_integrals(mesh, source, "the source", self._quadrature)
+        facets, balance = self._facets, self._balance
+        made = cell_integrals(facets, source, "the source", self._quadrature)
         if not balance.floating.any():
             return made
         mismatches, sizes = balance.mismatches(made, facets.summed(conditions.outflow))
@@ -124,7 +128,7 @@ class DiffusionSolver:
             # Data that do balance leave a mismatch too, which a better quadrature takes most of away.
             degree = min(self._quadrature + 6, MAX_DEGREE)
             outflow = facets.summed(Conditions.of(facets, degree, self._at, **data).outflow)
-            better = balance.mismatches(cell_integrals(mesh, source, "the source", degree), outflow)[0]
+            better = balance.mismatches(cell_integrals(facets, source, "the source", degree), outflow)[0]
             if len(bad := np.flatnonzero(np.abs(better) > np.maximum(allowed, np.abs(better - mismatches)))):
                 raise balance.refuse(bad[0], made, mismatches[bad[0]])
         return balance.evened(made, mismatches)
@@ -140,9 +144,10 @@ class DiffusionSolver:
         mesh, facets, balance = self._mesh, self._facets, self._balance
         new = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
         data = {kind: self._data[kind] if given is None else given for kind, given in new.items()}
-        conditions = self._conditions if all(v is None for v in new.values()) else self._conditions_of(data)
-        made = self._source(source, conditions, data)
-        in_cells, on_facets, fluxes, divergence = self._system.solve(made, conditions)
+        with self._team.together():
+            conditions = self._conditions if all(v is None for v in new.values()) else self._conditions_of(data)
+            made = self._source(source, conditions, data)
+            in_cells, on_facets, fluxes, divergence = self._system.solve(made, conditions)
         on_faces = facets.summed(on_facets * facets.fractions()) if len(facets.extra) else on_facets
         flux, given = facets.summed(fluxes), np.flatnonzero(~balance.free)
         flux[given] = facets.summed(conditions.outflow)[given] * outward_signs(mesh, given)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, low_corners
+from cochain.linear.assembly import Block, ElementMatrices
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions, outward_signs
@@ -90,8 +90,8 @@ class StreamSystem:
     """The factorised system for ψ, with the unknowns that `stream_numbers` gives."""
 
     def __init__(self, facets: Facets, tensor: Material, numbers: Array, balance: Balance, solver: Solver) -> None:
-        self._mesh, self._balance, self._numbers = facets.mesh, balance, numbers
-        corners, edges = low_corners(facets.mesh), facets.mesh.edges
+        self._mesh, self._balance, self._numbers, self._team = facets.mesh, balance, numbers, facets.team
+        corners, edges = facets.corners, facets.mesh.edges
 
         def on_vertices(batch: Blocks) -> tuple[tuple[Array, Array, Array], Block]:
             own = (
@@ -103,12 +103,12 @@ class StreamSystem:
             _on_corners(*own, edges, vertices, matrices)
             return own, Block(vertices, ElementMatrices(matrices), corners.take(batch.cells, axis=0))
 
-        self._cells, blocks = zip(*facets.mapped(on_vertices, tensor), strict=True)
+        self._cells, blocks = zip(*facets.mapped(on_vertices, tensor, facets.cells), strict=True)
         diagonal = np.zeros(len(numbers))
         for block in blocks:
             np.add.at(diagonal, block.places.ravel(), np.einsum("mii->mi", block.matrices.stack).ravel())
-        self._diagonal = self._gathered(diagonal)
-        self._solve = system_solver(blocks, numbers, solver)
+        self._diagonal = self._gathered(self._team.sum(diagonal))
+        self._solve = system_solver(blocks, numbers, solver, self._team)
 
     def _gathered(self, values: Array) -> Array:
         """Values on vertices, added up for each unknown."""
@@ -118,6 +118,7 @@ class StreamSystem:
         drops = np.zeros((len(flux), 2))
         for faces, signs, masses in self._cells:
             _add_drops(faces, signs, masses, flux, drops)
+        drops = self._team.sum(drops)
         return drops[:, 0], drops[:, 1]
 
     def solve(self, source: Array, conditions: Conditions) -> tuple[Array, Array, Array, Array]:
