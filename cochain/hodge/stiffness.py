@@ -118,7 +118,6 @@ class Stiffness:
     def _on(self, columns: Array) -> Sparse:
         d = submatrix(self._d, np.arange(self._d.shape[0]), columns)
         matrix = d.T.tocsr() @ (self._weights @ d)
-        matrix = (matrix + matrix.T) / 2  # An entry may have cancelled to zero on one side only.
         matrix.sort_indices()
         self._columns, self._scale = columns, matrix.diagonal() ** -0.5
         return matrix

@@ -71,7 +71,7 @@ def _borders(offsets: Array, columns: Array, nodes: Array, order: Array, at: Arr
 @kernel()
 def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, factor: Array, work: Array) -> bool:
     offsets, columns, data, order, place = matrix
-    where, sizes = np.empty(len(order), np.int32), np.zeros(4, np.int32)
+    where, sizes = np.full(len(order), -1, np.int32), np.zeros(4, np.int32)
     letters, signs = np.array([76, 82, 84, 78], np.uint8), np.array([1.0, -1.0])
     lower, right, transposed, plain = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes, letters[3:].ctypes
     s_, b_, height_, info = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
@@ -87,17 +87,24 @@ def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, fact
         for j in range(s):
             for i in range(offsets[order[first + j]], offsets[order[first + j] + 1]):
                 if place[columns[i]] >= first + j:
+                    if where[place[columns[i]]] < 0:  # The supports do not cover the matrix.
+                        return False
                     panel[j * height + where[place[columns[i]]]] += data[i]
         for child in range(2 * node, min(2 * node + 2, len(fronts))):
             _, _, child_start, size, _, child_slot = fronts[child]
             rows = np.empty(size, np.uint32)
             for j in range(size):
+                if where[borders[child_start + j]] < 0:
+                    return False
                 rows[j] = where[borders[child_start + j]]
             for j in range(size):
                 source, column = work[child_slot + j * size :], np.int64(rows[j])
                 target, skip = (panel[column * height :], 0) if column < s else (update[(column - s) * b :], s)
                 for i in range(np.uint64(j), np.uint64(size)):
                     target[np.uint32(rows[i] - skip)] += source[i]
+        where[first : first + s] = -1
+        for j in range(b):
+            where[borders[start + j]] = -1
         sizes[0], sizes[1], sizes[2] = s, b, height
         if s:
             _potrf(lower, s_, panel.ctypes, height_, info)
@@ -147,6 +154,8 @@ class Cholesky:
     """
 
     def __init__(self, matrix: Sparse, points: Array, supports: Sparse | None = None) -> None:
+        if supports is None:  # A sparse product may drop a zero on one side of the diagonal only.
+            matrix = ((matrix + matrix.T) * 0.5).tocsr()
         nodes, depth = dissect(matrix, points, supports)
         self._arrays = [np.require(a, None, ["C", "W"]) for a in (matrix.indptr, matrix.indices, matrix.data)]
         offsets, columns, _ = self._arrays
@@ -178,7 +187,7 @@ class Cholesky:
         self.bytes = 8.0 * (self._factor_size + self._work_size)
 
     def factorise(self) -> bool:
-        """Compute the factor. False means that the matrix is not positive definite."""
+        """Compute the factor. False means that the matrix is not positive definite, or has entries off its supports."""
         self._factor, work = np.zeros(self._factor_size), np.empty(self._work_size)
         matrix = (*self._arrays, self._order, self._place)
 
