@@ -94,6 +94,10 @@ class DivCurlSolution:
 
         return plot.field(self.u, ax=ax, label="|u|")
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The material may be a lambda, which cannot be pickled, and only the estimates need it.
+        return {**self.__dict__, "estimates": self.estimates, "_material": None}
+
     def __repr__(self) -> str:
         degrees = sorted({self.u.space.degree, self.v.space.degree}, key=lambda n: n != self.u.space.degree)
         return (
