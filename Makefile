@@ -5,7 +5,7 @@ CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mimetic-cochain
 # The tests run side by side, so each keeps to one BLAS thread.
 TESTING := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 
-.PHONY: demo test lint check-install bench clean
+.PHONY: demo test docs lint check-install bench clean
 
 demo: $(VENV)/installed
 	mkdir -p output
@@ -13,6 +13,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(TESTING) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+docs: $(VENV)/installed-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is at build/docs/index.html"
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
