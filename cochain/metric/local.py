@@ -105,7 +105,7 @@ def _on_cover(
         elif kind == "vertex" and k < dim:
             blocks = polytopes.vertex_based(mesh, k, batch, material)
         else:
-            blocks = polytopes.mimetic(batch, material, dim)
+            blocks = polytopes.mimetic(batch, material, dim, faces=k == dim - 1)
         signs = None
         if k == dim - 1:
             sides = mesh.coboundary(k)

@@ -34,19 +34,23 @@ def inverted(material: Array) -> Array:
     return 1 / material if material.ndim == 1 else inverses(material)
 
 
-def mimetic(batch: Constants, material: Array, dim: int) -> Array:
+def mimetic(batch: Constants, material: Array, dim: int, *, faces: bool = False) -> Array:
     """``R Θ Rᵀ / |E| + Pᵀ D P``, where ``P = I - N Rᵀ / |E|`` removes the mean and D is diagonal.
 
     D is ``(dim + 1) / (dim + 2)`` times the diagonal of the first term. That follows the stretch of the cell and
-    of the material, and on a simplex gives the Raviart-Thomas matrix exactly.
+    of the material, and on a simplex gives the Raviart-Thomas matrix exactly. For the `faces` of any other cell the
+    two-point weights take the place of that diagonal, which grows with the anisotropy and with the skew.
     """
     dual, volumes = batch.exact_dual(), batch.volumes[:, None]
     count, components = dual.shape[1:]
     means = (dual / volumes[:, None]).swapaxes(1, 2)
     blocks: Array = weighted(dual, material) @ means
     # A row of R can vanish in a cell that is not convex. By Cauchy-Schwarz no simplex falls to this floor.
-    floor = (components / count) ** 2 * volumes / squares(batch.primal, inverted(material)).sum(axis=1, keepdims=True)
-    penalty = np.maximum(np.einsum("mff->mf", blocks), floor) * ((dim + 1) / (dim + 2))
+    across, weights = squares(batch.primal, inverted(material)), np.einsum("mff->mf", blocks)
+    floor = (components / count) ** 2 * volumes / across.sum(axis=1, keepdims=True)
+    if faces and count > dim + 1:
+        weights = np.einsum("mfc,mfc->mf", dual, batch.primal) ** 2 / (across * volumes)
+    penalty = np.maximum(weights, floor) * ((dim + 1) / (dim + 2))
     rest = np.eye(count) - batch.primal @ means
     blocks += (rest * penalty[:, :, None]).swapaxes(1, 2) @ rest
     return blocks

@@ -190,7 +190,10 @@ class Facets:
                 normals, numbers = self._normals[places] * turned[..., None], self._rows.values[places]
                 batch = Constants(members, numbers, cover.measures(3)[members], normals, arms * signs[..., None])
                 blocks = Blocks(
-                    members, numbers, polytopes.mimetic(batch, inverse_in(members), 3), signs.astype(np.int8)
+                    members,
+                    numbers,
+                    polytopes.mimetic(batch, inverse_in(members), 3, faces=True),
+                    signs.astype(np.int8),
                 )
                 # A flux that is spread over several facets must cost as much as it would on the whole face.
                 factor = (size / (sides.indptr[members + 1] - sides.indptr[members]))[:, None, None]

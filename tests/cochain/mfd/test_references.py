@@ -28,7 +28,7 @@ def test_fvca5_orders(data, test, family):
     fvca5 = example("diffusion_fvca5")
     table = fvca5.errors(test, fvca5.family(data / "fvca5", family)[2:])
     values, currents = fvca5.orders(table)
-    assert values > (1.8 if family == "mesh4_1" else 1.95)
+    assert values > 1.95
     assert currents > 0.98
     assert table[-1, 2] < 0.03
 
