@@ -17,9 +17,8 @@ from remap.scalar.patches import Corners, Links, corners_of, cover_ranks, links_
 _TERMS = 11  # A constant, and a gradient with no trace.
 _ENOUGH, _ROOM = 36, 2048
 
-# The share of the variation on a patch that a linear field may leave unexplained before it is limited, and
-# that at which no gradient is left.
-_SMOOTH, _JUMP = 0.4, 0.6
+# The squared distance of a gradient from its neighbours' mean, over their squares, at which it is suspect.
+_ODD = 0.06
 
 
 @kernel()
@@ -141,41 +140,46 @@ def _fit(
             for term in range(_TERMS + 1):
                 design[term, column] = fit[term] * weight
         gram_matrix(design, _TERMS + 1, count, gram)
-        whole = gram[_TERMS, _TERMS]
         factorise(gram, _TERMS + 1)
         coefficients(gram, _TERMS, fit)
-        left = varying = whole
-        for term in range(_TERMS):
-            left -= gram[_TERMS, term] ** 2
-            varying = left if term < 3 else varying
-        ratio = np.sqrt(max(left, 0.0) / (varying + 1e-3 * whole)) if whole > 0 else 0.0
-        kept = min(max((_JUMP - ratio) / (_JUMP - _SMOOTH), 0.0), 1.0)
         fit[_TERMS] = -fit[3] - fit[7]
         for i in range(3):
             for j in range(3):
                 for a in range(3):
                     for b in range(3):
-                        out[v, i, j] += kept * back[i, a] * fit[3 + 3 * a + b] * frame[b, j]
+                        out[v, i, j] += back[i, a] * fit[3 + 3 * a + b] * frame[b, j]
 
 
 @kernel()
-def _agreement(links: Links, gradients: Array, kept: Array) -> None:
-    """The share of each gradient that is at most twice what every neighbour's has along it.
+def _agreement(links: Links, gradients: Array, outer: Array, suspect: float, kept: Array) -> None:
+    """The share of each gradient to keep. A patch two cells wide takes a jump for a slope; its neighbours can tell.
 
-    A patch two cells wide takes a jump for a slope, and only its neighbours can tell. On a smooth field this cuts
-    only gradients that are as small as their own error.
+    Beside a vertex whose gradient is far from the mean of its neighbours', no gradient may be more than twice what
+    any neighbour's has along it. At the boundary that mean is one-sided, and counts for less.
     """
+    odd, mean = np.zeros(len(kept)), np.empty(9)
     for v in range(len(kept)):
-        size = 0.0
+        low, high = links.offsets[v], links.offsets[v + 1]
+        own = theirs = apart = 0.0
         for i in range(9):
-            size += gradients[v, i] ** 2
+            own, mean[i] = own + gradients[v, i] ** 2, 0.0
         kept[v] = 1.0
-        for link in range(links.offsets[v], links.offsets[v + 1]):
+        for link in range(low, high):
             along = 0.0
             for i in range(9):
-                along += gradients[v, i] * gradients[links.ends[link, 4], i]
-            if 2 * along < kept[v] * size and size > 0:
-                kept[v] = max(2 * along / size, 0.0)
+                entry = gradients[links.ends[link, 4], i]
+                along, theirs, mean[i] = along + gradients[v, i] * entry, theirs + entry**2, mean[i] + entry
+            if 2 * along < kept[v] * own and own > 0:
+                kept[v] = max(2 * along / own, 0.0)
+        if own + theirs > 0:
+            for i in range(9):
+                apart += (gradients[v, i] - mean[i] / (high - low)) ** 2
+            odd[v] = apart / (own + theirs / (high - low)) / (1 + 2 * outer[v])
+    for v in range(len(kept)):
+        worst = odd[v]
+        for link in range(links.offsets[v], links.offsets[v + 1]):
+            worst = max(worst, odd[links.ends[link, 4]])
+        kept[v] = 1 - (1 - kept[v]) * min(max(worst / suspect - 1, 0.0), 1.0)
 
 
 def vertex_gradients(mesh: Mesh, fluxes: Array) -> Array:
@@ -185,6 +189,6 @@ def vertex_gradients(mesh: Mesh, fluxes: Array) -> Array:
     out = np.zeros((mesh.counts[0], 3, 3))
     in_parallel(lambda s: _fit(*shape, fluxes, outer, mesh.is_periodic, s.start, s.stop, out), shares(len(out), 64))
     kept = np.empty(len(out))
-    _agreement(links_of(mesh), out.reshape(-1, 9), kept)
+    _agreement(links_of(mesh), out.reshape(-1, 9), outer, _ODD, kept)
     out *= kept[:, None, None]
     return out.take(cover_ranks(mesh), axis=0)
