@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.linear.team import SERIAL, team_for
 from complexes import Error
 from complexes.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
 from complexes.errors import one_of
@@ -22,11 +23,13 @@ from complexes.memory import check_memory, memory_limit
 
 if TYPE_CHECKING:
     from cochain.linear.cholesky import Cholesky
+    from cochain.linear.petsc import Krylov
 
 Solve: TypeAlias = Callable[[Array], Array]
 #: A name; a function ``solver(A, b) -> x``; or a function ``solver(A)`` that returns ``b -> x``.
 Solver: TypeAlias = str | Callable[..., Any]
 
+#: The solvers that work in one process.
 NAMES = ("auto", "cholesky", "superlu", "cholmod", "amg")
 
 # By (dimension of the mesh, whether CHOLMOD is there): the non-zeros up to which factorising is quicker.
@@ -156,7 +159,7 @@ def _positions(points: Any, supports: Sparse | None, size: int) -> Array:
 def check_solver(solver: Solver) -> None:
     """Refuse an unknown solver, before any work is done."""
     if not callable(solver):
-        one_of(solver, NAMES, "solver, unless it is a function,")
+        one_of(solver, (*NAMES, "petsc"), "solver, unless it is a function,")
 
 
 class LinearSolver:
@@ -168,7 +171,8 @@ class LinearSolver:
         Sparse or dense.
     solver
         ``"cholesky"`` (the library's own), ``"superlu"``, ``"cholmod"``, ``"amg"`` (conjugate gradients with
-        multigrid), or ``"auto"``, which chooses by size.
+        multigrid), or ``"auto"``, which chooses by size. ``"petsc"`` shares the work among the ranks of an MPI
+        job, each of which must make the same calls, and gets the whole solution.
         Your own may be ``f(A, b) -> x``, like ``scipy.sparse.linalg.spsolve``, or ``f(A)``
         that returns ``b -> x``, like ``scipy.sparse.linalg.factorized``.
     dim
@@ -185,7 +189,9 @@ class LinearSolver:
         A sparse matrix with a row for each unknown that marks the elements in which it occurs. `points` are then
         the positions of the elements, which gives a better order.
     definite
-        False for a matrix that is only invertible. It is then factorised by SuperLU with pivoting.
+        False for a matrix that is only invertible. It is then factorised by SuperLU with pivoting, or by PETSc.
+    partial
+        With ``"petsc"``: each rank gives its own term, of full shape, of a sum that is the matrix.
 
     Attributes
     ----------
@@ -209,29 +215,50 @@ class LinearSolver:
         points: Any = None,
         supports: Any = None,
         definite: bool = True,
+        partial: bool = False,
     ) -> None:
         check_solver(solver)
-        self._matrix = matrix = sp.csr_array(matrix if sp.issparse(matrix) else numbers(matrix, "the matrix"))
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
-            raise Error(f"the matrix must be real and square, not {matrix.dtype} of shape {matrix.shape}")
-        if matrix.dtype != np.float64 or not (supports is not None or matrix.has_canonical_format):
-            self._matrix = matrix = matrix.astype(np.float64)
-            matrix.sum_duplicates()
-        if first_not_finite(matrix.data) is not None:
-            raise Error("the matrix holds NaN or an infinity")
-        diagonal = matrix.diagonal()
-        if definite and (diagonal <= 0).any():
-            raise Error(f"the matrix is not positive definite: row {diagonal.argmin()} has diagonal {diagonal.min()}")
-        self._scale = 1 / np.sqrt(diagonal) if definite else np.ones(len(diagonal))
+        if partial and solver != "petsc":
+            raise Error("a partial matrix needs solver='petsc'")
+        self._team = team_for(solver)
+        self._terms = self._team if partial else SERIAL
         self._rtol, self._definite, self._preconditioner = rtol, definite, preconditioner
-        self._supports = None if supports is None else sp.csr_array(supports)
-        self._points = None if points is None else _positions(points, self._supports, len(diagonal))
         self._fallbacks: list[str] = []
+        self._krylov: Krylov | None = None
+        with self._team.together():
+            self._take(matrix, supports is not None)
+            if solver == "petsc":
+                self._distribute(direct=dim < 2)
+                return
+        self._supports = None if supports is None else sp.csr_array(supports)
+        self._points = None if points is None else _positions(points, self._supports, len(self._scale))
         if isinstance(solver, str) and not definite:
             solver = "superlu"
         elif solver == "auto":
             solver, *self._fallbacks = self._choices(dim)
         self._prepare(solver)
+
+    def _take(self, matrix: Any, assembled: bool) -> None:
+        """Check the matrix and keep it. One from our own assembly has no duplicate entries."""
+        self._matrix = matrix = sp.csr_array(matrix if sp.issparse(matrix) else numbers(matrix, "the matrix"))
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
+            raise Error(f"the matrix must be real and square, not {matrix.dtype} of shape {matrix.shape}")
+        if matrix.dtype != np.float64 or not (assembled or matrix.has_canonical_format):
+            self._matrix = matrix = matrix.astype(np.float64)
+            matrix.sum_duplicates()
+        if first_not_finite(matrix.data) is not None:
+            raise Error("the matrix holds NaN or an infinity")
+        diagonal = self._terms.sum(matrix.diagonal())
+        if self._definite and (diagonal <= 0).any():
+            raise Error(f"the matrix is not positive definite: row {diagonal.argmin()} has diagonal {diagonal.min()}")
+        self._scale = 1 / np.sqrt(diagonal) if self._definite else np.ones(len(diagonal))
+
+    def _distribute(self, direct: bool) -> None:
+        from cochain.linear.petsc import Krylov
+
+        self.name = "petsc"
+        if len(self._scale):
+            self._krylov = Krylov(self._matrix, partial=self._terms.size > 1, definite=self._definite, direct=direct)
 
     def _choices(self, dim: int) -> list[str]:
         """The solvers to try, in order."""
@@ -258,7 +285,8 @@ class LinearSolver:
     def _cholesky(self) -> Solve:
         check_memory(self._plan.bytes, f"factorising {len(self._scale)} unknowns", "use solver='amg'")
         if not self._plan.factorise():
-            raise NotConverged("the linear system is not positive definite")
+            doubt = "" if self._supports is None else ", or couples unknowns whose supports share no element"
+            raise NotConverged(f"the linear system is not positive definite{doubt}")
         return self._plan.solve
 
     def _prepare(self, solver: Solver) -> None:
@@ -293,19 +321,20 @@ class LinearSolver:
         size = start = self._norm(b)
         while size > rtol * start:
             self._step_rtol = 0.1 * rtol * start / size
-            x = x + self._solve(residual)
-            residual = b - self._matrix @ x
+            x = x + (self._krylov(residual, self._step_rtol) if self._krylov else self._solve(residual))
+            residual = b - self._terms.sum(self._matrix @ x)
             size, previous = self._norm(residual), size
             if size <= rtol * start:
                 break
             # A singular matrix gives a huge x, whose round-off would excuse any residual.
-            if size <= min(16 * EPS * self._norm(abs(self._matrix) @ np.abs(x)), 1e-3 * start):
+            if size <= min(16 * EPS * self._norm(self._terms.sum(abs(self._matrix) @ np.abs(x))), 1e-3 * start):
                 break
             if not size < 0.1 * previous:
                 if not self._fallbacks:
+                    advice = self._krylov.advice() if self._krylov else "try a direct solver"
                     raise NotConverged(
                         f"the linear solve with {self.name} did not converge: the relative residual is "
-                        f"{size / start:.2g}, not {rtol:.2g}. The system may be singular; try a direct solver"
+                        f"{size / start:.2g}, not {rtol:.2g}. The system may be singular; {advice}"
                     )
                 self._prepare(self._fallbacks.pop(0))
                 return self._refined(b, rtol)
@@ -313,6 +342,10 @@ class LinearSolver:
 
     def __call__(self, b: Any, *, rtol: float | None = None) -> Array:
         """The solution for a vector, or for each column of a matrix, real or complex."""
+        with self._team.together():
+            return self._solution(b, rtol)
+
+    def _solution(self, b: Any, rtol: float | None) -> Array:
         b = numbers(b, "the right-hand side", allow_complex=True)
         if b.ndim not in (1, 2) or len(b) != len(self._scale):
             raise Error(f"the right-hand side must have {len(self._scale)} rows, but has shape {b.shape}")

@@ -31,6 +31,7 @@ from cochain.fields import CellField
 from cochain.integration import by_measure, integrals
 from complexes import Error, Mesh
 from complexes.errors import one_of
+from complexes.io.atomic import is_writer
 from spectral.divcurl.solver import Constraints, div_curl
 from spectral.elements.splitting import CannotSplit
 
@@ -84,6 +85,8 @@ def divcurl(
     only_spectral = mapping or curl_weight or div_weight or v_degree is not None or constraints != "exact"
     if method == "lowest-order" and only_spectral:
         raise Error("--mapping, --v-degree and the weak form need the spectral method")
+    if not is_writer():
+        output = plot = None
     check_outputs(output, plot)
     with progress() as stage:
         stage("Reading the mesh")

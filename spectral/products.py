@@ -13,12 +13,18 @@ from spectral.forms import metric_weights, value_shape
 from spectral.tensor import Basis, gauss_grid
 
 
-def congruent(geometry: Geometry, *materials: Material) -> tuple[Array, Array | None]:
-    """What `Geometry.alike` gives for elements that have the same materials too."""
-    if not all(material.cellwise for material in materials):
-        return geometry.alike(None)
-    cells, points = geometry.cubes.cells, geometry.cubes.points[:, :1]
-    return geometry.alike(np.column_stack([material(points, cells).reshape(len(cells), -1) for material in materials]))
+def congruent(geometry: Geometry, *materials: Material, among: Array | None = None) -> tuple[Array, Array | None]:
+    """What `Geometry.alike` gives for elements that have the same materials too, `among` some or all of them."""
+    traits, cells, points = None, geometry.cubes.cells, geometry.cubes.points[:, :1]
+    if all(material.cellwise for material in materials):
+        traits = np.column_stack([material(points, cells).reshape(len(cells), -1) for material in materials])
+    firsts, kinds = geometry.alike(traits)
+    if among is None or len(among) == geometry.count:
+        return firsts, kinds
+    if kinds is None:
+        return among, None
+    _, firsts, kinds = np.unique(kinds[among], return_index=True, return_inverse=True)
+    return among[firsts], kinds
 
 
 class Product:
@@ -31,7 +37,7 @@ class Product:
     weights : (distinct elements, C, C, points)
         For `tensor.gram`.
     kinds : (E,) or None
-        The row of `weights` for each element.
+        The row of `weights` for each element that `sharing` was found among.
     """
 
     def __init__(

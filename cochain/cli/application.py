@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
+import itertools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from cochain.cli.info import info
+from cochain.linear.team import team_for
 from complexes import Error
 
 BAD_INPUT = 2
@@ -58,8 +62,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A terminal that cannot show Θ still gets the rest.
             stream.reconfigure(errors="backslashreplace")
+    with contextlib.ExitStack() as quiet:
+        return _run(arguments, quiet)
+
+
+def _run(arguments: list[str], quiet: contextlib.ExitStack) -> int:
+    petsc = "--solver=petsc" in arguments or ("--solver", "petsc") in itertools.pairwise(arguments)
     try:
-        with warnings.catch_warnings():
+        team = team_for("petsc" if petsc else "auto")
+        if team.rank:  # Rank 0 has the same results and errors, and speaks for all.
+            quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        with team.together(), warnings.catch_warnings():
             warnings.showwarning = _warn
             return int(_application(arguments)(arguments, prog_name="cochain", standalone_mode=False) or 0)
     except Error as error:

@@ -24,7 +24,9 @@ MeshPath = Annotated[Path, typer.Argument(metavar="MESH", help="A mesh file.", s
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
 Periodic = Annotated[bool, typer.Option("--periodic", help="Glue the nodes that the file marks as periodic.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the result, as to a .vtu.")]
-SolverName = Annotated[str, typer.Option(metavar="NAME", help="auto, cholesky, superlu, cholmod or amg.")]
+SolverName = Annotated[
+    str, typer.Option(metavar="NAME", help="auto, cholesky, superlu, cholmod, amg, or petsc for MPI.")
+]
 Texts = list[str] | None
 
 

@@ -159,9 +159,12 @@ class Algorithm(ABC):
         progress("Factorising the system for u")
         potential = self.potential_system(vertex_unknowns)
         progress("Factorising the system for v")
+        projector = "petsc" if self.solver == "petsc" else "auto"
         return Layout(
-            Equation(self.u_grid, 2, u_groups >= 0, betti[2]),
-            Equation(self.v_grid, n, on_grid(self.v_grid, boundary.is_normal, False) | (floating >= 0)),
+            Equation(self.u_grid, 2, u_groups >= 0, betti[2], projector),
+            Equation(
+                self.v_grid, n, on_grid(self.v_grid, boundary.is_normal, False) | (floating >= 0), solver=projector
+            ),
             floating,
             vertex_unknowns,
             potential,

@@ -123,7 +123,8 @@ def _refusal(algorithm: Algorithm, which: int, equation: Equation, data: Data, d
         advice = "Faces with no data get n × u = 0; give tangential data, or make them walls with normal data 0"
     return Error(
         f"the data admit no solution: {reason} (a mismatch of {abs(size):.3g}, or "
-        f"{abs(size) / defects.scales[row]:.2g} of the data). {advice}, or raise rtol to have the mismatch projected out"
+        f"{abs(size) / defects.scales[row]:.2g} of the data). {advice}, or raise rtol to have the mismatch "
+        "projected out"
     )
 
 

@@ -45,10 +45,11 @@ class Equation:
     """``d x = source`` for a k-cochain of the top degree or one less, with x given on the `fixed` faces.
 
     `period_count` is the rank of the relative homology in degree k, which only matters below the top degree.
+    `solver` is for the projection of data.
     """
 
-    def __init__(self, grid: Grid, k: int, fixed: Array, period_count: int = 0) -> None:
-        K = grid.complex
+    def __init__(self, grid: Grid, k: int, fixed: Array, period_count: int = 0, solver: str = "auto") -> None:
+        K, self._solver = grid.complex, solver
         self._grid, self.degree, self._is_top = grid, k, k == K.dim
         self.fixed = Tag(K.dim - 1, fixed)
         self.d = K.boundary(k).T
@@ -96,7 +97,7 @@ class Equation:
             weights *= weights / (abs(self._cells).T @ self._grid.sizes(self.degree + 1) + EPS * weights**1.5)
         weights[self._rim] = 0
         spread = sp.diags_array(weights) @ conditions.T
-        return conditions, spread, LinearSolver(conditions @ spread, dim=self._grid.complex.dim)
+        return conditions, spread, LinearSolver(conditions @ spread, solver=self._solver, dim=self._grid.complex.dim)
 
     def solvable(self, data: Data) -> Data:
         """The data with the nearest source that has a solution."""

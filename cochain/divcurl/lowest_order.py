@@ -16,14 +16,15 @@ from cochain.divcurl.boundary import outward_signs
 from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
 from cochain.fields import BoundaryPart, CellField, Material, Sampler, trace_shapes
 from cochain.integration import by_measure, form_integrals, integrals
-from cochain.linear.assembly import Block, ElementMatrices, low_corners, scatter, solver_on_cells
+from cochain.linear.assembly import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
 from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised
+from cochain.linear.team import team_for
 from cochain.metric import inner_product, local_matrices
 from cochain.metric.local import local_means
 from cochain.operators.musical import sharp
 from cochain.quadrature import DEFAULT_DEGREE
 from cochain.solvers import LinearSolver, NotConverged, Solver
-from complexes import Mesh
+from complexes import Error, Mesh
 from complexes.arrays import EPS, Array, Sparse, numbers
 from complexes.geometry.pieces import Pieces, normal_of
 from complexes.topology.graphs import dual_edges
@@ -64,7 +65,7 @@ class MeshGrid:
         if not isinstance(field, Mapping | np.ndarray | list):
             return seen_from(beside[:, 0])
         # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
-        return np.asarray(seen_from(beside[:, 0]) + seen_from(beside.max(axis=1))) / 2
+        return np.asarray((seen_from(beside[:, 0]) + seen_from(beside.max(axis=1))) / 2)
 
     def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[Array, Array]:
         mesh, n = self.complex, self.complex.dim
@@ -109,11 +110,21 @@ class LowestOrder(Algorithm):
 
     def __init__(self, mesh: Mesh, material: Material, solver: Solver) -> None:
         super().__init__(mesh, (MeshGrid(mesh),) * 2, material, solver)
-        self._mass = inner_product(mesh, 1, material=material)
+        self._team, self._corners = team_for(solver, mesh.counts[-1]), low_corners(mesh)
+        self._cells = self._team.share(self._corners)
+        self._mass = inner_product(mesh, 1, material=material) if self._team.size == 1 else self._own_mass()
+
+    def _own_mass(self) -> Sparse:
+        """The terms of the inner product that come from this rank's cells."""
+        batches = local_matrices(self.mesh, 1, material=self.material, cells=self._cells)
+        blocks = [Block(batch.faces, ElementMatrices(batch.matrices), self._corners[batch.cells]) for batch in batches]
+        matrix = assemble(blocks, np.arange(self.mesh.counts[1]))[0]
+        if not (used := self._team.maximum(np.diff(matrix.indptr) > 0)).all():
+            raise Error(f"1-cell {used.argmin()} lies in no {self.mesh.dim}-cell; remove it from the mesh")
+        return matrix
 
     def mass(self, u: Array) -> Array:
-        product: Array = self._mass @ u
-        return product
+        return self._team.sum(self._mass @ u)
 
     def _to_vertices(self, on_faces: Array) -> Array:
         """The transpose of taking the means of nodal values on the faces of the cover."""
@@ -137,11 +148,11 @@ class LowestOrder(Algorithm):
         theta, means = self.material(mesh.centroids(3)[:, None], cells)[:, 0], sharp(Cochain(mesh, 1, u))
         vectors = theta[:, None] * means if theta.ndim == 1 else np.einsum("mij,mj->mi", theta, means)
         on_edges = np.zeros(len(u))
-        for batch in local_means(mesh, 1):
+        for batch in local_means(mesh, 1, cells=self._cells):
             weighted = vectors[batch.cells] * mesh.measures(3)[batch.cells, None]
             on_edges += scatter(batch.faces, np.einsum("mcf,mc->mf", batch.matrices, weighted), len(u))
         jumps = np.einsum("ij,ij->i", mesh.cover.boundary(3) @ vectors, mesh.cover.normals())
-        difference: Array = mesh.boundary(1) @ on_edges - self._to_vertices(jumps)
+        difference: Array = mesh.boundary(1) @ self._team.sum(on_edges) - self._to_vertices(jumps)
         return difference
 
     def _relaxed(self, layout: Layout, u: Array, load: Array) -> Array:
@@ -152,7 +163,7 @@ class LowestOrder(Algorithm):
         d, previous = self.mesh.boundary(1).T, np.inf
         for _ in range(200):
             step = d @ layout.potential(load + self._warp(u) - d.T @ self.mass(u), 1e-4)
-            u = u + step
+            u = np.asarray(u + step)
             change = np.abs(step).max() / max(np.abs(u).max(), np.finfo(float).tiny)
             if change < 64 * EPS or previous <= change < 1e-8:
                 return u
@@ -172,15 +183,16 @@ class LowestOrder(Algorithm):
         spread = sp.csr_array((np.ones(len(free)), (free, numbered[free])), shape=(len(unknown), len(firsts)))
         d = mesh.coboundary(0) @ spread
         matrix = d.T.tocsr() @ (self._mass @ d)
-        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=mesh.points[free[firsts]])
+        points, partial = mesh.points[free[firsts]], self._team.size > 1
+        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=points, partial=partial)
         return solver_on_cells(linear, numbered)
 
     @functools.cached_property
     def _flux_blocks(self) -> list[tuple[Array, Array, Array, FluxBlock]]:
-        """By number of faces: the cells, the faces' outward signs, the load of a unit source, and the block."""
-        mesh, corners = self.mesh, low_corners(self.mesh)
+        """By number of faces: this rank's cells, their faces' outward signs, the load of a unit source, the block."""
+        mesh, corners, own = self.mesh, self._corners, self._cells
         by_size = defaultdict(list)
-        for batch in local_matrices(mesh, mesh.dim - 1, material=self.material, proxy="flux", inverse=True):
+        for batch in local_matrices(mesh, mesh.dim - 1, material=self.material, proxy="flux", inverse=True, cells=own):
             assert batch.signs is not None
             size = batch.faces.shape[1]
             rows = _balanced(size).T @ (batch.matrices * (batch.signs[:, :, None] * batch.signs[:, None]))
@@ -194,8 +206,8 @@ class LowestOrder(Algorithm):
         return blocks
 
     def flux_system(self, unknown: Array) -> FluxSolve:
-        mesh, n, blocks = self.mesh, self.mesh.dim, self._flux_blocks
-        system = HybridSystem([block for *_, block in blocks], unknown, self.solver)
+        mesh, n, blocks, team = self.mesh, self.mesh.dim, self._flux_blocks, self._team
+        system = HybridSystem([block for *_, block in blocks], unknown, self.solver, team)
 
         def solve(u: Array, div: Array, prescribed: Array) -> Array:
             moments = sharp(Cochain(mesh, 1, u)) * mesh.measures(n)[:, None]
@@ -203,21 +215,22 @@ class LowestOrder(Algorithm):
             slot, which = np.empty((2, mesh.counts[n]), np.int64)
             for number, (cells, *_) in enumerate(blocks):
                 slot[cells], which[cells] = np.arange(len(cells)), number
-            for batch in local_means(mesh, n - 1, "flux"):
+            for batch in local_means(mesh, n - 1, "flux", self._cells):
                 pairing = np.einsum("mcf,mc->mf", batch.matrices, moments[batch.cells])
                 tested[which[batch.cells[0]]][slot[batch.cells]] = pairing
-            excess, loads = -outward_signs(mesh) * prescribed, []
+            excess, loads = np.zeros(len(prescribed)), []
             for (cells, signs, unit, block), pairing in zip(blocks, tested, strict=True):
                 loads.append((signs * pairing) @ block.trace - unit * div[cells, None])
                 excess += scatter(
                     block.skeleton.places, np.repeat(div[cells] / signs.shape[1], signs.shape[1]), len(excess)
                 )
+            excess = team.sum(excess) - outward_signs(mesh) * prescribed
             total, uses = np.zeros((2, len(excess)))
             for (cells, signs, _, block), y in zip(blocks, system(loads, excess), strict=True):
                 outward = y @ block.trace.T + div[cells, None] / signs.shape[1]
                 total += scatter(block.skeleton.places, signs * outward, len(total))
                 uses += np.bincount(block.skeleton.places.ravel(), minlength=len(total))
-            return total / np.maximum(uses, 1)
+            return np.asarray(team.sum(total) / np.maximum(team.sum(uses), 1))
 
         return solve
 

@@ -12,6 +12,7 @@ from cochain.divcurl.algorithm import Progress, checked_mesh
 from cochain.divcurl.data import DEFAULT_RTOL, Problem
 from cochain.divcurl.lowest_order import LowestOrder
 from cochain.fields import Material
+from cochain.linear.team import team_for
 from cochain.solvers import Solver
 from complexes import Mesh
 from complexes.notebook import result_html
@@ -70,7 +71,8 @@ class DivCurlSolver:
     """
 
     def __init__(self, mesh: Mesh, *, material: Any = 1, solver: Solver = "auto") -> None:
-        self._algorithm = LowestOrder(checked_mesh(mesh), Material(mesh, material), solver)
+        with team_for(solver).together():
+            self._algorithm = LowestOrder(checked_mesh(mesh), Material(mesh, material), solver)
 
     def solve(
         self,
@@ -86,8 +88,9 @@ class DivCurlSolver:
         progress: Progress | None = None,
     ) -> DivCurlSolution:
         """The solution for these data, which are as for `div_curl`."""
-        problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
-        answer, mesh = self._algorithm.solve(problem, progress), self._algorithm.mesh
+        with team_for(self._algorithm.solver).together():
+            problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
+            answer, mesh = self._algorithm.solve(problem, progress), self._algorithm.mesh
         return DivCurlSolution(
             Cochain(mesh, 1, answer.u),
             Cochain(mesh, mesh.dim - 1, answer.v, proxy="flux"),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.linear.team import SERIAL, Team
 from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
 from complexes.arrays import Array, Sparse, index_type
@@ -130,12 +131,12 @@ def assemble(blocks: Sequence[Block], unknown: Array) -> tuple[Sparse, Sparse]:
     return sp.csr_array((data, columns, rows), shape=(size, size)), supports
 
 
-def in_use(blocks: Sequence[Block], unknown: Array) -> Array:
-    """The same unknowns numbered without gaps, and with -1 for the cells that are in no block."""
+def in_use(blocks: Sequence[Block], unknown: Array, team: Team = SERIAL) -> Array:
+    """The same unknowns numbered without gaps, and with -1 for the cells that are in no block of any rank."""
     present = np.zeros(len(unknown), bool)
     for block in blocks:
         present[block.places] = True
-    present &= unknown >= 0
+    present = team.maximum(present) & (unknown >= 0)
     used = np.zeros(len(unknown), bool)
     used[unknown[present]] = True
     return np.where(present, (np.cumsum(used) - 1)[unknown], -1)
@@ -153,15 +154,15 @@ def solver_on_cells(linear: LinearSolver, unknown: Array) -> Callable[[Array, fl
 
 
 def assembled_solver(
-    blocks: Sequence[Block], unknown: Array, solver: Solver, *, direct: bool = False
+    blocks: Sequence[Block], unknown: Array, solver: Solver, team: Team = SERIAL, *, direct: bool = False
 ) -> Callable[[Array, float], Array]:
     """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns.
 
-    `direct` keeps an automatic choice from iterating.
+    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating.
     """
-    unknown = in_use(blocks, unknown)
+    unknown = in_use(blocks, unknown, team)
     matrix, supports = assemble(blocks, unknown)
     corners = np.concatenate([block.corners for block in blocks])
     dim = 1 if direct else corners.shape[1]
-    linear = LinearSolver(matrix, solver=solver, dim=dim, points=corners, supports=supports)
+    linear = LinearSolver(matrix, solver=solver, dim=dim, points=corners, supports=supports, partial=team.size > 1)
     return solver_on_cells(linear, unknown)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, scatter
+from cochain.linear.team import Team
 from cochain.solvers import Solver
 from complexes.arrays import Array
 from complexes.threads import in_parallel, shares
@@ -51,12 +52,13 @@ def symmetric(matrices: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Interiors:
-    """The eliminated insides of elements: their cells ``(m, n)``, and the first two results of `condensed`."""
+    """The eliminated insides of this rank's elements: their cells ``(m, n)``, and the first two of `condensed`."""
 
     places: Array
     inverse: ElementMatrices
     extension: ElementMatrices
     skeleton: Block
+    team: Team
 
     def _signs(self) -> Array | int:
         return 1 if self.skeleton.signs is None else self.skeleton.signs
@@ -64,13 +66,13 @@ class Interiors:
     def reduced(self, load: Array) -> Array:
         """The load that the skeleton's system sees."""
         moved = self.extension.times(load[self.places], transposed=True) * self._signs()
-        return load - scatter(self.skeleton.places, moved, len(load))
+        return load - self.team.sum(scatter(self.skeleton.places, moved, len(load)))
 
     def completed(self, solution: Array, load: Array) -> Array:
         """The skeleton's solution with the insides filled in, in place."""
         outside = self.extension.times(solution[self.skeleton.places] * self._signs())
         solution[self.places] = self.inverse.times(load[self.places]) - outside
-        return solution
+        return self.team.merged(solution, self.places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +104,12 @@ class HybridSystem:
     """Minimises the energy of fluxes that are broken between elements, with a multiplier to join each face.
 
     ``unknown`` numbers the multipliers. A face with -1 has a free flux. Faces that share a number have one
-    condition, on their total flux.
+    condition, on their total flux. Blocks, loads and answers are those of this rank; the excess is whole.
     """
 
-    def __init__(self, blocks: Sequence[FluxBlock], unknown: Array, solver: Solver) -> None:
-        self._blocks, self._size = blocks, len(unknown)
-        self._solve = assembled_solver([block.skeleton for block in blocks], unknown, solver)
+    def __init__(self, blocks: Sequence[FluxBlock], unknown: Array, solver: Solver, team: Team) -> None:
+        self._blocks, self._size, self._team = blocks, len(unknown), team
+        self._solve = assembled_solver([block.skeleton for block in blocks], unknown, solver, team)
 
     def __call__(self, loads: Sequence[Array], excess: Array) -> list[Array]:
         """The y that minimise ``½ yᵀA y - yᵀ load`` while their outward fluxes cancel the `excess` on each face."""
@@ -115,7 +117,8 @@ class HybridSystem:
         for rtol in PASSES:
             places = np.concatenate([block.skeleton.places.ravel() for block in self._blocks])
             outward = [(y @ block.trace.T).ravel() for block, y in zip(self._blocks, coordinates, strict=True)]
-            multipliers = self._solve(excess + scatter(places, np.concatenate(outward), self._size), rtol)
+            jumps = self._team.sum(scatter(places, np.concatenate(outward), self._size))
+            multipliers = self._solve(excess + jumps, rtol)
             for block, y in zip(self._blocks, coordinates, strict=True):
                 y -= block.inverse.times(multipliers[block.skeleton.places] @ block.trace)
         return coordinates

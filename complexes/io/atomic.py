@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
+import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,18 @@ from typing import TypeAlias
 from complexes.errors import Error
 
 FilePath: TypeAlias = "str | os.PathLike[str]"
+
+_ANOTHER_WRITES = threading.Event()
+
+
+def leave_writing_to_another() -> None:
+    """From now on keep nothing that is written, since another process of this job writes the same files."""
+    _ANOTHER_WRITES.set()
+
+
+def is_writer() -> bool:
+    """Whether this process keeps what it writes."""
+    return not _ANOTHER_WRITES.is_set()
 
 
 def as_path(path: FilePath) -> Path:
@@ -34,6 +48,10 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     A symbolic link is written through, and a file that is replaced keeps its permissions.
     """
     given = as_path(path)
+    if not is_writer():
+        with tempfile.TemporaryDirectory() as scratch:
+            yield Path(scratch, given.name)
+        return
     target = Path(os.path.realpath(given))
     folder = target.parent / f".writing-{secrets.token_hex(6)}"
     try:

@@ -16,6 +16,7 @@ from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
 from cochain.fields import Material
 from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, scatter
 from cochain.linear.condensation import FluxBlock, HybridSystem, Interiors, condensed, hybridised, in_batches
+from cochain.linear.team import Team
 from cochain.solvers import Solver
 from complexes import spanning_tree
 from complexes.arrays import Array
@@ -25,13 +26,32 @@ from spectral.reduction import Reduction
 from spectral.tensor import Basis, gauss_grid, gram, on_surface, reference_grid
 
 
-def summed(grid: Reduction, k: int, local: Array) -> Array:
-    """The transpose of `Reduction.local`."""
-    return scatter(grid.places[k], local * grid.signs[k], grid.complex.counts[k])
+class Share:
+    """One rank's elements of a sub-grid, with the `places` and `signs` of `Reduction` for those alone."""
+
+    def __init__(self, grid: Reduction, elements: Array, team: Team) -> None:
+        rows = elements if team.size > 1 else slice(None)
+        self._grid, self._team = grid, team
+        self.places, self.signs = ([table[rows] for table in tables] for tables in (grid.places, grid.signs))
+
+    def local(self, k: int, values: Array) -> Array:
+        """``(m, local k-cells)``: a cochain as these elements see it."""
+        return np.asarray(values[self.places[k]] * self.signs[k])
+
+    def summed(self, k: int, local: Array) -> Array:
+        """The transpose of `local`, over all ranks."""
+        return self._team.sum(scatter(self.places[k], local * self.signs[k], self._grid.complex.counts[k]))
+
+    def joined(self, k: int, local: Array) -> Array:
+        """The mean, on each k-cell, of the values that the elements of all ranks have for it."""
+        return np.asarray(self.summed(k, local) / np.bincount(self._grid.places[k].ravel()))
 
 
 class HighOrder(Algorithm):
-    """Circulations and fluxes on GLL sub-grids, which may differ in degree."""
+    """Circulations and fluxes on GLL sub-grids, which may differ in degree.
+
+    `elements` are those of this rank of the `team`, and `sharing` is found among them.
+    """
 
     u_grid: Reduction
     v_grid: Reduction
@@ -42,9 +62,13 @@ class HighOrder(Algorithm):
         material: Material,
         sharing: tuple[Array, Array | None],
         solver: Solver,
+        team: Team,
+        elements: Array,
     ) -> None:
         self.geometry = geometry = grids[0].geometry
         super().__init__(geometry.cubes.mesh, grids, material, solver)
+        self.team, self.elements, self.corners = team, elements, geometry.corners[elements]
+        self.u_share, self.v_share = (Share(grid, elements, team) for grid in grids)
         n, (u_degree, v_degree) = geometry.dim, (grid.degree for grid in grids)
         self.points = max(u_degree, v_degree) + 3
         self.u_product = Product(geometry, 1, "circulation", material, self.points, sharing)
@@ -60,14 +84,14 @@ class HighOrder(Algorithm):
         return geometric_mean(self.material(middles, self.geometry.cubes.cells))
 
     def mass(self, u: Array) -> Array:
-        return summed(self.u_grid, 1, self.u_product.times(self.u_basis, self.u_grid.local(1, u)))
+        return self.u_share.summed(1, self.u_product.times(self.u_basis, self.u_share.local(1, u)))
 
     def load(self, div: Array, prescribed: Array) -> Array:
         # By parts: ∮ w v·n - ∫ w f = (b, grad w) + (div b - f, w), for any b that has the prescribed fluxes.
-        n, U, V = self.geometry.dim, self.u_grid, self.v_grid
-        inside = V.local(n, V.complex.boundary(n).T @ prescribed - div) @ self._pairing
-        along = summed(U, 1, V.local(n - 1, prescribed) @ self.wedge.T)
-        return np.asarray(summed(U, 0, inside) + U.complex.boundary(1) @ along)
+        n, U, V = self.geometry.dim, self.u_share, self.v_share
+        inside = V.local(n, self.v_grid.complex.boundary(n).T @ prescribed - div) @ self._pairing
+        along = U.summed(1, V.local(n - 1, prescribed) @ self.wedge.T)
+        return np.asarray(U.summed(0, inside) + self.u_grid.complex.boundary(1) @ along)
 
     @functools.cached_property
     def _interiors(self) -> Interiors:
@@ -82,14 +106,14 @@ class HighOrder(Algorithm):
             gradients.size**2,
         )
         inverse, extension, skeleton = (ElementMatrices(stack, product.kinds) for stack in stacks)
-        places = grid.places[0]
+        places = self.u_share.places[0]
         return Interiors(
-            places[:, ~surface], inverse, extension, Block(places[:, surface], skeleton, self.geometry.corners)
+            places[:, ~surface], inverse, extension, Block(places[:, surface], skeleton, self.corners), self.team
         )
 
     def potential_system(self, unknown: Array) -> PotentialSolve:
         interiors = self._interiors
-        solve = assembled_solver([interiors.skeleton], unknown, self.solver)
+        solve = assembled_solver([interiors.skeleton], unknown, self.solver, self.team)
         return lambda load, rtol: interiors.completed(solve(interiors.reduced(load), rtol), load)
 
     @functools.cached_property
@@ -108,19 +132,19 @@ class HighOrder(Algorithm):
             curls.size**2,
         )
         inverse, joined = (ElementMatrices(stack, product.kinds) for stack in stacks)
-        block = FluxBlock(trace, inverse, Block(grid.places[n - 1][:, surface], joined, self.geometry.corners))
+        block = FluxBlock(trace, inverse, Block(self.v_share.places[n - 1][:, surface], joined, self.corners))
         return basis, np.linalg.solve((div @ div.T).toarray(), div.toarray()), outward, block
 
     def flux_system(self, unknown: Array) -> FluxSolve:
         n, grid, (basis, spread, outward, block) = self.geometry.dim, self.v_grid, self._element_fluxes
-        system, surface = HybridSystem([block], unknown, self.solver), on_surface(n, grid.degree, n - 1)
+        system, surface = HybridSystem([block], unknown, self.solver, self.team), on_surface(n, grid.degree, n - 1)
 
         def solve(u: Array, div: Array, prescribed: Array) -> Array:
-            start, load = grid.local(n, div) @ spread, self.u_grid.local(1, u) @ self.wedge
+            start, load = self.v_share.local(n, div) @ spread, self.u_share.local(1, u) @ self.wedge
             if div.any():
                 load -= self.v_product.times(self.v_basis, start)
-            excess = scatter(block.skeleton.places, start[:, surface] * outward, len(prescribed))
+            excess = self.team.sum(scatter(block.skeleton.places, start[:, surface] * outward, len(prescribed)))
             (coordinates,) = system([load @ basis], excess - outward_signs(grid.complex) * prescribed)
-            return grid.joined(n - 1, start + coordinates @ basis.T)
+            return self.v_share.joined(n - 1, start + coordinates @ basis.T)
 
         return solve

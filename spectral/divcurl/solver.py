@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, Literal
 
 from cochain import Cochain
 from cochain.divcurl.algorithm import Progress, checked_mesh
 from cochain.divcurl.data import DEFAULT_RTOL, Problem
 from cochain.fields import Material
+from cochain.linear.team import team_for
 from cochain.solvers import Solver, check_solver
 from complexes import Error, Mesh
 from complexes.errors import one_of
@@ -64,21 +66,29 @@ class DivCurlSolver:
         div_weight: Any = None,
         solver: Solver = "auto",
     ) -> None:
-        weak = one_of(constraints, ("exact", "weak"), "constraints") == "weak"
-        if not weak and not (curl_weight is None and div_weight is None):
-            raise Error("curl_weight and div_weight need constraints='weak'; exact constraints have no weights")
-        pair = degree if isinstance(degree, tuple | list) and len(degree) == 2 else (degree, degree)
-        degrees = [checked_degree(each) for each in pair]
-        check_solver(solver)
-        geometry, theta = Geometry(checked_mesh(mesh), mapping), Material(mesh, material)
-        sharing = congruent(geometry, theta)
-        needed = _bytes_needed(mesh.dim, max(degrees), geometry.count, len(sharing[0]), weak)
-        check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", "lower the degree")
-        spaces = {each: Space._on(geometry, each) for each in set(degrees)}
-        self._u_space, self._v_space = (spaces[each] for each in degrees)
-        self._material, self._resolution = material, resolution_for(mesh.dim, max(degrees))
-        self._exact = HighOrder((self._u_space._grid, self._v_space._grid), theta, sharing, solver)
-        self._weak = WeakForm(self._exact, curl_weight, div_weight) if weak else None
+        with team_for(solver).together():
+            weak = one_of(constraints, ("exact", "weak"), "constraints") == "weak"
+            if not weak and not (curl_weight is None and div_weight is None):
+                raise Error("curl_weight and div_weight need constraints='weak'; exact constraints have no weights")
+            pair = degree if isinstance(degree, tuple | list) and len(degree) == 2 else (degree, degree)
+            degrees = [checked_degree(each) for each in pair]
+            check_solver(solver)
+            geometry, theta = Geometry(checked_mesh(mesh), mapping), Material(mesh, material)
+            team = team_for(solver, geometry.count)
+            elements = team.share(geometry.corners)
+            sharing = congruent(geometry, theta, among=elements)
+            needed = _bytes_needed(mesh.dim, max(degrees), len(elements), len(sharing[0]), weak)
+            check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", "lower the degree")
+            if mesh.dim == 3 and degrees[1] == 1 and geometry.cubes.is_split:
+                warnings.warn(
+                    "at degree 1, v does not converge on split cells in 3D; use degree 2 or more, or cochain.div_curl",
+                    stacklevel=3,
+                )
+            spaces = {each: Space._on(geometry, each) for each in set(degrees)}
+            self._u_space, self._v_space = (spaces[each] for each in degrees)
+            self._material, self._resolution = material, resolution_for(mesh.dim, max(degrees))
+            self._exact = HighOrder((self._u_space._grid, self._v_space._grid), theta, sharing, solver, team, elements)
+            self._weak = WeakForm(self._exact, curl_weight, div_weight) if weak else None
 
     def solve(
         self,
@@ -94,11 +104,12 @@ class DivCurlSolver:
         progress: Progress | None = None,
     ) -> DivCurlSolution:
         """The solution for these data, which are as for `div_curl`."""
-        problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
-        answer, U, V = self._exact.solve(problem, progress), self._u_space, self._v_space
-        if self._weak and progress:
-            progress("Solving the coupled system")
-        (u, v), n = self._weak.minimiser(answer) if self._weak else (answer.u, answer.v), U.mesh.dim
+        with team_for(self._exact.solver).together():
+            problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
+            answer, U, V = self._exact.solve(problem, progress), self._u_space, self._v_space
+            if self._weak and progress:
+                progress("Solving the coupled system")
+            (u, v), n = self._weak.minimiser(answer) if self._weak else (answer.u, answer.v), U.mesh.dim
         return DivCurlSolution(
             Polynomial(U, Cochain(U.complex, 1, u), resolution=self._resolution),
             Polynomial(V, Cochain(V.complex, n - 1, v, proxy="flux"), resolution=self._resolution),

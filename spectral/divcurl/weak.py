@@ -20,7 +20,7 @@ from cochain.linear.assembly import Block, ElementMatrices, assemble, assembled_
 from cochain.linear.condensation import Interiors, condensed, in_batches
 from cochain.solvers import LinearSolver
 from complexes.arrays import Array, Sparse
-from spectral.divcurl.exact import HighOrder, summed
+from spectral.divcurl.exact import HighOrder
 from spectral.products import Product, congruent
 from spectral.tensor import Basis, gram, on_surface
 
@@ -39,7 +39,8 @@ class WeakForm:
     @functools.cached_property
     def _interiors(self) -> Interiors:
         exact, geometry, U, V = self._exact, self._exact.geometry, self._exact.u_grid, self._exact.v_grid
-        n, sharing = geometry.dim, congruent(geometry, exact.material, self._curl_weight, self._div_weight)
+        n, own_u, own_v = geometry.dim, exact.u_share, exact.v_share
+        sharing = congruent(geometry, exact.material, self._curl_weight, self._div_weight, among=exact.elements)
         curl = Product(geometry, 2, "flux", self._curl_weight, exact.points, sharing)
         div = Product(geometry, n, "flux", self._div_weight, exact.points, sharing, inverse=True)
         curls, divs = (
@@ -48,7 +49,9 @@ class WeakForm:
         )
         surface = np.append(on_surface(n, U.degree, 1), on_surface(n, V.degree, n - 1))
         firsts, kinds = sharing
-        rows = firsts if exact.u_product.kinds is None else exact.u_product.kinds[firsts]
+        rows = np.searchsorted(exact.elements, firsts)
+        if exact.u_product.kinds is not None:
+            rows = exact.u_product.kinds[rows]
 
         def compute(span: slice) -> tuple[Array, Array, Array]:
             uu = gram(curl.weights[span], curls) + gram(exact.u_product.weights[rows[span]], exact.u_basis)
@@ -58,10 +61,14 @@ class WeakForm:
 
         stacks = in_batches(compute, len(firsts), len(surface) ** 2)
         inverse, extension, skeleton = (ElementMatrices(stack, kinds) for stack in stacks)
-        places = np.hstack([U.places[1], V.places[n - 1].astype(np.int64) + U.complex.counts[1]])
-        signs = np.hstack([U.signs[1], V.signs[n - 1]])[:, surface]
+        places = np.hstack([own_u.places[1], own_v.places[n - 1].astype(np.int64) + U.complex.counts[1]])
+        signs = np.hstack([own_u.signs[1], own_v.signs[n - 1]])[:, surface]
         return Interiors(
-            places[:, ~surface], inverse, extension, Block(places[:, surface], skeleton, geometry.corners, signs)
+            places[:, ~surface],
+            inverse,
+            extension,
+            Block(places[:, surface], skeleton, exact.corners, signs),
+            exact.team,
         )
 
     def _system(self, layout: Layout, conditions: Sparse) -> Callable[[Array], Array]:
@@ -77,22 +84,25 @@ class WeakForm:
         borders = sp.block_diag([conditions, sp.csr_array((outward_signs(V)[grouped], (groups, grouped)), shape=shape)])
         if not borders.shape[0]:
             # Multigrid cannot cope with the null spaces of curl and div.
-            solve = assembled_solver([interiors.skeleton], unknown, exact.solver, direct=True)
+            solve = assembled_solver([interiors.skeleton], unknown, exact.solver, exact.team, direct=True)
             return lambda load: interiors.completed(solve(interiors.reduced(load), 1e-9), load)
-        return self._bordered(in_use([interiors.skeleton], unknown), borders.toarray())
+        return self._bordered(in_use([interiors.skeleton], unknown, exact.team), borders.toarray())
 
     def _bordered(self, unknown: Array, borders: Array) -> Callable[[Array], Array]:
         """With a multiplier for each row of `borders`, as further unknowns of the skeleton."""
-        interiors, size = self._interiors, len(unknown)
+        interiors, size, team = self._interiors, len(unknown), self._exact.team
         matrix, used = assemble([interiors.skeleton], unknown)[0], unknown >= 0
-        scale = 1 / np.sqrt(matrix.diagonal())
+        scale = 1 / np.sqrt(team.sum(matrix.diagonal()))
         columns = np.array([interiors.reduced(row)[used] * scale for row in borders])
         lengths = np.linalg.norm(columns, axis=1, keepdims=True)
         borders, columns = borders / lengths, sp.csr_array(columns / lengths)
         insides = np.array([interiors.completed(np.zeros(size), row) for row in borders])
         scaled = sp.diags_array(scale) @ matrix @ sp.diags_array(scale)
-        bordered = sp.block_array([[scaled, columns.T], [columns, sp.csr_array(-insides @ borders.T)]])
-        linear = LinearSolver(bordered, solver=self._exact.solver, definite=False)
+        corner = sp.csr_array(-insides @ borders.T)
+        if team.rank:  # Every rank has the whole of the borders, which must be counted once.
+            columns, corner = sp.csr_array(columns.shape), sp.csr_array(corner.shape)
+        bordered = sp.block_array([[scaled, columns.T], [columns, corner]])
+        linear = LinearSolver(bordered, solver=self._exact.solver, definite=False, partial=team.size > 1)
 
         def solve(load: Array) -> Array:
             found = linear(np.append(interiors.reduced(load)[used] * scale, -insides @ load), rtol=1e-9)
@@ -104,12 +114,12 @@ class WeakForm:
 
     def minimiser(self, answer: Answer) -> tuple[Array, Array]:
         """u and v, from the answer with exact constraints."""
-        exact, U, V, n = self._exact, self._exact.u_grid, self._exact.v_grid, self._exact.geometry.dim
+        exact, U, V, n = self._exact, self._exact.u_share, self._exact.v_share, self._exact.geometry.dim
         layout, conditions = answer.layout, answer.conditions
         keys = [layout.curl.fixed.cells, layout.groups, conditions.indptr, conditions.indices, conditions.data]
         solve = exact.kept("weak", keys, lambda: self._system(layout, conditions))
         u, v = U.local(1, answer.u), V.local(n - 1, answer.v)
-        on_u = summed(U, 1, v @ exact.wedge.T - exact.u_product.times(exact.u_basis, u))
-        on_v = summed(V, n - 1, u @ exact.wedge - exact.v_product.times(exact.v_basis, v))
+        on_u = U.summed(1, v @ exact.wedge.T - exact.u_product.times(exact.u_basis, u))
+        on_v = V.summed(n - 1, u @ exact.wedge - exact.v_product.times(exact.v_basis, v))
         step = solve(np.append(on_u, on_v))
         return answer.u + step[: len(on_u)], answer.v + step[len(on_u) :]
