@@ -42,6 +42,9 @@ def _polygon_products(points: Array, offsets: Array, cycles: Array, outflows: Ar
                 out[cell, a, b] = out[cell, b, a] = area * (means[a, 0] * means[b, 0] + means[a, 1] * means[b, 1])
         for j in range(count):
             arm = ((x[j] + x[j + 1]) / 2 - cx) ** 2 + ((y[j] + y[j + 1]) / 2 - cy) ** 2
+            if count > 3:
+                nx, ny = y[j + 1] - y[j], x[j] - x[j + 1]
+                arm = ((x[j] - cx) * nx + (y[j] - cy) * ny) ** 2 / (nx * nx + ny * ny)
             penalty = 0.75 * max(arm / area, (2 / count) ** 2 * area / squares)
             for a in range(columns):
                 rest[a] = outflows[low + j, a] - means[a, 0] * (y[j + 1] - y[j]) + means[a, 1] * (x[j + 1] - x[j])
