@@ -59,7 +59,7 @@ def ale_step(size):
     mesh = complexes.simplicial(*triangles(size, 0))
     first, second = (mesh.with_points(mesh.points * (1 + t * (1 - mesh.points))) for t in (1e-3, 2e-3))
     b = remap.transfer(field(mesh), first)
-    return lambda: remap.transfer(b, second)
+    return lambda: remap.transfer(b, second).values
 
 
 if __name__ == "__main__":
