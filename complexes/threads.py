@@ -12,8 +12,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numba
-
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -22,6 +20,8 @@ _BLAS_LIMITED = threading.Lock()  # The limit is global, so two callers at once 
 
 def thread_count() -> int:
     """The number of threads that numba is set to use, by ``NUMBA_NUM_THREADS``."""
+    import numba
+
     return int(numba.config.NUMBA_NUM_THREADS)
 
 

@@ -23,7 +23,7 @@ import numpy as np
 from complexes.arrays import Array, Sparse
 from complexes.compiled import kernel
 from complexes.errors import Error
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 from complexes.topology.coefficients import largest, narrowed
 
 _LOW = 2**32 - 1

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from complexes.arrays import Array
-from remap.mac.inner import inner, prefetch
+from complexes.prefetching import prefetch_address
+from remap.mac.inner import inner
 from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, Program
 
 BLOCK = 128
@@ -46,11 +47,11 @@ def _locate(program: Program, cells: Array, work: Array, address: Array, count: 
 @inner(forceinline=True)
 def _fetch(data: Array, gap: Any, address: Array, p: int) -> None:
     for row in (POINT, OUTPUT):
-        prefetch(address[row, p])
-        prefetch(address[row, p] + np.uint64(16))
+        prefetch_address(address[row, p])
+        prefetch_address(address[row, p] + np.uint64(16))
     sample = np.uint64(data.ctypes.data) + (address[0, p] + address[SAMPLE, 0]) * np.uint64(data.itemsize)
     for c in range(3):
-        prefetch(sample + np.uint64(c * data.itemsize) * gap)
+        prefetch_address(sample + np.uint64(c * data.itemsize) * gap)
 
 
 @inner()

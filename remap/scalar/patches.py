@@ -17,7 +17,7 @@ from complexes.arrays import Array, frozen
 from complexes.compiled import kernel
 from complexes.geometry.locate.curve import curve, numbers_in
 from complexes.geometry.locate.periods import periods
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 from complexes.threads import in_parallel, shares
 from complexes.topology.caching import topological
 from complexes.topology.ragged import offsets_of

@@ -11,7 +11,7 @@ import numpy as np
 from complexes import Mesh, Ragged
 from complexes.arrays import Array, frozen
 from complexes.compiled import kernel
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 from complexes.threads import in_parallel, shares
 from remap.geometry.placement import Placement
 from remap.geometry.subdivision import cones, subdivision

@@ -10,7 +10,7 @@ from cochain.metric.cells import faces_of
 from complexes import Mesh, Ragged
 from complexes.arrays import Array
 from complexes.compiled import kernel
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 from complexes.topology.ragged import spans
 from remap.geometry.paths import Path
 from remap.geometry.placement import Placement

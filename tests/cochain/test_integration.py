@@ -124,7 +124,7 @@ def test_importing_loads_no_heavy_package():
     loaded = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
-    assert not loaded & {"sympy", "networkx", "matplotlib", "meshio", "pyamg", "typer", "cvxopt"}
+    assert not loaded & {"sympy", "networkx", "matplotlib", "meshio", "pyamg", "typer", "cvxopt", "numba"}
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from complexes.compiled import kernel, prange
 from complexes.geometry.locate.curve import curve, fetch_ahead, numbers_in
 from complexes.geometry.locate.walk import ROUND_OFF
 from complexes.geometry.mesh import Mesh, geometric
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 from complexes.topology.ragged import offsets_of
 
 _DEPTH = 128  # Each level uses up a bit of the keys.

@@ -13,7 +13,7 @@ import numpy as np
 from complexes.arrays import Array, frozen
 from complexes.compiled import kernel, prange
 from complexes.geometry.mesh import Mesh, geometric
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 
 _STRETCHES = 32  # A power of two, for the bisection in `_keys`.
 _MOST_SAMPLES = 64  # Cells, for each stretch.

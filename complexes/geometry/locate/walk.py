@@ -10,7 +10,7 @@ import numpy as np
 from complexes.arrays import EPS, Array, frozen
 from complexes.compiled import kernel, prange
 from complexes.geometry.mesh import Mesh
-from complexes.homology.prefetching import prefetch
+from complexes.prefetching import prefetch
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 
