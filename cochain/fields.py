@@ -7,6 +7,7 @@ entry per cell, a dict by region tag, or a top-degree cochain. Boundary data are
 
 from __future__ import annotations
 
+import functools
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -34,7 +35,7 @@ class Field(ABC):
 
 
 def _is_symbolic(field: Any) -> bool:
-    return type(field).__module__.startswith("sympy.")
+    return any(str(kind.__module__).startswith("sympy.") for kind in type(field).__mro__)
 
 
 def expressions_of(field: Any) -> Any:
@@ -54,10 +55,24 @@ def coordinate_symbols(expression: Any, dim: int, name: str) -> list[Any]:
     """The symbols that stand for the coordinates in a sympy expression, found by their names."""
     import sympy
 
+    if undefined := expression.atoms(sympy.core.function.AppliedUndef):
+        raise Error(f"{name} holds the undefined function {min(map(str, undefined))}")
     used = {str(symbol): symbol for symbol in expression.free_symbols}
     if unknown := sorted(set(used) - set(AXES[:dim])):
         raise Error(f"{name} depends on {listing(unknown)}, but the coordinates are {listing(AXES[:dim])}")
     return [used.get(AXES[a], sympy.Dummy()) if a < 3 else sympy.Dummy() for a in range(dim)]
+
+
+def _called(function: Callable[..., Any], name: str, points: Array) -> Any:
+    try:
+        return function(*np.array(points.T, order="C"))
+    except Error:
+        raise
+    except (TypeError, ValueError) as reason:
+        raise Error(
+            f"{name} failed on arrays of coordinates ({reason}). It gets many points at once, so use np.sin and "
+            "np.where rather than math.sin and if, and return components in a tuple"
+        ) from reason
 
 
 def _function_of(field: Any, dim: int, name: str) -> Callable[[Array], Any]:
@@ -80,7 +95,7 @@ def _function_of(field: Any, dim: int, name: str) -> Callable[[Array], Any]:
             raise Error(f"{name} must take {dim} arguments, an array for each coordinate") from None
         except ValueError:  # It has no signature to inspect.
             pass
-        return lambda points: field(*np.array(points.T, order="C"))
+        return functools.partial(_called, field, name)
     if isinstance(field, tuple | list):
         parts = [_function_of(part, dim, name) for part in field]
         return lambda points: [part(points) for part in parts]

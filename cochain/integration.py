@@ -11,7 +11,7 @@ import numpy as np
 from cochain.cochains import Cochain, Proxy, check_matches
 from cochain.fields import CellField, Sampler, Shape
 from cochain.quadrature import DEFAULT_DEGREE, simplex_rule
-from complexes import Error, Mesh
+from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Array
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of
@@ -46,6 +46,13 @@ def by_measure(means: Array, batch: Pieces) -> Array:
     return weighted
 
 
+def check_stands_for(c: Cochain, K: ChainComplex, k: int, name: str, proxy: Proxy) -> None:
+    """Refuse a cochain of another complex or degree, or fluxes in 2D for circulations or the reverse."""
+    check_matches(c, K, k, name)
+    if k == 1 and K.dim == 2 and c.proxy != proxy:
+        raise Error(f"{name} must be a cochain with proxy {proxy!r}, not {c.proxy!r}")
+
+
 def form_integrals(
     mesh: Mesh,
     k: int,
@@ -59,9 +66,7 @@ def form_integrals(
     """The values of `integrate`, or of `flux` if that is the proxy, on some or all k-cells."""
     n = mesh.space_dim
     if isinstance(field, Cochain):
-        check_matches(field, mesh, k, name)
-        if k == 1 and mesh.dim == 2 and field.proxy != proxy:
-            raise Error(f"{name} must be a cochain with proxy {proxy!r}, not {field.proxy!r}")
+        check_stands_for(field, mesh, k, name, proxy)
         return field.values if cells is None else field.values[cells]
     shapes: tuple[Shape, ...] = ((),) if k in (0, n) else ((math.comb(n, k),),)
     if 0 < k == mesh.dim < n:

@@ -20,6 +20,7 @@ from complexes import Error
 from complexes.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
 from complexes.errors import one_of
 from complexes.memory import check_memory, memory_limit
+from complexes.pickling import Rebuilt
 
 if TYPE_CHECKING:
     from cochain.linear.cholesky import Cholesky
@@ -31,6 +32,7 @@ Solver: TypeAlias = str | Callable[..., Any]
 
 #: The solvers that work in one process.
 NAMES = ("auto", "cholesky", "superlu", "cholmod", "amg")
+_DIRECT = ("cholesky", "superlu", "cholmod")
 
 # By (dimension of the mesh, whether CHOLMOD is there): the non-zeros up to which factorising is quicker.
 _DIRECT_UP_TO = {(2, True): 5e7, (2, False): 6e6, (3, True): 2e5, (3, False): 1.5e5}
@@ -162,7 +164,7 @@ def check_solver(solver: Solver) -> None:
         one_of(solver, (*NAMES, "petsc"), "solver, unless it is a function,")
 
 
-class LinearSolver:
+class LinearSolver(Rebuilt):
     """Solves ``A x = b`` for one real symmetric positive definite matrix and any number of right-hand sides.
 
     Parameters
@@ -192,6 +194,9 @@ class LinearSolver:
         False for a matrix that is only invertible. It is then factorised by SuperLU with pivoting, or by PETSc.
     partial
         With ``"petsc"``: each rank gives its own term, of full shape, of a sum that is the matrix.
+    trusted
+        The matrix is known to be invertible and the caller refines the answer, so a residual at the level of
+        round-off passes however large it is beside ``b``.
 
     Attributes
     ----------
@@ -216,6 +221,7 @@ class LinearSolver:
         supports: Any = None,
         definite: bool = True,
         partial: bool = False,
+        trusted: bool = False,
     ) -> None:
         check_solver(solver)
         if partial and solver != "petsc":
@@ -223,6 +229,7 @@ class LinearSolver:
         self._team = team_for(solver)
         self._terms = self._team if partial else SERIAL
         self._rtol, self._definite, self._preconditioner = rtol, definite, preconditioner
+        self._most_excused = np.inf if trusted else 1e-3
         self._fallbacks: list[str] = []
         self._krylov: Krylov | None = None
         with self._team.together():
@@ -327,11 +334,13 @@ class LinearSolver:
             if size <= rtol * start:
                 break
             # A singular matrix gives a huge x, whose round-off would excuse any residual.
-            if size <= min(16 * EPS * self._norm(self._terms.sum(abs(self._matrix) @ np.abs(x))), 1e-3 * start):
+            round_off = 16 * EPS * self._norm(self._terms.sum(abs(self._matrix) @ np.abs(x)))
+            if size <= min(round_off, self._most_excused * start) < np.inf:
                 break
             if not size < 0.1 * previous:
                 if not self._fallbacks:
-                    advice = self._krylov.advice() if self._krylov else "try a direct solver"
+                    advice = "check the data" if self.name in _DIRECT else "try a direct solver"
+                    advice = self._krylov.advice() if self._krylov else advice
                     raise NotConverged(
                         f"the linear solve with {self.name} did not converge: the relative residual is "
                         f"{size / start:.2g}, not {rtol:.2g}. The system may be singular; {advice}"

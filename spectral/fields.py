@@ -28,6 +28,12 @@ def resolution_for(dim: int, degree: int) -> int:
     return max(4, 2 * degree) if dim < 3 else degree + 1
 
 
+def norm_of(values: Array) -> float:
+    """The root of the sum of squares, which may themselves be too large or small for a float."""
+    unit = float(np.abs(values).max()) or 1.0
+    return unit * float(np.sqrt(np.square(values / unit).sum()))
+
+
 class Polynomial(Field):
     """A field of a `Space`. It is smooth inside each element, and is called on ``(m, dim)`` points.
 
@@ -52,15 +58,12 @@ class Polynomial(Field):
     def _up_to_corners(self, elements: slice | Array, axes: Sequence[Array]) -> Array:
         """``(m * q, c)``. At a flat corner, where the field has no value, it is taken from just inside."""
         patch = self._geometry.at(elements, axes)
-        flat = patch.determinants <= 1e-9 * np.abs(patch.tangents).max(axis=(2, 3), initial=0) ** patch.points.shape[2]
+        middles = self._geometry.at(elements, [np.zeros(1)] * len(axes)).determinants
+        flat = patch.determinants <= 1e-3 * middles
         with np.errstate(divide="ignore", invalid="ignore"):
             values = self._on(elements, axes, patch)
         if flat.any():
-            lengths = np.linalg.norm(patch.tangents, axis=3)
-            flat &= (patch.determinants <= 1e-9 * lengths.prod(axis=2)) | (
-                lengths.min(axis=2) < 1e-13 * lengths.max(axis=2)
-            )
-            inside = [0.999 * x for x in axes]
+            inside = [0.99 * x for x in axes]
             values = np.where(flat[:, None], self._on(elements, inside, self._geometry.at(elements, inside)), values)
         return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
@@ -84,13 +87,13 @@ class Polynomial(Field):
         """The L2 norm of the difference from another field, which may be a dict by region tag."""
         geometry = self._geometry
         other = CellField(self.space.mesh, exact, (self._shape,), "the exact field", complete=True)
-        (axes, weights), total = gauss_grid(geometry.dim, self.space.degree + 4), 0.0
+        (axes, weights), norms = gauss_grid(geometry.dim, self.space.degree + 4), []
         for span in geometry.batches(len(weights)):
             patch = geometry.at(span, axes)
             wanted = other(patch.points, geometry.cubes.cells[span]).reshape(*patch.determinants.shape, -1)
-            squares = np.abs(self._on(span, axes, patch) - wanted.swapaxes(1, 2)) ** 2
-            total += np.einsum("mcq,mq->", squares, patch.determinants * weights)
-        return float(np.sqrt(total))
+            gaps = np.abs(self._on(span, axes, patch) - wanted.swapaxes(1, 2))
+            norms.append(norm_of(gaps * np.sqrt(patch.determinants * weights)[:, None]))
+        return norm_of(np.array(norms))
 
     def norm(self) -> float:
         """The L2 norm."""

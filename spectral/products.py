@@ -36,6 +36,8 @@ class Product:
         The Gauss points.
     weights : (distinct elements, C, C, points)
         For `tensor.gram`.
+    cells
+        A cell of the mesh for each row of `weights`.
     kinds : (E,) or None
         The row of `weights` for each element that `sharing` was found among.
     """
@@ -52,10 +54,11 @@ class Product:
         inverse: bool = False,
     ) -> None:
         (self.axes, weights), (firsts, self.kinds) = gauss_grid(geometry.dim, count), sharing
+        self.cells = geometry.cubes.cells[firsts]
 
         def compute(span: slice) -> list[Array]:
             patch = geometry.check(firsts[span], geometry.at(firsts[span], self.axes))
-            values = material(patch.points, geometry.cubes.cells[firsts[span]])
+            values = material(patch.points, self.cells[span])
             if values.ndim > 2 and not value_shape(geometry.dim, k):
                 raise Error(f"a tensor material acts on vectors, but a {k}-form here is a scalar; give a scalar")
             return [metric_weights(patch, weights, k, proxy, values, inverse)]

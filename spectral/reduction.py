@@ -13,7 +13,7 @@ import numpy as np
 
 from cochain.cochains import Cochain, Proxy, check_matches
 from cochain.fields import BoundaryPart, CellField, Sampler, trace_shapes
-from cochain.integration import form_integrals
+from cochain.integration import check_stands_for, form_integrals
 from cochain.linear.assembly import scatter
 from cochain.linear.condensation import in_batches
 from cochain.quadrature import MAX_DEGREE
@@ -103,7 +103,7 @@ class Reduction(SubGrid):
         """The integrals of a field, or of data that belong to the cells of the mesh, over all k-cells."""
         mesh, cells, every = self._cubes.mesh, self._cubes.cells, np.arange(self.geometry.count)
         if self._is_own(field):
-            check_matches(field, self.complex, k, name)
+            check_stands_for(field, self.complex, k, name, proxy)
             return numbers(field.values, name)
         if isinstance(field, Cochain):
             if k < mesh.dim:
@@ -127,7 +127,7 @@ class Reduction(SubGrid):
         k = n - 1 if proxy == "flux" else 1
         if self._is_own(part.field):
             cells = self.complex.closure(n - 1, np.isin(self.parents(n - 1), part.faces))[k]
-            return cells, self.reduced(k, part.field, part.name, quadrature)[cells]
+            return cells, self.reduced(k, part.field, part.name, quadrature, proxy)[cells]
         if isinstance(part.field, Cochain):
             return self._spread(part, proxy, quadrature)
         sampler = Sampler(part.field, n, trace_shapes(n, k), part.name)

@@ -25,7 +25,7 @@ from cochain.divcurl.discretisation import FluxSolve, Grid, PotentialSolve
 from cochain.divcurl.equations import Data, Equation
 from cochain.divcurl.loops import Loops, independent_rows, loops_of
 from cochain.fields import Material
-from cochain.linear.condensation import PASSES
+from cochain.linear.condensation import settle
 from cochain.solvers import Solver, check_solver
 from complexes import Error, Mesh, Tag
 from complexes.arrays import Array, Sparse
@@ -174,9 +174,14 @@ class Algorithm(ABC):
 
     def _relaxed(self, layout: Layout, u: Array, load: Array) -> Array:
         """`u` plus the gradient that makes ``(Θu, grad w)`` equal to the load."""
-        d = self.u_grid.complex.boundary(1).T
-        for rtol in PASSES:  # The tree's u is large and rough, and the second pass wins back the digits it costs.
-            u = u + d @ layout.potential(load - d.T @ self.mass(u), rtol)
+        d, u = self.u_grid.complex.boundary(1).T, u.copy()
+
+        def correct(rtol: float) -> float:
+            step = d @ layout.potential(load - d.T @ self.mass(u), rtol)
+            u[:] += step
+            return float(np.abs(step).max() / (np.abs(u).max() or 1))
+
+        settle(correct)  # The tree's u is large and rough, and the second pass wins back the digits that it costs.
         return u
 
     def _harmonic_part(self, layout: Layout, loops: Loops, rtol: float, u: Array) -> tuple[Array, Array, Sparse]:

@@ -82,11 +82,15 @@ def shapes_of(mesh: Mesh, grid: Grid, piece: Array, count: int) -> Shapes:
         return np.bincount(piece[cells], outward[cells] * values, count)
 
     areas = totals(1)
-    centroids = np.column_stack([totals(lambda *x, a=a: x[a]) for a in range(n)]) / areas[:, None]
+    centroids = (
+        np.column_stack([totals(lambda *x, a=a: x[a]) for a in range(n)]) / np.where(areas > 0, areas, 1)[:, None]
+    )
     normals = np.column_stack([totals(unit) for unit in np.eye(n)])
     middle = centroids.mean(axis=0)
     volumes = totals(lambda *x: tuple(x[a] - middle[a] for a in range(n))) / n
-    return Shapes(areas, centroids, normals, volumes * (np.linalg.norm(normals, axis=1) < 1e-4 * areas))
+    volumes *= np.linalg.norm(normals, axis=1) < 1e-4 * areas
+    # A mapping may shrink a piece to a point, as polar coordinates do. That is a hole with nothing in it.
+    return Shapes(areas, centroids, normals, np.where(areas > 1e-12 * areas.max(), volumes, -np.finfo(float).tiny))
 
 
 def finite_number(value: Any, name: str) -> float:

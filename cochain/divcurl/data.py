@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 #: The relative mismatch that is projected out with no further question. Single-precision data pass.
 DEFAULT_RTOL = 1e-6
+# A mismatch that is put down to quadrature gives a warning from here, and is refused from there. A wire that cuts
+# through cells reaches 0.2.
+_NOTABLE, _MOST = 0.01, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,20 +139,27 @@ def checked_data(
     both, mismatch = [part.data for part in sampled], 0.0
     for which, equation in enumerate(equations):
         defects = equation.defects(both[which])
-        if (np.abs(defects.sizes) > problem.rtol * defects.scales).any():
+        scales = defects.scales
+        if (np.abs(defects.sizes) > problem.rtol * scales).any():
             coarse, data = both[which], sampled[which].finer()
             both[which], defects = data, equation.defects(data)
             round_off = _round_off(algorithm, equations, both, which)
-            doubt = 4 * equation.bounds(Data(data.source - coarse.source, data.values - coarse.values)) + round_off
-            excess = np.abs(defects.sizes) > problem.rtol * defects.scales + doubt
-            if excess.any():
-                row = 1 if excess[1] else int(np.argmax(excess))
-                raise _refusal(algorithm, which, equation, data, defects, row)
-            defects = Defects(
-                defects.sizes,
-                np.maximum(defects.scales, 1e13 * round_off * (defects.scales < round_off)),
-                defects.places,
-            )
-        mismatch = max(mismatch, (np.abs(defects.sizes) / np.where(defects.scales > 0, defects.scales, 1)).max())
+            error = Data(4 * (data.source - coarse.source), 4 * (data.values - coarse.values))
+            # First the worst that quadrature cannot explain, then the worst of all, which it may explain only so far.
+            for found in (
+                equation.defects(data, equation.doubts(error)),
+                replace(defects, doubts=_MOST * defects.scales),
+            ):
+                excess = np.abs(found.sizes) > problem.rtol * found.scales + found.doubts + round_off
+                if excess.any():
+                    raise _refusal(algorithm, which, equation, data, found, 1 if excess[1] else int(np.argmax(excess)))
+            scales = np.where(defects.scales < round_off, 1e13 * round_off, defects.scales)
+        mismatch = max(mismatch, (np.abs(defects.sizes) / np.where(scales > 0, scales, 1)).max())
         both[which] = equation.solvable(both[which])
+    if mismatch > max(_NOTABLE, problem.rtol):
+        warnings.warn(
+            f"the data miss having a solution by {mismatch:.0%}, which was put down to quadrature and projected out; "
+            "check them, raise quadrature, or fit the mesh to their jumps",
+            stacklevel=2,
+        )
     return both[0], both[1], float(mismatch)

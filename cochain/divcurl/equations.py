@@ -31,12 +31,13 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Defects:
-    """By how much data fail each kind of condition, and the size of the numbers that were added up to find it.
+    """By how much data fail each kind of condition, what quadrature explains, and the size of the terms.
 
     There is an entry for the worst boundary face, one for the worst cell, and then one for each period.
     """
 
     sizes: Array
+    doubts: Array
     scales: Array
     places: Array
 
@@ -78,15 +79,30 @@ class Equation:
         """The `Defects.scales` of data."""
         return self._bounds(np.abs(data.source) + abs(self.d) @ np.abs(data.values))
 
-    def defects(self, data: Data) -> Defects:
-        """How far the data are from having a solution."""
+    def _misfits(self, data: Data) -> list[Array]:
+        """On each face of the fixed boundary, in each cell, and round each cycle."""
         rest = data.source - self.d @ data.values
-        on_rim, in_cells = np.append(0, rest[self._rim]), np.append(0, self._cells @ data.source)
-        worst = [int(np.argmax(np.abs(x))) for x in (on_rim, in_cells)]
-        sizes = np.concatenate([[on_rim[worst[0]], in_cells[worst[1]]], self.periods @ rest])
-        rim_face = np.append(-1, self._rim)[worst[0]]
-        places = np.concatenate([[rim_face, worst[1] - 1], self.periods.indices[self.periods.indptr[:-1]]])
-        return Defects(sizes, self.bounds(data), places)
+        return [rest[self._rim], self._cells @ data.source, self.periods @ rest]
+
+    def doubts(self, error: Data) -> list[Array]:
+        """How much of each misfit such an error in the data could explain, in that cell or one beside it."""
+        magnitudes = np.abs(error.source) + abs(self.d) @ np.abs(error.values)
+        around = abs(self._cells)
+        on_faces = around.T @ (around @ magnitudes)
+        return [on_faces[self._rim], around @ on_faces / 2, abs(self.periods) @ magnitudes]
+
+    def defects(self, data: Data, doubts: list[Array] | None = None) -> Defects:
+        """How far the data are from having a solution. Of faces and of cells, the worst beyond its doubt is taken."""
+        misfits, sizes, worst = self._misfits(data), [], []
+        allowed = doubts or [np.zeros(len(misfit)) for misfit in misfits]
+        for misfit, doubt in zip(misfits[:2], allowed, strict=False):
+            worst.append(int(np.argmax(np.append(np.abs(misfit) - doubt, -np.inf))))
+            sizes.append((np.append(misfit, 0)[worst[-1]], np.append(doubt, 0)[worst[-1]]))
+        found, excused = np.concatenate([sizes, np.column_stack([misfits[2], allowed[2]])]).T
+        firsts = self.periods.indices[self.periods.indptr[:-1]]
+        return Defects(
+            found, excused, self.bounds(data), np.concatenate([[np.append(self._rim, -1)[worst[0]], worst[1]], firsts])
+        )
 
     @functools.cached_property
     def _projection(self) -> tuple[Sparse, Sparse, LinearSolver]:
@@ -118,6 +134,8 @@ class Equation:
     def corrected(self, x: Array, source: Array) -> Array:
         """`x`, changed off the fixed faces by a walk of a spanning tree so that ``d x = source``."""
         K, lacking = self._grid.complex, source - self.d @ x
+        if self._is_top:  # Round-off that has no way out is shared among the cells, or the root would get it all.
+            lacking -= self.periods.T @ (self.periods @ lacking / np.diff(self.periods.indptr))
         step = walk(K, self._tree, lacking) if self._is_top else recover(K, self.degree, lacking, self.fixed)
         total: Array = x + step
         return total

@@ -159,7 +159,7 @@ class LowestOrder(Algorithm):
         u = super()._relaxed(layout, u, load)
         if self.mesh.dim == 2 or self.mesh.is_simplicial:
             return u
-        # On a warped face the inner product breaks Gauss's theorem a little, which would spoil constant fields.
+        # A warped face's total flux does not give ∮ w v·n exactly, which would spoil constant fields.
         d, previous = self.mesh.boundary(1).T, np.inf
         for _ in range(200):
             step = d @ layout.potential(load + self._warp(u) - d.T @ self.mass(u), 1e-4)
@@ -184,7 +184,7 @@ class LowestOrder(Algorithm):
         d = mesh.coboundary(0) @ spread
         matrix = d.T.tocsr() @ (self._mass @ d)
         points, partial = mesh.points[free[firsts]], self._team.size > 1
-        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=points, partial=partial)
+        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=points, partial=partial, trusted=True)
         return solver_on_cells(linear, numbered)
 
     @functools.cached_property
@@ -196,7 +196,7 @@ class LowestOrder(Algorithm):
             assert batch.signs is not None
             size = batch.faces.shape[1]
             rows = _balanced(size).T @ (batch.matrices * (batch.signs[:, :, None] * batch.signs[:, None]))
-            stacks = hybridised(rows @ _balanced(size), _balanced(size))
+            stacks = hybridised(rows @ _balanced(size), _balanced(size), batch.cells)
             by_size[size].append((batch.cells, batch.signs, rows.mean(axis=2), batch.faces, *stacks))
         blocks = []
         for size in sorted(by_size):
@@ -226,7 +226,7 @@ class LowestOrder(Algorithm):
                 )
             excess = team.sum(excess) - outward_signs(mesh) * prescribed
             total, uses = np.zeros((2, len(excess)))
-            for (cells, signs, _, block), y in zip(blocks, system(loads, excess), strict=True):
+            for (cells, signs, _, block), y in zip(blocks, system(loads, excess, div), strict=True):
                 outward = y @ block.trace.T + div[cells, None] / signs.shape[1]
                 total += scatter(block.skeleton.places, signs * outward, len(total))
                 uses += np.bincount(block.skeleton.places.ravel(), minlength=len(total))

@@ -16,6 +16,7 @@ from cochain.linear.team import team_for
 from cochain.solvers import Solver
 from complexes import Mesh
 from complexes.notebook import result_html
+from complexes.pickling import Rebuilt
 
 
 def residual(c: Cochain, source: Cochain) -> float:
@@ -64,7 +65,7 @@ class DivCurlSolution:
         return result_html(self, "curl_residual", "div_residual")
 
 
-class DivCurlSolver:
+class DivCurlSolver(Rebuilt):
     """`div_curl` set up once for many right-hand sides.
 
     The factorisations are kept for as long as the same faces have normal data.

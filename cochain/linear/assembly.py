@@ -158,11 +158,14 @@ def assembled_solver(
 ) -> Callable[[Array, float], Array]:
     """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns.
 
-    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating.
+    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating. The
+    solver is `trusted`.
     """
     unknown = in_use(blocks, unknown, team)
     matrix, supports = assemble(blocks, unknown)
     corners = np.concatenate([block.corners for block in blocks])
     dim = 1 if direct else corners.shape[1]
-    linear = LinearSolver(matrix, solver=solver, dim=dim, points=corners, supports=supports, partial=team.size > 1)
+    linear = LinearSolver(
+        matrix, solver=solver, dim=dim, points=corners, supports=supports, partial=team.size > 1, trusted=True
+    )
     return solver_on_cells(linear, unknown)

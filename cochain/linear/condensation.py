@@ -9,12 +9,49 @@ import numpy as np
 
 from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, scatter
 from cochain.linear.team import Team
-from cochain.solvers import Solver
+from cochain.solvers import NotConverged, Solver
+from complexes import Error
 from complexes.arrays import Array
 from complexes.threads import in_parallel, shares
 
-#: Each solve takes two passes, the second on the true residual of the first, and each to this tolerance.
-PASSES = (1e-7, 1e-7)
+# The condition number above which an element's matrix keeps fewer than four digits. It grows like the square of the
+# cell's aspect ratio.
+_WORST_CONDITION = 1e12
+
+
+def settle(correct: Callable[[float], float]) -> None:
+    """Repeat a solve on its own true residual until the answer no longer changes. Two passes are usually enough.
+
+    `correct` takes a tolerance, and returns the size of its correction relative to the answer.
+    """
+    previous = correct(1e-7)
+    for turn in range(30):
+        change = correct(1e-4 if turn else 1e-7)
+        if change**2 <= 1e-10 * previous or (change > previous / 2 and change < 1e-5):
+            return
+        if change > previous / 1.2:
+            break
+        previous = change
+    raise NotConverged(
+        f"the solution keeps changing by {change:.1g} of its size, so the system is too ill-conditioned for double "
+        "precision; lessen the contrast in the material, or the stretch of the cells"
+    )
+
+
+def _inverses(matrices: Array, cells: Array) -> Array:
+    """Of the SPD matrices of these cells."""
+    try:
+        inverse = np.linalg.inv(matrices)
+        products = np.einsum("mii,mii->mi", matrices, inverse)
+        conditions = np.where(products > 0, products, np.inf).max(axis=1, initial=1)
+    except np.linalg.LinAlgError:
+        conditions = np.where(np.linalg.slogdet(matrices)[0] > 0, 1, np.inf)
+    if not (conditions < _WORST_CONDITION).all():
+        raise Error(
+            f"cell {cells[np.argmax(conditions)]} is too thin, or its material too anisotropic, for double precision; "
+            "keep aspect ratios under about 1e5"
+        )
+    return np.asarray(inverse)
 
 
 def in_batches(
@@ -36,10 +73,10 @@ def in_batches(
     return results
 
 
-def condensed(matrices: Array, inner: Array, outer: Array) -> tuple[Array, Array, Array]:
+def condensed(matrices: Array, inner: Array, outer: Array, cells: Array) -> tuple[Array, Array, Array]:
     """For symmetric ``[[A, B], [Bᵀ, C]]`` on the inner and outer places: A⁻¹, A⁻¹B and C - BᵀA⁻¹B."""
     rows = matrices[:, inner]
-    inverse, coupling = np.linalg.inv(rows[:, :, inner]), rows[:, :, outer]
+    inverse, coupling = _inverses(rows[:, :, inner], cells), rows[:, :, outer]
     extension = inverse @ coupling
     return inverse, extension, symmetric(matrices[:, outer][:, :, outer] - coupling.swapaxes(1, 2) @ extension)
 
@@ -94,9 +131,9 @@ class FluxBlock:
     skeleton: Block
 
 
-def hybridised(energies: Array, trace: Array) -> tuple[Array, Array]:
+def hybridised(energies: Array, trace: Array, cells: Array) -> tuple[Array, Array]:
     """The two stacks of a `FluxBlock`, from the matrices A."""
-    inverse = np.linalg.inv(energies)
+    inverse = _inverses(energies, cells)
     return inverse, symmetric(trace @ inverse @ trace.T)
 
 
@@ -111,14 +148,27 @@ class HybridSystem:
         self._blocks, self._size, self._team = blocks, len(unknown), team
         self._solve = assembled_solver([block.skeleton for block in blocks], unknown, solver, team)
 
-    def __call__(self, loads: Sequence[Array], excess: Array) -> list[Array]:
-        """The y that minimise ``½ yᵀA y - yᵀ load`` while their outward fluxes cancel the `excess` on each face."""
+    def __call__(self, loads: Sequence[Array], excess: Array, sources: Array) -> list[Array]:
+        """The y that minimise ``½ yᵀA y - yᵀ load`` while their outward fluxes cancel the `excess` on each face.
+
+        The `sources` only give a scale, by which to tell that y has settled when it is all round-off.
+        """
         coordinates = [block.inverse.times(load) for block, load in zip(self._blocks, loads, strict=True)]
-        for rtol in PASSES:
-            places = np.concatenate([block.skeleton.places.ravel() for block in self._blocks])
+        places = np.concatenate([block.skeleton.places.ravel() for block in self._blocks])
+
+        def largest(parts: Sequence[Array]) -> float:
+            return float(self._team.maximum(np.array([max(np.abs(part).max(initial=0) for part in parts)]))[0])
+
+        start = largest([*coordinates, sources, excess])
+
+        def correct(rtol: float) -> float:
             outward = [(y @ block.trace.T).ravel() for block, y in zip(self._blocks, coordinates, strict=True)]
             jumps = self._team.sum(scatter(places, np.concatenate(outward), self._size))
             multipliers = self._solve(excess + jumps, rtol)
-            for block, y in zip(self._blocks, coordinates, strict=True):
-                y -= block.inverse.times(multipliers[block.skeleton.places] @ block.trace)
+            steps = [block.inverse.times(multipliers[block.skeleton.places] @ block.trace) for block in self._blocks]
+            for y, step in zip(coordinates, steps, strict=True):
+                y -= step
+            return largest(steps) / (max(largest(coordinates), start) or 1)
+
+        settle(correct)
         return coordinates

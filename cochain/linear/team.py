@@ -57,7 +57,7 @@ def team_for(solver: object, cells: int | None = None) -> Team:
     if not all(importlib.util.find_spec(name) for name in ("mpi4py", "petsc4py")):
         raise Error(
             "solver='petsc' needs petsc4py and mpi4py: install the extra 'mpi', by "
-            "pip install 'mimetic-cochain[mpi]'. That compiles PETSc; docs/mpi.md lists what it needs"
+            "pip install '.[mpi]' in a clone. That compiles PETSc; docs/mpi.md lists what it needs"
         )
     from cochain.linear.ranks import world
 

@@ -21,6 +21,7 @@ from cochain.solvers import Solver, check_solver
 from complexes import Error, Mesh
 from complexes.arrays import Array, frozen
 from complexes.errors import one_of
+from complexes.pickling import Rebuilt
 
 #: From this many cells on, the stream function repays the compilation of its kernels.
 STREAM_FROM = 10_000
@@ -33,7 +34,7 @@ def not_negative(value: Any, name: str) -> float:
     return float(value)
 
 
-class DiffusionSolver:
+class DiffusionSolver(Rebuilt):
     """A diffusion problem that is assembled and factorised once, and then solved for any source and boundary values.
 
     The arguments are those of `diffusion`.

@@ -101,7 +101,7 @@ class HighOrder(Algorithm):
             on_surface(self.geometry.dim, grid.degree, 0),
         )
         stacks = in_batches(
-            lambda span: condensed(gram(product.weights[span], gradients), ~surface, surface),
+            lambda span: condensed(gram(product.weights[span], gradients), ~surface, surface, product.cells[span]),
             len(product.weights),
             gradients.size**2,
         )
@@ -127,7 +127,9 @@ class HighOrder(Algorithm):
         outward = outward_signs(reference)[surface]
         trace, curls = outward[:, None] * basis[surface], Basis(grid.degree, n - 2, self.axes, derivative=True)
         stacks = in_batches(
-            lambda span: hybridised(gram(product.weights[span], curls)[:, kept][:, :, kept], trace),
+            lambda span: hybridised(
+                gram(product.weights[span], curls)[:, kept][:, :, kept], trace, product.cells[span]
+            ),
             len(product.weights),
             curls.size**2,
         )
@@ -144,7 +146,7 @@ class HighOrder(Algorithm):
             if div.any():
                 load -= self.v_product.times(self.v_basis, start)
             excess = self.team.sum(scatter(block.skeleton.places, start[:, surface] * outward, len(prescribed)))
-            (coordinates,) = system([load @ basis], excess - outward_signs(grid.complex) * prescribed)
+            (coordinates,) = system([load @ basis], excess - outward_signs(grid.complex) * prescribed, div)
             return self.v_share.joined(n - 1, start + coordinates @ basis.T)
 
         return solve

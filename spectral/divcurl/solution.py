@@ -15,7 +15,7 @@ from cochain.fields import Material
 from complexes.arrays import Array, frozen, whole_number
 from complexes.io.atomic import FilePath
 from complexes.notebook import result_html
-from spectral.fields import Polynomial
+from spectral.fields import Polynomial, norm_of
 from spectral.forms import applied
 from spectral.tensor import gauss_grid
 
@@ -64,20 +64,21 @@ class DivCurlSolution:
         """
         geometry, material = self.u._geometry, Material(self.u.space.mesh, self._material)
         axes, weights = gauss_grid(geometry.dim, max(self.u.space.degree, self.v.space.degree) + 4)
-        squares = np.empty(geometry.count)
+        squares, unit = np.empty(geometry.count), float(abs(self.v.cochain).max()) or 1.0
         for span in geometry.batches(len(weights)):
             patch = geometry.at(span, axes)
             theta = material(patch.points, geometry.cubes.cells[span])
             gap = self.v._on(span, axes, patch) - applied(theta, self.u._on(span, axes, patch))
+            gap /= unit
             squares[span] = np.einsum(
                 "mcq,mcq,mq->m", gap, applied(theta, gap, inverse=True), patch.determinants * weights
             )
-        return frozen(np.sqrt(np.bincount(geometry.cubes.cells, squares)))
+        return frozen(unit * np.sqrt(np.bincount(geometry.cubes.cells, squares)))
 
     @property
     def estimate(self) -> float:
         """The root of the sum of the squares of the `estimates`."""
-        return float(np.linalg.norm(self.estimates))
+        return norm_of(self.estimates)
 
     def write(self, path: FilePath, *, resolution: int | None = None) -> None:
         """Write u, v and the `estimates` to a mesh file, such as a VTU, with `resolution` cells along each element."""

@@ -14,6 +14,7 @@ from cochain.solvers import Solver, check_solver
 from complexes import Error, Mesh
 from complexes.errors import one_of
 from complexes.memory import check_memory
+from complexes.pickling import Rebuilt
 from spectral.divcurl.exact import HighOrder
 from spectral.divcurl.solution import DivCurlSolution
 from spectral.divcurl.weak import WeakForm
@@ -40,7 +41,7 @@ def _bytes_needed(dim: int, degree: int, elements: int, distinct: int, weak: boo
     return 8 * float(distinct * (dense + weights) + in_work + elements * (4 * skeleton + 12 * (2 * degree + 1) ** dim))
 
 
-class DivCurlSolver:
+class DivCurlSolver(Rebuilt):
     """`div_curl` set up once for many right-hand sides.
 
     The factorisations are kept for as long as the same faces have normal data.

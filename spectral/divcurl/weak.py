@@ -57,7 +57,7 @@ class WeakForm:
             uu = gram(curl.weights[span], curls) + gram(exact.u_product.weights[rows[span]], exact.u_basis)
             vv = gram(div.weights[span], divs) + gram(exact.v_product.weights[rows[span]], exact.v_basis)
             uv = np.broadcast_to(-exact.wedge, (len(uu), *exact.wedge.shape))
-            return condensed(np.block([[uu, uv], [uv.swapaxes(1, 2), vv]]), ~surface, surface)
+            return condensed(np.block([[uu, uv], [uv.swapaxes(1, 2), vv]]), ~surface, surface, curl.cells[span])
 
         stacks = in_batches(compute, len(firsts), len(surface) ** 2)
         inverse, extension, skeleton = (ElementMatrices(stack, kinds) for stack in stacks)

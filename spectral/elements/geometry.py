@@ -15,6 +15,7 @@ from cochain.linear.assembly import low_corners
 from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import EPS, Array, frozen, point_text
 from complexes.geometry.pieces import minors
+from complexes.pickling import Rebuilt
 from complexes.threads import shares
 from complexes.topology.grouping import row_numbers
 from spectral.elements.curving import quadratic_nodes
@@ -61,7 +62,7 @@ def _jacobian_of(mapping: Any, dim: int) -> Sampler | None:
     return Sampler(rows, dim, ((dim, dim),), "the derivative of mapping")
 
 
-class Geometry:
+class Geometry(Rebuilt):
     """The elements of a mesh in space. They are all positive, and none folds.
 
     Attributes
@@ -77,7 +78,6 @@ class Geometry:
     def __init__(self, mesh: Mesh, mapping: Any) -> None:
         self.dim = n = mesh.dim
         self.is_mapped, self.is_curved = mapping is not None, mapping is not None or bool(mesh.cover.midnodes)
-        self._arguments = mesh, mapping
         self._mapping = None if mapping is None else Sampler(mapping, n, ((n,),), "mapping")
         self._place(cubes_of(mesh))
         middle = [np.zeros(1)] * n
@@ -90,9 +90,6 @@ class Geometry:
         for span in self.batches(len(lobatto[0]) ** n):
             self.check(span, self.at(span, lobatto), closed=True)
         self._sampled: dict[int, Mesh] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Geometry, self._arguments
 
     def _place(self, cubes: Cubes) -> None:
         self.cubes, self.count, self._origins = cubes, len(cubes.cells), cubes.points[:, 0]
@@ -152,10 +149,13 @@ class Geometry:
         return Patch(points, tangents)
 
     def check(self, elements: slice | Array, patch: Patch, *, closed: bool = False) -> Patch:
-        """Refuse an element that folds. On its `closed` outline a flat corner, as at a hanging node, may pass."""
+        """Refuse an element that folds. On its `closed` outline a flat corner, as at a hanging node, may pass.
+
+        So may one that coordinates of six digits have left slightly reflex.
+        """
         determinants = patch.determinants
         largest = np.abs(determinants).max(axis=1, keepdims=True, initial=0)
-        doubt = 1e-7 + 256 * EPS * np.abs(patch.points[:, 0]).max(axis=1, keepdims=True) / np.maximum(
+        doubt = 1e-3 + 256 * EPS * np.abs(patch.points[:, 0]).max(axis=1, keepdims=True) / np.maximum(
             largest, 1e-300
         ) ** (1 / self.dim)
         bad = (determinants <= (-doubt * largest if closed else 0)) | (largest == 0)

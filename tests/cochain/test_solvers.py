@@ -43,6 +43,15 @@ def test_cholesky_is_right_whatever_the_positions(size, dim, density, seed):
     )  # With no refinement.
 
 
+def test_cholesky_takes_a_pattern_that_round_off_left_unsymmetric():
+    mesh, rng = complexes.grid((30, 30)), np.random.default_rng(0)
+    matrix = laplacian(mesh) + 1e-20 * sp.random_array((961, 961), density=1e-3, rng=rng)
+    solver = cochain.LinearSolver(matrix, solver="cholesky", points=mesh.points)
+    np.testing.assert_allclose(solver(matrix @ mesh.points), mesh.points, atol=1e-10)
+    with pytest.raises(complexes.Error, match="supports"):
+        cochain.LinearSolver(matrix, solver="cholesky", points=mesh.points, supports=sp.eye_array(961))
+
+
 def test_nested_dissection_has_the_fill_of_the_theory():
     mesh = complexes.grid((128, 128), bounds=[(0, 1000), (0, 1)])
     solver = cochain.LinearSolver(laplacian(mesh), points=mesh.points)

@@ -73,8 +73,9 @@ def test_errors_fall_exponentially_on_a_file_of_tetrahedra(data):
 
 def test_v_loses_an_order_on_hexahedra_that_are_not_affine_unless_its_degree_is_raised():
     meshes = [complexes.grid((n,) * 3, simplices=True) for n in (2, 4)]
-    for degree, orders in ((2, (2, 1)), ((2, 3), (2, 2))):
-        np.testing.assert_allclose(slope((2, 4), [solved(m, degree, smooth(3)) for m in meshes]), orders, atol=0.15)
+    plain, raised = (slope((2, 4), [solved(m, degree, smooth(3)) for m in meshes]) for degree in (2, (2, 3)))
+    np.testing.assert_allclose(plain, (2, 1), atol=0.15)
+    assert (raised > 1.95).all()
 
 
 def test_second_order_cells_beat_straight_ones(data):
@@ -184,6 +185,29 @@ def test_the_wire_and_the_coaxial_cable_on_a_curved_annulus(constraints, mirrore
     np.testing.assert_allclose(solution.u(points), points / 1.5**2, atol=1e-9)
 
 
+@pytest.mark.parametrize("axis", [{}, {"normal": {"xmin": 0}}])
+def test_a_disc_in_polar_coordinates(axis):
+    mesh = complexes.grid((2, 4), bounds=[(0, 1), (0, 2 * np.pi)], periodic=(False, True))
+    data = {"curl": 2, "div": 2, "tangential": {"xmax": (-y, x)}, **axis}
+    solution = spectral.div_curl(mesh, 4, mapping=(x * sympy.cos(y), x * sympy.sin(y)), **data)
+    assert (errors(solution, (x - y, x + y), (x - y, x + y)) < 1e-12).all()
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_values_at_hanging_nodes(kind):
+    mesh, field = zoo.hanging(4), smooth(2)
+    mesh = mesh.with_points((mesh.points @ [[0.8, 0.6], [-0.6, 0.8]]).astype(kind))
+    solution = spectral.div_curl(mesh, 4, tangential=field.u, **field.sources)
+    for found in (solution.u, solution.v):
+        for points, values in ((mesh.points, found(mesh.points)), (found.sampled()[0].points, found.sampled()[1])):
+            np.testing.assert_allclose(values, sympy.lambdify((x, y), field.u)(*points.T)[:, 0].T, atol=0.01)
+
+
+def test_huge_data_have_finite_norms():
+    one, huge = (spectral.div_curl(SQUARES, 2, div=f) for f in (1, 1e200))
+    np.testing.assert_allclose([huge.u.norm(), huge.estimate], [1e200 * one.u.norm(), 1e200 * one.estimate])
+
+
 def test_the_wire_in_a_curved_solid_torus():
     mesh = complexes.grid((2, 3, 1), bounds=[(1, 2), (0, 2 * np.pi), (0, 1)], periodic=(False, True, False))
     loop = complexes.Chain.from_path(mesh, [0, 2, 4, 0])
@@ -272,6 +296,8 @@ def test_cochains_of_the_mesh_and_of_the_sub_grid_are_data():
     again = spectral.DivCurlSolver(mesh, 3)
     constant = again.solve(tangential=cochain.integrate(mesh, 1, (1, 2)))
     assert constant.u.error((1, 2)) < 1e-12
+    with pytest.raises(complexes.Error, match="proxy 'flux'"):
+        again.solve(normal=first.u.cochain)
     assert again.solve(curl=first.curl, div=first.div, normal=first.v.cochain).u.error(field) < 1e-12
 
 

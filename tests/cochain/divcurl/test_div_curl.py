@@ -201,6 +201,38 @@ def test_a_mismatch_from_quadrature_is_projected_out_and_reported(solve):
         assert 1e-12 < solve(mesh, curl=curl, tangential=u, quadrature=4, rtol=0).mismatch < 0.05
 
 
+def test_a_wire_may_cut_through_cells_but_that_excuses_no_other_fault(solve):
+    mesh = complexes.grid((8, 8, 2))
+
+    def inside(x, y, z):
+        return (x - 0.5) ** 2 + (y - 0.5 - z / 20) ** 2 < 0.15
+
+    with pytest.warns(UserWarning, match="put down to quadrature"):
+        s = solve(mesh, normal=0, curl=lambda x, y, z: (0, inside(x, y, z) / 20, inside(x, y, z)))
+    assert cochain.d(s.u) @ complexes.Chain.from_tag(s.u.complex, "zmax") == pytest.approx(0.15 * np.pi, rel=0.01)
+    with pytest.raises(complexes.Error, match="free of divergence"):
+        solve(mesh, normal=0, curl=lambda x, y, z: (0, 0, z * inside(x, y, 0)))
+    with pytest.raises(complexes.Error, match="admit no solution"):
+        solve(complexes.grid((4, 4)), curl=lambda x, y: 1.0 * (np.hypot(x - 0.5, y - 0.5) < 0.1))
+
+
+def test_a_contrast_of_1e8(solve):
+    mesh = complexes.grid((96, 96))
+    material = np.where(abs(mesh.centroids(2)[:, 0] - 0.5) < 0.25, 1e8, 1)
+    s = solve(mesh, material=material, normal=(1, 0))
+    np.testing.assert_allclose(s.at([[0.1, 0.3], [0.9, 0.6]]), [[1, 0], [1, 0]], atol=1e-6)
+    assert 1e8 * s.at([[0.51, 0.3]])[0, 0] == pytest.approx(1, rel=1e-4)
+
+
+def test_thin_cells_are_solved_well_or_refused(solve):
+    def thin(height):
+        return solve(complexes.grid((6, 6), bounds=[(0, 1), (0, height)], simplices=True), tangential=(1, 2))
+
+    assert thin(1e-4).outflow("xmax") == pytest.approx(1e-4, rel=1e-6)
+    with pytest.raises(complexes.Error, match=r"cell \d+ is too thin"):
+        thin(1e-7)
+
+
 def test_a_larger_rtol_lets_a_mismatch_be_projected_out(solve):
     data = {"div": 1.001, "normal": lambda x, y: (x, 0)}
     with pytest.raises(complexes.Error, match=r"div has the integral 1.001 .* outward flux 1 .*mismatch of 0.001"):
@@ -276,6 +308,9 @@ RIM = complexes.Chain.from_tag(RING, "outer")
         (SQUARE, {"curl": (1, 2)}, "curl has the wrong shape"),
         (CUBE, {"tangential": 1}, "tangential has the wrong shape"),
         (SQUARE, {"div": lambda x, y: np.log(x - 0.5)}, r"div is not finite .* at \("),
+        (SQUARE, {"div": lambda x, y: 1 if x < 0.5 else 0}, "div failed on arrays.*np.where"),
+        (SQUARE, {"div": sympy.Function("f")(sympy.Symbol("x"))}, r"undefined function f\(x\)"),
+        (SQUARE, {"normal": cochain.Cochain(SQUARE, 1, 0)}, "proxy 'flux', not 'circulation'"),
         (SQUARE, {"material": [[1, 2], [2, 1]]}, "positive definite.* in cell 0"),
         (SQUARE, {"solver": "magic"}, "solver.* must be one of"),
         (complexes.simplicial(["abc"]), {}, "needs a mesh, with points"),
