@@ -105,12 +105,11 @@ def both(*arguments):
 if __name__ == "__main__":
     main(
         [
-            Workload("squares", 64, 24, both(2, 6, False)),
-            Workload("curved-squares", 64, 24, both(2, 6, True)),
-            Workload("cubes", 8, 5, both(3, 4, False), repeats=1),
-            Workload("curved-cubes", 8, 5, both(3, 4, True), repeats=1),
-            Workload("more-cubes", 16, 5, {"spectral": functools.partial(ours, 3, 4, False)}, repeats=1),
-            Workload("tetrahedra-100k", 10**5, 6000, {"lowest order": lowest_order}, repeats=1),
-            Workload("tetrahedra-1M", 10**6, 6000, {"lowest order": lowest_order}, repeats=1),
+            Workload("squares", 64, 24, both(2, 6, False), dim=2),
+            Workload("curved-squares", 64, 24, both(2, 6, True), repeats=2, dim=2),
+            Workload("cubes", 8, 5, both(3, 4, False), repeats=1, dim=3),
+            Workload("curved-cubes", 8, 5, both(3, 4, True), repeats=1, dim=0),
+            Workload("more-cubes", 16, 5, {"spectral": functools.partial(ours, 3, 4, False)}, repeats=1, dim=0),
+            Workload("tetrahedra", 10**6, 40_000, {"lowest order": lowest_order}, repeats=1),
         ]
     )

@@ -28,13 +28,18 @@ THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_T
 
 @dataclass(frozen=True)
 class Workload:
-    """One job at one size. Ratios are taken to the first contestant, which is the library."""
+    """One job. Ratios are taken to the first contestant, which is the library.
+
+    The amount of work is the size to the power `dim`. The job is also run with a tenth of that work, unless `dim` is
+    0, and the growth is how much the time for each unit of work rises from there.
+    """
 
     name: str
     size: int
     warm_up_size: int
     contestants: dict[str, Contestant]
     repeats: int = 3
+    dim: int = 1
 
 
 def _peak_megabytes() -> float:
@@ -43,13 +48,13 @@ def _peak_megabytes() -> float:
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
-def _measure(workload: Workload, contestant: Contestant) -> dict[str, Any]:
+def _measure(workload: Workload, contestant: Contestant, size: int) -> dict[str, Any]:
     contestant(workload.warm_up_size)()
     times, peak, result = [], 0.0, None
     for _ in range(workload.repeats):
         result = run = None
         gc.collect()
-        run = contestant(workload.size)
+        run = contestant(size)
         start = time.perf_counter()
         result = run()
         times.append(time.perf_counter() - start)
@@ -57,11 +62,12 @@ def _measure(workload: Workload, contestant: Contestant) -> dict[str, Any]:
     return {"seconds": min(times), "megabytes": peak, "error": float(result()) if callable(result) else None}
 
 
-def _report(workload: Workload) -> None:
-    print(f"{workload.name} (size {workload.size})")
+def _report_at(workload: Workload, size: int) -> float:
+    """Print a line for each contestant, and return the library's seconds."""
+    print(f"{workload.name} (size {size})")
     ours = None
     for name in workload.contestants:
-        command = [sys.executable, sys.argv[0], workload.name, "--contestant", name]
+        command = [sys.executable, sys.argv[0], workload.name, "--contestant", name, "--size", str(size)]
         done = subprocess.run(command, env=os.environ | THREADS, stdout=subprocess.PIPE, text=True, check=True)
         result = json.loads(done.stdout.splitlines()[-1])
         line = f"  {name:24} {result['seconds']:8.3f} s {result['megabytes']:7.0f} MB"
@@ -72,6 +78,15 @@ def _report(workload: Workload) -> None:
             line += f", {result['megabytes'] / ours['megabytes']:.2f} x our memory"
         ours = ours or result
         print(line, flush=True)
+    return ours["seconds"]
+
+
+def _report(workload: Workload) -> None:
+    seconds = _report_at(workload, workload.size)
+    if workload.dim:
+        small = round(workload.size * 0.1 ** (1 / workload.dim))
+        growth = seconds / _report_at(workload, small) * (small / workload.size) ** workload.dim
+        print(f"  growth of our time for each unit of work: {growth:.2f}\n", flush=True)
 
 
 def main(workloads: Sequence[Workload]) -> None:
@@ -80,11 +95,13 @@ def main(workloads: Sequence[Workload]) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(known)}")
     parser.add_argument("--contestant", help="measure this one alone, in this process")
+    parser.add_argument("--size", type=int, help="the size for --contestant")
     arguments = parser.parse_args()
     for name in arguments.names or known:
         if name not in known:
             parser.error(f"no workload {name!r}; there are: {', '.join(known)}")
         if arguments.contestant:
-            print(json.dumps(_measure(known[name], known[name].contestants[arguments.contestant])))
+            contestant, size = known[name].contestants[arguments.contestant], arguments.size or known[name].size
+            print(json.dumps(_measure(known[name], contestant, size)))
         else:
             _report(known[name])

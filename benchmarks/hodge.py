@@ -61,9 +61,7 @@ def decomposition(make_mesh):
 if __name__ == "__main__":
     main(
         [
-            Workload("triangles-100k", 100_000, 20_000, decomposition(plate), repeats=2),
-            Workload("triangles-1M", 1_000_000, 20_000, decomposition(plate), repeats=1),
-            Workload("tetrahedra-100k", 100_000, 40_000, decomposition(slab), repeats=1),
-            Workload("tetrahedra-1M", 1_000_000, 40_000, decomposition(slab), repeats=1),
+            Workload("triangles", 1_000_000, 20_000, decomposition(plate), repeats=1),
+            Workload("tetrahedra", 1_000_000, 40_000, decomposition(slab), repeats=1),
         ]
     )

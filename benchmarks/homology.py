@@ -53,8 +53,7 @@ def peer(shuffled):
 if __name__ == "__main__":
     main(
         [
-            Workload("torus", 55, 5, {"complexes": ours(False), "GUDHI": peer(False)}, repeats=2),
-            Workload("torus-tenth", 26, 5, {"complexes": ours(False), "GUDHI": peer(False)}),
-            Workload("torus-shuffled", 55, 5, {"complexes": ours(True), "GUDHI": peer(True)}, repeats=1),
+            Workload("torus", 55, 12, {"complexes": ours(False), "GUDHI": peer(False)}, repeats=2, dim=3),
+            Workload("torus-shuffled", 55, 12, {"complexes": ours(True), "GUDHI": peer(True)}, repeats=1, dim=3),
         ]
     )

@@ -48,4 +48,4 @@ def picture(size, draw, build):
 
 if __name__ == "__main__":
     contestants = {name: functools.partial(picture, draw=draw, build=build) for name, (draw, build) in PICTURES.items()}
-    main([Workload(name, 10**5, 200, {"cochain": contestant}, 1) for name, contestant in contestants.items()])
+    main([Workload(name, 10**5, 200, {"cochain": contestant}, 1, dim=0) for name, contestant in contestants.items()])

@@ -73,9 +73,7 @@ if __name__ == "__main__":
     }
     main(
         [
-            Workload("grid", 1000, 10, {"potential": on_grid, "networkx tree": networkx_tree}, repeats=2),
-            Workload("grid-tenth", 316, 10, {"potential": on_grid, "networkx tree": networkx_tree}),
+            Workload("grid", 1000, 10, {"potential": on_grid, "networkx tree": networkx_tree}, repeats=2, dim=2),
             Workload("delaunay", 150_000, 100, tetrahedra),
-            Workload("delaunay-tenth", 15_000, 100, tetrahedra),
         ]
     )

@@ -69,7 +69,6 @@ if __name__ == "__main__":
         [
             Workload("triangles", 10**6, 10**4, {"remap": planar, "numba-celltree, locating": peer}, 2),
             Workload("ale", 10**6, 10**4, {"remap": ale_step}, 1),
-            Workload("tetrahedra-100k", 10**5, 10**3, {"remap": solid}, 2),
-            Workload("tetrahedra-1M", 10**6, 10**3, {"remap": solid}, 1),
+            Workload("tetrahedra", 10**6, 10**3, {"remap": solid}, 1),
         ]
     )

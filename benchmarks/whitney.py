@@ -62,7 +62,7 @@ def every_degree(n):
 if __name__ == "__main__":
     main(
         [
-            Workload("edges", 55, 4, {"cochain": ours, "scikit-fem": scikit_fem}, repeats=2),
-            Workload("every-degree", 55, 4, {"cochain": every_degree}, repeats=2),
+            Workload("edges", 55, 4, {"cochain": ours, "scikit-fem": scikit_fem}, repeats=2, dim=3),
+            Workload("every-degree", 55, 4, {"cochain": every_degree}, repeats=2, dim=3),
         ]
     )

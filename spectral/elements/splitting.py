@@ -112,7 +112,7 @@ class Cubes:
     @functools.cached_property
     def numbers(self) -> dict[tuple[int, ...], Array]:
         """For each face of the `lattice`, its number among the distinct faces of its degree."""
-        result = {}
+        result: dict[tuple[int, ...], Array] = {}
         for j, faces in enumerate(self._faces_by_degree()):
             if self.is_split:
                 keys = self.labels[:, np.array([corners_of(face).ravel()[[0, -1]] for face in faces])].reshape(-1, 2)
