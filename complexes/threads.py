@@ -1,6 +1,6 @@
 """Jobs shared among plain threads, for kernels and array operations that release the GIL.
 
-Unlike `prange` this costs no compilation, balances uneven jobs, and is safe after a fork.
+Numba's `prange` would double the time to compile, and ends the process if its OpenMP threads are used after a fork.
 """
 
 from __future__ import annotations
@@ -51,3 +51,8 @@ def in_parallel(function: Callable[[T], R], jobs: Sequence[T], *, blas: bool = F
             stack.enter_context(_BLAS_LIMITED)
             stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
         return list(stack.enter_context(ThreadPoolExecutor(workers)).map(function, jobs))
+
+
+def over_range(loop: Callable[..., object], count: int, *arguments: Any) -> None:
+    """Call ``loop(start, stop, *arguments)`` on pieces of ``range(count)``, small enough to even out the work."""
+    in_parallel(lambda span: loop(span.start, span.stop, *arguments), shares(count, most=2**17))

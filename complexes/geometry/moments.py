@@ -14,7 +14,7 @@ import numpy as np
 from complexes.arrays import Array
 from complexes.compiled import kernel
 from complexes.geometry.pieces import batches
-from complexes.threads import in_parallel, shares
+from complexes.threads import over_range
 
 if TYPE_CHECKING:
     from complexes.geometry.mesh import Mesh
@@ -101,10 +101,10 @@ def moments(mesh: Mesh, k: int) -> tuple[Array, Array, Array]:
         cycles, faces = mesh.vertices(2), mesh.coboundary(2)
         shape = mesh.points, cycles.offsets, cycles.values
         if k == 2:
-            in_parallel(lambda s: _polygons(s.start, s.stop, *shape, out), shares(count))
+            over_range(_polygons, count, *shape, out)
         else:
             sides = faces.indptr, faces.indices, faces.data
-            in_parallel(lambda s: _polyhedra(s.start, s.stop, *shape, sides, out), shares(count))
+            over_range(_polyhedra, count, *shape, sides, out)
         return out
     for span, batch in batches(mesh, k):
         sizes = batch.measures()

@@ -13,5 +13,5 @@ def inner(**options: Any) -> Callable[[F], F]:
 
     It has no reference counts and no entry point for Python, which must never call it. Both are slow to compile.
     """
-    lean = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "fastmath": {"contract"}}
+    lean = {"no_cpython_wrapper": True, "_nrt": False, "fastmath": {"contract"}}
     return kernel(**(lean | options))

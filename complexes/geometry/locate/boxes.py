@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from complexes.arrays import Array, frozen, index_type
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.geometry.locate.curve import curve, fetch_ahead, numbers_in
 from complexes.geometry.locate.walk import ROUND_OFF
 from complexes.geometry.mesh import Mesh, geometric
 from complexes.prefetching import prefetch
+from complexes.threads import over_range
 from complexes.topology.ragged import offsets_of
 
 _DEPTH = 128  # Each level uses up a bit of the keys.
@@ -51,9 +52,11 @@ def _split(keys: Array, order: Array, skips: Array, cells: Array) -> None:
         ends[depth] = a
 
 
-@kernel(parallel=True)
-def _leaf_boxes(points: Array, offsets: Array, vertices: Array, leaves: Array, boxes: Array) -> None:
-    for cell in prange(len(leaves)):
+@kernel()
+def _leaf_boxes(
+    start: int, stop: int, points: Array, offsets: Array, vertices: Array, leaves: Array, boxes: Array
+) -> None:
+    for cell in range(start, stop):
         node, reach = leaves[cell], 0.0
         fetch_ahead(points, offsets, vertices, cell)
         prefetch(boxes, leaves[min(cell + 16, len(leaves) - 1)] * 2 * points.shape[1])
@@ -87,7 +90,7 @@ def box_tree(mesh: Mesh) -> BoxTree:
     order, leaves = numbers_in(keys), np.empty(len(keys), cells.dtype)
     _split(keys, order, skips, cells)
     leaves[order] = np.flatnonzero(cells >= 0)
-    _leaf_boxes(mesh.points, rows.offsets, rows.values, leaves, boxes)
+    over_range(_leaf_boxes, len(leaves), mesh.points, rows.offsets, rows.values, leaves, boxes)
     _join_boxes(skips, cells, boxes)
     return BoxTree(boxes, skips, cells)
 

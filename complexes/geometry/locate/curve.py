@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes.arrays import Array, frozen
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh, geometric
 from complexes.prefetching import prefetch
+from complexes.threads import over_range
 
 _STRETCHES = 32  # A power of two, for the bisection in `_keys`.
 _MOST_SAMPLES = 64  # Cells, for each stretch.
@@ -21,11 +22,11 @@ _KEY_BITS = 62
 _AHEAD = 48
 
 
-@kernel(parallel=True)
-def _keys(points: Array, knots: Array, spread: Array, dropped: int, keys: Array) -> None:
+@kernel()
+def _keys(start: int, stop: int, points: Array, knots: Array, spread: Array, dropped: int, keys: Array) -> None:
     """The place of each point on the curve, with its own number in the `dropped` lowest bits."""
     dim = points.shape[1]
-    for i in prange(len(points)):
+    for i in range(start, stop):
         key = 0
         for axis in range(dim):
             x, j, step = points[i, axis], 0, _STRETCHES // 2
@@ -46,9 +47,9 @@ def fetch_ahead(points: Array, offsets: Array, vertices: Array, cell: int) -> No
         prefetch(points, vertices[i] * points.shape[1])
 
 
-@kernel(parallel=True)
-def _middles(points: Array, offsets: Array, vertices: Array, out: Array) -> None:
-    for cell in prange(len(out)):
+@kernel()
+def _middles(start: int, stop: int, points: Array, offsets: Array, vertices: Array, out: Array) -> None:
+    for cell in range(start, stop):
         fetch_ahead(points, offsets, vertices, cell)
         for axis in range(points.shape[1]):
             total = 0.0
@@ -86,7 +87,7 @@ def numbers_in(keys: Array) -> Array:
 
 def _sorted_keys(points: Array, knots: Array, spread: Array) -> Array:
     keys = np.empty(len(points), np.int64)
-    _keys(frozen(points.view()), knots, spread, len(points).bit_length(), keys)
+    over_range(_keys, len(points), frozen(points.view()), knots, spread, len(points).bit_length(), keys)
     keys.sort()
     return keys
 
@@ -145,6 +146,6 @@ def curve(mesh: Mesh) -> Curve:
     if dim == 1:
         spread <<= _KEY_BITS - bits
     middles = np.empty((len(rows), dim))
-    _middles(mesh.points, rows.offsets, rows.values, middles)
+    over_range(_middles, mesh.counts[-1], mesh.points, rows.offsets, rows.values, middles)
     knots = _knots(mesh, bits)
     return Curve(knots, spread, _sorted_keys(middles, knots, spread))

@@ -6,10 +6,11 @@ from __future__ import annotations
 import numpy as np
 
 from complexes.arrays import Array, frozen
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.geometry.locate.boxes import box_tree
 from complexes.geometry.locate.walk import ROUND_OFF
 from complexes.geometry.mesh import Mesh
+from complexes.threads import over_range
 
 # In space the ray leans, so that it is parallel to no face of a mesh made by hand.
 _LEAN_X, _LEAN_Y = 0.2360679774997897, 0.1547005383792515
@@ -62,8 +63,10 @@ def _face_crossings(nodes: Array, cycles: Array, low: int, high: int, x: float, 
     return result
 
 
-@kernel(parallel=True)
+@kernel()
 def _search(
+    start: int,
+    stop: int,
     boxes: Array,
     skips: Array,
     leaves: Array,
@@ -76,7 +79,7 @@ def _search(
     found: Array,
 ) -> None:
     solid = nodes.shape[1] == 3
-    for i in prange(len(points)):
+    for i in range(start, stop):
         x, y, z = points[i, 0], points[i, 1], points[i, nodes.shape[1] - 1]
         cell, node, inside = found[i], 0, False
         while not inside and (cell >= 0 or node < len(skips)):
@@ -107,4 +110,5 @@ def cast_rays(mesh: Mesh, points: Array, cells: Array) -> None:
     faces = mesh.coboundary(2) if mesh.dim == 3 else mesh.boundary(2)  # Only polyhedra read it.
     offsets = frozen(cycles.offsets.astype(np.int64, copy=False))
     points = frozen(points.view())
-    _search(*box_tree(mesh), mesh.points, offsets, cycles.values, faces.indptr, faces.indices, points, cells)
+    shape = mesh.points, offsets, cycles.values, faces.indptr, faces.indices
+    over_range(_search, len(points), *box_tree(mesh), *shape, points, cells)

@@ -8,9 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from complexes.arrays import EPS, Array, frozen
-from complexes.compiled import kernel, prange
+from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh
 from complexes.prefetching import prefetch
+from complexes.threads import over_range
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 
@@ -21,9 +22,11 @@ _MOST_STEPS = 2000
 _BLOCK = 256
 
 
-@kernel(parallel=True)
-def _fill_neighbours(cells: Array, faces: Array, offsets: Array, sides: Array, out: Array) -> None:
-    for face in prange(len(faces)):
+@kernel()
+def _fill_neighbours(
+    start: int, stop: int, cells: Array, faces: Array, offsets: Array, sides: Array, out: Array
+) -> None:
+    for face in range(start, stop):
         at = offsets[face]
         for later in range(at + 32, min(at + 34, len(sides))):
             prefetch(cells, sides[later] * cells.shape[1])
@@ -44,7 +47,7 @@ def neighbours(mesh: ChainComplex) -> Array:
     """For each top simplex, the one across the face opposite each of its vertices, or -1."""
     cells, top = mesh.simplices(mesh.dim), mesh.boundary(mesh.dim)
     out = np.full(cells.shape, -1, cells.dtype)
-    _fill_neighbours(cells, mesh.simplices(mesh.dim - 1), top.indptr, top.indices, out)
+    over_range(_fill_neighbours, top.shape[0], cells, mesh.simplices(mesh.dim - 1), top.indptr, top.indices, out)
     return frozen(out)
 
 
@@ -75,15 +78,15 @@ def _tetrahedron_exit(nodes: Array, cells: Array, cell: int, x: float, y: float,
     return (t != least) * (1 + (u != least) * (1 + (v != least))), (least if t + u + v + w > 0 else -1.0)
 
 
-@kernel(parallel=True)
-def _walk(nodes: Array, cells: Array, across: Array, points: Array, at: Array) -> None:
+@kernel()
+def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, points: Array, at: Array) -> None:
     # A block of points steps together, so that the processor waits for many cells' memory at once.
     solid = nodes.shape[1] == 3
-    for block in prange((len(points) + _BLOCK - 1) // _BLOCK):
+    for block in range(start, stop, _BLOCK):
         active = np.empty(_BLOCK, np.int64)
-        count = min(_BLOCK, len(points) - block * _BLOCK)
+        count = min(_BLOCK, stop - block)
         for j in range(count):
-            active[j] = block * _BLOCK + j
+            active[j] = block + j
         for _ in range(_MOST_STEPS):
             kept = 0
             for j in range(count):
@@ -117,4 +120,6 @@ def can_walk(mesh: Mesh) -> bool:
 
 def walk(mesh: Mesh, points: Array, cells: Array) -> None:
     """Move each of `cells` to the one that holds its point, or to ``-1 - c`` if the walk gave up at cell c."""
-    _walk(mesh.points, mesh.simplices(mesh.dim), neighbours(mesh), frozen(points.view()), cells)
+    over_range(
+        _walk, len(points), mesh.points, mesh.simplices(mesh.dim), neighbours(mesh), frozen(points.view()), cells
+    )
