@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -47,4 +49,13 @@ def kernel(**options: Any) -> Callable[[F], F]:
 
     Kernels call each other by plain names, outside comprehensions, and never themselves.
     """
-    return lambda function: cast(F, Deferred(lambda: _compiled(function, options)))
+
+    def decorate(function: F) -> F:
+        return cast(F, functools.update_wrapper(Deferred(lambda: _compiled(function, options)), function))
+
+    return decorate
+
+
+def interpreted(compiled: F) -> F:
+    """A kernel as plain Python, which also takes arrays of fractions or of integers of any size."""
+    return cast(F, inspect.unwrap(compiled))

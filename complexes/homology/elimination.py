@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from complexes.arrays import Array, Sparse
-from complexes.compiled import kernel
+from complexes.compiled import interpreted, kernel
 from complexes.errors import Error
 from complexes.prefetching import prefetch
 from complexes.topology.coefficients import largest, narrowed
@@ -164,10 +164,6 @@ def _unsigned(indices: Array) -> Array:
     return indices.view(np.uint32)
 
 
-def _interpreted(function: Callable[..., Any]) -> Any:
-    return getattr(function, "py_func", function)
-
-
 @dataclass(eq=False)
 class Elimination:
     """The pairs that make part of a boundary matrix triangular.
@@ -222,7 +218,7 @@ class Elimination:
             if sweep(*rows, self.matrix.data, self.pairs, math.inf if is_real else self._limit, *copies):
                 return copies
         copies = [v.astype(object) for v in vectors]
-        _interpreted(sweep)(*rows, self._exact_data, self.pairs, math.inf, *copies)
+        interpreted(sweep)(*rows, self._exact_data, self.pairs, math.inf, *copies)
         return [narrowed(v) for v in copies]
 
     def solve(self, c: Array) -> tuple[Array, Array]:
@@ -249,7 +245,7 @@ class Elimination:
             start = int(self.critical[row])
             found = flow(matrix.indptr, matrix.indices, data, self.pairs, limit, rest, turn, start) if limit else None
             if found is None or (found and found[-1][0] < 0):
-                rest, flow, data, limit = np.zeros(len(turn), object), _interpreted(_flow), self._exact_data, math.inf
+                rest, flow, data, limit = np.zeros(len(turn), object), interpreted(_flow), self._exact_data, math.inf
                 found = flow(matrix.indptr, matrix.indices, data, self.pairs, limit, rest, turn, start)
             if found:
                 rows[row] = {int(column): value for column, value in found}
