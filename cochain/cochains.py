@@ -7,9 +7,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from complexes import Chain, ChainComplex, Error
-from complexes.arrays import Array, frozen, whole_number
+from complexes.arrays import Array
 from complexes.errors import one_of
-from complexes.notebook import values_html
+from complexes.topology.cell_values import CellValues
 from complexes.topology.coefficients import apply_exactly as apply_exactly
 from complexes.topology.coefficients import checked_values, dot_exactly, multiplied, widened
 
@@ -17,7 +17,7 @@ Proxy: TypeAlias = Literal["circulation", "flux"]
 PROXIES = ("circulation", "flux")
 
 
-class Cochain:
+class Cochain(CellValues):
     """A number on each k-cell: the integral of a k-form over it.
 
     Cochains are immutable. They add and subtract, multiply and divide by numbers, and convert with
@@ -43,32 +43,11 @@ class Cochain:
     array([ 2,  6, 10])
     """
 
-    __array_ufunc__ = None  # So that `np.float64(2) * c` is a cochain, not an array.
-
     def __init__(self, complex: ChainComplex, degree: int, values: Any, *, proxy: Proxy = "circulation") -> None:
-        if not isinstance(complex, ChainComplex):
-            raise Error(f"a cochain lives on a complex or a mesh, not on a {type(complex).__name__}")
-        self._complex, self._degree = complex, whole_number(degree, "the degree")
-        if not 0 <= degree <= complex.dim and np.size(values):
-            raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
+        super().__init__(complex, degree, values, "cochain")
         self._values = checked_values(values, complex.count(degree), degree)
         one_of(proxy, PROXIES, "proxy")
         self._proxy = proxy
-
-    @property
-    def complex(self) -> ChainComplex:
-        """The complex or mesh that it lives on."""
-        return self._complex
-
-    @property
-    def degree(self) -> int:
-        """The dimension of its cells."""
-        return self._degree
-
-    @property
-    def values(self) -> Array:
-        """``(count(degree),)``, read-only."""
-        return self._values
 
     @property
     def proxy(self) -> Proxy:
@@ -89,9 +68,6 @@ class Cochain:
         if not isinstance(other, Cochain):
             return NotImplemented
         return self.with_values(widened(self._values, 2) + self._partner(other))
-
-    def __radd__(self, other: int) -> Cochain:
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.
 
     def __sub__(self, other: Cochain) -> Cochain:
         if not isinstance(other, Cochain):
@@ -133,25 +109,9 @@ class Cochain:
         magnitudes: Array = np.abs(self._values)
         return magnitudes
 
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __getitem__(self, cells: Any) -> Any:
-        return self._values[cells]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self._values, dtype=dtype, copy=copy)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        frozen(self._values)
-
     def __repr__(self) -> str:
         values = np.array2string(self._values, threshold=8, precision=4, separator=", ")
         return f"Cochain(degree={self._degree}, values={values}" + ", proxy='flux'" * (self._proxy == "flux") + ")"
-
-    def _repr_html_(self) -> str:
-        return values_html(self)
 
 
 def require_cochain(c: Any, purpose: str) -> Cochain:

@@ -7,14 +7,15 @@ stalls falls back to a direct solver; anything else that stalls raises. No uncon
 from __future__ import annotations
 
 import functools
-import importlib.util
-import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.linear import backends
+from cochain.linear.backends import NotConverged, Solve
+from cochain.linear.iterative import conjugate_gradients, dot, multigrid
 from cochain.linear.team import SERIAL, team_for
 from complexes import Error
 from complexes.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from cochain.linear.cholesky import Cholesky
     from cochain.linear.petsc import Krylov
 
-Solve: TypeAlias = Callable[[Array], Array]
 #: A name; a function ``solver(A, b) -> x``; or a function ``solver(A)`` that returns ``b -> x``.
 Solver: TypeAlias = str | Callable[..., Any]
 
@@ -42,119 +42,15 @@ _DIRECT_UP_TO = {(2, True): 5e7, (2, False): 6e6, (3, True): 2e5, (3, False): 1.
 _CHOLESKY_FROM = 5000
 _FLOPS_PER_ENTRY, _BYTES_PER_ENTRY = 3e4, 200
 
-
-class NotConverged(Error):
-    """A linear solve that did not reach its tolerance."""
-
-
-def has_cholmod() -> bool:
-    """Whether the extra ``cholmod`` is installed."""
-    return importlib.util.find_spec("cvxopt") is not None
-
-
-def _superlu(matrix: Sparse, definite: bool) -> Solve:
-    from scipy.sparse.linalg import splu
-
-    try:
-        if not definite:
-            return splu(matrix.tocsc()).solve  # type: ignore[no-any-return]
-        # The transpose of a symmetric CSR matrix is itself, in CSC form, with no copy.
-        factors = splu(matrix.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as reason:
-        raise NotConverged(f"the linear system is singular ({reason})") from None
-    return factors.solve  # type: ignore[no-any-return]
-
-
-def _cholmod(matrix: Sparse) -> Solve:
-    if not has_cholmod():
-        raise Error("solver='cholmod' needs cvxopt: install the extra 'cholmod', or run pip install cvxopt")
-    import cvxopt
-    from cvxopt import cholmod
-
-    upper = sp.triu(matrix, format="coo")
-    rows, columns = (cvxopt.matrix(index.astype(np.int64)) for index in (upper.col, upper.row))
-    lower = cvxopt.spmatrix(cvxopt.matrix(upper.data), rows, columns, matrix.shape)
-    factors = cholmod.symbolic(lower)
-    try:
-        cholmod.numeric(lower, factors)
-    except ArithmeticError:
-        raise NotConverged("the linear system is not positive definite") from None
-
-    def solve(b: Array) -> Array:
-        x = cvxopt.matrix(np.ascontiguousarray(b))
-        cholmod.solve(factors, x)
-        return np.array(x).reshape(b.shape)
-
-    return solve
-
-
-def multigrid(matrix: Sparse, near_kernel: Array | None = None) -> Solve:
-    """One cycle of smoothed-aggregation multigrid, as a preconditioner."""
-    import pyamg
-
-    copy = sp.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), copy=True)
-    hierarchy = pyamg.smoothed_aggregation_solver(
-        copy,
-        B=near_kernel,
-        max_coarse=500,
-        improve_candidates=None,
-        smooth=("jacobi", {"weighting": "local"}),  # The default draws on numpy's global random numbers.
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        coarse_solver="splu",
-    )
-    return hierarchy.aspreconditioner().matvec  # type: ignore[no-any-return]
-
-
-def _dot(a: Array, b: Array) -> float:
-    return float(np.einsum("i,i", a, b))  # A threaded BLAS costs more than it gains here.
-
-
-def conjugate_gradients(apply: Solve, precondition: Solve, b: Array, rtol: float, steps: int = 500) -> Array:
-    """At most `steps` steps toward ``apply(x) == b``, until the preconditioned residual has fallen by `rtol`.
-
-    The caller checks the true residual.
-    """
-    x, residual = np.zeros_like(b), b.copy()
-    direction = precondition(residual).copy()
-    size = _dot(residual, direction)
-    target = rtol**2 * size
-    for _ in range(steps):
-        image = apply(direction)
-        curvature = _dot(direction, image)
-        if not (size > target and curvature > 0):
-            break
-        x += size / curvature * direction
-        residual -= size / curvature * image
-        correction = precondition(residual)
-        size, previous = _dot(residual, correction), size
-        direction *= size / previous
-        direction += correction
-    return x
-
-
-def _users(solver: Callable[..., Any], matrix: Sparse) -> Solve:
-    try:
-        inspect.signature(solver).bind(matrix)
-    except (TypeError, ValueError):
-        return lambda b: _answer(solver(matrix, b), b)
-    prepared = solver(matrix)
-    return lambda b: _answer(getattr(prepared, "solve", prepared)(b), b)
-
-
-def _answer(result: Any, b: Array) -> Array:
-    x = numbers(result[0] if isinstance(result, tuple) else result, "the answer of your solver")
-    if x.size != b.size:
-        raise Error(f"your solver returned shape {x.shape} for a right-hand side of shape {b.shape}")
-    return x.reshape(b.shape)
+# A step of multigrid takes as long as this many flops of a factorisation, for each non-zero. An automatic choice gives
+# up iterating once that has cost as much as factorising would, as it does on meshes full of slivers.
+_FLOPS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS = 700, 60, 500
 
 
 def _positions(points: Any, supports: Sparse | None, size: int) -> Array:
     positions = as_points(points)
     if supports is None and len(positions) != size:
         raise Error(f"points must have a row for each of the {size} unknowns, not {len(positions)} rows")
-    if supports is not None and (supports.shape != (size, len(positions)) or not np.diff(supports.indptr).all()):
-        raise Error(f"supports must have shape {(size, len(positions))}, and an entry in every row")
     return positions
 
 
@@ -187,16 +83,10 @@ class LinearSolver(Rebuilt):
     points
         A position for each unknown, by which ``"cholesky"`` orders its work. ``"auto"`` prefers that solver if
         they are given.
-    supports
-        A sparse matrix with a row for each unknown that marks the elements in which it occurs. `points` are then
-        the positions of the elements, which gives a better order.
     definite
         False for a matrix that is only invertible. It is then factorised by SuperLU with pivoting, or by PETSc.
     partial
         With ``"petsc"``: each rank gives its own term, of full shape, of a sum that is the matrix.
-    trusted
-        The matrix is known to be invertible and the caller refines the answer, so a residual at the level of
-        round-off passes however large it is beside ``b``.
 
     Attributes
     ----------
@@ -218,26 +108,30 @@ class LinearSolver(Rebuilt):
         rtol: float = 1e-12,
         preconditioner: Callable[[], Solve] | None = None,
         points: Any = None,
-        supports: Any = None,
         definite: bool = True,
         partial: bool = False,
-        trusted: bool = False,
+        _supports: Sparse | None = None,
+        _trusted: bool = False,
     ) -> None:
+        # `_supports` has a row for each unknown, which marks the elements in which it occurs. `points` are then the
+        # positions of the elements, which gives a better order. `_trusted` says that the matrix is invertible and that
+        # the caller refines the answer, so a residual at the level of round-off passes however large it is beside b.
         check_solver(solver)
         if partial and solver != "petsc":
             raise Error("a partial matrix needs solver='petsc'")
         self._team = team_for(solver)
         self._terms = self._team if partial else SERIAL
         self._rtol, self._definite, self._preconditioner = rtol, definite, preconditioner
-        self._most_excused = np.inf if trusted else 1e-3
+        self._most_excused = np.inf if _trusted else 1e-3
         self._fallbacks: list[str] = []
+        self._patience: int | None = None
         self._krylov: Krylov | None = None
         with self._team.together():
-            self._take(matrix, supports is not None)
+            self._take(matrix, _supports is not None)
             if solver == "petsc":
                 self._distribute(direct=dim < 2)
                 return
-        self._supports = None if supports is None else sp.csr_array(supports)
+        self._supports = _supports
         self._points = None if points is None else _positions(points, self._supports, len(self._scale))
         if isinstance(solver, str) and not definite:
             solver = "superlu"
@@ -270,15 +164,19 @@ class LinearSolver(Rebuilt):
     def _choices(self, dim: int) -> list[str]:
         """The solvers to try, in order."""
         size, entries = self._matrix.shape[0], self._matrix.nnz
-        direct = ["cholmod", "superlu"] if has_cholmod() else ["superlu"]
+        has_cholmod = backends.has_cholmod()
+        direct = ["cholmod", "superlu"] if has_cholmod else ["superlu"]
         if self._points is not None and size >= _CHOLESKY_FROM:
-            hopeless = dim > 2 and size > 1e6
-            if hopeless or (dim > 2 and self._plan.flops > _FLOPS_PER_ENTRY * entries):
+            if dim > 2 and size > 1e6:  # Even the plan costs too much.
                 return ["amg", "cholesky"]
-            if self._plan.bytes > (_BYTES_PER_ENTRY * entries if dim > 2 else 0.5 * memory_limit()):
+            flops, room = self._plan.flops, self._plan.bytes
+            if room > 0.5 * memory_limit():
                 return ["amg", "cholesky"]
-            return ["cholesky", "superlu"]
-        return ["amg", *direct] if dim > 1 and entries > _DIRECT_UP_TO[min(dim, 3), has_cholmod()] else direct
+            if dim < 3 or (flops <= _FLOPS_PER_ENTRY * entries and room <= _BYTES_PER_ENTRY * entries):
+                return ["cholesky", "superlu"]
+            self._patience = max(_FEWEST_STEPS, int(flops / (_FLOPS_PER_STEP * entries)))
+            return ["amg", "cholesky"]
+        return ["amg", *direct] if dim > 1 and entries > _DIRECT_UP_TO[min(dim, 3), has_cholmod] else direct
 
     @functools.cached_property
     def _plan(self) -> Cholesky:
@@ -306,22 +204,31 @@ class LinearSolver(Rebuilt):
             if matrix.shape[0] == 0:
                 self._solve: Solve = np.copy
             elif callable(solver):
-                self._solve = _users(solver, matrix)
+                self._solve = backends.users_own(solver, matrix)
             elif solver == "cholesky":
                 self._solve = self._cholesky()
             elif solver == "amg":
                 cycle = self._preconditioner() if self._preconditioner else multigrid(matrix)
-                self._solve = lambda b: conjugate_gradients(matrix.dot, cycle, b, self._step_rtol)
+                self._solve = functools.partial(self._iterated, cycle)
+            elif solver == "cholmod":
+                self._solve = backends.cholmod(matrix)
             else:
-                self._solve = _cholmod(matrix) if solver == "cholmod" else _superlu(matrix, self._definite)
+                self._solve = backends.superlu(matrix, self._definite)
         except NotConverged:
             if not self._fallbacks:
                 raise
             self._prepare(self._fallbacks.pop(0))
 
+    def _iterated(self, cycle: Solve, b: Array) -> Array:
+        x, finished = conjugate_gradients(self._matrix.dot, cycle, b, self._step_rtol, self._patience or _MOST_STEPS)
+        if finished or self._patience is None:
+            return x
+        self._prepare(self._fallbacks.pop(0))
+        return self._solve(b)
+
     def _norm(self, residual: Array) -> float:
         scaled = self._scale * residual
-        return float(np.sqrt(_dot(scaled, scaled)))
+        return float(np.sqrt(dot(scaled, scaled)))
 
     def _refined(self, b: Array, rtol: float) -> Array:
         x, residual = np.zeros_like(b), b

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import numpy as np
-import typer
 
 import cochain
 import complexes
@@ -23,6 +22,7 @@ from cochain.cli.options import (
     field_from,
     field_option,
     numbers_by_tag,
+    option,
     read_mesh,
 )
 from cochain.cli.output import progress, report, save_picture
@@ -34,10 +34,6 @@ from complexes.errors import one_of
 from complexes.io.atomic import is_writer
 from spectral.divcurl.solver import Constraints, div_curl
 from spectral.elements.splitting import CannotSplit
-
-
-def _option(metavar: str, meaning: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=meaning, show_default=False)
 
 
 def _error_of_means(u: cochain.Cochain, mesh: Mesh, exact: Any) -> float:
@@ -54,22 +50,22 @@ def divcurl(
     material: Annotated[Texts, field_option("The scalar or tensor in v = material u. Default 1.")] = None,
     tangential: Annotated[Texts, field_option("A vector whose tangential part u takes on the boundary.")] = None,
     normal: Annotated[Texts, field_option("A vector whose normal part v takes there, or the outward n.v.")] = None,
-    flux: Annotated[Texts, _option("TAG=NUMBER", "The outward flux of v through a piece of the boundary.")] = None,
-    circulation: Annotated[Texts, _option("TAG=NUMBER", "The circulation of u along a tag, anticlockwise.")] = None,
-    degree: Annotated[int, _option("N", "The polynomial degree. Default 3.")] = 3,
-    v_degree: Annotated[int | None, _option("N", "Another degree for v.")] = None,
-    mapping: Annotated[str | None, _option("FORMULA", "A vector that bends the mesh.")] = None,
-    constraints: Annotated[str, _option("NAME", "exact (the default), or weak for plain least squares.")] = "exact",
+    flux: Annotated[Texts, option("TAG=NUMBER", "The outward flux of v through a piece of the boundary.")] = None,
+    circulation: Annotated[Texts, option("TAG=NUMBER", "The circulation of u along a tag, anticlockwise.")] = None,
+    degree: Annotated[int, option("N", "The polynomial degree. Default 3.")] = 3,
+    v_degree: Annotated[int | None, option("N", "Another degree for v.")] = None,
+    mapping: Annotated[str | None, option("FORMULA", "A vector that bends the mesh.")] = None,
+    constraints: Annotated[str, option("NAME", "exact (the default), or weak for plain least squares.")] = "exact",
     curl_weight: Annotated[Texts, field_option("The weight of the curl in the weak form.")] = None,
     div_weight: Annotated[Texts, field_option("The inverse weight of the divergence in the weak form.")] = None,
-    method: Annotated[str, _option("NAME", "spectral, lowest-order, or auto: spectral if the cells allow.")] = "auto",
+    method: Annotated[str, option("NAME", "spectral, lowest-order, or auto: spectral if the cells allow.")] = "auto",
     exact: Annotated[Texts, field_option("The exact u, to print the L2 error.")] = None,
-    rtol: Annotated[float, _option("NUMBER", "The mismatch in the data to project out. Default 1e-6.")] = DEFAULT_RTOL,
+    rtol: Annotated[float, option("NUMBER", "The mismatch in the data to project out. Default 1e-6.")] = DEFAULT_RTOL,
     solver: SolverName = "auto",
     periodic: Periodic = False,
     output: Output = None,
-    resolution: Annotated[int | None, _option("N", "Cells along each element in the written file.")] = None,
-    plot: Annotated[Path | None, _option("FILE", "Draw u, as to a .png.")] = None,
+    resolution: Annotated[int | None, option("N", "Cells along each element in the written file.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw u, as to a .png.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve curl u = g, div v = f, v = material u, with both equations exact.

@@ -11,8 +11,7 @@ from cochain.cochains import PROXIES, Proxy, check_matches, require_cochain
 from cochain.fields import Material
 from cochain.linear.assembly import Block, ElementMatrices, assemble
 from cochain.linear.condensation import in_batches, symmetric
-from cochain.metric.base import _by_degree as by_degree
-from cochain.metric.base import _read_only as read_only
+from cochain.metric.base import by_degree, read_only
 from complexes import Error, Mesh
 from complexes.arrays import Sparse
 from complexes.errors import one_of

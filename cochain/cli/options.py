@@ -30,9 +30,14 @@ SolverName = Annotated[
 Texts = list[str] | None
 
 
+def option(metavar: str, meaning: str, *names: str) -> Any:
+    """An option whose `meaning` states its default."""
+    return typer.Option(*names, metavar=metavar, help=meaning, show_default=False)
+
+
 def field_option(meaning: str, *names: str) -> Any:
     """An option for `field_from`, to go in ``Annotated[Texts, ...]``."""
-    return typer.Option(*names, metavar="[TAG=]FORMULA", help=meaning, show_default=False)
+    return option("[TAG=]FORMULA", meaning, *names)
 
 
 def read_mesh(path: Path, periodic: bool = False) -> Mesh:

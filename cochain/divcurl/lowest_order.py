@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,17 +17,24 @@ from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
 from cochain.fields import BoundaryPart, CellField, Material, Sampler, trace_shapes
 from cochain.integration import by_measure, form_integrals, integrals
 from cochain.linear.assembly import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
-from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised
+from cochain.linear.backends import NotConverged
+from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
 from cochain.linear.team import team_for
 from cochain.metric import inner_product, local_matrices
-from cochain.metric.local import local_means
+from cochain.metric.local import cell_materials, local_means
+from cochain.metric.polytopes import weighted
+from cochain.metric.whitney import simplex_groups
 from cochain.operators.musical import sharp
 from cochain.quadrature import DEFAULT_DEGREE
-from cochain.solvers import LinearSolver, NotConverged, Solver
+from cochain.solvers import LinearSolver, Solver
 from complexes import Error, Mesh
 from complexes.arrays import EPS, Array, Sparse, numbers
 from complexes.geometry.pieces import Pieces, normal_of
 from complexes.topology.graphs import dual_edges
+
+# The fluxes of a simplex thinner than this keep fewer than four digits of the vector in it. Meshers leave a few such
+# slivers, which do no harm to the rest, so they are refused only if they fill more than the given part of the mesh.
+_THINNEST, _MOST_THIN = 2e6, 1e-4
 
 
 class MeshGrid:
@@ -149,8 +156,8 @@ class LowestOrder(Algorithm):
         vectors = theta[:, None] * means if theta.ndim == 1 else np.einsum("mij,mj->mi", theta, means)
         on_edges = np.zeros(len(u))
         for batch in local_means(mesh, 1, cells=self._cells):
-            weighted = vectors[batch.cells] * mesh.measures(3)[batch.cells, None]
-            on_edges += scatter(batch.faces, np.einsum("mcf,mc->mf", batch.matrices, weighted), len(u))
+            moments = vectors[batch.cells] * mesh.measures(3)[batch.cells, None]
+            on_edges += scatter(batch.faces, np.einsum("mcf,mc->mf", batch.matrices, moments), len(u))
         jumps = np.einsum("ij,ij->i", mesh.cover.boundary(3) @ vectors, mesh.cover.normals())
         difference: Array = mesh.boundary(1) @ self._team.sum(on_edges) - self._to_vertices(jumps)
         return difference
@@ -184,20 +191,48 @@ class LowestOrder(Algorithm):
         d = mesh.coboundary(0) @ spread
         matrix = d.T.tocsr() @ (self._mass @ d)
         points, partial = mesh.points[free[firsts]], self._team.size > 1
-        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=points, partial=partial, trusted=True)
+        linear = LinearSolver(matrix, solver=self.solver, dim=mesh.dim, points=points, partial=partial, _trusted=True)
         return solver_on_cells(linear, numbered)
+
+    def _on_polytopes(self) -> Iterator[tuple[Array, ...]]:
+        """In batches: cells, outward signs, the load of a unit source, faces, and the stacks of a `FluxBlock`."""
+        mesh, own = self.mesh, self._cells
+        for batch in local_matrices(mesh, mesh.dim - 1, material=self.material, proxy="flux", inverse=True, cells=own):
+            assert batch.signs is not None
+            basis = _balanced(batch.faces.shape[1])
+            rows = basis.T @ (batch.matrices * (batch.signs[:, :, None] * batch.signs[:, None]))
+            yield (
+                batch.cells,
+                batch.signs,
+                rows.mean(axis=2),
+                batch.faces,
+                *hybridised(rows @ basis, basis, batch.cells),
+            )
+
+    def _on_simplices(self) -> Iterator[tuple[Array, ...]]:
+        """The same in closed form, which keeps its digits in slivers. Their divergence-free fields are constant."""
+        mesh, n = self.mesh, self.mesh.dim
+        cover, material_in = mesh.cover, cell_materials(mesh, n - 1, self.material)
+        volumes = cover.measures(n)
+        aspects = (abs(cover.boundary(n)).T @ cover.measures(n - 1) / 2) ** (n / (n - 1)) / volumes
+        if volumes[aspects > _THINNEST].sum() > _MOST_THIN * volumes.sum():
+            raise too_thin(int(np.argmax(aspects)))
+        for forms in simplex_groups(cover, n - 1, self._cells, "flux"):
+            faces, signs = forms.faces, forms.signs * (-1) ** np.arange(n, -1, -1).astype(np.int8)
+            normals = cover.normals()[faces] * (signs / np.sqrt(volumes[forms.cells, None]))[:, :, None]
+            if mesh.is_periodic:
+                faces, turned = (column[faces] for column in mesh._gluing[n - 1])
+                signs = signs * turned
+            theta, sums = material_in(forms.cells), normals[:, :-1].cumsum(axis=1)
+            stacks = (symmetric(weighted(rows, theta) @ rows.swapaxes(1, 2)) for rows in (sums, normals))
+            yield forms.cells, signs, np.zeros((len(faces), n)), faces, *stacks
 
     @functools.cached_property
     def _flux_blocks(self) -> list[tuple[Array, Array, Array, FluxBlock]]:
         """By number of faces: this rank's cells, their faces' outward signs, the load of a unit source, the block."""
-        mesh, corners, own = self.mesh, self._corners, self._cells
-        by_size = defaultdict(list)
-        for batch in local_matrices(mesh, mesh.dim - 1, material=self.material, proxy="flux", inverse=True, cells=own):
-            assert batch.signs is not None
-            size = batch.faces.shape[1]
-            rows = _balanced(size).T @ (batch.matrices * (batch.signs[:, :, None] * batch.signs[:, None]))
-            stacks = hybridised(rows @ _balanced(size), _balanced(size), batch.cells)
-            by_size[size].append((batch.cells, batch.signs, rows.mean(axis=2), batch.faces, *stacks))
+        corners, by_size = self._corners, defaultdict(list)
+        for batch in self._on_simplices() if self.mesh.cover.is_simplicial else self._on_polytopes():
+            by_size[batch[1].shape[1]].append(batch)
         blocks = []
         for size in sorted(by_size):
             cells, signs, unit, faces, inverse, joined = map(np.concatenate, zip(*by_size.pop(size), strict=True))

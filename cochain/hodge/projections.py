@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.hodge.stiffness import Stiffness, nodal_cycle, pivots, smoothed
+from cochain.hodge.stiffness import Stiffness, nodal_cycle, pivots
+from cochain.linear.backends import Solve, has_cholmod
+from cochain.linear.iterative import smoothed
 from cochain.metric.base import Metric
 from cochain.metric.relative import Restricted, kept_with_metric
 from cochain.potentials import recover
-from cochain.solvers import Solve, Solver, check_solver, has_cholmod
+from cochain.solvers import Solver, check_solver
 from complexes import Mesh
 from complexes.arrays import Array, Sparse
 from complexes.compiled import kernel

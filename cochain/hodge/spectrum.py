@@ -13,8 +13,9 @@ import numpy as np
 
 from cochain.cochains import Cochain, Proxy
 from cochain.hodge.projections import Projections
+from cochain.linear.backends import NotConverged
 from cochain.metric.base import Metric, as_metric, metric_for, proxy_of
-from cochain.solvers import NotConverged, Solver
+from cochain.solvers import Solver
 from complexes import ChainComplex, Error
 from complexes.arrays import Array, frozen, whole_number
 from complexes.errors import one_of

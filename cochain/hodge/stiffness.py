@@ -13,8 +13,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.linear.backends import NotConverged, Solve
+from cochain.linear.iterative import aggregation_multigrid, smoothed
 from cochain.metric.relative import submatrix
-from cochain.solvers import LinearSolver, NotConverged, Solve, Solver, multigrid
+from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
 from complexes.arrays import Array, Sparse
 from complexes.homology.reduction import MAX_CORE, Reduction
@@ -39,23 +41,6 @@ def pivots(reduced: Reduction, k: int) -> tuple[Array, Array]:
     return np.sort(faces), np.sort(cells)
 
 
-def smoothed(matrix: Sparse, correct: Solve | None = None) -> Solve:
-    """A Gauss-Seidel sweep each way, with a correction in between."""
-    from pyamg.relaxation.relaxation import gauss_seidel
-
-    matrix = sp.csr_array((matrix.data, *(a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))))
-
-    def cycle(b: Array) -> Array:
-        x = np.zeros_like(b)
-        gauss_seidel(matrix, x, b, sweep="forward")
-        if correct is not None:
-            x += correct(b - matrix @ x)
-        gauss_seidel(matrix, x, b, sweep="backward")
-        return x
-
-    return cycle
-
-
 def nodal_cycle(mesh: Mesh, matrix: Sparse, edges: Array) -> Solve:
     """A preconditioner for a curl-curl matrix on these edges: multigrid on each component of a nodal vector."""
     ends, sides = abs(mesh.coboundary(0)[edges]).astype(np.float64) / 2, mesh.multivectors(1)[edges]
@@ -68,7 +53,7 @@ def nodal_cycle(mesh: Mesh, matrix: Sparse, edges: Array) -> Solve:
         used = np.flatnonzero(coarse.diagonal() > 1e-10 * bound)
         if len(used):
             coarse = submatrix(coarse, used, used) + sp.diags_array(0.1 * len(used) ** (-2 / 3) * bound[used])
-            parts.append((nodal[:, used], multigrid(coarse)))
+            parts.append((nodal[:, used], aggregation_multigrid(coarse)))
     return smoothed(matrix, lambda r: sum((nodal @ cycle(nodal.T @ r) for nodal, cycle in parts), np.zeros_like(r)))
 
 

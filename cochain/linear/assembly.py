@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.linear.slivers import multigrid_with_slivers
 from cochain.linear.team import SERIAL, Team
 from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
@@ -158,14 +159,21 @@ def assembled_solver(
 ) -> Callable[[Array, float], Array]:
     """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns.
 
-    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating. The
-    solver is `trusted`.
+    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating. The caller must
+    refine the answer on the residual of its own equations.
     """
     unknown = in_use(blocks, unknown, team)
-    matrix, supports = assemble(blocks, unknown)
-    corners = np.concatenate([block.corners for block in blocks])
-    dim = 1 if direct else corners.shape[1]
+    (matrix, supports), corners = assemble(blocks, unknown), np.concatenate([block.corners for block in blocks])
+    waiting = list(blocks)  # Emptied below, so that the solver does not keep them alive.
     linear = LinearSolver(
-        matrix, solver=solver, dim=dim, points=corners, supports=supports, partial=team.size > 1, trusted=True
+        matrix,
+        solver=solver,
+        dim=1 if direct else corners.shape[1],
+        points=corners,
+        preconditioner=lambda: multigrid_with_slivers(waiting, unknown, matrix),
+        partial=team.size > 1,
+        _supports=supports,
+        _trusted=True,
     )
+    waiting.clear()
     return solver_on_cells(linear, unknown)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, scatter
+from cochain.linear.backends import NotConverged
 from cochain.linear.team import Team
-from cochain.solvers import NotConverged, Solver
+from cochain.solvers import Solver
 from complexes import Error
 from complexes.arrays import Array
 from complexes.threads import in_parallel, shares
@@ -38,6 +39,14 @@ def settle(correct: Callable[[float], float]) -> None:
     )
 
 
+def too_thin(cell: int) -> Error:
+    """The error for a cell in which round-off would swamp the field."""
+    return Error(
+        f"cell {cell} is too thin, or its material too anisotropic, for double precision; "
+        "keep aspect ratios under about 1e5"
+    )
+
+
 def _inverses(matrices: Array, cells: Array) -> Array:
     """Of the SPD matrices of these cells."""
     try:
@@ -47,10 +56,7 @@ def _inverses(matrices: Array, cells: Array) -> Array:
     except np.linalg.LinAlgError:
         conditions = np.where(np.linalg.slogdet(matrices)[0] > 0, 1, np.inf)
     if not (conditions < _WORST_CONDITION).all():
-        raise Error(
-            f"cell {cells[np.argmax(conditions)]} is too thin, or its material too anisotropic, for double precision; "
-            "keep aspect ratios under about 1e5"
-        )
+        raise too_thin(cells[np.argmax(conditions)])
     return np.asarray(inverse)
 
 

@@ -100,7 +100,7 @@ def graph_coordinates(matrix: Sparse) -> Array:
 
 
 def dissect(matrix: Sparse, points: Array, supports: Sparse | None = None) -> tuple[Array, int]:
-    """The tree node of each unknown, and the depth of the tree. The arguments are those of `LinearSolver`."""
+    """The tree node of each unknown, and the depth of the tree. The arguments are as in `LinearSolver`."""
     size = matrix.shape[0]
     depth = max(0, math.ceil(math.log2(min(size / _UNKNOWNS_IN_A_LEAF, len(points)))))
     links = matrix if supports is None else supports

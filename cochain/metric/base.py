@@ -19,7 +19,8 @@ from complexes.geometry.mesh import geometric, require_mesh
 from complexes.topology.subsets import require_complex
 
 
-def _by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
+def by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
+    """A user's dict by degree or list for every degree, as a dict."""
     if given is None:
         return {}
     if isinstance(given, list | tuple) and len(given) == K.dim + 1:
@@ -29,7 +30,8 @@ def _by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
     return {K._degree(whole_number(k, f"a key of {name}")): v for k, v in given.items() if v is not None}
 
 
-def _read_only(matrix: Sparse) -> Sparse:
+def read_only(matrix: Sparse) -> Sparse:
+    """In canonical form, so that SciPy never needs to change it."""
     matrix = sp.csr_array(matrix)
     matrix.sum_duplicates()
     for array in (matrix.data, matrix.indices, matrix.indptr):
@@ -39,7 +41,7 @@ def _read_only(matrix: Sparse) -> Sparse:
 
 @geometric
 def _plain(mesh: Mesh, k: int) -> Sparse:
-    return _read_only(inner_product(mesh, k))
+    return read_only(inner_product(mesh, k))
 
 
 class Metric:
@@ -83,12 +85,12 @@ class Metric:
         self.complex = K = require_complex(complex, "Metric")
         self._kind = None if kind is None else one_of(kind, KINDS, "kind")
         self._proxy = one_of(proxy, PROXIES, "proxy")
-        self._materials, own = _by_degree(K, materials, "materials"), _by_degree(K, weights, "weights")
+        self._materials, own = by_degree(K, materials, "materials"), by_degree(K, weights, "weights")
         if kind is not None or self._materials:
             require_mesh(K, "a Metric with a kind or materials")
         if both := own.keys() & self._materials.keys():
             raise Error(f"degree {min(both)} has both weights and a material; give one or the other")
-        self._matrices = {k: _read_only(checked_weights(K, k, given)) for k, given in own.items()}
+        self._matrices = {k: read_only(checked_weights(K, k, given)) for k, given in own.items()}
 
     def inner_product(self, k: int) -> Sparse:
         """The read-only sparse SPD matrix for k-cochains, computed once."""
@@ -98,7 +100,7 @@ class Metric:
                 self._matrices[k] = _plain(K, k)
             else:
                 material = self._materials.get(k, 1)
-                self._matrices[k] = _read_only(
+                self._matrices[k] = read_only(
                     inner_product(K, k, kind=self._kind, material=material, proxy=self._proxy)
                 )
         return self._matrices[k]

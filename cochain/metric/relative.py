@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from cochain.linear.backends import Solve
 from cochain.metric.base import Metric, derived, mass
-from cochain.solvers import LinearSolver, Solve
+from cochain.solvers import LinearSolver
 from complexes.arrays import Array, Sparse
 from complexes.topology.caching import cached_in
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint

@@ -21,6 +21,7 @@ from cochain.cli.options import (
     check_outputs,
     field_from,
     field_option,
+    option,
     read_mesh,
 )
 from cochain.cli.output import progress, report, save_picture
@@ -32,10 +33,6 @@ from cochain.mfd.solver import diffusion
 from complexes import Error, Mesh
 from complexes.arrays import Array
 from complexes.io.atomic import is_writer
-
-
-def _option(metavar: str, meaning: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=meaning, show_default=False)
 
 
 def _robin(texts: list[str] | None, mesh: Mesh) -> Any:
@@ -78,24 +75,24 @@ def diffuse(
     reaction: Annotated[Texts, field_option("c. Default 0.")] = None,
     dirichlet: Annotated[Texts, field_option("The value u on the boundary.")] = None,
     neumann: Annotated[Texts, field_option("The outward J.n there, or the vector J.")] = None,
-    robin: Annotated[Texts, _option("[TAG=]ALPHA,G", "J.n = alpha u - g there.")] = None,
+    robin: Annotated[Texts, option("[TAG=]ALPHA,G", "J.n = alpha u - g there.")] = None,
     inner_product: Annotated[
-        str | None, _option("NAME", "mimetic, raviart_thomas, vertex or two_point. Default mimetic, or vertex to swap.")
+        str | None, option("NAME", "mimetic, raviart_thomas, vertex or two_point. Default mimetic, or vertex to swap.")
     ] = None,
-    stabilization: Annotated[float, _option("NUMBER", "Scales the free part of the mimetic product. Default 1.")] = 1,
-    max_imbalance: Annotated[float, _option("NUMBER", "The mismatch allowed in Neumann data. Default 1e-9.")] = 1e-9,
+    stabilization: Annotated[float, option("NUMBER", "Scales the free part of the mimetic product. Default 1.")] = 1,
+    max_imbalance: Annotated[float, option("NUMBER", "The mismatch allowed in Neumann data. Default 1e-9.")] = 1e-9,
     reconnect: Annotated[
         bool, typer.Option("--reconnect", help="Adapt a mesh of triangles by swapping edges.")
     ] = False,
-    sweeps: Annotated[int | None, _option("N", "The most sweeps of swaps. Default 2.")] = None,
-    protect: Annotated[Texts, _option("TAG", "A region in which no edge is swapped. Tagged edges never are.")] = None,
-    bins: Annotated[int | None, _option("N", "Order the swaps by bins instead of sorting them.")] = None,
+    sweeps: Annotated[int | None, option("N", "The most sweeps of swaps. Default 2.")] = None,
+    protect: Annotated[Texts, option("TAG", "A region in which no edge is swapped. Tagged edges never are.")] = None,
+    bins: Annotated[int | None, option("N", "Order the swaps by bins instead of sorting them.")] = None,
     solve_once: Annotated[bool, typer.Option("--solve-once", help="Do not solve between sweeps.")] = False,
     exact: Annotated[Texts, field_option("The exact u, to print the error at the centroids.")] = None,
     solver: SolverName = "auto",
     periodic: Periodic = False,
     output: Output = None,
-    plot: Annotated[Path | None, _option("FILE", "Draw u, as to a .png.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw u, as to a .png.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve div J + c u = q, J = -K grad u, on any polygons or polyhedra.

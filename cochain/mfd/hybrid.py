@@ -13,12 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices
+from cochain.linear.assembly import Block, ElementMatrices, assembled_solver
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions
 from cochain.mfd.facets import Facets
-from cochain.mfd.multigrid import system_solver
 from cochain.mfd.refinement import Refinement
 from cochain.solvers import Solver
 from complexes import Error
@@ -168,7 +167,7 @@ class FaceSystem:
         self._free[mesh._gluing[mesh.dim - 1][0][held] if mesh.is_periodic else held] = False
         corners, unknown = facets.corners, np.where(self._free, np.arange(facets.count), -1)
         blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
-        self._solve = system_solver(blocks, unknown, solver, facets.team)
+        self._solve = assembled_solver(blocks, unknown, solver, facets.team)
 
     def _response(self, source: Array, values: Array, sums: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
         """What this rank's cells give, added to any earlier `sums`."""

@@ -10,12 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices
+from cochain.linear.assembly import Block, ElementMatrices, assembled_solver
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions, outward_signs
 from cochain.mfd.facets import Facets
-from cochain.mfd.multigrid import system_solver
 from cochain.mfd.refinement import Refinement
 from cochain.solvers import Solver
 from complexes import Mesh
@@ -108,7 +107,7 @@ class StreamSystem:
         for block in blocks:
             np.add.at(diagonal, block.places.ravel(), np.einsum("mii->mi", block.matrices.stack).ravel())
         self._diagonal = self._gathered(self._team.sum(diagonal))
-        self._solve = system_solver(blocks, numbers, solver, self._team)
+        self._solve = assembled_solver(blocks, numbers, solver, self._team)
 
     def _gathered(self, values: Array) -> Array:
         """Values on vertices, added up for each unknown."""

@@ -63,7 +63,7 @@ def _located(mesh: Mesh, points: Any, strict: bool) -> tuple[Array, Array]:
     if strict and len(lost := np.flatnonzero(cells < 0)):
         raise Error(
             f"point {lost[0]}, at {point_text(points[lost[0]])}, is outside the mesh ({len(lost)} of {len(points)} "
-            "are); leave such points out, or give evaluate a value for them, such as outside=numpy.nan"
+            "are); leave such points out, or give evaluate a value for them, such as fill=numpy.nan"
         )
     return cells, moved
 
@@ -81,7 +81,7 @@ def evaluation_matrix(mesh: Mesh, k: int, points: Any, *, proxy: str = "circulat
     return _at(mesh, k, proxy, *_located(mesh, points, True))
 
 
-def evaluate(c: Cochain, points: Any, *, outside: Any = None) -> Array:
+def evaluate(c: Cochain, points: Any, *, fill: Any = None) -> Array:
     """The field that a cochain stands for, at ``(m, space_dim)`` points.
 
     On simplices it is the Whitney interpolant. On other cells it is a field of the same kind, linear in each cell,
@@ -91,7 +91,7 @@ def evaluate(c: Cochain, points: Any, *, outside: Any = None) -> Array:
     ----------
     c, points
         A periodic mesh takes any image of a point. On a surface, a point may be half a cell off it.
-    outside
+    fill
         The value at a point outside the mesh. By default such a point is refused.
 
     Examples
@@ -103,11 +103,11 @@ def evaluate(c: Cochain, points: Any, *, outside: Any = None) -> Array:
     """
     mesh = require_mesh(require_cochain(c, "evaluate").complex, "evaluate")
     k, values = mesh._degree(c.degree), floats(c)
-    cells, points = _located(mesh, points, outside is None)
+    cells, points = _located(mesh, points, fill is None)
     shape, inside = value_shape(mesh, k, c.proxy), np.flatnonzero(cells >= 0)
-    fill = numbers(0 if outside is None else outside, "outside")
+    fill = numbers(0 if fill is None else fill, "fill")
     if fill.shape not in ((), shape):
-        raise Error(f"outside must be a number or have the shape of a value, {shape}, not {fill.shape}")
+        raise Error(f"fill must be a number or have the shape of a value, {shape}, not {fill.shape}")
     result = np.full((len(cells), *shape), fill, values.dtype)
     # In order of cells, so that no cell is worked out in many batches.
     for part in np.array_split(inside[np.argsort(cells[inside])], 1 + len(inside) // 2**17):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, integers, whole_number
+from complexes.arrays import Array, integers
 from complexes.errors import Error
-from complexes.notebook import values_html
 from complexes.topology.caching import topological
+from complexes.topology.cell_values import CellValues
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
 from complexes.topology.orientation import coherent_signs
@@ -38,7 +38,7 @@ def vertex_numbers(K: ChainComplex, vertices: Iterable[Hashable]) -> Array:
         raise Error(f"there is no vertex with that label: {reason}; K.labels lists them") from None
 
 
-class Chain:
+class Chain(CellValues):
     """A coefficient on each k-cell: a curve, a surface or a region, with its orientation.
 
     Chains are immutable. They add, subtract, multiply by numbers, and convert with ``np.asarray``. A cochain
@@ -61,14 +61,8 @@ class Chain:
     True
     """
 
-    __array_ufunc__ = None  # So that `np.int64(2) * chain` is a chain, and `array @ chain` is the pairing.
-
     def __init__(self, complex: ChainComplex, degree: int, values: Any) -> None:
-        if not isinstance(complex, ChainComplex):
-            raise Error(f"a chain lives on a complex or a mesh, not on a {type(complex).__name__}")
-        self._complex, self._degree = complex, whole_number(degree, "the degree")
-        if not 0 <= degree <= complex.dim and np.size(values):
-            raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
+        super().__init__(complex, degree, values, "chain")
         count = complex.count(degree)
         if isinstance(values, Mapping):
             cells = integers(list(values), "the cells of a chain")
@@ -119,21 +113,6 @@ class Chain:
         return Chain(K, k, values)
 
     @property
-    def complex(self) -> ChainComplex:
-        """The complex or mesh that it lives on."""
-        return self._complex
-
-    @property
-    def degree(self) -> int:
-        """The dimension of its cells."""
-        return self._degree
-
-    @property
-    def values(self) -> Array:
-        """``(count(degree),)``, read-only."""
-        return self._values
-
-    @property
     def cells(self) -> Array:
         """The cells whose coefficient is not zero."""
         return np.flatnonzero(self._values)
@@ -152,9 +131,6 @@ class Chain:
         if not self._matches(other):
             raise Error("chains add only if they have the same degree and live on the same complex")
         return Chain(self._complex, self._degree, widened(self._values, 2) + widened(other.values, 2))
-
-    def __radd__(self, other: int) -> Chain:
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.
 
     def __neg__(self) -> Chain:
         return self * -1
@@ -176,24 +152,8 @@ class Chain:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chain) and self._matches(other) and np.array_equal(self._values, other.values)
 
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __getitem__(self, cells: Any) -> Any:
-        return self._values[cells]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self._values, dtype=dtype, copy=copy)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        frozen(self._values)
-
     def __repr__(self) -> str:
         cells = self.cells
         terms = [f"{cell}: {self._values[cell]}" for cell in cells[:8]]
         more = [f"... {len(cells)} cells"] * (len(cells) > 8)
         return f"Chain(degree={self._degree}, {{{', '.join(terms + more)}}})"
-
-    def _repr_html_(self) -> str:
-        return values_html(self)

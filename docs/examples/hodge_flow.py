@@ -44,7 +44,7 @@ def main():
     for ax, (name, c) in zip(axes.flat, panels.items(), strict=True):
         speeds = np.linalg.norm(cochain.sharp(c), axis=1)
         ax.add_collection(PolyCollection(polygons, array=speeds, cmap="Blues", clim=(-0.3, 2), antialiased=False))
-        ax.quiver(*points.T, *cochain.evaluate(c, points, outside=np.nan).T, scale=28, pivot="middle")
+        ax.quiver(*points.T, *cochain.evaluate(c, points, fill=np.nan).T, scale=28, pivot="middle")
         ax.set(title=f"{name}: norm {cochain.norm(c):.3f}", aspect="equal", xlim=(-2, 2), ylim=(-1, 1))
         ax.set_axis_off()
     figure.savefig("hodge_flow.png", dpi=90)

@@ -217,9 +217,9 @@ def test_evaluate_outside_on_a_surface_and_across_a_seam():
     c = integrate(zoo.mesh("hanging"), 1, (1, 2))
     with pytest.raises(complexes.Error, match=r"point 1, at \(2, 0\), is outside"):
         cochain.evaluate(c, [[0.5, 0.5], [2, 0]])
-    assert np.isnan(cochain.evaluate(c, [[0.5, 0.5], [2, 0]], outside=np.nan)).tolist() == [[0, 0], [1, 1]]
-    assert np.isnan(cochain.evaluate(c, [[2, 0]], outside=np.nan)).all()
-    assert cochain.evaluate(c, [[2, 0]], outside=np.array([7, 8])).tolist() == [[7, 8]]
+    assert np.isnan(cochain.evaluate(c, [[0.5, 0.5], [2, 0]], fill=np.nan)).tolist() == [[0, 0], [1, 1]]
+    assert np.isnan(cochain.evaluate(c, [[2, 0]], fill=np.nan)).all()
+    assert cochain.evaluate(c, [[2, 0]], fill=np.array([7, 8])).tolist() == [[7, 8]]
     assert cochain.evaluate(c, np.empty((0, 2))).shape == (0, 2)
     c = noise(zoo.mesh("periodic_triangles"), 1)
     assert close(cochain.evaluate(c, [[3.3, -0.9]]), cochain.evaluate(c, [[0.3, 0.1]]))

@@ -49,7 +49,7 @@ def test_cholesky_takes_a_pattern_that_round_off_left_unsymmetric():
     solver = cochain.LinearSolver(matrix, solver="cholesky", points=mesh.points)
     np.testing.assert_allclose(solver(matrix @ mesh.points), mesh.points, atol=1e-10)
     with pytest.raises(complexes.Error, match="supports"):
-        cochain.LinearSolver(matrix, solver="cholesky", points=mesh.points, supports=sp.eye_array(961))
+        cochain.LinearSolver(matrix, solver="cholesky", points=mesh.points, _supports=sp.eye_array(961, format="csr"))
 
 
 def test_nested_dissection_has_the_fill_of_the_theory():
@@ -88,6 +88,18 @@ def test_iteration_that_stalls_falls_back_or_raises(monkeypatch):
         cochain.LinearSolver(matrix, solver="amg", preconditioner=useless)(b)
 
 
+def test_slow_iteration_gives_way_to_a_factorisation_that_costs_less(monkeypatch):
+    monkeypatch.setattr(solvers, "_BYTES_PER_ENTRY", 0)
+    mesh, steps = complexes.grid((20, 20, 20)), []
+    matrix, wanted = laplacian(mesh), np.random.default_rng(0).normal(size=21**3)
+    solver = cochain.LinearSolver(
+        matrix, dim=3, points=mesh.points, preconditioner=lambda: lambda r: steps.append(1) or r.copy()
+    )
+    assert solver.name == "amg"
+    np.testing.assert_allclose(solver(matrix @ wanted), wanted, atol=1e-9)
+    assert (solver.name, len(steps)) == ("cholesky", 1 + solvers._FEWEST_STEPS)
+
+
 @pytest.mark.parametrize("solver", [*solvers.NAMES, lambda A, b: b, lambda A, b: b * np.nan])
 def test_no_answer_to_a_system_that_has_none(solver):
     matrix = laplacian(complexes.grid((9, 9)), 0)
@@ -96,7 +108,7 @@ def test_no_answer_to_a_system_that_has_none(solver):
 
 
 def test_cholmod_says_how_to_get_it(monkeypatch):
-    monkeypatch.setattr(solvers, "has_cholmod", lambda: False)
+    monkeypatch.setattr(solvers.backends, "has_cholmod", lambda: False)
     assert cochain.LinearSolver([[2.0]]).name == "superlu"
     with pytest.raises(complexes.Error, match="pip install cvxopt"):
         cochain.LinearSolver([[2.0]], solver="cholmod")

@@ -6,6 +6,7 @@ import scipy.sparse.linalg
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import Delaunay
 
 import cochain
 import complexes
@@ -319,3 +320,14 @@ RIM = complexes.Chain.from_tag(RING, "outer")
 def test_bad_input_is_named(solve, mesh, data, message):
     with pytest.raises(complexes.Error, match=message):
         solve(mesh, **data)
+
+
+def test_the_slivers_of_a_delaunay_mesh_do_no_harm():
+    # One more point, a hair outside the hull, makes a cell of aspect 1e9.
+    cloud = Delaunay(np.random.default_rng(0).random((3000, 3)))
+    middle = cloud.points[cloud.convex_hull[0]].mean(axis=0)
+    points = np.vstack([cloud.points, middle + 1e-10 * (middle - 0.5)])
+    mesh = complexes.simplicial([*cloud.simplices, [*cloud.convex_hull[0], 3000]], points)
+    s, wanted = cochain.div_curl(mesh, tangential=(1, 2, 3)), cochain.flux(mesh, (1, 2, 3))
+    assert mesh.measures(3).min() < 1e-11
+    assert abs(s.v - wanted).max() < 1e-6 * abs(wanted).max()

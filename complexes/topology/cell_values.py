@@ -1,0 +1,60 @@
+"""What chains and cochains have in common: a read-only number for each cell of one degree."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from complexes.arrays import Array, frozen, whole_number
+from complexes.errors import Error
+from complexes.notebook import values_html
+from complexes.topology.chain_complex import ChainComplex
+
+
+class CellValues:
+    """The base of `Chain` and `Cochain`. A subclass checks and sets `_values`."""
+
+    __array_ufunc__ = None  # So that NumPy leaves `np.float64(2) * c` and `array @ chain` to our operators.
+    _values: Array
+
+    def __init__(self, complex: ChainComplex, degree: int, values: Any, name: str) -> None:
+        if not isinstance(complex, ChainComplex):
+            raise Error(f"a {name} lives on a complex or a mesh, not on a {type(complex).__name__}")
+        self._complex, self._degree = complex, whole_number(degree, "the degree")
+        if not 0 <= degree <= complex.dim and np.size(values):
+            raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
+
+    @property
+    def complex(self) -> ChainComplex:
+        """The complex or mesh that it lives on."""
+        return self._complex
+
+    @property
+    def degree(self) -> int:
+        """The dimension of its cells."""
+        return self._degree
+
+    @property
+    def values(self) -> Array:
+        """``(count(degree),)``, read-only."""
+        return self._values
+
+    def __radd__(self, other: int) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, cells: Any) -> Any:
+        return self._values[cells]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._values, dtype=dtype, copy=copy)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        frozen(self._values)
+
+    def _repr_html_(self) -> str:
+        return values_html(self)
