@@ -24,14 +24,14 @@ exclude_patterns = ["conf.py", "_ext"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn --json into a dash.
+smartquotes_action = "D"  # Dashes only: a straight quote may be a prime.
 
 default_role = "py:obj"
 autodoc_member_order = "groupwise"
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

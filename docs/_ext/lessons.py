@@ -4,6 +4,7 @@ import base64
 import contextlib
 import copy
 import io
+import logging
 import re
 import tempfile
 from pathlib import Path
@@ -118,4 +119,5 @@ def _read(app, name, source):
 
 def setup(app):
     plt.switch_backend("agg")
+    logging.getLogger("matplotlib").setLevel(logging.WARNING)  # The theme turns on every library's notes.
     app.connect("source-read", _read)

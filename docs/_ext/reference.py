@@ -90,7 +90,7 @@ def _link_names(app, tree):
     for literal in list(tree.findall(nodes.literal)):
         match = re.fullmatch(rf"((?:{'|'.join(PACKAGES)})(?:\.\w+)+)(\(.*\))?", literal.astext())
         if match and isinstance(literal.parent, nodes.paragraph):
-            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=match[1])
+            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=match[1], refdoc=app.env.docname)
             literal.replace_self(link)
             link += literal
 
@@ -102,7 +102,17 @@ def _narrow_types(app, tree):
             link.attributes.pop("refspecific", None)
 
 
+def _find_class(app, env, link, text):
+    """Link a class of another package, such as `Mesh`, by its short name."""
+    target, domain = link["reftarget"], env.get_domain("py")
+    paths = [path for package in PACKAGES if (path := f"{package}.{target}") in domain.objects]
+    if link.get("refdomain") == "py" and target[:1].isupper() and paths:
+        return domain.resolve_xref(env, link["refdoc"], app.builder, "obj", paths[0], link, text)
+    return None
+
+
 def setup(app):
+    app.connect("missing-reference", _find_class)
     app.connect("doctree-read", _narrow_types)
     app.connect("source-read", _read)
     app.connect("doctree-read", _link_names)

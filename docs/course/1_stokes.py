@@ -72,8 +72,8 @@ plot.cochain(d(u), ax=right).set_title("du")
 plt.show()
 
 # %% [markdown]
-# The curl of this field is 2, and the faces have the areas 2 and 1. So `d(u)` is not near the integral of the curl: it
-# *is* that integral.
+# The curl of this field is 2, and the faces have the areas 2 and 1. So `d(u)` does not approximate the integral of
+# the curl: it *is* that integral.
 #
 # ## An identity, not an approximation
 #

@@ -41,7 +41,7 @@ plt.show()
 # degree, and it checks its answer.
 
 # %%
-print(f"misfit on all edges:   {abs(d(phi) - u).max():.1e}")
+print(f"misfit on all edges:    {abs(d(phi) - u).max():.1e}")
 print(f"from cochain.potential: {abs(cochain.potential(u) - phi).max():.1e}")
 
 try:

@@ -23,13 +23,17 @@ from cochain import d, plot, verification
 plot.dual(complexes.grid((4, 4), simplices=True), vertex=12)
 plt.show()
 
+# %% [markdown]
+# On bricks the ratio is 1/2 for a long edge and 2 for a short one. On the boundary, half of the dual edge is missing.
+
+# %%
 bricks = complexes.grid((2, 2), bounds=[(0, 4), (0, 2)])  # Cells 2 wide and 1 high.
 print(cochain.inner_product(bricks, 1, kind="circumcentric").diagonal())
 
 # %% [markdown]
 # The same matrix $M$ is an inner product: $a^T M b \approx \int a \cdot b$. On general cells it is not diagonal. The
-# default is exact for constant fields on any mesh, and has an error for all others. **This is the only approximation
-# in a mimetic method.**
+# default is exact for constant fields on any mesh, and has an error for most others. Once the data are integrated,
+# **this is the only approximation in a mimetic method.**
 
 
 # %%

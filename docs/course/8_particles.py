@@ -43,14 +43,14 @@ plt.show()
 # The cure is the idea of [the edge polynomials](6_div_curl.py) again. The derivative of a B-spline is a difference of
 # two B-splines of one degree less:
 #
-# $$\frac{d}{dx} B^{n+1}(x) = B^n(x + \tfrac12) - B^n(x - \tfrac12) .$$
+# $$\frac{d}{dx} B^{p+1}(x) = B^p(x + \tfrac12) - B^p(x - \tfrac12) .$$
 #
 # Schroeder, Roy Chowdhury and Shinar give each component one degree more along its own axis:
 #
-# $$u = \sum u_{ij}\, B^{n+1}(x - x_i)\, B^n(y - y_j), \qquad v = \sum v_{ij}\, B^n(x - x_i)\, B^{n+1}(y - y_j) .$$
+# $$u = \sum u_{ij}\, B^{p+1}(x - x_i)\, B^p(y - y_j), \qquad v = \sum v_{ij}\, B^p(x - x_i)\, B^{p+1}(y - y_j) .$$
 #
-# Then $\partial_x u + \partial_y v$ is the discrete divergence, interpolated with $B^n B^n$. If that is zero in every
-# cell, it is zero everywhere. The scheme `"C0"` has $n = 1$, and `"C1"` has $n = 2$. Here are the pieces of $B^1$ and
+# Then $\partial_x u + \partial_y v$ is the discrete divergence, interpolated with $B^p B^p$. If that is zero in every
+# cell, it is zero everywhere. The scheme `"C0"` has $p = 1$, and `"C1"` has $p = 2$. Here are the pieces of $B^1$ and
 # $B^2$ on one interval.
 
 # %%
