@@ -102,7 +102,7 @@ def diffuse(
 
     \b
     Example:
-      cochain diffuse plate.msh --source 1 --dirichlet left=0 --neumann "top=sin(pi*x)" -o heat.vtu
+      cochain diffuse plate.msh --source 1 --dirichlet hole=0 --neumann "rim=x" -o heat.vtu
     """
     if not reconnect and (sweeps is not None or protect or bins is not None or solve_once):
         raise Error("--sweeps, --protect, --bins and --solve-once need --reconnect")

@@ -43,10 +43,12 @@ def main():
     figure, axes = plt.subplots(2, 2, figsize=(9, 5), layout="constrained")
     for ax, (name, c) in zip(axes.flat, panels.items(), strict=True):
         speeds = np.linalg.norm(cochain.sharp(c), axis=1)
-        ax.add_collection(PolyCollection(polygons, array=speeds, cmap="Blues", clim=(-0.3, 2), antialiased=False))
+        cells = PolyCollection(polygons, array=speeds, cmap="GnBu", clim=(0, 2), antialiased=False)
+        ax.add_collection(cells)
         ax.quiver(*points.T, *cochain.evaluate(c, points, fill=np.nan).T, scale=28, pivot="middle")
         ax.set(title=f"{name}: norm {cochain.norm(c):.3f}", aspect="equal", xlim=(-2, 2), ylim=(-1, 1))
-        ax.set_axis_off()
+        ax.set(xticks=[], yticks=[], facecolor="0.6")
+    figure.colorbar(cells, ax=axes, label="speed", shrink=0.8, extend="max")
     figure.savefig("hodge_flow.png", dpi=90)
 
 
