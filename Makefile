@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mimetic-cochain
 # The tests run side by side, so each keeps to one BLAS thread.
 TESTING := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
+WITH_MPI := PATH="$(CURDIR)/build/mpi/bin:$(abspath $(CACHE))/mpi/bin:$$PATH" PYTHONPATH="$(CURDIR):$(CURDIR)/build/mpi"
 
-.PHONY: demo test docs lint check-install bench clean
+.PHONY: demo test test-mpi docs lint check-install bench clean
 
 demo: $(VENV)/installed
 	mkdir -p output
@@ -13,6 +14,16 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	$(TESTING) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# The environment outlives checkouts, so it gets only the dependencies. This checkout is installed beside it.
+test-mpi:
+	PYTHON=$(PYTHON) scripts/mpi-environment.sh $(CACHE)/mpi
+	$(CACHE)/mpi/bin/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+		| $(CACHE)/mpi/bin/python -m pip install --quiet pytest hypothesis --requirement /dev/stdin
+	rm -rf build/mpi
+	$(CACHE)/mpi/bin/python -m pip install --quiet --no-deps --target build/mpi --editable .
+	$(TESTING) $(WITH_MPI) MPIEXEC_TIMEOUT=900 mpiexec -n 2 python -m pytest -q -x -p no:cacheprovider tests/mpi/test_agreement.py
+	$(TESTING) $(WITH_MPI) python -m pytest -q tests/mpi/test_jobs.py
 
 docs: $(VENV)/installed-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs

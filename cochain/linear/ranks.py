@@ -9,7 +9,9 @@ from __future__ import annotations
 import atexit
 import contextlib
 import functools
+import itertools
 import pickle
+import re
 import sys
 import time
 import traceback
@@ -25,6 +27,7 @@ from complexes import Error
 from complexes.arrays import Array
 from complexes.io.atomic import leave_writing_to_another
 
+_OPTION = re.compile(r"-[a-z]+_\w+")
 _LEFT = "the end of the script"
 #: Seconds for which a rank that failed inside PETSc waits to see whether all did.
 _PATIENCE = 10.0
@@ -54,6 +57,21 @@ class _Failure:
         return error
 
 
+def petsc_arguments(arguments: list[str]) -> list[str]:
+    """The program's name and the options that have PETSc's form. It would complain of the rest on standard output.
+
+    Examples
+    --------
+    >>> petsc_arguments("heat.py -o a.vtu -pc_type gamg --max_steps 3 -ksp_view -v -mat_shift -1".split())
+    ['heat.py', '-pc_type', 'gamg', '-ksp_view', '-mat_shift', '-1']
+    """
+    kept = arguments[:1]
+    for before, word in itertools.pairwise(arguments):
+        if _OPTION.fullmatch(word) or (_OPTION.fullmatch(before) and not re.match("-[-A-Za-z]", word)):
+            kept.append(word)
+    return kept
+
+
 class Ranks(Team):
     """All of ``MPI_COMM_WORLD``, on a communicator of its own so that a script's messages cannot mix with ours."""
 
@@ -65,12 +83,12 @@ class Ranks(Team):
         self.rank, self.size = self.comm.rank, self.comm.size
         self._depth, self._gone = 0, -1
         self._known: BaseException | None = None  # The exception under way, once all ranks have it.
+        petsc4py.init(petsc_arguments(sys.argv))  # Does nothing if the script has started PETSc itself.
         if self.size > 1:
             end_job_on_uncaught_exceptions()
-            atexit.register(self._leave)
+            atexit.register(self._leave)  # This then runs before PETSc's own hook, which waits for all ranks.
         if self.rank:
             leave_writing_to_another()
-        petsc4py.init(sys.argv)  # Does nothing if the script has started PETSc itself.
 
     def _leave(self) -> None:
         if self._gone < 0 and not self._mpi.Is_finalized():
