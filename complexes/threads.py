@@ -53,6 +53,6 @@ def in_parallel(function: Callable[[T], R], jobs: Sequence[T], *, blas: bool = F
         return list(stack.enter_context(ThreadPoolExecutor(workers)).map(function, jobs))
 
 
-def over_range(loop: Callable[..., object], count: int, *arguments: Any) -> None:
+def over_range(loop: Callable[..., R], count: int, *arguments: Any) -> list[R]:
     """Call ``loop(start, stop, *arguments)`` on pieces of ``range(count)``, small enough to even out the work."""
-    in_parallel(lambda span: loop(span.start, span.stop, *arguments), shares(count, most=2**17))
+    return in_parallel(lambda span: loop(span.start, span.stop, *arguments), shares(count, most=2**17))

@@ -9,6 +9,7 @@ import numpy as np
 from complexes.arrays import EPS, Array, frozen, point_text
 from complexes.compiled import kernel
 from complexes.errors import Error
+from complexes.prefetching import prefetch
 from complexes.threads import in_parallel, shares
 
 if TYPE_CHECKING:
@@ -23,14 +24,16 @@ def _simplex_signs(points: Array, cells: Array, signs: Array) -> None:
     """The sign of each triangle in the plane or tetrahedron in space, or 0 if round-off could change it."""
     solid = points.shape[1] == 3
     for i in range(len(cells)):
-        o, p, q = cells[i, 0], cells[i, 1], cells[i, 2]
+        for j in range(cells.shape[1]):
+            prefetch(points, cells[min(i + 16, len(cells) - 1), j] * points.shape[1])
+        o, p, q = np.uint64(cells[i, 0]), np.uint64(cells[i, 1]), np.uint64(cells[i, 2])
         ax, ay = points[p, 0] - points[o, 0], points[p, 1] - points[o, 1]
         bx, by = points[q, 0] - points[o, 0], points[q, 1] - points[o, 1]
         volume = ax * by - ay * bx
         x, y = abs(ax) + abs(bx), abs(ay) + abs(by)
         doubt = (abs(points[o, 0]) + x) * y + (abs(points[o, 1]) + y) * x
         if solid:
-            r = cells[i, 3]
+            r = np.uint64(cells[i, 3])
             az, bz, cz = points[p, 2] - points[o, 2], points[q, 2] - points[o, 2], points[r, 2] - points[o, 2]
             cx, cy = points[r, 0] - points[o, 0], points[r, 1] - points[o, 1]
             volume = volume * cz + (ay * bz - az * by) * cx + (az * bx - ax * bz) * cy

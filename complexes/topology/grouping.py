@@ -15,57 +15,68 @@ from complexes.threads import in_parallel, shares
 from complexes.topology.ragged import Ragged
 
 _BIN_BITS = 9
-_BUCKET_BITS = 13
+_BUCKET_BITS = 14
 
 
+# Indices are unsigned in these kernels, which spares a test for counting from the end at each use.
 @kernel()
 def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Array, keys: Array, order: Array) -> None:
     """Put each row at the next place of its bin. With no room for keys, only count."""
     per_row, width = picks.shape
+    used = width if len(keys) or shift < bits * (width - 1) else 1  # The first entry may be enough to tell the bin.
     for i in range(len(table)):
         for j in range(per_row):
             key = 0
-            for c in range(width):
-                key = (key << bits) | table[i, picks[j, c]]
-            place = at[key >> shift]
-            at[key >> shift] = place + 1
+            for c in range(used):
+                key = (key << bits) | table[i, np.uint64(picks[j, c])]
+            b = np.uint64(key >> (shift - bits * (width - used)))
+            place = np.uint64(at[b])
+            at[b] += 1
             if len(keys):
                 keys[place], order[place] = key, (first + i) * per_row + j
 
 
 @kernel()
-def _sort_bins(bounds: Array, shift: int, keys: Array, order: Array, is_first: Array) -> None:
+def _sort_bins(bounds: Array, shift: int, all_keys: Array, all_order: Array, is_first: Array) -> None:
     for b in range(len(bounds) - 1):
-        low, high = bounds[b], bounds[b + 1]
-        bits = 0
-        while bits < min(shift, _BUCKET_BITS) and 1 << bits < high - low:
+        keys, order = all_keys[bounds[b] : bounds[b + 1]], all_order[bounds[b] : bounds[b + 1]]
+        size, bits = len(keys), 0
+        while bits < min(shift, _BUCKET_BITS) and 1 << bits < 2 * size:
             bits += 1
         down, mask = shift - bits, (1 << bits) - 1
-        old_keys, old_order, at = keys[low:high].copy(), order[low:high].copy(), np.zeros(mask + 2, np.int64)
-        for key in old_keys:
-            at[((key >> down) & mask) + 1] += 1
-        at[0] = low
-        for bucket in range(mask):
-            at[bucket + 1] += at[bucket]
-        for i in range(high - low):
-            bucket = (old_keys[i] >> down) & mask
-            keys[at[bucket]], order[at[bucket]] = old_keys[i], old_order[i]
-            at[bucket] += 1
-        for bucket in range(mask + 1 if down else 0):
-            start, stop = at[bucket - 1] if bucket else low, at[bucket]
-            gap = 1
-            while gap * 40 < stop - start:  # Shell sort, so that a vertex in a million cells is no trap.
-                gap = 3 * gap + 1
-            while gap > 0:
-                for i in range(start + gap, stop):
-                    key, row, j = keys[i], order[i], i - gap
-                    while j >= start and (keys[j] > key or (keys[j] == key and order[j] > row)):
-                        keys[j + gap], order[j + gap] = keys[j], order[j]
-                        j -= gap
-                    keys[j + gap], order[j + gap] = key, row
-                gap //= 3
-        for i in range(low + 1, high):
-            is_first[i] = keys[i] != keys[i - 1]
+        old_keys, old_order, at = keys.copy(), order.copy(), np.zeros(mask + 1, order.dtype)
+        for i in range(size):
+            at[np.uint64((old_keys[i] >> down) & mask)] += 1
+        total = fullest = 0
+        for bucket in range(mask + 1):
+            fullest = max(fullest, at[bucket])
+            at[bucket], total = total, total + at[bucket]
+        for i in range(size):
+            slot = np.uint64((old_keys[i] >> down) & mask)
+            keys[np.uint64(at[slot])], order[np.uint64(at[slot])] = old_keys[i], old_order[i]
+            at[slot] += 1
+        gap = 1 if down else 0
+        while 0 < gap * 80 < fullest:  # Shell sort, so that a vertex in a million cells is no trap.
+            gap = 3 * gap + 1
+        while gap > 0:
+            for i in range(gap, size):
+                key, row, j = keys[np.uint64(i)], order[np.uint64(i)], i - gap
+                while j >= 0 and keys[np.uint64(j)] - key + (order[np.uint64(j)] > row) > 0:
+                    keys[np.uint64(j + gap)], order[np.uint64(j + gap)] = keys[np.uint64(j)], order[np.uint64(j)]
+                    j -= gap
+                keys[np.uint64(j + gap)], order[np.uint64(j + gap)] = key, row
+            gap //= 3
+        fresh = is_first[bounds[b] + 1 : bounds[b + 1]]
+        for i in range(len(fresh)):
+            fresh[i] = keys[i + 1] != keys[i]
+
+
+@kernel()
+def _marked(flags: Array, places: Array) -> None:
+    count = 0
+    for i in range(len(flags)):  # The last flag is set, so nothing is written past the end.
+        places[np.uint64(count)] = i
+        count += flags[i]
 
 
 def packed_groups(table: Array, picks: Array) -> tuple[Array, Array, Array | None, int]:
@@ -95,7 +106,9 @@ def packed_groups(table: Array, picks: Array) -> tuple[Array, Array, Array | Non
     step = 2**_BIN_BITS // (32 if len(parts) > 1 else 1)
     jobs = range(0, 2**_BIN_BITS, step)
     in_parallel(lambda b: _sort_bins(bounds[b : b + step + 1], shift, keys, order, is_first), jobs)
-    return order, np.flatnonzero(is_first).astype(index), keys, bits
+    starts = np.empty(np.count_nonzero(is_first), index)
+    _marked(is_first, starts)
+    return order, starts, keys, bits
 
 
 def grouped_rows(table: Array, picks: Array | None = None) -> tuple[Array, Array]:

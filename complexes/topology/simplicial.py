@@ -12,10 +12,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen
+from complexes.arrays import Array, Sparse, frozen, index_type
 from complexes.compiled import kernel
 from complexes.errors import Error
-from complexes.threads import in_parallel, shares
+from complexes.prefetching import prefetch
+from complexes.threads import in_parallel, over_range, shares
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal, grouped_rows, packed_groups
 from complexes.topology.numbering import check_distinct, repeated_cell, repeated_vertex
@@ -26,18 +27,20 @@ MAX_FACES = 2**20
 
 
 @kernel()
-def _sort_rows(cells: Array, signs: Array) -> int:
-    """Sort each row in place, note the sign of the permutation, and find a row with a repeated entry."""
+def _sort_rows(start: int, stop: int, table: Array, cells: Array, signs: Array) -> int:
+    """Copy each row in rising order, note the sign of the permutation, and find a row with a repeated entry."""
     bad = -1
-    for i in range(len(cells)):
+    for i in range(np.uint64(start), np.uint64(stop)):
         swaps = 0
+        for j in range(cells.shape[1]):
+            cells[i, j] = table[i, j]
         for end in range(cells.shape[1] - 1, 0, -1):
             for j in range(end):
                 a, b = cells[i, j], cells[i, j + 1]
                 cells[i, j], cells[i, j + 1] = min(a, b), max(a, b)
                 swaps += a > b
                 if a == b and bad < 0:
-                    bad = i
+                    bad = np.int64(i)
         signs[i] = 1 - 2 * (swaps & 1)
     return bad
 
@@ -130,8 +133,8 @@ def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int 
     tables = [(None, rows.values.reshape(-1, width))] if uniform else list(rows.by_size())
     by_width = {}
     for members, table in tables:
-        cells, signs = table.copy(), np.empty(len(table), np.int8)
-        if (bad := _sort_rows(cells, signs)) >= 0:
+        cells, signs = np.empty(table.shape, table.dtype), np.empty(len(table), np.int8)
+        for bad in (row for row in over_range(_sort_rows, len(table), table, cells, signs) if row >= 0):
             twice = cells[bad, np.argmin(np.diff(cells[bad]))]
             raise repeated_vertex(bad if members is None else members[bad], labels[twice])
         by_width[table.shape[1]] = cells
@@ -154,10 +157,43 @@ def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int 
     return K
 
 
+@kernel()
+def _deal_ends(ends: Array, first: int, at: Array, order: Array) -> None:
+    """Put the number of each end at its vertex's next place. With no room for them, only count."""
+    for i in range(len(ends)):
+        vertex = np.uint64(ends[i])
+        if len(order):
+            prefetch(order, at[np.uint64(ends[min(i + 32, len(ends) - 1)])])
+            order[np.uint64(at[vertex])] = first + i
+        at[vertex] += 1
+
+
+@kernel()
+def _first_places(at: Array, offsets: Array) -> None:
+    offsets[0] = total = 0
+    for vertex in range(at.shape[1]):
+        for part in range(len(at)):
+            at[part, vertex], total = total, total + at[part, vertex]
+        offsets[vertex + 1] = total
+
+
 def edge_boundary(edges: Array, vertex_count: int) -> Sparse:
     """The matrix of head minus tail, for edges with two distinct ends."""
-    used, matrix = _faces(edges, np.ones(len(edges), np.int8))
-    if len(used) == vertex_count:
-        return matrix
-    offsets = matrix.indptr[np.searchsorted(used[:, 0], np.arange(vertex_count + 1))]
-    return _canonical(matrix.data, matrix.indices, offsets, len(edges))
+    index = index_type(max(vertex_count, edges.size))
+    ends = np.require(edges, index, ["C", "W"]).ravel()
+    middle = len(ends) // 2 if len(shares(len(ends))) > 1 else 0
+    spans = [slice(0, middle)] * bool(middle) + [
+        slice(middle, len(ends))
+    ]  # Each thread needs a cursor for every vertex.
+    at, order = np.zeros((len(spans), vertex_count), index), np.empty(len(ends), index)
+
+    def deal(room: int) -> None:
+        in_parallel(lambda i: _deal_ends(ends[spans[i]], spans[i].start, at[i], order[:room]), range(len(spans)))
+
+    deal(0)
+    offsets = np.empty(vertex_count + 1, index)
+    _first_places(at, offsets)
+    deal(len(ends))
+    data, signs = np.empty(len(ends), np.int64), np.full(len(edges), -1, np.int8)
+    in_parallel(lambda s: _entries(2, signs, order[s], data[s]), shares(len(order)))
+    return _canonical(data, order, offsets, len(edges))
