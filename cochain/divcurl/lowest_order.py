@@ -213,13 +213,13 @@ class LowestOrder(Algorithm):
         """The same in closed form, which keeps its digits in slivers. Their divergence-free fields are constant."""
         mesh, n = self.mesh, self.mesh.dim
         cover, material_in = mesh.cover, cell_materials(mesh, n - 1, self.material)
-        volumes = cover.measures(n)
+        volumes, areas = cover.measures(n), cover.normals()
         aspects = (abs(cover.boundary(n)).T @ cover.measures(n - 1) / 2) ** (n / (n - 1)) / volumes
         if volumes[aspects > _THINNEST].sum() > _MOST_THIN * volumes.sum():
             raise too_thin(int(np.argmax(aspects)))
         for forms in simplex_groups(cover, n - 1, self._cells, "flux"):
             faces, signs = forms.faces, forms.signs * (-1) ** np.arange(n, -1, -1).astype(np.int8)
-            normals = cover.normals()[faces] * (signs / np.sqrt(volumes[forms.cells, None]))[:, :, None]
+            normals = areas[faces] * (signs / np.sqrt(volumes[forms.cells, None]))[:, :, None]
             if mesh.is_periodic:
                 faces, turned = (column[faces] for column in mesh._gluing[n - 1])
                 signs = signs * turned
