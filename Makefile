@@ -39,8 +39,10 @@ check-install: $(VENV)/installed-lint
 	PYTHON=$(abspath $(BIN))/python scripts/check-install.sh
 
 bench: $(VENV)/installed-bench
-	@set -e; for script in $(filter-out benchmarks/harness.py,$(wildcard benchmarks/*.py)); do \
+	@set -e; for script in $(filter-out benchmarks/harness.py benchmarks/ranks.py,$(wildcard benchmarks/*.py)); do \
 		echo "== $$script"; $(BIN)/python $$script; done
+	@echo "== benchmarks/ranks.py"
+	@if [ -d build/mpi ]; then $(WITH_MPI) python benchmarks/ranks.py; else echo "skipped: run make test-mpi first"; fi
 
 clean:
 	rm -rf $(VENV) build dist output *.egg-info

@@ -164,7 +164,7 @@ class Geometry(Rebuilt):
         row, point = np.argwhere(bad)[0]
         cell, where = self.cubes.cells[elements][row], point_text(patch.points[row, point])
         if not self.is_curved:
-            raise CannotSplit(f"cell {cell} is not convex at {where}")
+            raise CannotSplit(f"cell {cell} is not convex, or is too distorted, at {where}")
         if self.is_mapped:
             Geometry(self.cubes.mesh, None)  # The mesh may be to blame.
             raise Error(
