@@ -12,9 +12,9 @@ from cochain.cochains import Cochain, Proxy, require_cochain
 from cochain.hodge.projections import Projections, by_parts
 from cochain.metric.base import Metric, as_metric, mass, metric_for, proxy_of
 from cochain.metric.relative import length
-from cochain.operators.musical import floats
+from cochain.operators.musical import floats, value_shape
 from cochain.solvers import Solver
-from complexes import ChainComplex, Error
+from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Array
 from complexes.notebook import result_html
 
@@ -171,6 +171,8 @@ def divergence_free(c: Cochain, *, metric: Metric | None = None, fixed: Any = No
             f"divergence_free needs a flux, a {K.dim - 1}-cochain from cochain.flux, not one of degree {k} with proxy "
             f"{c.proxy!r}; for circulations, subtract hodge_decomposition(c).exact"
         )
+    if isinstance(K, Mesh):
+        value_shape(K, k, c.proxy)  # Refuses a surface with no orientation.
     parts = Projections(metric_for(c, metric), fixed, solver)
     cells, d, values = parts.cells(k + 1), K.coboundary(k), floats(c)
     if len(cells) < K.counts[k + 1]:

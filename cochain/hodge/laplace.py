@@ -9,22 +9,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from cochain.cochains import Cochain, require_cochain
-from cochain.fields import boundary_parts, tagged_cells
 from cochain.hodge.projections import Projections, by_parts
 from cochain.integration import flux, form_integrals
 from cochain.metric.base import Metric, mass, metric_for
 from cochain.metric.relative import length
 from cochain.operators.musical import floats
 from cochain.solvers import Solver
-from complexes import Error, Mesh, Tag
+from complexes import ChainComplex, Error, Tag
 from complexes.arrays import Array
 from complexes.geometry.mesh import require_mesh
 from complexes.notebook import result_html
+from complexes.topology.subsets import chosen_tags, closure_masks
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def _values_on(f: Cochain, given: Any, cells: Array) -> Array:
     if isinstance(given, Cochain):
         f._partner(given)
         return floats(given)[cells]
-    if isinstance(given, int | float) and (k == 0 or given == 0):
+    if isinstance(given, int | float | complex | np.number) and (k == 0 or given == 0):
         return floats(f.with_values(given))[cells]
     mesh = require_mesh(K, "a field of boundary values (a cochain serves on any complex)")
     if f.proxy == "flux" and k == K.dim - 1:
@@ -63,18 +63,32 @@ def _values_on(f: Cochain, given: Any, cells: Array) -> Array:
     return form_integrals(mesh, k, given, "boundary_values", cells=cells)
 
 
-def _lift(f: Cochain, given: Any, parts: Projections) -> Array:
+def _by_tag(K: ChainComplex, given: Mapping[Any, Any]) -> list[tuple[list[Tag], Any]]:
+    """The tags of each key, with its values. Two keys may meet, but may not share a cell."""
+    pieces, keys = [], list(given)
+    owners = [np.full(count, -1) for count in K.counts]
+    for i, key in enumerate(keys):
+        names = key if isinstance(key, tuple | frozenset) else (key,)
+        tags = chosen_tags(K, [str(name) if isinstance(name, int | np.integer) else name for name in names])
+        for tag in tags:
+            if len(twice := tag.cells[~np.isin(owners[tag.dim][tag.cells], (-1, i))]):
+                raise Error(
+                    f"boundary conditions overlap: {tag.dim}-cell {twice[0]} has both boundary_values"
+                    f"[{keys[owners[tag.dim][twice[0]]]!r}] and boundary_values[{key!r}]; give each by tags that "
+                    "share no cell"
+                )
+            owners[tag.dim][tag.cells] = i
+        pieces.append((tags, given[key]))
+    return pieces
+
+
+def _lift(f: Cochain, given: list[tuple[list[Tag], Any]]) -> Array:
     """The boundary values, with zeros everywhere else."""
     K, k = f.complex, f.degree
-    if given is None:
-        return np.zeros(len(f))
-    if not parts.tags:
-        raise Error("boundary_values needs relative_to, to say where they hold, or must be a dict by tag")
-    if isinstance(given, Mapping):
-        sides = boundary_parts(cast(Mesh, K), boundary_values=given)["boundary_values"]
-        pieces = [(K.closure(K.dim - 1, side.faces)[k], side.field) for side in sides]
-    else:
-        pieces = [(np.delete(np.arange(len(f)), parts.cells(k)), given)]
+    pieces = [(np.flatnonzero(closure_masks(K, tags)[k]), field) for tags, field in given]
+    if pieces and not any(len(cells) for cells, _ in pieces):
+        advice = "; for a value in each cell with Dirichlet data, use cochain.mfd.diffusion" * (k == K.dim)
+        raise Error(f"boundary_values would have no effect: there is no {k}-cell where they are given{advice}")
     lift, uses = np.zeros(len(f), complex), np.zeros(len(f))
     for cells, field in pieces:
         lift[cells] += _values_on(f, field, cells)
@@ -103,7 +117,8 @@ def hodge_laplace(
         boundary the normal parts of ``u`` and ``du`` vanish. For scalars these are Dirichlet and Neumann conditions.
     boundary_values
         A field or a cochain; the default is zero. A dict gives one for each tag, and adds those tags to
-        `relative_to`. Where two tags meet, their values are averaged.
+        `relative_to`. Where two tags meet, their values are averaged. A tag may lie inside, like an electrode or
+        a node of a graph. A cochain of the top degree has no values on the boundary, and takes none.
 
     Examples
     --------
@@ -114,10 +129,15 @@ def hodge_laplace(
     """
     metric = metric_for(require_cochain(f, "hodge_laplace"), metric)
     K, k = f.complex, f.complex._degree(f.degree)
+    fixed = chosen_tags(K, relative_to)
     if isinstance(boundary_values, Mapping):
-        sides = [tagged_cells(K, key, K.dim - 1, "boundary_values") for key in boundary_values]
-        relative_to = [relative_to, *(Tag(K.dim - 1, side) for side in sides)]
-    parts = Projections(metric, relative_to, solver)
+        given = _by_tag(K, boundary_values)
+        fixed += [tag for tags, _ in given for tag in tags]
+    elif boundary_values is not None and relative_to is None:
+        raise Error("boundary_values needs relative_to, to say where they hold, or must be a dict by tag")
+    else:
+        given = [] if boundary_values is None else [(fixed, boundary_values)]
+    parts = Projections(metric, fixed, solver)
 
     def solve(data: Array) -> Array:
         source, lift = data
@@ -135,6 +155,6 @@ def hodge_laplace(
             u -= np.add(*parts.closed(k, lift_load, length(mass(metric, k), lift)))
         return np.concatenate([parts.extended(k, u) + lift, parts.extended(k, harmonic), parts.extended(k - 1, sigma)])
 
-    data = np.stack([floats(f), _lift(f, boundary_values, parts)])
+    data = np.stack([floats(f), _lift(f, given)])
     u, harmonic, sigma = np.split(by_parts(solve, data), [len(f), 2 * len(f)])
     return HodgeLaplaceSolution(f.with_values(u), Cochain(K, k - 1, sigma, proxy=f.proxy), f.with_values(harmonic))

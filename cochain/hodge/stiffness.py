@@ -3,11 +3,14 @@
 A direct solve fixes the gauge by keeping only independent columns of d, which the elimination behind homology has
 already found: for 1-cochains they are a cotree. Iteration is much faster with no gauge, and converges because the
 right-hand side is consistent. For edges it is preconditioned in the auxiliary space of nodal vectors (Hiptmair and
-Xu, "Nodal auxiliary space preconditioning in H(curl) and H(div) spaces").
+Xu, "Nodal auxiliary space preconditioning in H(curl) and H(div) spaces"). That needs hundreds of steps on
+flat cells, so an automatic choice stops iterating once it has cost as much as the direct solve would.
 """
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,8 +23,13 @@ from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
 from complexes.arrays import Array, Sparse
 from complexes.homology.reduction import MAX_CORE, Reduction
+from complexes.memory import memory_limit
 
 RTOL = 1e-12
+
+# Well-shaped cells need about 20 steps, so only a solve that passes _SLOW pays for planning a factorisation. A step
+# takes as long as this many flops of one, for each non-zero of the matrix.
+_SLOW, _FLOPS_PER_STEP = 60, 700
 
 
 def pivots(reduced: Reduction, k: int) -> tuple[Array, Array]:
@@ -85,11 +93,14 @@ class Stiffness:
         cycle: Callable[[Sparse, Array], Solve] | None,
     ) -> None:
         self._d, self._weights, self._independent, self._automatic = d, weights, independent, solver == "auto"
-        self._points, self._enough = points, [0.0]
+        self._points, self._enough = points, 0.0
+        self._steps = self._all_steps = 0
         if cycle is not None and len(independent) and (solver == "amg" or (self._automatic and dim > 2)):
-            matrix = self._on(np.flatnonzero(abs(d).sum(axis=0)))
+            matrix = self._use(np.flatnonzero(abs(d).sum(axis=0)))
             self._solver = LinearSolver(
-                matrix, solver="amg", preconditioner=lambda: self._guarded(cycle(matrix, self._columns))
+                matrix,
+                solver="amg",
+                preconditioner=lambda: functools.partial(self._guarded, cycle(matrix, self._columns)),
             )
             self.ungauged = True
         else:
@@ -97,20 +108,38 @@ class Stiffness:
 
     def _gauge(self, solver: Solver, dim: int) -> None:
         points = None if self._points is None else self._points(self._independent)
-        self._solver = LinearSolver(self._on(self._independent), solver=solver, dim=dim, points=points)
+        self._solver = LinearSolver(self._use(self._independent), solver=solver, dim=dim, points=points)
         self.ungauged = False
 
     def _on(self, columns: Array) -> Sparse:
         d = submatrix(self._d, np.arange(self._d.shape[0]), columns)
         matrix = d.T.tocsr() @ (self._weights @ d)
         matrix.sort_indices()
-        self._columns, self._scale = columns, matrix.diagonal() ** -0.5
         return matrix
 
-    def _guarded(self, cycle: Solve) -> Solve:
+    def _use(self, columns: Array) -> Sparse:
+        matrix = self._on(columns)
+        self._columns, self._scale, self._entries = columns, matrix.diagonal() ** -0.5, matrix.nnz
+        return matrix
+
+    @functools.cached_property
+    def _patience(self) -> float:
+        """The steps that cost as much as the direct solve."""
+        from cochain.linear.cholesky import Cholesky
+
+        if self._points is None or not self._automatic:
+            return math.inf
+        plan = Cholesky(self._on(self._independent), self._points(self._independent))
+        return plan.flops / (_FLOPS_PER_STEP * self._entries) if plan.bytes <= 0.5 * memory_limit() else math.inf
+
+    def _guarded(self, cycle: Solve, residual: Array) -> Array:
         """Past the round-off in its right-hand side a singular iteration diverges, so stop it in time."""
-        scale, enough = self._scale, self._enough
-        return lambda r: cycle(r) if np.linalg.norm(r * scale) > enough[0] else np.zeros_like(r)
+        if not np.linalg.norm(residual * self._scale) > self._enough:
+            return np.zeros_like(residual)
+        self._steps, self._all_steps = self._steps + 1, self._all_steps + 1
+        if self._steps > _SLOW and self._all_steps > self._patience:
+            raise NotConverged("iteration has cost as much as a direct solve")
+        return cycle(residual)
 
     def __call__(self, b: Array, size: float = 0) -> Array:
         """`size` is the norm of the cochain that b came from. Below its round-off, b need not be consistent."""
@@ -120,7 +149,7 @@ class Stiffness:
         if (actual := norm(part * self._scale)) <= 0.01 * RTOL * size or actual == 0:
             return x
         rtol, unit = min(0.1, RTOL * max(1, size / actual)), np.abs(part).max()
-        self._enough[0] = 0.5 * rtol * actual / unit
+        self._enough, self._steps = 0.5 * rtol * actual / unit, 0
         try:
             x[self._columns] = unit * self._solver(part / unit, rtol=rtol)
         except NotConverged:

@@ -13,6 +13,8 @@ from scipy.linalg import null_space
 import cochain
 import complexes
 from cochain import Cochain, Metric, codifferential, d, inner, norm
+from cochain.hodge import projections
+from cochain.hodge.stiffness import nodal_cycle
 from tests import zoo
 
 
@@ -216,7 +218,7 @@ def test_hodge_laplace_inverts_the_laplacian(name):
         options = {"metric": metric, "relative_to": relative_to}
         if len(fixed_cells(K, k, relative_to)) == K.counts[k]:
             continue
-        f, given = vanishing(noise(K, k), relative_to), noise(K, k, seed=1) if relative_to else None
+        f, given = vanishing(noise(K, k), relative_to), noise(K, k, seed=1) if relative_to and k < K.dim else None
         s = cochain.hodge_laplace(f, boundary_values=given, **options)
         assert norm(cochain.laplacian(s.u, **options) + s.harmonic - f) < 1e-7 * norm(f)
         assert norm(codifferential(s.u, **options) - s.codifferential) < 1e-9 * norm(f)
@@ -275,6 +277,8 @@ def test_bad_input():
         cochain.hodge_decomposition(noise(K, 1), relative_to="wall")
     with pytest.raises(complexes.Error, match="needs a Cochain"):
         cochain.hodge_decomposition(np.zeros(3))
+    with pytest.raises(complexes.Error, match="needs an orientation"):
+        cochain.divergence_free(noise(zoo.mesh("moebius"), 1, proxy="flux"))
     with pytest.raises(complexes.Error, match="needs relative_to"):
         cochain.hodge_laplace(noise(K, 0), boundary_values=1)
     with pytest.raises(complexes.Error, match="degree 1, but degree 0"):
@@ -312,3 +316,29 @@ def test_boundary_values_by_tag():
     assert np.allclose(s.u, b, rtol=0, atol=1e-11)
     with pytest.raises(complexes.Error, match="boundary conditions overlap"):
         cochain.hodge_laplace(zero, boundary_values={"xmin": 1, ("xmin", "ymax"): 2})
+
+
+def test_values_are_given_on_any_tag():
+    path = complexes.simplicial(["ab", "bc", "cd", "de"]).with_tags({"b": (0, [1]), "d": (0, [3])})
+    s = cochain.hodge_laplace(Cochain(path, 0, 0), boundary_values={"b": np.int64(1), "d": 3j})
+    assert np.allclose(s.u, [1, 1, 0.5 + 1.5j, 3j, 3j])
+    K = complexes.grid((2, 2)).with_tags({"middle": (0, [4])})
+    s = cochain.hodge_laplace(Cochain(K, 0, 0), boundary_values={"boundary": 1, "middle": 5})
+    assert np.allclose(s.u, 1 + 4 * np.eye(9)[4])
+    with pytest.raises(complexes.Error, match="no 2-cell where they are given"):
+        cochain.hodge_laplace(noise(K, 2), relative_to="boundary", boundary_values=1)
+
+
+def test_slow_iteration_on_flat_cells_gives_way_to_a_direct_solve(monkeypatch):
+    steps = []
+
+    def counted(*arguments):
+        cycle = nodal_cycle(*arguments)
+        return lambda residual: steps.append(1) or cycle(residual)
+
+    monkeypatch.setattr(projections, "nodal_cycle", counted)
+    monkeypatch.setattr(projections.Projections, "_fill", lambda *_: 3)  # As on a large mesh.
+    K = complexes.grid((12, 12, 8), bounds=[(0, 1000), (0, 1000), (0, 5)])
+    c = d(noise(K, 1))
+    assert norm(cochain.hodge_decomposition(c).exact - c) < 1e-9 * norm(c)
+    assert 0 < len(steps) < 100
