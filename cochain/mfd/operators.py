@@ -14,7 +14,6 @@ from complexes import Error, Mesh
 from complexes.arrays import Sparse
 from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
-from complexes.topology.graphs import dual_edges
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -33,8 +32,13 @@ def require_domain(mesh: Any, purpose: str) -> Mesh:
     domain = require_mesh(mesh, purpose)
     if domain.dim == 0 or domain.counts[-1] == 0:
         raise Error(f"{purpose} needs a mesh with cells of dimension 1 or more, not {domain!r}")
-    sides, top = dual_edges(domain.cover), domain.boundary(domain.dim)
-    if len(loose := np.flatnonzero(sides[:, 0] < 0)):
+    top, beside = domain.boundary(domain.dim), np.diff(domain.cover.boundary(domain.dim).indptr)
+    if len(branch := np.flatnonzero(beside > 2)):
+        raise Error(
+            f"{purpose} needs each face to lie in one cell or two, but face {branch[0]} lies in {beside[branch[0]]}; "
+            "where a mesh branches, use cochain.hodge_laplace"
+        )
+    if len(loose := np.flatnonzero(beside == 0)):
         raise Error(f"{purpose} needs every face to lie in a cell, but face {loose[0]} lies in none; remove it")
     if len(clash := np.flatnonzero(np.abs(top @ np.ones(top.shape[1], np.int64)) > 1)):
         raise Error(

@@ -30,7 +30,7 @@ def _moved(data: Any, mesh: Mesh) -> Any:
         return Cochain(mesh, data.degree, data.values, proxy=data.proxy)
     if isinstance(data, Mapping):
         return {tag: _moved(part, mesh) for tag, part in data.items()}
-    return tuple(_moved(part, mesh) for part in data) if isinstance(data, tuple) else data
+    return tuple(_moved(part, mesh) for part in data) if isinstance(data, tuple | list) else data
 
 
 @dataclass(frozen=True, eq=False)

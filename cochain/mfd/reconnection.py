@@ -252,6 +252,8 @@ def reconnect(
         raise Error("reconnect needs a consistent inner product, which 'two_point' is not on triangles; use 'vertex'")
     if not_negative(min_angle, "min_angle") > 60:
         raise Error(f"min_angle is in degrees and cannot be over 60, but is {min_angle}")
+    if not_negative(threshold, "threshold") == np.inf:
+        raise Error("threshold must be finite; to make no swap, pass sweeps=0")
     whole_number(sweeps, "sweeps", 0)
     sweeper = Sweeper(
         Problem(
@@ -268,7 +270,7 @@ def reconnect(
         ),
         _protected(mesh, protect, protect_tags),
         protect_interfaces,
-        not_negative(threshold, "threshold"),
+        float(threshold),
         min_angle,
         None if bins is None else whole_number(bins, "bins", 1),
     )

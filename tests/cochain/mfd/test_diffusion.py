@@ -338,3 +338,5 @@ def test_bad_meshes():
     for mesh, message in [(complexes.simplicial(["abc"]), "points"), (zoo.mesh("moebius"), "orient"), (loose, "none")]:
         with pytest.raises(complexes.Error, match=message):
             diffusion(mesh)
+    with pytest.raises(complexes.Error, match="face 0 lies in 3"):
+        diffusion(complexes.simplicial([[0, 1], [0, 2], [0, 3]], [[0, 0], [1, 0], [0, 1], [-1, 0]]))

@@ -209,6 +209,7 @@ def test_arrays_and_cochains_follow_the_swaps(ridge):
     assert r.history[0].swaps > 0
     assert r.solution.source.values.sum() == pytest.approx(source.values.sum())
     assert r.solution.source.values == pytest.approx(r.mesh.cell_data["q"] * r.mesh.measures(2))
+    assert reconnect(mesh, source=source, robin=[1, given]).history[0].swaps > 0
 
 
 def test_a_periodic_mesh_with_no_boundary():
@@ -223,6 +224,8 @@ def test_a_linear_solution_asks_for_no_swap():
     tensor, u, _ = linear(2)
     r = reconnect(zoo.mesh("triangles"), tensor=tensor, dirichlet=u, threshold=0)
     assert [sweep.swaps for sweep in r.history] == [0]
+    with pytest.raises(complexes.Error, match="threshold must be finite"):
+        reconnect(zoo.mesh("triangles"), threshold=np.inf)
 
 
 @given(scale=st.sampled_from([1e-9, 1e3]), size=st.sampled_from([1e-12, 1e12]))
