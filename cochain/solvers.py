@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from cochain.linear import backends
 from cochain.linear.backends import NotConverged, Solve
-from cochain.linear.iterative import conjugate_gradients, dot, multigrid
+from cochain.linear.iterative import FLOPS_PER_STEP, MANY_STEPS, conjugate_gradients, dot, multigrid
 from cochain.linear.team import SERIAL, team_for
 from complexes import Error
 from complexes.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
@@ -42,9 +42,7 @@ _DIRECT_UP_TO = {(2, True): 5e7, (2, False): 6e6, (3, True): 2e5, (3, False): 1.
 _CHOLESKY_FROM = 5000
 _FLOPS_PER_ENTRY, _BYTES_PER_ENTRY = 3e4, 200
 
-# A step of multigrid takes as long as this many flops of a factorisation, for each non-zero. An automatic choice gives
-# up iterating once that has cost as much as factorising would, as it does on meshes full of slivers.
-_FLOPS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS = 700, 60, 500
+_MOST_STEPS = 500
 
 
 def _positions(points: Any, supports: Sparse | None, size: int) -> Array:
@@ -174,7 +172,8 @@ class LinearSolver(Rebuilt):
                 return ["amg", "cholesky"]
             if dim < 3 or (flops <= _FLOPS_PER_ENTRY * entries and room <= _BYTES_PER_ENTRY * entries):
                 return ["cholesky", "superlu"]
-            self._patience = max(_FEWEST_STEPS, int(flops / (_FLOPS_PER_STEP * entries)))
+            # Give up iterating once that has cost as much as factorising would, as it does among many slivers.
+            self._patience = max(MANY_STEPS, int(flops / (FLOPS_PER_STEP * entries)))
             return ["amg", "cholesky"]
         return ["amg", *direct] if dim > 1 and entries > _DIRECT_UP_TO[min(dim, 3), has_cholmod] else direct
 

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.linear.backends import NotConverged, Solve
-from cochain.linear.iterative import aggregation_multigrid, smoothed
+from cochain.linear.iterative import FLOPS_PER_STEP, MANY_STEPS, aggregation_multigrid, smoothed
 from cochain.metric.relative import submatrix
 from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
@@ -26,10 +26,6 @@ from complexes.homology.reduction import MAX_CORE, Reduction
 from complexes.memory import memory_limit
 
 RTOL = 1e-12
-
-# Well-shaped cells need about 20 steps, so only a solve that passes _SLOW pays for planning a factorisation. A step
-# takes as long as this many flops of one, for each non-zero of the matrix.
-_SLOW, _FLOPS_PER_STEP = 60, 700
 
 
 def pivots(reduced: Reduction, k: int) -> tuple[Array, Array]:
@@ -130,14 +126,14 @@ class Stiffness:
         if self._points is None or not self._automatic:
             return math.inf
         plan = Cholesky(self._on(self._independent), self._points(self._independent))
-        return plan.flops / (_FLOPS_PER_STEP * self._entries) if plan.bytes <= 0.5 * memory_limit() else math.inf
+        return plan.flops / (FLOPS_PER_STEP * self._entries) if plan.bytes <= 0.5 * memory_limit() else math.inf
 
     def _guarded(self, cycle: Solve, residual: Array) -> Array:
         """Past the round-off in its right-hand side a singular iteration diverges, so stop it in time."""
         if not np.linalg.norm(residual * self._scale) > self._enough:
             return np.zeros_like(residual)
         self._steps, self._all_steps = self._steps + 1, self._all_steps + 1
-        if self._steps > _SLOW and self._all_steps > self._patience:
+        if self._steps > MANY_STEPS and self._all_steps > self._patience:
             raise NotConverged("iteration has cost as much as a direct solve")
         return cycle(residual)
 

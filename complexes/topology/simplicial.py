@@ -40,7 +40,7 @@ def _sort_rows(start: int, stop: int, table: Array, cells: Array, signs: Array) 
                 cells[i, j], cells[i, j + 1] = min(a, b), max(a, b)
                 swaps += a > b
                 if a == b and bad < 0:
-                    bad = np.int64(i)
+                    bad = int(np.int64(i))
         signs[i] = 1 - 2 * (swaps & 1)
     return bad
 

@@ -34,7 +34,7 @@ def test_every_solver_finds_a_known_solution(solver, scale):
 )
 def test_cholesky_is_right_whatever_the_positions(size, dim, density, seed):
     rng = np.random.default_rng(seed)
-    root = sp.random_array((size, size), density=density, rng=rng)
+    root = sp.random_array((size, size), density=density, random_state=rng)
     matrix, b = sp.csr_array(root @ root.T + sp.eye_array(size)), rng.normal(size=size)
     points = rng.integers(1 + seed, size=(size, dim)) if dim else None  # Many of them coincide.
     solver = cochain.LinearSolver(matrix, solver="cholesky", points=points)
@@ -45,7 +45,7 @@ def test_cholesky_is_right_whatever_the_positions(size, dim, density, seed):
 
 def test_cholesky_takes_a_pattern_that_round_off_left_unsymmetric():
     mesh, rng = complexes.grid((30, 30)), np.random.default_rng(0)
-    matrix = laplacian(mesh) + 1e-20 * sp.random_array((961, 961), density=1e-3, rng=rng)
+    matrix = laplacian(mesh) + 1e-20 * sp.random_array((961, 961), density=1e-3, random_state=rng)
     solver = cochain.LinearSolver(matrix, solver="cholesky", points=mesh.points)
     np.testing.assert_allclose(solver(matrix @ mesh.points), mesh.points, atol=1e-10)
     with pytest.raises(complexes.Error, match="supports"):
@@ -97,7 +97,7 @@ def test_slow_iteration_gives_way_to_a_factorisation_that_costs_less(monkeypatch
     )
     assert solver.name == "amg"
     np.testing.assert_allclose(solver(matrix @ wanted), wanted, atol=1e-9)
-    assert (solver.name, len(steps)) == ("cholesky", 1 + solvers._FEWEST_STEPS)
+    assert (solver.name, len(steps)) == ("cholesky", 1 + solvers.MANY_STEPS)
 
 
 @pytest.mark.parametrize("solver", [*solvers.NAMES, lambda A, b: b, lambda A, b: b * np.nan])
