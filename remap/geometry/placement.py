@@ -67,9 +67,9 @@ class Placement:
         offsets = cones(self.mesh.cover, self.mesh.dim).offsets
         return best_simplices(simplices_of(self.mesh), offsets[self.cells], offsets[self.cells + 1], self.points)
 
-    def along_edges(self, integrand: Callable[[Path], Array]) -> Array:
-        """The sums along each edge of what `integrand` gives for its pieces."""
-        homes, weights = self.homes
+    def along_edges(self, integrand: Callable[[Path], Array], homes: Array | None = None) -> Array:
+        """The sums along each edge of what `integrand` gives for its pieces, starting from `homes` if given."""
+        homes, weights = self.homes[0] if homes is None else homes, self.homes[1]
         inside = (weights.min(axis=1) > -1e-12) & (not subdivision(self.mesh).has_folds)
         return along(simplices_of(self.mesh), self.points, homes, inside, self.edges, self.vectors, integrand)
 

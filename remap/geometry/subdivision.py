@@ -22,7 +22,7 @@ from complexes.topology.orientation import swapped
 from complexes.topology.ragged import offsets_of, spans
 from complexes.topology.simplicial import simplicial_complex
 
-_THIN = 1e-3  # A simplex this much smaller than the others of its cell is as bad as a fold.
+_THIN = 1e-3  # A simplex this much lower than its cell is wide, in the same direction, is as bad as a fold.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,17 +107,29 @@ def _views(points: Array, cut: Cones, cells: Array, apexes: Array) -> tuple[Arra
 
 
 def _deepest(offsets: Array, heights: Array, outward: Array, spreads: Array) -> Array:
-    """For each cell the y that makes the least height greatest, if the apex moves by ``spreads @ y``."""
+    """For each cell the y that makes the least height greatest, if the apex moves by ``spreads @ y``.
+
+    Each height is taken over the spread of its cell in that direction, so a cell that is merely flat keeps y = 0.
+    """
+    rates = np.einsum("ij,ijk->ik", outward, np.repeat(spreads, np.diff(offsets), axis=0))
+    sizes, moves = np.linalg.norm(rates, axis=1), np.zeros(spreads.shape[:2])
+    if len(poor := np.flatnonzero(np.minimum.reduceat(heights / sizes, offsets[:-1]) < _THIN)):
+        offsets, places = spans(offsets, poor)
+        moves[poor] = _highest(offsets, (heights / sizes)[places], (rates / sizes[:, None])[places])
+    return moves
+
+
+def _highest(offsets: Array, heights: Array, rates: Array) -> Array:
+    """For each group of rows, the y that makes the least of ``heights - rates @ y`` greatest."""
     from scipy.optimize import linprog
 
-    count, dim = len(offsets) - 1, outward.shape[1]
+    count, dim = len(offsets) - 1, rates.shape[1]
     owners = np.repeat(np.arange(count), np.diff(offsets))
-    sizes = np.linalg.norm(spreads, axis=(1, 2))[owners]
-    rows = np.column_stack([np.einsum("ij,ijk->ik", outward, spreads[owners]) / sizes[:, None], np.ones(len(owners))])
+    rows = np.column_stack([rates, np.ones(len(owners))])
     columns = owners[:, None] * (dim + 1) + np.arange(dim + 1)
     matrix = sp.csr_array((rows.ravel(), columns.ravel(), np.arange(len(rows) + 1) * (dim + 1)))
     gain = np.tile(np.append(np.zeros(dim), -1), count)
-    best: Any = linprog(gain, A_ub=matrix, b_ub=heights / sizes, bounds=(-3, 3)).x.reshape(count, dim + 1)
+    best: Any = linprog(gain, A_ub=matrix, b_ub=heights, bounds=(-3, 3)).x.reshape(count, dim + 1)
     # An irrational nudge, lest an apex that sees a side edge-on make a simplex with no volume.
     moves: Array = best[:, :dim] + (best[:, dim:] < _THIN) * 0.05 * np.cos(np.arange(1, dim + 1))
     return moves

@@ -115,7 +115,13 @@ def find_walls(mesh: Mesh, tight: Array) -> Walls:
     bend = np.zeros(count)
     np.maximum.at(bend, pairs[inner], turns[inner, None])
     members = np.flatnonzero(is_wall)
-    return Walls(members, np.where(by_chance, 0, boundary.diameters * (0.01 + bend / 2))[members])
+    if not len(members):
+        return Walls(members, np.empty(0))
+    # The cells of a boundary layer are far thinner than their faces are wide.
+    top, widths = mesh.boundary(mesh.dim), boundary.diameters[members]
+    behind = pieces(mesh, mesh.dim, top.indices[top.indptr[boundary.faces[members]]])
+    depths = np.minimum(behind.summed(behind.measures()) / boundary.areas[members], widths)
+    return Walls(members, np.where(by_chance[members], 0, 0.01 * depths + widths * bend[members] / 2))
 
 
 def _closest_points(corners: Array, points: Array) -> Array:

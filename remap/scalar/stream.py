@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.metric.cells import faces_of
-from complexes import Mesh, Ragged
-from complexes.arrays import Array
+from complexes import Error, Mesh, Ragged, spanning_tree
+from complexes.arrays import Array, point_text
 from complexes.compiled import kernel
 from complexes.prefetching import prefetch
 from complexes.topology.ragged import spans
@@ -54,6 +54,19 @@ def _combined(mesh: Mesh, values: Array, cells: Array, shapes: Ragged) -> Array:
     out = np.empty(len(cells))
     _rises(values, cell_corners(mesh)[0], cells, shapes.offsets, shapes.values, out)
     return out
+
+
+def check_connected(placement: Placement) -> None:
+    """Refuse an edge between two components of the old mesh, whose potentials are unrelated."""
+    mesh = placement.mesh
+    if len(spanning_tree(mesh).roots) > 1:
+        tails, heads = mesh.components(mesh.dim)[placement.cells][placement.edges.T]
+        if (tails != heads).any():
+            start, stop = placement.points[placement.edges[np.argmax(tails != heads)]]
+            raise Error(
+                f"the new edge from {point_text(start)} to {point_text(stop)} joins parts of the old mesh that do not "
+                "meet there; the two meshes must cover the same domain"
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,18 +11,22 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from cochain.metric.whitney import simplex_faces
-from complexes import Mesh, Ragged
-from complexes.arrays import Array, frozen
+from complexes import Error, Mesh, Ragged
+from complexes.arrays import Array, frozen, point_text
 from complexes.compiled import kernel
 from complexes.geometry.locate.walk import neighbours
+from complexes.topology.caching import topological
 from complexes.topology.simplicial import simplicial_complex
 from remap.closure import derivative, largest, potential_and_cut
 from remap.geometry.paths import Path, along
 from remap.geometry.placement import Placement
 from remap.geometry.simplices import cross, joined, plus, row, simplices_of
 from remap.geometry.subdivision import edges_between, refined, subdivision
+from remap.geometry.walls import boundary_of
 from remap.vector.gradients import vertex_gradients
 from remap.vector.sources import Sources, sources_of
 from remap.vector.spokes import subdivided
@@ -70,7 +74,42 @@ def _integrals(edges: Array, signs: Array, values: Array, path: Path) -> Array:
     return out
 
 
-def _along_walls(placement: Placement, new: Mesh, values: Array, sources: Sources | None) -> tuple[Array, Array]:
+def _holders(table: Array, rows: Array, wanted: Array) -> Array:
+    """For each of `rows`, a simplex of `table` that has all of its `wanted` vertices, or -1."""
+    count = max(table.max(), rows.max()) + 1
+    ours, theirs = (
+        sp.csr_array((marks.ravel().astype(np.int8), a.ravel(), np.arange(len(a) + 1) * a.shape[1]), (len(a), count))
+        for a, marks in ((rows, wanted), (table, np.ones(table.shape, bool)))
+    )
+    shared, found = (ours @ theirs.T).tocoo(), np.full(len(rows), -1)
+    whole = shared.data == wanted.sum(axis=1)[shared.row]
+    found[shared.row[whole]] = shared.col[whole]
+    return found
+
+
+def _matched_homes(placement: Placement) -> tuple[Array, Array]:
+    """The tetrahedron of each point and, for one on a wall, its triangle there.
+
+    Paths through the mesh and paths along the wall must meet in the complex, and not only in space, or the gauge
+    shows. At a slit or a fold, the nearest triangle need not touch the tetrahedron.
+    """
+    touch, solids = placement.contact, simplices_of(placement.mesh).table
+    assert touch is not None
+    inner, outer = placement.homes[0].copy(), np.zeros(len(placement.points), np.int64)
+    outer[touch.nodes] = touch.homes
+    tips, used = solids[inner[touch.nodes]], np.abs(placement.homes[1][touch.nodes]) > 1e-7
+    apart = (used & (tips[:, :, None] != touch.table[touch.homes][:, None]).all(axis=2)).any(axis=1)
+    if apart.any():
+        nodes, found = touch.nodes[apart], _holders(touch.table, tips[apart], used[apart])
+        outer[nodes[found >= 0]] = found[found >= 0]
+        if len(nodes := nodes[found < 0]):
+            inner[nodes] = _holders(solids, touch.table[outer[nodes]], np.ones((len(nodes), 3), bool))
+    return inner, outer
+
+
+def _along_walls(
+    placement: Placement, homes: Array, new: Mesh, values: Array, sources: Sources | None
+) -> tuple[Array, Array]:
     """The edges of the new walls, and the potential along paths that keep to the old ones."""
     mesh, touch = placement.mesh, placement.contact
     assert touch is not None
@@ -78,8 +117,7 @@ def _along_walls(placement: Placement, new: Mesh, values: Array, sources: Source
     skin = simplicial_complex(Ragged.of(table), range(len(points)))
     wall = joined(mesh, points, table, neighbours(skin))
     sides, signs = edges_between(refined(mesh.cover), table[:, [0, 0, 1]], table[:, [1, 2, 2]])
-    edges, homes = new.closure(2, touch.faces)[1], np.zeros(len(placement.points), np.int64)
-    homes[touch.nodes] = touch.homes
+    edges = new.closure(2, touch.faces)[1]
     ends, vectors = placement.edges[edges], None if placement.vectors is None else placement.vectors[edges]
 
     def integrand(path: Path) -> Array:
@@ -95,6 +133,31 @@ def _along_walls(placement: Placement, new: Mesh, values: Array, sources: Source
 
     chosen, walks = integrand if sources is None else with_sources, np.zeros(len(homes), bool)
     return edges, along(wall, placement.points, homes, walks, ends, vectors, chosen, detours=False)[:, 0]
+
+
+@topological
+def _winding(mesh: Mesh) -> Array | None:
+    """A closed 1-cochain on the cover with a circulation round every tunnel, or None if there is no tunnel."""
+    if not len(mesh.boundary_cells(2)):
+        return None
+    # The boundary of a solid has b0 + b2 components, so b1 is known without the cost of cohomology.
+    pairs, count = boundary_of(mesh.cover).pairs, len(mesh.cover.boundary_cells(2))
+    surfaces = connected_components(sp.coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count)))[0]
+    if surfaces == mesh.cover.euler_characteristic:
+        return None
+    group, total = mesh.cohomology(1), np.zeros(mesh.counts[1])
+    for i, weight in enumerate(np.random.default_rng(0).uniform(1, 2, group.rank)):
+        total += weight * group.generator(i)
+    return frozen(np.asarray(mesh.gluing(1) @ total))
+
+
+def _check_tunnels(new: Mesh, winding: Array) -> None:
+    """The potential may wind round a tunnel by any amount, so the flux through a face across one is not known."""
+    if len(across := np.flatnonzero(np.abs(derivative(new, 1, winding)) > 1e-4)):
+        raise Error(
+            f"new face {across[0]} at {point_text(new.centroids(2)[across[0]])} covers a tunnel through the old mesh, "
+            "where the flux is not known; the new mesh must keep that tunnel"
+        )
 
 
 def remap_fluxes(fluxes: Array, placement: Placement, new: Mesh, high: bool, tree: Any) -> tuple[Array, Array]:
@@ -115,17 +178,24 @@ def remap_fluxes(fluxes: Array, placement: Placement, new: Mesh, high: bool, tre
         at_vertices = vertex_gradients(old, fluxes)
         gradients = (subdivision(old).weights @ at_vertices.reshape(-1, 9)).reshape(-1, 3, 3)
         tilted = subdivided(old, potential, fluxes, gradients)
-    change = tilted - plain
+    change, winding = tilted - plain, _winding(old)
+    if winding is not None:
+        winding = subdivided(old, winding, np.zeros(len(fluxes)), np.zeros(gradients.shape))
 
     def integrand(path: Path) -> Array:
         added = np.zeros(len(path.owners)) if tilted is plain or not high else _integrals(edges, signs, change, path)
         if high:
             _tilts(simplices.points, simplices.table, gradients, path.simplices, path.weights, added)
-        return np.stack([_integrals(edges, signs, plain, path), added]).T
+        potentials = (plain,) if winding is None else (plain, winding)
+        return np.stack([added, *(_integrals(edges, signs, values, path) for values in potentials)]).T
 
-    low, added = placement.along_edges(integrand).T.copy()
-    if placement.contact is not None and len(placement.contact.faces):
-        on_wall, low[on_wall] = _along_walls(placement, new, plain, sources)
+    has_walls = placement.contact is not None and len(placement.contact.faces)
+    inner, outer = _matched_homes(placement) if has_walls else (None, None)
+    added, low, *wound = placement.along_edges(integrand, inner).T.copy()
+    if wound:
+        _check_tunnels(new, wound[0])
+    if outer is not None:
+        on_wall, low[on_wall] = _along_walls(placement, outer, new, plain, sources)
         added[on_wall] = 0
     # The potential is far larger than any flux. On a grid a few bits coarser than its own, its sums are exact.
     grain = np.ldexp(1.0, int(np.frexp(largest(low))[1]) - 50)

@@ -6,6 +6,7 @@ import pytest
 import cochain
 import complexes
 import remap
+from remap.geometry.subdivision import subdivision
 from tests import zoo
 from tests.remap.fields import divergence, error, of_potential, of_vector_potential, outflows
 
@@ -55,6 +56,49 @@ def test_a_hole_with_a_net_flux_cannot_be_covered():
     old = zoo.part(complexes.grid((9, 9), bounds=(-1, 1)), lambda x, y: np.hypot(x, y) > 0.1)
     with pytest.raises(complexes.Error, match="covers a hole"):
         remap.transfer(winding(old), complexes.grid((3, 3), bounds=(-1, 1)))
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_tunnel_cannot_be_covered(periodic):
+    def pierced(n):
+        whole = zoo.part(complexes.grid((n, n, 2)), lambda x, y, z: np.maximum(abs(x - 0.5), abs(y - 0.5)) > 0.1)
+        low, high = (np.flatnonzero(whole.points[:, 2] == z) for z in (0, 1))
+        return complexes.glue(whole, np.column_stack([high, low])) if periodic else whole
+
+    b, new = cochain.flux(pierced(5), (1, 2, 3)), pierced(10)
+    assert error(remap.transfer(b, new), cochain.flux(new, (1, 2, 3))) < 1e-11
+    with pytest.raises(complexes.Error, match="covers a tunnel"):
+        remap.transfer(b, complexes.grid((3, 3, 1)))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_gap_between_two_parts_cannot_be_bridged(dim):
+    old = zoo.part(complexes.grid((5,) * dim), lambda x, *_: abs(x - 0.5) > 0.1)
+    with pytest.raises(complexes.Error, match="joins parts"):
+        remap.transfer(cochain.flux(old, (1, 2, 3)[:dim]), complexes.grid((3,) * dim))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("share", [1, 0.5])
+def test_flow_along_the_walls_of_thin_cells(dim, share):
+    old = complexes.grid((7,) * dim, bounds=[(0, 1)] * (dim - 1) + [(0, 1e-3)])
+    new = complexes.grid((6,) * dim, bounds=[(0, 1)] * (dim - 1) + [(0, 1e-3 * share)], simplices=True)
+    constant = (1, 0, 0)[:dim]
+    assert error(remap.transfer(cochain.flux(old, constant), new), cochain.flux(new, constant)) < 1e-11
+    assert not subdivision(old).has_folds
+
+
+def test_flow_along_a_baffle_in_3d():
+    def field(n):
+        whole = complexes.grid((n, n, n), simplices=True)
+        cells, (x, y, _) = whole.simplices(3).copy(), whole.points.T
+        doubled, above = np.flatnonzero((abs(y - 0.5) < 1e-9) & (x < 0.49)), whole.centroids(3)[:, 1] > 0.5
+        copies = np.arange(len(x))
+        copies[doubled] = len(x) + np.arange(len(doubled))
+        cells[above] = copies[cells[above]]
+        return cochain.flux(complexes.simplicial(cells, np.vstack([whole.points, whole.points[doubled]])), (0, 0, 1))
+
+    assert error(remap.transfer(field(4), (exact := field(6)).complex), exact) < 1e-11
 
 
 @pytest.mark.parametrize("method", ["linear", "serendipity", "patch"])
