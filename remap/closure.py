@@ -10,6 +10,7 @@ import numpy as np
 from cochain import Cochain
 from cochain.cochains import require_cochain
 from cochain.hodge import divergence_free, hodge_decomposition
+from cochain.hodge.projections import by_parts
 from cochain.metric.cells import faces_of
 from cochain.obstructions import NotClosedError
 from cochain.potentials import cohomology_decomposition, recover, walk
@@ -26,6 +27,8 @@ _NOISE_IN, _NOISE_OUT = 1e-11, 3e-13
 
 def largest(values: Array) -> float:
     """The greatest magnitude, or 0."""
+    if values.dtype.kind == "c":
+        values = np.abs(values)
     return float(max(values.max(initial=0), -values.min(initial=0)))
 
 
@@ -34,17 +37,15 @@ def derivative(mesh: Mesh, k: int, values: Array) -> Array:
     return np.asarray(mesh.boundary(k + 1).T @ values)
 
 
-def real_values(b: Any, purpose: str) -> tuple[Mesh, Array]:
-    """The mesh and the values of a flux or a circulation."""
+def field_values(b: Any, purpose: str) -> tuple[Mesh, Array]:
+    """The mesh and the values of a flux or a circulation, real or complex, in double precision."""
     mesh = require_mesh(require_cochain(b, purpose).complex, purpose)
     if b.degree != 1 and (b.degree, mesh.dim) != (2, 3):
         raise Error(
             f"{purpose} takes a flux (from cochain.flux) or a curl-free 1-cochain, not a {b.degree}-cochain in "
             f"{mesh.dim}D" + ". If that is a potential, remap d of it" * (b.degree == 0)
         )
-    if b.values.dtype.kind == "c":
-        raise Error(f"{purpose} takes real values; remap the real and the imaginary part in turn")
-    return mesh, numbers(b.values, "the values of the field")
+    return mesh, by_parts(lambda part: numbers(part, "the values of the field"), b.values)
 
 
 def _not_closed(b: Cochain, mesh: Mesh, change: Array, scale: float, rtol: float) -> Error:
@@ -57,7 +58,7 @@ def _not_closed(b: Cochain, mesh: Mesh, change: Array, scale: float, rtol: float
         f"{change[cell]:.3g}, which is {abs(change[cell]) / scale:.2g} of its largest value, and rtol is {rtol:.2g}. "
         f"Pass project=True to remap the nearest {kind}-free field, or raise rtol",
         cell,
-        float(change[cell]),
+        change[cell].item(),
     )
 
 
@@ -105,23 +106,30 @@ def closed(b: Cochain, purpose: str, rtol: float, project: bool) -> Closed:
     """The field with the noise in its d removed. It is refused if that is over `rtol`, unless it is to be projected."""
     if isinstance(rtol, bool) or not isinstance(rtol, int | float | np.floating) or not 0 <= rtol < np.inf:
         raise Error(f"rtol must be a finite number that is not negative, not {rtol!r}")
-    (mesh, values), k = real_values(b, purpose), b.degree
+    (mesh, values), k = field_values(b, purpose), b.degree
     change, scale = derivative(mesh, k, values), largest(values)
     noise = largest(change) / (scale or 1)
     if noise > max(rtol, 1e-14) and not project:
         raise _not_closed(b, mesh, change, scale, rtol)
     walls = _walls(mesh, k, values, scale * min(max(1e-10, 4 * noise), 1e-6))
-    if noise <= _NOISE_IN:
+    if noise <= _NOISE_IN and values.dtype.kind != "c":
         return Closed(values, walls)
     faces = np.empty(0, np.int64) if walls is None else boundary_of(mesh).faces[walls.members]
-    values = values.copy()
-    values[mesh.closure(mesh.dim - 1, faces)[k]] = 0
-    if k == mesh.dim - 1 and noise <= rtol:
-        # A tree is quick, but gathers the noise of many cells on a few faces.
-        drained = _drained(mesh, values, faces)
-        if largest(drained - values) <= min(rtol, 1e-5) * scale:
-            return Closed(drained, walls)
-    return Closed(_projected(mesh, k, values, faces), walls)
+
+    def cured(part: Array) -> Array:
+        # One part of a complex field may be all noise, and yet it needs a potential of its own.
+        if largest(derivative(mesh, k, part)) <= _NOISE_IN * largest(part):
+            return part
+        part = part.copy()
+        part[mesh.closure(mesh.dim - 1, faces)[k]] = 0
+        if k == mesh.dim - 1 and noise <= max(rtol, _NOISE_IN):
+            # A tree is quick, but gathers the noise of many cells on a few faces.
+            drained = _drained(mesh, part, faces)
+            if largest(drained - part) <= min(rtol, 1e-5) * scale:
+                return drained
+        return _projected(mesh, k, part, faces)
+
+    return Closed(by_parts(cured, values), walls)
 
 
 def potential_and_cut(mesh: Mesh, k: int, values: Array, tree: Any) -> tuple[Array, Array | None]:
@@ -141,6 +149,8 @@ def potential_and_cut(mesh: Mesh, k: int, values: Array, tree: Any) -> tuple[Arr
 
 def sealed(mesh: Mesh, k: int, values: Array, walls: Array, old_scale: float) -> Array:
     """A remapped cochain with the round-off taken out of its d, and out of the `walls` faces."""
+    if values.dtype.kind == "c":
+        return by_parts(lambda part: sealed(mesh, k, part.copy(), walls, old_scale), values)
     scale = largest(values)
     change = derivative(mesh, k, values)
     if largest(change) > 1e-6 * max(scale, old_scale):

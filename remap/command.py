@@ -18,7 +18,7 @@ from cochain.storage import load
 from complexes import Error, Mesh
 from complexes.errors import listing
 from complexes.io.dispatch import NATIVE
-from remap.closure import derivative, largest
+from remap.closure import derivative, field_values, largest
 from remap.remapper import CONTROLS, Remapper
 
 
@@ -74,8 +74,8 @@ def _control(text: str | None) -> Any:
         raise Error(f"--energy must be global, local or a number from 0 to 1, not {text!r}") from None
 
 
-def _residual(b: cochain.Cochain, mesh: Mesh) -> float:
-    values = b.values.astype(float)
+def _residual(b: cochain.Cochain) -> float:
+    mesh, values = field_values(b, "a remap")
     return largest(derivative(mesh, b.degree, values)) / (largest(values) or 1)
 
 
@@ -120,8 +120,8 @@ def remap(
             "old_cells": b.complex.counts[-1],
             "new_cells": target.counts[-1],
             "seconds": round(time.perf_counter() - start, 3),
-            "residual_before": _residual(b, remapper.old_mesh),
-            "residual_after": _residual(step.cochain, target),
+            "residual_before": _residual(b),
+            "residual_after": _residual(step.cochain),
             "energy_before": step.energy_before,
             "energy_after": step.energy_after,
             "blend": float(np.mean(step.blend)),

@@ -16,12 +16,12 @@ from complexes import Error, Mesh
 from complexes.arrays import EPS, Array, frozen, whole_number
 from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
-from remap.closure import real_values
+from remap.closure import field_values
 from remap.geometry.placement import edge_ends
 from remap.geometry.walls import boundary_of
 from remap.pairs import moved
 from remap.remapper import METHODS, Energy, Method, Remapper, Step, energy_of
-from remap.transport import Limiter, constrained_transport
+from remap.transport import LIMITERS, Limiter, constrained_transport
 
 
 def tensor_sequence(mesh: Mesh, *, steps: int = 100) -> Iterator[Mesh]:
@@ -124,11 +124,12 @@ def cycle(
     History(5 steps, energy 25 to 25)
     """
     one_of(method, (*METHODS, "transport"), "method")
+    one_of(limiter, LIMITERS, "limiter")
     if method == "transport" and energy is not None:
         raise Error("constrained transport has no control of the energy; leave energy out, or choose another method")
     if not isinstance(meshes, Iterable):
         raise Error(f"meshes must be a sequence of meshes, not a {type(meshes).__name__}; for one, use transfer")
-    old, energies = real_values(b, "a remap")[0], [energy_of(b)]
+    old, energies = field_values(b, "a remap")[0], [energy_of(b)]
     blends: list[Any] = []
     step: Step | None = None
     for mesh in meshes:

@@ -53,7 +53,10 @@ def _polygon_products(points: Array, offsets: Array, cycles: Array, outflows: Ar
 
 
 def cell_energies(mesh: Mesh, k: int, *cochains: Array) -> Array:
-    """``(cells, n, n)``: the mimetic inner products in each top cell of n k-cochains."""
+    """``(cells, n, n)``: the mimetic inner products in each top cell of n k-cochains, or their real parts."""
+    if any(c.dtype.kind == "c" for c in cochains):
+        real, imaginary = [c.real for c in cochains], [c.imag for c in cochains]
+        return np.asarray(cell_energies(mesh, k, *real) + cell_energies(mesh, k, *imaginary))
     columns, products = np.column_stack(cochains), np.empty((mesh.counts[-1], len(cochains), len(cochains)))
     if mesh.dim == 2:
         edges, signs = side_edges(mesh)

@@ -19,7 +19,7 @@ from complexes.errors import one_of
 from complexes.notebook import result_html
 from complexes.threads import in_parallel
 from remap import energy as energies
-from remap.closure import closed, derivative, largest, potential_and_cut, real_values, sealed
+from remap.closure import closed, derivative, field_values, largest, potential_and_cut, sealed
 from remap.geometry.placement import Placement, place
 from remap.geometry.walls import Walls
 from remap.pairs import check_pair
@@ -27,7 +27,7 @@ from remap.scalar.fits import patch_fit
 from remap.scalar.patches import patches_of
 from remap.scalar.serendipity import serendipity
 from remap.scalar.shapes import shape_values
-from remap.scalar.stream import Stream
+from remap.scalar.stream import Stream, check_connected
 from remap.vector.potential import remap_fluxes
 
 Method: TypeAlias = Literal["patch", "serendipity", "linear"]
@@ -38,7 +38,7 @@ CONTROLS = ("global", "local", "feedback")
 
 def energy_of(b: Cochain) -> float:
     """``∫ |B|²``, in the mimetic inner product."""
-    mesh, values = real_values(b, "the energy")
+    mesh, values = field_values(b, "the energy")
     return float(energies.cell_energies(mesh, b.degree, values).sum())
 
 
@@ -80,7 +80,11 @@ def _checked_energy(energy: Any, previous: Any) -> Any:
         return 0.0 if previous is None else "feedback"
     if isinstance(energy, str) and energy in CONTROLS:
         return energy
-    if isinstance(energy, bool) or not isinstance(energy, int | float | np.number) or not 0 <= energy <= 1:
+    if (
+        isinstance(energy, bool)
+        or not isinstance(energy, int | float | np.integer | np.floating)
+        or not 0 <= energy <= 1
+    ):
         raise Error(f"energy must be None, a λ from 0 to 1, 'global', 'local' or 'feedback', not {energy!r}")
     return float(energy)
 
@@ -137,6 +141,9 @@ class Remapper:
         self, k: int, values: Array, placement: Placement, kept: list[Ragged], high: bool, tree: Any
     ) -> tuple[Array, Array]:
         """The lowest-order remap, and what the high order adds to its potential."""
+        if values.dtype.kind == "c":
+            (a, b), (c, d) = (self._parts(k, v.copy(), placement, kept, high, tree) for v in (values.real, values.imag))
+            return a + 1j * c, b + 1j * d
         if k == 2:
             return remap_fluxes(values, placement, self._new, high, tree)
         if not kept:
@@ -146,6 +153,7 @@ class Remapper:
         if high and self._method == "patch" and len(values) > 2**16:
             jobs.append(lambda: patches_of(self._old))
         stream, shapes = in_parallel(lambda job: job(), jobs)[0], kept[0]
+        check_connected(placement)
         if not high:
             added = np.zeros(len(shapes))
         elif self._method == "patch":
@@ -168,7 +176,7 @@ class Remapper:
     ) -> Step:
         """Remap one field. `previous` is the last step, for feedback; the other arguments are those of `transfer`."""
         old, new, control = self._old, self._new, _checked_energy(energy, previous)
-        mesh, k = real_values(b, "a remap")[0], b.degree
+        mesh, k = field_values(b, "a remap")[0], b.degree
         check_matches(b, old, k, "the field")
         if mesh is not old and not np.array_equal(mesh.cover.points, old.cover.points):
             raise Error("the field lives on a mesh whose points are not those of the old mesh; make a new Remapper")
@@ -216,7 +224,8 @@ def transfer(
     Parameters
     ----------
     b
-        A flux in 2D or 3D, as from `cochain.flux`, or a 1-cochain with no curl.
+        A flux in 2D or 3D, as from `cochain.flux`, or a 1-cochain with no curl. A complex one is remapped by
+        parts, which share their walls and their λ.
     new_mesh, method
         As for `Remapper`.
     energy
@@ -240,5 +249,5 @@ def transfer(
     True True
     """
     _checked_energy(energy, None)
-    remapper = Remapper(real_values(b, "a remap")[0], new_mesh, method=method)
+    remapper = Remapper(field_values(b, "a remap")[0], new_mesh, method=method)
     return remapper.apply(b, energy=energy, rtol=rtol, project=project, tree=tree).cochain

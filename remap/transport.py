@@ -6,16 +6,18 @@ edges of the cell that it enters, and the flux along each is reconstructed from 
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from cochain import Cochain
+from cochain.hodge.projections import by_parts
 from complexes import Error, Mesh
 from complexes.arrays import Array
 from complexes.errors import one_of
 from complexes.topology.caching import topological
-from remap.closure import closed, derivative, largest, real_values, sealed
+from remap.closure import closed, derivative, field_values, largest, sealed
 from remap.geometry.placement import check_inside
 from remap.geometry.walls import boundary_of, glued_vertices
 from remap.pairs import check_pair
@@ -75,7 +77,7 @@ def _upwind(mesh: Mesh, vectors: Array, moves: Array, held: Array) -> tuple[Arra
     return vertices, rays[:, corner[vertices]], parts[:, corner[vertices]]
 
 
-def _swept(mesh: Mesh, limiter: Limiter, values: Array, vectors: Array, rays: Array, parts: Array) -> Array:
+def _swept(mesh: Mesh, limiter: Limiter, vectors: Array, rays: Array, parts: Array, values: Array) -> Array:
     fluxes, lengths = np.column_stack([values, -values]).ravel(), np.linalg.norm(vectors, axis=1)
     means = fluxes[rays]
     if limiter != "donor":
@@ -114,7 +116,7 @@ def constrained_transport(
     True
     """
     one_of(limiter, LIMITERS, "limiter")
-    old = real_values(b, "constrained transport")[0]
+    old = field_values(b, "constrained transport")[0]
     check_pair(old, new_mesh)
     if old.dim != 2 or (old.cover.vertices(2).sizes != 4).any():
         raise Error("constrained transport needs a 2D mesh of quadrilaterals; remap.transfer takes any mesh")
@@ -142,8 +144,8 @@ def constrained_transport(
         cycles = max(1, int(np.ceil(np.abs(parts).sum(axis=0).max(initial=0) - 1e-9)))
         if cycles > _MOST_CYCLES:
             raise Error(f"the nodes move {cycles} times the size of their cells; use remap.transfer")
-        swept = np.zeros(len(moves))
-        swept[vertices] = _swept(old, limiter, values, vectors, rays, parts / cycles)
+        swept = np.zeros(len(moves), values.dtype)
+        swept[vertices] = by_parts(partial(_swept, old, limiter, vectors, rays, parts / cycles), values)
         values += derivative(old, 0, swept)
         left *= 1 - 1 / cycles
     return Cochain(new_mesh, 1, sealed(new_mesh, 1, values, walls, largest(source.values)), proxy=b.proxy)

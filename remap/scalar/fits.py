@@ -24,8 +24,8 @@ from remap.least_squares import coefficients, factorise, gram_matrix, whitening
 from remap.scalar.patches import LARGEST, Patches, cell_corners, cover_ranks, links_of, patches_of
 from remap.scalar.stream import Stream
 
-# The α of the blend on simplices and on other cells: just enough that smooth fields gain no energy.
-_DAMPING = 0.5, 0.25
+# The α of the blend on triangles, on other simplices and on other cells: just enough that smooth fields gain no energy.
+_DAMPING = 0.75, 0.5, 0.25
 # The share of what a plane leaves that a cubic may leave too before it is limited, and that of a full jump.
 _SMOOTH, _JUMP = 0.05, 0.15
 # How far the curvature between two vertices may exceed the smaller of its two estimates.
@@ -141,7 +141,7 @@ def _blend(
     dim, z, powers = nodes.shape[1], np.empty(3), np.empty(len(monomials))
     for i in range(len(points)):
         total = rough = spread = 0.0
-        damping = _DAMPING[0] if starts[i + 1] - starts[i] == dim + 1 else _DAMPING[1]
+        damping = _DAMPING[2 if starts[i + 1] - starts[i] > dim + 1 else 0 if dim == 2 else 1]
         for corner in range(starts[i], starts[i + 1]):
             v, weight, later = ranks[corner], shapes[corner], min(corner + 9, len(ranks) - 1)
             prefetch(nodes, vertices[later] * dim)

@@ -1,6 +1,7 @@
 """Repeated remaps, control of the energy and constrained transport."""
 
 import importlib.util
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -42,9 +43,22 @@ def test_the_face_extension_gains_energy_as_a_separate_program_found():
     assert (energies[-1] - 1, misfit) == pytest.approx((0.25, 0.12), rel=0.1)
 
 
-def test_the_default_gains_no_energy():
-    mesh = complexes.grid((24, 24))
-    assert 0.99 < (energies := remap.cycle(vortices(mesh), remap.random_sequence(mesh)).energies)[-1] / energies[0] < 1
+def test_two_thousand_remaps_gain_under_one_percent():
+    """To save time, the searches of 100 steps are used 20 times over."""
+    mesh = complexes.grid((32, 32))
+    remappers = [remap.Remapper(*pair) for pair in itertools.pairwise([mesh, *remap.random_sequence(mesh)])]
+    b = vortices(mesh)
+    first = remappers[0].apply(b).energy_before
+    for _ in range(20):
+        for remapper in remappers:
+            b = (step := remapper.apply(b)).cochain
+        assert 0.98 < step.energy_after / first < 1.01
+
+
+def test_the_default_gains_no_energy_on_triangles():
+    mesh = complexes.grid((32, 32), simplices=True)
+    energies = remap.cycle(vortices(mesh), remap.random_sequence(mesh, amplitude=0.1)).energies
+    assert 0.99 < energies[-1] / energies[0] < 1
 
 
 def test_three_eighths_makes_the_serendipity_element_exact_for_a_parabola():
@@ -128,6 +142,13 @@ def test_transport_sub_cycles_a_long_step_and_makes_no_new_extremum(limiter):
     assert (abs(moved) / new.measures(1)).max() < 1 + 1e-3
 
 
+def test_transport_takes_a_complex_field_by_parts():
+    old = complexes.grid((8, 8))
+    new = next(remap.tensor_sequence(old, steps=8))
+    moved = remap.constrained_transport(smooth(old) + 1j * cochain.flux(old, (1, 2)), new)
+    assert error(moved, remap.constrained_transport(smooth(old), new) + 1j * cochain.flux(new, (1, 2))) < 1e-12
+
+
 def test_limited_transport_is_of_second_order_along_one_axis_of_a_periodic_grid():
     def misfit(n, limiter):
         old = complexes.grid((n, 4), periodic=True)
@@ -149,6 +170,7 @@ def test_bad_input():
         (lambda: remap.constrained_transport(b, old, limiter="superbee"), "limiter must be"),
         (lambda: remap.constrained_transport(b, old.with_points(2 * old.points)), "reaches outside"),
         (lambda: remap.constrained_transport(cochain.flux(old, lambda x, y: (x, y)), old), "not divergence-free"),
+        (lambda: remap.cycle(b, [old], limiter="superbee"), "limiter must be"),
         (lambda: remap.cycle(b, old), "sequence of meshes"),
         (lambda: remap.cycle(b, [old], method="transport", energy=1), "no control"),
         (lambda: remap.tensor_sequence(old, steps=0), "at least 1"),

@@ -75,7 +75,8 @@ def test_cells_that_no_point_sees_whole():
     points = np.array([[0, 0], [5, 0], [5, 5], [4, 5], [4, 1], [1, 1], [1, 5], [0, 5]]) / 5
     old = zoo.extruded(complexes.polygonal([[0, 1, 2, 3, 4, 5, 6, 7], [5, 4, 3, 6]], points), 2)
     new = unrelated(3, 3)
-    assert error(remap.transfer(cochain.flux(old, (1, 2, 3)), new), cochain.flux(new, (1, 2, 3))) < 1e-11
+    for constant in ((1, 2, 3), (1, 0, 0), (0, 0, 1)):  # The last two make walls of four sides.
+        assert error(remap.transfer(cochain.flux(old, constant), new), cochain.flux(new, constant)) < 1e-11
     assert error(remap.transfer(smooth(old), old), smooth(old)) < 1e-11
 
 
@@ -179,6 +180,22 @@ def test_single_precision_goes_through(old):
     assert error(moved, remap.transfer(b, new)) < 1e-5
 
 
+@pytest.mark.parametrize("name", ["quadrilaterals", "tetrahedra"])
+def test_complex_fields_go_by_parts(name):
+    old = zoo.mesh(name)
+    new, constant = unrelated(4, old.dim), (1, 2, 3)[: old.dim]
+    b, remapper = smooth(old) + 1j * cochain.flux(old, constant), remap.Remapper(old, new)
+    real, step = remapper.apply(smooth(old)), remapper.apply(b)
+    assert error(step.cochain, real.cochain + 1j * cochain.flux(new, constant)) < 1e-12
+    assert step.energy_after == pytest.approx(real.energy_after + np.dot(constant, constant), rel=1e-12)
+    assert error(remapper.apply(b.with_values(b.values.astype(np.complex64))).cochain, step.cochain) < 1e-5
+    noise = 1e-17j * np.random.default_rng(0).random(len(b.values))
+    assert error(remapper.apply(b.with_values(b.values.real + noise)).cochain, real.cochain) < 1e-14
+    for energy in ("global", "local"):
+        plain, turned = (remapper.apply(phase * smooth(old), energy=energy).cochain for phase in (1, 0.6 + 0.8j))
+        assert error(turned, (0.6 + 0.8j) * plain) < 1e-10
+
+
 def test_a_field_that_vanishes():
     for name in ("triangles", "tetrahedra"):
         old = zoo.mesh(name)
@@ -204,7 +221,7 @@ def test_bad_input():
         (b, complexes.simplicial(["abc"]), {}, "needs a mesh"),
         (b.values, old, {}, "needs a Cochain"),
         (cochain.d(b), old, {}, "not a 2-cochain in 2D"),
-        (b * 1j, old, {}, "real and the imaginary"),
+        (cochain.flux(old, lambda x, y: (x, y)) * 1j, old, {}, "not divergence-free"),
         (b, old, {"method": "cubic"}, "method must be one of"),
         (b, old, {"energy": 1.5}, "energy must be"),
         (b, old, {"energy": "all"}, "energy must be"),
