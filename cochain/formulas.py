@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import functools
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -49,7 +50,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: np.greater_equal,
 }
 # As they come from a word processor or a web page.
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"})
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "²": "2", "³": "3"})
+_SUPERSCRIPT = re.compile("[²³]+")
 
 #: A number, the position of a coordinate in a list, or an operation with its operands.
 Node = float | list[int] | tuple[Any, ...]
@@ -173,10 +175,11 @@ def formula(text: str) -> Any:
         raise _refusal(text, f"it is longer than {MAX_LENGTH} characters")
     if "#" in text:  # The parser would take the rest for a comment.
         raise _refusal(text, "it holds a #")
+    plain = _SUPERSCRIPT.sub(r"^\g<0> ", text).translate(_TYPOGRAPHY)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            parsed = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval")
+            parsed = ast.parse(" ".join(plain.split()), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise _refusal(text, "it does not parse; check its brackets, and write products with *, as in 2*x") from None
     reader = _Reader(text)

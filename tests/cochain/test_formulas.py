@@ -90,3 +90,9 @@ def test_damaged_formulas_are_read_or_refused_under_a_memory_cap():
     done = subprocess.run([sys.executable, "-c", MUTATE], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     assert 1500 < int(done.stdout) < 3000
+
+
+def test_a_run_of_superscripts_is_one_exponent():
+    assert cochain.formula("2²³") == 2**23
+    with pytest.raises(complexes.Error, match="does not parse"):
+        cochain.formula("2²3")
