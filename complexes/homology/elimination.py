@@ -5,7 +5,7 @@ left, with coefficient ±1, determines it, and the two are paired. When no cell 
 set aside as *critical*. In the order of the pairs the matrix is triangular, so it is inverted by one sweep. On
 edges this is a breadth-first spanning tree; higher up it is a sequence of collapses, seen from the dual side.
 
-Every kernel reads the matrix by rows, so no transpose is made. On integers they stop before they could
+Every kernel reads the matrix by rows, so a sweep needs no transpose. On integers they stop before they could
 overflow, and the same code is then run again by the interpreter, on Python's integers.
 """
 
@@ -25,6 +25,9 @@ from complexes.compiled import interpreted, kernel
 from complexes.errors import Error
 from complexes.prefetching import prefetch
 from complexes.topology.coefficients import largest, narrowed
+
+#: With more critical faces than this, a sort or a transpose that saves work on the core pays for itself.
+FEW_STALLS = 100
 
 _LOW = 2**32 - 1
 _BATCH = 64  # Cells are taken from the queue this many at a time, so that their rows can be fetched together.
@@ -200,6 +203,20 @@ class Elimination:
         pairs = np.stack([order[:paired], queue[:paired]])
         return Elimination(matrix, pairs, order[::-1][:critical].astype(np.int64), not heavy.any())
 
+    @staticmethod
+    def in_order(matrix: Sparse, faces: Array, *, units: bool = False) -> Elimination:
+        """Eliminate `faces`, and at a stall set aside the first of them that is unknown, not the lowest."""
+        part = Elimination.of(matrix[faces], np.ones(len(faces), bool), units=units)
+        part.pairs[0] = faces[part.pairs[0]]
+        return Elimination(matrix, part.pairs, np.sort(faces[part.critical]), units or largest(matrix.data) <= 1)
+
+    def as_reached(self, cells: Array) -> Array:
+        """`cells`, in the order in which the last of their faces was paired."""
+        turn, last = np.zeros(self.matrix.shape[0], np.uint32), np.zeros(self.matrix.shape[1], np.uint32)
+        turn[self.pairs[0]] = np.arange(1, self.pairs.shape[1] + 1)
+        np.maximum.at(last, self.matrix.indices, np.repeat(turn, np.diff(self.matrix.indptr)))
+        return np.asarray(cells[np.argsort(last[cells], kind="stable")])
+
     @cached_property
     def _limit(self) -> float:
         """The largest integer that can be spread through the matrix with no risk of overflow."""
@@ -235,6 +252,15 @@ class Elimination:
         matrix, paired = self.matrix, self.pairs.shape[1]
         rows: dict[int, dict[int, int]] = {}
         if not len(critical_cells) or not len(self.critical):
+            return rows
+        if len(self.critical) > max(FEW_STALLS, len(critical_cells)):
+            # Each row costs a flow. The transpose, with the pairs reversed, has the transposed core.
+            transpose = Elimination(matrix.T.tocsr(), self.pairs[::-1, ::-1].copy(), critical_cells, self.units)
+            if (columns := transpose.core_rows(self.critical, most)) is None:
+                return None
+            for column, entries in columns.items():
+                for row, value in entries.items():
+                    rows.setdefault(row, {})[column] = value
             return rows
         turn = np.full(matrix.shape[1], -1, np.int32)
         for start in range(0, paired, 2**16):  # In pieces, because indexing makes a wide copy of the indices.

@@ -15,7 +15,7 @@ import numpy as np
 
 from complexes.arrays import Array, whole_number
 from complexes.errors import Error
-from complexes.homology.elimination import Elimination
+from complexes.homology.elimination import FEW_STALLS, Elimination
 from complexes.homology.smith import OverBudget, SmithForm, in_new_basis, smith_form
 from complexes.topology.coefficients import apply_exactly, narrowed
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
@@ -61,7 +61,14 @@ class Reduction:
         """The pairs of (k-1)-cells and k-cells, for k from 1 to the dimension."""
         if k not in self._eliminations:
             # No cell of a subcomplex has a face outside it, so none is ever paired.
-            self._eliminations[k] = Elimination.of(self._boundaries[k - 1], self._left_over(k - 1), units=self._regular)
+            found = Elimination.of(self._boundaries[k - 1], self._left_over(k - 1), units=self._regular)
+            if k > 1 and len(found.critical) > FEW_STALLS:
+                # In a porous solid, the lowest face closes a long loop round many holes, and the core fills in.
+                # The front of the elimination below meets the holes one at a time.
+                faces = self.elimination(k - 1).as_reached(np.flatnonzero(self._left_over(k - 1)))
+                again = Elimination.in_order(found.matrix, faces, units=self._regular)
+                found = again if len(again.critical) < len(found.critical) else found
+            self._eliminations[k] = found
         return self._eliminations[k]
 
     def critical(self, k: int) -> Array:

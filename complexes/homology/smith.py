@@ -113,7 +113,8 @@ def smith_form(rows: Rows, budget: int) -> SmithForm:
             continue
         size, fill, i = matrix.cost(j)
         if [size, fill] <= promised:
-            if fill * len(matrix.columns[j]) > 3 * matrix.budget:  # The work that a dense block of this size takes.
+            side = min(len(matrix.columns[j]), len(matrix.rows[i]))
+            if fill * side > 3 * matrix.budget:  # The work that a dense block of this size takes.
                 raise OverBudget
             pivots.append(matrix.clear(i, j))
         if matrix.columns.get(j):

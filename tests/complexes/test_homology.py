@@ -8,8 +8,10 @@ import scipy.sparse as sp
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from sympy.matrices.normalforms import invariant_factors
 
+import cochain
 import complexes
 from complexes import Chain, ChainComplex, Error, Tag, catalogue
 from tests.spaces import (
@@ -253,3 +255,19 @@ def test_bad_requests(monkeypatch):
     monkeypatch.setenv("COCHAIN_MEMORY_GB", "1e-6")
     with pytest.raises(Error, match="take them singly"):
         _ = H.generators
+
+
+def test_a_porous_solid_leaves_a_small_core():
+    image = np.random.default_rng(0).random((24, 24, 24)) < 0.6
+    K = complexes.voxels(image)
+    # Closed cubes touch at corners. By Alexander duality, cavities are the bounded parts of the rest.
+    parts, cavities = ndimage.label(image, np.ones((3, 3, 3)))[1], ndimage.label(~np.pad(image, 1))[1] - 1
+    assert K.betti(max_core=1000) == (parts, parts + cavities - K.euler_characteristic, cavities, 0)
+    a = np.random.default_rng(1).integers(-9, 9, K.counts[1])
+    c = cochain.d(cochain.Cochain(K, 1, a))
+    assert np.array_equal(cochain.d(cochain.potential(c, ring="integer")).values, c.values)
+
+
+def test_a_core_with_a_long_thin_pivot_is_cheap():
+    K = ChainComplex([np.zeros((1, 3000), int), np.tile([2, 4], (3000, 1))])
+    assert str(K.homology(1, max_core=10_000)) == "Z^2999 + Z/2"
