@@ -44,6 +44,10 @@ def _shape(shape: Sequence[int], least: Sequence[int]) -> tuple[int, ...]:
     )
 
 
+def _check_size(boxes: int, what: str) -> None:
+    check_memory(400 * min(boxes, 10**100), f"{what} of {boxes} cells", "use fewer cells")
+
+
 def _patch(table: Array, points: Array, simplices: bool) -> Mesh:
     """The quadrilaterals of a table of vertex numbers, or their halves."""
     quads = np.stack([table[:-1, :-1], table[1:, :-1], table[1:, 1:], table[:-1, 1:]], axis=-1).reshape(-1, 4)
@@ -69,13 +73,16 @@ def sphere(dim: int = 2, *, refinements: int = 0, minimal: bool = False) -> Any:
         return (
             cells.vertex("w") if n == 1 else cells.edge("a", "v", "v") if n == 2 else cells.cell("a", {}, dim=dim)
         ).build()
-    check_memory(3.0 ** min(n, 500) * 40 * n, f"a sphere of dimension {dim}", "pass minimal=True")
+    size = 3.0 ** min(n, 300) * 40 * min(n, 300)
+    check_memory(size, f"a sphere of dimension {dim}", "pass minimal=True")
+    growth = 2.0 ** min(whole_number(refinements, "refinements", 0) * (n - 1), 500)
+    check_memory(size * growth, f"a sphere refined {refinements} times", "refine less")
     sides = np.array(list(itertools.product((0, 1), repeat=n)))
     facets = np.arange(n) + n * sides
     mesh = simplicial(
         swapped(facets, sides.sum(axis=1) % 2 == 1) if dim else facets, np.vstack([np.eye(n), -np.eye(n)])
     )
-    for _ in range(whole_number(refinements, "refinements", 0)):
+    for _ in range(refinements if dim else 0):
         mesh = refine(mesh)
         mesh = mesh.with_points(mesh.points / np.linalg.norm(mesh.points, axis=1, keepdims=True))
     return mesh
@@ -92,6 +99,7 @@ def torus(shape: Sequence[int] = (8, 8), *, simplices: bool = False, radii: Any 
     if radii is None:
         return grid(shape, simplices=simplices, periodic=True)
     m, n = _shape(shape, (3, 3))
+    _check_size(m * n, "a torus")
     major, minor = _radii(radii)[::-1]
     u, v = (np.indices((m, n)).reshape(2, -1).T * (2 * np.pi / np.array([m, n]))).T
     ring = major + minor * np.cos(v)
@@ -110,6 +118,7 @@ def _radii(radii: Any) -> tuple[float, float]:
 def annulus(shape: Sequence[int] = (16, 2), *, radii: Any = (0.5, 1), simplices: bool = False) -> Mesh:
     """A plane ring with `shape` cells round and across, and the tags ``inner`` and ``outer``."""
     m, n = _shape(shape, (3, 1))
+    _check_size(m * n, "an annulus")
     angles, r = np.arange(m) * (2 * np.pi / m), np.linspace(*_radii(radii), n + 1)
     points = np.stack([np.outer(np.cos(angles), r), np.outer(np.sin(angles), r)], axis=-1).reshape(-1, 2)
     mesh = _patch(np.pad(np.arange(len(points)).reshape(m, -1), [(0, 1), (0, 0)], "wrap"), points, simplices)
@@ -123,6 +132,7 @@ def l_shape(cells: int = 4, *, simplices: bool = False) -> Mesh:
     The two sides that meet at the origin have the tag ``reentrant``, and the others ``outer``.
     """
     n = whole_number(cells, "cells", 1)
+    _check_size(3 * n * n, "an L-shape")
     x, y = np.indices((2 * n + 1,) * 2) - n
     kept = (x <= 0) | (y >= 0)
     table = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)
@@ -138,6 +148,7 @@ def l_shape(cells: int = 4, *, simplices: bool = False) -> Mesh:
 def moebius_band(shape: Sequence[int] = (16, 2), *, simplices: bool = False) -> Mesh:
     """The Möbius band in space, round the unit circle, with `shape` cells along and across."""
     m, n = _shape(shape, (3, 1))
+    _check_size(m * n, "a Möbius band")
     u, v = np.meshgrid(np.arange(m) * (2 * np.pi / m), np.linspace(-0.4, 0.4, n + 1), indexing="ij")
     ring = 1 + v * np.cos(u / 2)
     points = np.stack([ring * np.cos(u), ring * np.sin(u), v * np.sin(u / 2)], axis=-1).reshape(-1, 3)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from complexes.arrays import Sparse, whole_number
 from complexes.errors import Error, listing
+from complexes.memory import check_memory
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.tags import Tag
 
@@ -54,6 +55,8 @@ class CellBuilder:
             raise Error(f"the name of a cell must be hashable, such as a string, not {name!r}") from None
         if taken:
             raise Error(f"there is already a cell named {name!r}")
+        if dim > len(self._levels):
+            check_memory(2000 * min(dim, 10**100), f"a complex of dimension {dim}", "check dim")
         self._levels += [[] for _ in range(dim + 1 - len(self._levels))]
         self._cells[name] = _Cell(dim, len(self._levels[dim]), faces)
         self._levels[dim].append(name)

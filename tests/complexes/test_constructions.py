@@ -173,3 +173,19 @@ def segment():
 def test_bad_input(call, message):
     with pytest.raises(Error, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: catalogue.sphere(refinements=30),
+        lambda: catalogue.sphere(10**12, minimal=True),
+        lambda: catalogue.torus((10**6, 10**6), radii=(2, 1)),
+        lambda: catalogue.annulus((10**6, 10**6)),
+        lambda: catalogue.l_shape(10**6),
+        lambda: catalogue.moebius_band((10**6, 10**6)),
+    ],
+)
+def test_a_huge_space_is_refused_at_once(build):
+    with pytest.raises(Error, match="COCHAIN_MEMORY_GB"):
+        build()
