@@ -152,7 +152,7 @@ def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: boo
     own = None if form else _FORMATS[_suffix(path)]
     if own and not own.write:
         raise Error("this format is only read; write .vtu")
-    mesh = _check_fits(K, own.dims if own else (0, 1, 2, 3))
+    mesh = _check_fits(K, own.dims if own else (1, 2, 3))
     if binary not in (None, *(own.binary if own else ())):
         raise Error(f"this format has no choice of binary={binary}")
     if fields and not (own.data if own else form in meshio_adapter.WITH_DATA):

@@ -23,7 +23,10 @@ def _step(points: Array) -> float:
 def glued(mesh: Mesh, links: list[Array], validate: bool) -> Mesh:
     """Glue along the links. Those with the same shift make one side, as a link may leave out its own border."""
     if not links:
-        raise Error("periodic=True needs pairs of periodic nodes, as in Gmsh's $Periodic, and the file has none")
+        raise Error(
+            "periodic=True needs pairs of periodic nodes, as in Gmsh's $Periodic, and the file has none. "
+            "In MSH 2, Gmsh saves them only for sides that are in physical groups; version 4.1 has them all"
+        )
     sides: dict[object, list[Array]] = {}
     step = _step(mesh.points)
     for number, pairs in enumerate(links):

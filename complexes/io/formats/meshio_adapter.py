@@ -169,6 +169,8 @@ def write_other(path: Path, record: Record, form: str) -> None:
 
     if record.faces is not None or (record.kinds == shapes.POLYGON).any():
         raise Error(f"the format {form} cannot hold general polygons or polyhedra; write .vtu")
+    if form == "cgns" and (record.kinds[: record.top_count] != shapes.BY_NAME["tetra"]).any():
+        raise Error("meshio writes only tetrahedra in the format cgns; write .vtu")  # It drops the rest in silence.
     count = len(record.kinds) if form in LABELS or form == "abaqus" else record.top_count
     blocks = sorted(by_label(record.kinds[:count]).items(), key=lambda block: block[1][0])
     cells = [(shapes.SHAPES[kind].name, table_of(record.nodes, which, shapes.SIZES[kind])) for kind, which in blocks]

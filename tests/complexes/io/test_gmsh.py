@@ -156,6 +156,25 @@ def test_what_cannot_be_kept_is_reported(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("kind", "size", "corners", "volume"),
+    [
+        (137, 16, "000 100 010 001", 1 / 6),
+        (111, 24, "000 100 010 001 101 011", 1 / 2),
+        (126, 29, "000 100 110 010 001", 1 / 3),
+        (100, 44, "000 100 110 010 001 101 111 011", 1),
+    ],
+)
+def test_incomplete_solids_of_high_order(tmp_path, kind, size, corners, volume):
+    points = (corners.split() + ["999"] * size)[:size]
+    nodes = "".join(f"{i} {' '.join(point)}\n" for i, point in enumerate(points, 1))
+    element = f"1 {kind} 0 " + " ".join(map(str, range(1, size + 1)))
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{size}\n{nodes}$EndNodes\n"
+    with pytest.warns(UserWarning, match="order 3"):
+        mesh = parsed(tmp_path, text + f"$Elements\n1\n{element}\n$EndElements\n")
+    assert mesh.measures(3) == pytest.approx([volume])
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ("2.2 0 8", "3.0 0 8", "line 2: MSH version '3.0'"),
@@ -168,6 +187,7 @@ def test_what_cannot_be_kept_is_reported(tmp_path):
         ("4 2 2 3", "4 200 2 3", "line 24: element type 200"),
         ("40 0 1 5", "40 1 0.1 5", "line 24: the mesh is tangled"),
         ("$Nodes\n5", "$Nodes\n5000000000", "line 12: .*declared for the nodes"),
+        ("Nodes", "ParametricNodes", "line 11: .*Mesh.SaveParametric = 0"),
         ("$EndElements", "", "line 19: .Elements has no .EndElements"),
     ],
 )

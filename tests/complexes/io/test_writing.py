@@ -68,6 +68,8 @@ def test_links_and_permissions_are_kept(tmp_path):
         ("a.vtu", lambda: complexes.grid((2, 2), periodic=True), {"k": np.ones(4)}, "with_data"),
         ("a.vtu", lambda: complexes.simplicial(["abc"]), None, "use save"),
         ("a.vtu", lambda: complexes.grid((1, 1, 1, 1)), None, "use save"),
+        ("a.cgns", lambda: complexes.grid((1, 1, 1)), None, "only tetrahedra"),
+        ("a.inp", lambda: complexes.skeleton(samples.house(), 0), None, "dimension 0"),
         ("a.png", samples.house, None, "known format"),
         ("none/a.vtu", samples.house, None, "no folder"),
     ],

@@ -16,13 +16,23 @@ TYPES = {
 # Types of order three and more, with their numbers of nodes. Their corners come first.
 _HIGHER_ORDER = {
     "line": {26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
-    "triangle": {20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
-    "quad": {36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81, 50: 100, 51: 121},
+    "triangle": {21: 10, 23: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
+    "quad": {36: 16, 37: 25, 38: 36, 47: 49, 48: 64, 49: 81, 50: 100, 51: 121},
     "tetra": {29: 20, 30: 35, 31: 56, 71: 84, 72: 120, 73: 165, 74: 220, 75: 286},
     "hexahedron": {92: 64, 93: 125, 94: 216, 95: 343, 96: 512, 97: 729, 98: 1000},
     "wedge": {90: 40, 91: 75, 106: 126, 107: 196, 108: 288, 109: 405, 110: 550},
     "pyramid": {118: 30, 119: 55, 120: 91, 121: 140, 122: 204, 123: 285, 124: 385},
 }
+# The incomplete types of order 3, 4, ..., whose extra nodes all lie on edges.
+_INCOMPLETE = {
+    "triangle": (20, 22, 24, *range(52, 57)),
+    "quad": (39, 40, 41, *range(57, 62)),
+    "tetra": (137, 32, 33, *range(79, 84)),
+    "hexahedron": range(99, 106),
+    "wedge": range(111, 118),
+    "pyramid": range(125, 132),
+}
+_EDGES = {"triangle": 3, "quad": 4, "tetra": 6, "hexahedron": 12, "wedge": 9, "pyramid": 8}
 
 # The extra nodes of the solids. Lines, triangles and quadrilaterals have them in VTK's order.
 _MIDDLES = {
@@ -39,6 +49,9 @@ for _name, _type in TYPES.items():
 for _name, _sizes in _HIGHER_ORDER.items():
     for _type, _size in _sizes.items():
         KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], _size
+for _name, _types in _INCOMPLETE.items():
+    for _extra, _type in enumerate(_types, 2):
+        KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], SIZES[TYPES[_name]] + _extra * _EDGES[_name]
 
 
 def node_order(kind: int) -> Array:

@@ -311,6 +311,9 @@ def read_gmsh(source: Source) -> Record:
             version, order, size = _format(cursor)
         cursor.order = "" if name == "PhysicalNames" else order
         sections.setdefault(name, []).append(cursor)
+    if "Nodes" not in sections and (parametric := sections.get("ParametricNodes")):
+        advice = "save the mesh as version 4.1, or with Mesh.SaveParametric = 0"
+        raise source.error(parametric[0].at - 1, f"the $ParametricNodes of MSH 2 are not read; {advice}")
     for name in ("MeshFormat", "Nodes", "Elements"):
         if len(found := sections.get(name, [])) != 1 and not (found and name == "MeshFormat"):
             at = found[1].at - 1 if found else len(source.data)
