@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from cochain.integration import by_measure, form_integrals, integrals
 from cochain.linear.assembly import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
 from cochain.linear.backends import NotConverged
 from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
-from cochain.linear.team import team_for
+from cochain.linear.team import Team, team_for
 from cochain.metric import inner_product, local_matrices
 from cochain.metric.local import cell_materials, local_means
 from cochain.metric.polytopes import weighted
@@ -42,8 +42,8 @@ class MeshGrid:
 
     quadrature = DEFAULT_DEGREE
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.complex = mesh
+    def __init__(self, mesh: Mesh, team: Team) -> None:
+        self.complex, self._team = mesh, team
 
     def parents(self, k: int) -> Array:
         return np.arange(self.complex.counts[k])
@@ -54,6 +54,15 @@ class MeshGrid:
     def sizes(self, k: int) -> Array:
         return self.complex.measures(k)
 
+    def _shared(self, k: int, compute: Callable[[Array | None], Array]) -> Array:
+        """A value for every k-cell, of which each rank computes a part."""
+        team, count = self._team, self.complex.counts[k]
+        if team.size == 1:
+            return compute(None)
+        own, values = np.array_split(np.arange(count), team.size)[team.rank], np.zeros(count)
+        values[own] = compute(own)
+        return team.sum(values)
+
     def source(self, k: int, field: Any, name: str, quadrature: int) -> Array:
         mesh = self.complex
         if isinstance(field, Cochain):
@@ -63,11 +72,13 @@ class MeshGrid:
             return np.zeros(mesh.counts[k])
         quadrature = 0 if values.cellwise else quadrature
         if k == mesh.dim:
-            return integrals(mesh, k, values, by_measure, None, quadrature)
+            return self._shared(k, lambda own: integrals(mesh, k, values, by_measure, own, quadrature))
         beside = dual_edges(mesh)
 
         def seen_from(cells: Array) -> Array:
-            return integrals(mesh, k, lambda x, faces: values(x, cells[faces]), _across, None, quadrature)
+            return self._shared(
+                k, lambda own: integrals(mesh, k, lambda x, faces: values(x, cells[faces]), _across, own, quadrature)
+            )
 
         if not isinstance(field, Mapping | np.ndarray | list):
             return seen_from(beside[:, 0])
@@ -116,8 +127,8 @@ class LowestOrder(Algorithm):
     """Circulations on the edges and fluxes on the faces of any polygonal or polyhedral mesh."""
 
     def __init__(self, mesh: Mesh, material: Material, solver: Solver) -> None:
-        super().__init__(mesh, (MeshGrid(mesh),) * 2, material, solver)
         self._team, self._corners = team_for(solver, mesh.counts[-1]), low_corners(mesh)
+        super().__init__(mesh, (MeshGrid(mesh, self._team),) * 2, material, solver)
         self._cells = self._team.share(self._corners)
         self._mass = inner_product(mesh, 1, material=material) if self._team.size == 1 else self._own_mass()
 

@@ -14,7 +14,7 @@ from complexes.arrays import Array, frozen
 from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh, geometric
 from complexes.prefetching import prefetch
-from complexes.threads import over_range
+from complexes.threads import in_parallel, over_range, shares
 
 _STRETCHES = 32  # A power of two, for the bisection in `_keys`.
 _MOST_SAMPLES = 64  # Cells, for each stretch.
@@ -26,14 +26,15 @@ _AHEAD = 48
 def _keys(start: int, stop: int, points: Array, knots: Array, spread: Array, dropped: int, keys: Array) -> None:
     """The place of each point on the curve, with its own number in the `dropped` lowest bits."""
     dim = points.shape[1]
-    for i in range(start, stop):
+    for i in range(np.uint64(start), np.uint64(stop)):
         key = 0
         for axis in range(dim):
             x, j, step = points[i, axis], 0, _STRETCHES // 2
             while step:
-                j += step * (x >= knots[axis, j + step, 0])
+                j += step * (x >= knots[axis, np.uint64(j + step), 0])
                 step >>= 1
-            place = knots[axis, j, 1] + (x - knots[axis, j, 0]) * knots[axis, j, 2]
+            at = np.uint64(j)
+            place = knots[axis, at, 1] + (x - knots[axis, at, 0]) * knots[axis, at, 2]
             whole = int(min(max(place, 0.0), knots[axis, _STRETCHES, 1]))
             bits = spread[0, whole & 2047] | spread[1, (whole >> 11) & 2047] | spread[2, whole >> 22]
             key |= bits << axis
@@ -54,7 +55,7 @@ def _middles(start: int, stop: int, points: Array, offsets: Array, vertices: Arr
         for axis in range(points.shape[1]):
             total = 0.0
             for i in range(offsets[cell], offsets[cell + 1]):
-                total += points[vertices[i], axis]
+                total += points[np.uint64(vertices[np.uint64(i)]), axis]
             out[cell, axis] = total / (offsets[cell + 1] - offsets[cell])
 
 
@@ -88,7 +89,11 @@ def numbers_in(keys: Array) -> Array:
 def _sorted_keys(points: Array, knots: Array, spread: Array) -> Array:
     keys = np.empty(len(points), np.int64)
     over_range(_keys, len(points), frozen(points.view()), knots, spread, len(points).bit_length(), keys)
-    keys.sort()
+    if len(shares(len(keys))) > 1:
+        keys.partition(len(keys) // 2)
+        in_parallel(np.ndarray.sort, np.split(keys, [len(keys) // 2]))
+    else:
+        keys.sort()
     return keys
 
 

@@ -54,7 +54,8 @@ def neighbours(mesh: ChainComplex) -> Array:
 @kernel(inline="always")
 def _triangle_exit(nodes: Array, cells: Array, cell: int, x: float, y: float) -> tuple[int, float]:
     """The vertex with the least barycentric coordinate, and that coordinate times twice the area."""
-    a, b, c = cells[cell, 0], cells[cell, 1], cells[cell, 2]
+    row = np.uint64(cell)
+    a, b, c = np.uint64(cells[row, 0]), np.uint64(cells[row, 1]), np.uint64(cells[row, 2])
     ax, ay, bx, by = nodes[a, 0] - x, nodes[a, 1] - y, nodes[b, 0] - x, nodes[b, 1] - y
     cx, cy = nodes[c, 0] - x, nodes[c, 1] - y
     u, v, w = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
@@ -83,7 +84,7 @@ def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, poin
     # A block of points steps together, so that the processor waits for many cells' memory at once.
     solid = nodes.shape[1] == 3
     for block in range(start, stop, _BLOCK):
-        active = np.empty(_BLOCK, np.int64)
+        active = np.empty(_BLOCK, np.uint64)
         count = min(_BLOCK, stop - block)
         for j in range(count):
             active[j] = block + j
@@ -94,7 +95,7 @@ def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, poin
                 prefetch(across, at[active[j]] * cells.shape[1])
             for j in range(count):
                 for corner in range(cells.shape[1]):
-                    prefetch(nodes, cells[at[active[j]], corner] * nodes.shape[1])
+                    prefetch(nodes, cells[np.uint64(at[active[j]]), corner] * nodes.shape[1])
             for j in range(count):
                 i = active[j]
                 cell = at[i]
@@ -102,9 +103,9 @@ def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, poin
                     slot, least = _tetrahedron_exit(nodes, cells, cell, points[i, 0], points[i, 1], points[i, 2])
                 else:
                     slot, least = _triangle_exit(nodes, cells, cell, points[i, 0], points[i, 1])
-                onward, inside = across[cell, slot], least >= 0
+                onward, inside = across[np.uint64(cell), np.uint64(slot)], least >= 0
                 at[i] = cell if inside else (onward if onward >= 0 else -1 - cell)
-                active[kept] = i
+                active[np.uint64(kept)] = i
                 kept += (not inside) & (onward >= 0)
             count = kept
             if count == 0:
