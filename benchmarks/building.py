@@ -65,7 +65,7 @@ if __name__ == "__main__":
     main(
         [
             Workload(
-                name, 10**6, 1000, {"complexes": functools.partial(ours, n), "libigl": functools.partial(libigl, n)}
+                name, 10**6, 1000, {"complexes": functools.partial(ours, n), "libigl": functools.partial(libigl, n)}, 8
             )
             for name, n in (("triangles", 2), ("tetrahedra", 3))
         ]

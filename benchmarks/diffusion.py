@@ -120,7 +120,7 @@ if __name__ == "__main__":
     }
     main(
         [
-            *(Workload(name, 500_000, 20_000, contestants, 2) for name, contestants in pairs.items()),
+            *(Workload(name, 500_000, 20_000, contestants, 4) for name, contestants in pairs.items()),
             Workload("tetrahedra", 10**6, 100_000, {"cochain": functools.partial(ours, 3, 0)}, 1),
             Workload("sweep", 500_000, 20_000, {"sweep": sweep, "solve": functools.partial(ours, 2, 0)}, 2),
         ]

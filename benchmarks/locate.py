@@ -55,7 +55,7 @@ def celltree(size, grading):
 
 def workload(name, grading):
     contestants = {"complexes": ours, "numba-celltree": celltree}
-    return Workload(name, 10**6, 10**4, {k: functools.partial(f, grading=grading) for k, f in contestants.items()}, 2)
+    return Workload(name, 10**6, 10**4, {k: functools.partial(f, grading=grading) for k, f in contestants.items()}, 5)
 
 
 if __name__ == "__main__":

@@ -74,6 +74,6 @@ if __name__ == "__main__":
     main(
         [
             Workload("grid", 1000, 10, {"potential": on_grid, "networkx tree": networkx_tree}, repeats=2, dim=2),
-            Workload("delaunay", 150_000, 100, tetrahedra),
+            Workload("delaunay", 150_000, 100, tetrahedra, repeats=8),
         ]
     )

@@ -23,6 +23,7 @@ def seconds(code, cache):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
+        print(f"import scipy.sparse alone     {min(seconds('import scipy.sparse', cache) for _ in range(5)):6.2f} s")
         print(f"import cochain                {min(seconds('import cochain', cache) for _ in range(5)):6.2f} s")
         print(f"the example, first run        {seconds(EXAMPLE, cache):6.2f} s")
         print(f"the example, with a cache     {min(seconds(EXAMPLE, cache) for _ in range(3)):6.2f} s")
