@@ -9,9 +9,9 @@ import numpy as np
 from complexes import Chain, ChainComplex, Error
 from complexes.arrays import Array
 from complexes.errors import one_of
-from complexes.topology.cell_values import CellValues
-from complexes.topology.coefficients import apply_exactly as apply_exactly
-from complexes.topology.coefficients import checked_values, dot_exactly, multiplied, widened
+from complexes.topology.algebra.cell_values import CellValues
+from complexes.topology.algebra.coefficients import apply_exactly as apply_exactly
+from complexes.topology.algebra.coefficients import checked_values, dot_exactly, multiplied, widened
 
 Proxy: TypeAlias = Literal["circulation", "flux"]
 PROXIES = ("circulation", "flux")

@@ -11,7 +11,7 @@ import numpy as np
 from cochain.cochains import Cochain
 from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Array, point_text
-from complexes.topology.coefficients import apply_exactly
+from complexes.topology.algebra.coefficients import apply_exactly
 
 
 class NotClosedError(Error):

@@ -25,7 +25,7 @@ from complexes.homology.groups import elements
 from complexes.homology.recovery import invert
 from complexes.homology.reduction import MAX_CORE, Reduction, reduction
 from complexes.notebook import result_html
-from complexes.topology.coefficients import narrowed, peak, widened
+from complexes.topology.algebra.coefficients import narrowed, peak, widened
 
 __all__ = ["CohomologyDecomposition", "NotClosedError", "NotExactError", "cohomology_decomposition", "potential"]
 

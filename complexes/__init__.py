@@ -19,11 +19,11 @@ from complexes.operations.duals import dual_complex
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
 from complexes.operations.subdivision import barycentric_subdivision, refine
+from complexes.topology.algebra.chain_maps import ChainMap
+from complexes.topology.algebra.chains import Chain
+from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chain_maps import ChainMap
-from complexes.topology.chains import Chain
 from complexes.topology.graphs import EXTERIOR
-from complexes.topology.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Tag
 from complexes.topology.trees import SpanningTree, spanning_tree

@@ -16,7 +16,7 @@ import numpy as np
 
 from complexes import ChainComplex
 from complexes.arrays import Array, frozen
-from complexes.topology.cubical import cubical_complex
+from complexes.topology.building.cubical import cubical_complex
 from spectral.polynomials import edge_polynomials, gauss, lagrange_polynomials
 
 

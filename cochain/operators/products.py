@@ -10,7 +10,7 @@ from cochain.operators.diagonals import Table, table
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Mesh
 from complexes.arrays import Array, Sparse
-from complexes.topology.coefficients import largest, multiplied, widened
+from complexes.topology.algebra.coefficients import largest, multiplied, widened
 from complexes.topology.ragged import spans
 
 

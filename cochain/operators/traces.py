@@ -10,7 +10,7 @@ from cochain.cochains import Cochain, require_cochain
 from complexes import ChainComplex, Error, Mesh
 from complexes.arrays import Sparse
 from complexes.operations.restriction import _restricted
-from complexes.topology.coefficients import apply_exactly
+from complexes.topology.algebra.coefficients import apply_exactly
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint, require_complex
 
 

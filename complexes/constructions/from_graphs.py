@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from complexes.arrays import Array, Sparse, index_type, whole_number
 from complexes.errors import Error
+from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.ragged import Ragged, offsets_of, spans
-from complexes.topology.simplicial import simplicial_complex
 
 #: The default limit on the cells of a clique complex.
 MAX_CELLS = 20_000_000

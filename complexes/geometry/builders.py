@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from complexes.geometry import validity
 from complexes.geometry.mesh import Mesh, owned_points
+from complexes.topology.building.numbering import numbered
+from complexes.topology.building.polygonal import polygonal_complex
+from complexes.topology.building.polyhedral import polyhedral_complex
+from complexes.topology.building.simplicial import MAX_FACES, repeated_simplex, simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.numbering import numbered
 from complexes.topology.orientation import swapped
-from complexes.topology.polygonal import polygonal_complex
-from complexes.topology.polyhedral import polyhedral_complex
-from complexes.topology.simplicial import MAX_FACES, repeated_simplex, simplicial_complex
 
 
 @overload

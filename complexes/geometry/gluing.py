@@ -12,9 +12,9 @@ from complexes.arrays import EPS, Array, Sparse, frozen, integers, point_text
 from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import vertex_means
+from complexes.topology.algebra.chain_maps import Origin
+from complexes.topology.algebra.chains import vertex_numbers
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chain_maps import Origin
-from complexes.topology.chains import vertex_numbers
 from complexes.topology.grouping import first_equal, signed_classes
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged

@@ -15,7 +15,7 @@ from complexes.geometry.builders import simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.mesh import Mesh
 from complexes.memory import check_memory
-from complexes.topology.cubical import blocks, cubical_complex
+from complexes.topology.building.cubical import blocks, cubical_complex
 from complexes.topology.tags import Tag
 
 

@@ -17,8 +17,8 @@ from complexes.geometry import validity
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import minors
+from complexes.topology.building.simplicial import edge_boundary
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.simplicial import edge_boundary
 from complexes.topology.tags import Tag
 
 C = TypeVar("C", bound=ChainComplex)

@@ -16,8 +16,8 @@ from complexes.errors import Error
 from complexes.geometry.builders import polygonal, polyhedral
 from complexes.geometry.mesh import Mesh
 from complexes.memory import check_memory
+from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.grouping import signed_classes
-from complexes.topology.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged, offsets_of
 from complexes.topology.tags import Tag
 

@@ -24,7 +24,7 @@ from complexes.arrays import Array, Sparse
 from complexes.compiled import interpreted, kernel
 from complexes.errors import Error
 from complexes.prefetching import prefetch
-from complexes.topology.coefficients import largest, narrowed
+from complexes.topology.algebra.coefficients import largest, narrowed
 
 #: With more critical faces than this, a sort or a transpose that saves work on the core pays for itself.
 FEW_STALLS = 100

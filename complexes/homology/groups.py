@@ -19,9 +19,9 @@ from complexes.errors import Error
 from complexes.homology.reduction import Reduction, reduction
 from complexes.memory import check_memory
 from complexes.notebook import group_html
+from complexes.topology.algebra.chains import Chain
+from complexes.topology.algebra.coefficients import narrowed, widened
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chains import Chain
-from complexes.topology.coefficients import narrowed, widened
 
 G = TypeVar("G")
 

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from complexes.arrays import Array
 from complexes.homology.reduction import MAX_CORE, Reduction
 from complexes.memory import check_memory
+from complexes.topology.algebra.coefficients import apply_exactly, narrowed, widened
 from complexes.topology.caching import cached_in
-from complexes.topology.coefficients import apply_exactly, narrowed, widened
 
 # The most entries in a core that is factorised as a dense matrix.
 _DENSE = 25_000_000

@@ -17,7 +17,7 @@ from complexes.arrays import Array, whole_number
 from complexes.errors import Error
 from complexes.homology.elimination import FEW_STALLS, Elimination
 from complexes.homology.smith import OverBudget, SmithForm, in_new_basis, smith_form
-from complexes.topology.coefficients import apply_exactly, narrowed
+from complexes.topology.algebra.coefficients import apply_exactly, narrowed
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from complexes.io.labels import add_labelled_groups
 from complexes.io.periodic import glued
 from complexes.io.record import Record, kinds_in, sliced, table_of, through
 from complexes.io.streams.source import Source
-from complexes.topology.polyhedral import Polyhedra
+from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged, offsets_of
 from complexes.topology.tags import Tag
 

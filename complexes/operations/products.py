@@ -16,9 +16,9 @@ from complexes.errors import Error
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.memory import check_memory
+from complexes.topology.algebra.chain_maps import Origin
+from complexes.topology.algebra.coefficients import multiplied
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chain_maps import Origin
-from complexes.topology.coefficients import multiplied
 from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag
 

@@ -11,8 +11,8 @@ import numpy as np
 from complexes.arrays import Array, Sparse, frozen, whole_number
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
+from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chain_maps import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.orientation import reoriented
 from complexes.topology.ragged import Ragged

@@ -15,12 +15,12 @@ from complexes.arrays import Array, index_type
 from complexes.homology.stars import Pairs, star_boundary, stars
 from complexes.memory import check_memory
 from complexes.operations.flags import Simplices, centre_numbers, cones, found_in, parities
+from complexes.topology.building.polygonal import polygonal_complex
+from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal
 from complexes.topology.orientation import swapped
-from complexes.topology.polygonal import polygonal_complex
 from complexes.topology.ragged import Ragged, offsets_of, spans
-from complexes.topology.simplicial import simplicial_complex
 
 #: For some k-cells: the old cell, the number and the sign of each new k-cell that lies in one of them.
 Children: TypeAlias = Callable[[int, Array], tuple[Array, Array, Array]]

@@ -17,8 +17,8 @@ from complexes.memory import check_memory
 from complexes.operations import splitting
 from complexes.operations.centres import centres_of
 from complexes.operations.splitting import Split
+from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chain_maps import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag

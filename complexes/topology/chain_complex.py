@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
     from complexes.homology.groups import HomologyGroup
-    from complexes.topology.chain_maps import ChainMap, Origin
-    from complexes.topology.chains import Chain
+    from complexes.topology.algebra.chain_maps import ChainMap, Origin
+    from complexes.topology.algebra.chains import Chain
 
 
 class ChainComplex:

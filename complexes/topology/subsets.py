@@ -39,7 +39,7 @@ def tag_of(K: ChainComplex, tag: Any) -> Tag:
 
 def _cells_in(K: ChainComplex, L: ChainComplex) -> list[Tag]:
     """The cells of a subcomplex: one that was cut from `K`, or else one that has the same vertex labels."""
-    from complexes.topology.chains import vertex_numbers
+    from complexes.topology.algebra.chains import vertex_numbers
     from complexes.topology.ragged import Ragged
 
     levels: Sequence[Array] = [np.arange(count) for count in L.counts]

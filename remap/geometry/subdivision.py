@@ -17,10 +17,10 @@ from complexes.arrays import Array, Sparse, frozen
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import minors, normal_of, vertex_means
 from complexes.memory import check_memory
+from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
 from complexes.topology.orientation import swapped
 from complexes.topology.ragged import offsets_of, spans
-from complexes.topology.simplicial import simplicial_complex
 
 _THIN = 1e-3  # A simplex this much lower than its cell is wide, in the same direction, is as bad as a fold.
 

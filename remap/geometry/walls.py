@@ -17,8 +17,8 @@ from complexes.arrays import EPS, Array, frozen
 from complexes.geometry.locate import nearest_cells, nearest_images
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import normal_of, pieces, vertex_means
+from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
-from complexes.topology.simplicial import simplicial_complex
 from remap.geometry.subdivision import cones, subdivision
 
 _CREASE = np.radians(50)  # A sharper turn is a corner of the domain, and a gentler one stands for a curve.

@@ -19,8 +19,8 @@ from complexes import Error, Mesh, Ragged
 from complexes.arrays import Array, frozen, point_text
 from complexes.compiled import kernel
 from complexes.geometry.locate.walk import neighbours
+from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
-from complexes.topology.simplicial import simplicial_complex
 from remap.closure import derivative, largest, potential_and_cut
 from remap.geometry.paths import Path, along
 from remap.geometry.placement import Placement

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from complexes import ChainComplex, Tag
 from complexes.arrays import Array, index_type
-from complexes.topology.cubical import blocks
+from complexes.topology.building.cubical import blocks
 from spectral.elements.splitting import Cubes, corners_of, lattice
 from spectral.tensor import reference_grid
 

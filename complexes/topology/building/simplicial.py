@@ -17,9 +17,9 @@ from complexes.compiled import kernel
 from complexes.errors import Error
 from complexes.prefetching import prefetch
 from complexes.threads import in_parallel, over_range, shares
+from complexes.topology.building.numbering import check_distinct, repeated_cell, repeated_vertex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal, grouped_rows, packed_groups
-from complexes.topology.numbering import check_distinct, repeated_cell, repeated_vertex
 from complexes.topology.ragged import Ragged
 
 #: The default limit on the faces of a single simplex, which double with each vertex.

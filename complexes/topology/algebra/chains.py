@@ -9,10 +9,10 @@ import numpy as np
 
 from complexes.arrays import Array, integers
 from complexes.errors import Error
+from complexes.topology.algebra.cell_values import CellValues
+from complexes.topology.algebra.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
 from complexes.topology.caching import topological
-from complexes.topology.cell_values import CellValues
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
 from complexes.topology.orientation import coherent_signs
 from complexes.topology.ragged import Ragged
 from complexes.topology.subsets import tag_of

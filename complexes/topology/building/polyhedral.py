@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from complexes.arrays import Array, Sparse
 from complexes.errors import Error
+from complexes.topology.building.numbering import check_distinct, numbered
+from complexes.topology.building.polygonal import canonical_cycles, polygon_boundaries
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal, grouped_rows, signed_classes
-from complexes.topology.numbering import check_distinct, numbered
-from complexes.topology.polygonal import canonical_cycles, polygon_boundaries
 from complexes.topology.ragged import Ragged, flattened, offsets_of, spans
 
 

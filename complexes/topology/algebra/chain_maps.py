@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 from complexes.arrays import Array, Sparse, whole_number
 from complexes.errors import Error
+from complexes.topology.algebra.chains import Chain
+from complexes.topology.algebra.coefficients import apply_exactly, largest
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.chains import Chain
-from complexes.topology.coefficients import apply_exactly, largest
 from complexes.topology.matrices import integer_matrix, sealed
 
 

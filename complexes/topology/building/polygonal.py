@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from complexes.arrays import Array, Sparse
 from complexes.errors import Error
+from complexes.topology.building.numbering import check_distinct, repeated_vertex
+from complexes.topology.building.simplicial import edge_boundary
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal, grouped_rows
-from complexes.topology.numbering import check_distinct, repeated_vertex
 from complexes.topology.ragged import Ragged
-from complexes.topology.simplicial import edge_boundary
 
 
 def canonical_cycles(cycles: Ragged, labels: Sequence[Hashable], owners: Array) -> tuple[Ragged, Array]:

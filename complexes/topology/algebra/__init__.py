@@ -1,0 +1,1 @@
+"""Numbers on cells: chains, their coefficients, and the maps between complexes."""

@@ -1,0 +1,1 @@
+"""From lists of cells to boundary matrices."""
