@@ -9,8 +9,8 @@ work=$(mktemp -d)
 trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
 
 main_job() {
-    env/bin/cochain divcurl plate.msh --curl "-x" --div "3*y" --tangential "x*y, y^2" --exact "x*y, y^2" \
-        --degree 3 -o field.vtu --json >result.json
+    env/bin/cochain divcurl plate.msh --curl "-x" --div "3*y" --tangential "rim=x*y, y^2" --normal "hole=x*y, y^2" \
+        --exact "x*y, y^2" --degree 3 -o field.vtu --json >result.json
     env/bin/python - <<'PYTHON'
 import json, pathlib, sys
 import cochain, complexes, remap, spectral
