@@ -75,7 +75,7 @@ def divcurl(
 
     \b
     Example:
-      cochain divcurl plate.msh --curl "2*pi^2*cos(pi*x)*cos(pi*y)" --degree 5 -o field.vtu
+      cochain divcurl plate.msh --curl "cos(pi*x)*y^2" --normal 0 --degree 5 -o field.vtu
     """
     one_of(method, ("auto", "spectral", "lowest-order"), "--method")
     only_spectral = mapping or curl_weight or div_weight or v_degree is not None or constraints != "exact"

@@ -86,6 +86,14 @@ def test_a_broken_page_is_noticed(text, error, folder):
         run_page(folder / "page.md")
 
 
+@pytest.mark.parametrize("command", ["", "info", "divcurl", "diffuse"])
+def test_the_example_in_a_commands_help_runs(command, folder, capsys):
+    main([*command.split(), "--help"])
+    example = capsys.readouterr().out.split("Example:")[1].strip().split("\n\n")[0]
+    assert example.startswith(f"cochain {command}")
+    run_commands(" ".join(example.split()))
+
+
 @pytest.mark.parametrize("script", EXAMPLES, ids=name)
 def test_an_example_runs_and_has_a_result(script, folder, monkeypatch, capsys):
     def files():

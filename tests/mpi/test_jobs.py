@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -133,3 +134,16 @@ def test_a_solve_on_one_rank_alone_is_an_error():
     done = script("solve()\nif rank == 0: solve()")
     assert done.returncode != 0
     assert "rank 1 has ended" in done.stderr
+
+
+def test_the_manuals_script_and_commands_run():
+    docs = Path(__file__).parents[2] / "docs"
+    program, commands, _ = re.findall(r"(?s)```\w+\n(.*?)```", (docs / "mpi.md").read_text(encoding="utf-8"))
+    Path("heat.py").write_text(program)
+    shutil.copy(docs / "examples" / "plate.msh", ".")
+    runs = []
+    for line in commands.splitlines():
+        name, *arguments = line.removeprefix("mpiexec -n 2 ").split()
+        runs.append(job(*["-m", "cochain"] * (name == "cochain"), *arguments))
+    assert [done.returncode for done in runs] == [0, 0, 0], [done.stderr for done in runs]
+    assert float(runs[0].stdout) == pytest.approx(0.05621, rel=0.01)  # The Fourier series, at the cube's middle.
