@@ -42,8 +42,14 @@ class Workload:
     dim: int = 1
 
 
-def _peak_megabytes() -> float:
-    # getrusage would report the parent's peak if that was higher.
+def result_of(command: list[str], environment: dict[str, str]) -> Any:
+    """The JSON that another process prints last."""
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def peak_megabytes() -> float:
+    """Of this process. getrusage would report the parent's peak if that was higher."""
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
@@ -58,7 +64,7 @@ def _measure(workload: Workload, contestant: Contestant, size: int) -> dict[str,
         start = time.perf_counter()
         result = run()
         times.append(time.perf_counter() - start)
-        peak = peak or _peak_megabytes()
+        peak = peak or peak_megabytes()
     return {"seconds": min(times), "megabytes": peak, "error": float(result()) if callable(result) else None}
 
 
@@ -68,8 +74,7 @@ def _report_at(workload: Workload, size: int) -> float:
     ours = None
     for name in workload.contestants:
         command = [sys.executable, sys.argv[0], workload.name, "--contestant", name, "--size", str(size)]
-        done = subprocess.run(command, env=os.environ | THREADS, stdout=subprocess.PIPE, text=True, check=True)
-        result = json.loads(done.stdout.splitlines()[-1])
+        result = result_of(command, os.environ | THREADS)
         line = f"  {name:24} {result['seconds']:8.3f} s {result['megabytes']:7.0f} MB"
         if result["error"] is not None:
             line += f"   error {result['error']:.2e}"

@@ -10,14 +10,13 @@ import gc
 import importlib.util
 import json
 import os
-import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
 from diffusion import exact, simplices
-from harness import THREADS, _peak_megabytes
+from harness import THREADS, peak_megabytes, result_of
 
 import cochain
 import complexes
@@ -61,11 +60,11 @@ def measure(name, size, repeats):
         mesh = run = None
         gc.collect()
         mesh, run = problem(size or usual)
-        before = world.allreduce(_peak_megabytes(), MPI.MAX)
+        before = world.allreduce(peak_megabytes(), MPI.MAX)
         start = time.perf_counter()
         norm = np.linalg.norm(run())
         times.append(world.allreduce(time.perf_counter() - start, MPI.MAX))
-        peak = world.allreduce(_peak_megabytes(), MPI.MAX)
+        peak = world.allreduce(peak_megabytes(), MPI.MAX)
         result = result or {"cells": mesh.counts[-1], "before": before, "peak": peak, "norm": norm}
     if world.rank == 0:
         print(json.dumps({**result, "seconds": min(times)}))
@@ -78,8 +77,7 @@ def report(name, size, repeats, ranks):
     options, first = [name, "--measure", f"--cells={size}", f"--repeats={repeats}"], None
     for count in ranks:
         command = ["mpiexec", "-n", str(count), sys.executable, __file__, *options]
-        done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
-        result = json.loads(done.stdout.splitlines()[-1])
+        result = result_of(command, environment)
         line = f"{name} ({result['cells']} cells) on {count}: {result['seconds']:7.2f} s"
         line += f" {result['peak']:6.0f} MB a rank ({result['before']:.0f} before)"
         if first:

@@ -7,7 +7,6 @@ one sweep, which also leaves ``c - d a``: if that is not zero, it shows why ther
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, TypeAlias
@@ -17,7 +16,7 @@ import numpy as np
 from cochain.cochains import Cochain, require_cochain
 from cochain.obstructions import NotClosedError, NotExactError, check_closed, check_vanishes, not_exact
 from complexes import ChainComplex, Error, SpanningTree, spanning_tree
-from complexes.arrays import Array, frozen, numbers
+from complexes.arrays import Array, frozen, numbers, pair_by_parts
 from complexes.compiled import kernel
 from complexes.errors import one_of
 from complexes.homology.elimination import Elimination
@@ -64,14 +63,6 @@ def walk(K: ChainComplex, tree: SpanningTree, values: Array) -> Array:
     return a
 
 
-def _by_parts(solve: Callable[[Array], tuple[Any, ...]], values: Array) -> tuple[Array, Array]:
-    """The first two results of a linear routine, which takes real and imaginary parts in turn."""
-    if values.dtype.kind != "c":
-        return solve(values)[:2]
-    real, imaginary = solve(values.real), solve(values.imag)
-    return real[0] + 1j * imaginary[0], real[1] + 1j * imaginary[1]
-
-
 def recover(K: ChainComplex, k: int, values: Array, relative_to: Any = None) -> Array:
     """A fixed linear map from k-cochains to (k-1)-cochains that takes each exact one to a potential.
 
@@ -83,7 +74,7 @@ def recover(K: ChainComplex, k: int, values: Array, relative_to: Any = None) -> 
     if not 1 <= k <= K.dim:
         return np.zeros(K.count(k - 1), values.dtype)
     reduced = reduction(K, relative_to)
-    return _by_parts(lambda part: invert(reduced, k, part), values)[0]
+    return pair_by_parts(lambda part: invert(reduced, k, part), values)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +93,7 @@ class _Problem:
         def solve(part: Array) -> tuple[Array, Array, int]:
             return invert(self.reduced, self.degree, part, fractions=self.ring == "rational", max_core=self.max_core)
 
-        return (*_by_parts(solve, values), 1) if self.ring == "real" else solve(values)
+        return (*pair_by_parts(solve, values), 1) if self.ring == "real" else solve(values)
 
     def fits(self, rest: Array) -> bool:
         return bool(peak(rest) <= self.tolerance)
@@ -187,8 +178,8 @@ def _solution(K: ChainComplex, problem: _Problem, tree: Any) -> tuple[Array, Arr
     if problem.degree == 2 and not tree.dual:
         # Elimination from an arbitrary tree stalls at every knotted cycle. A change of gauge never does.
         a, rest, scale = problem.invert(problem.values)
-        return _by_parts(along.solve, a)[1], rest, scale
-    a, rest = _by_parts(along.solve, problem.values)
+        return pair_by_parts(along.solve, a)[1], rest, scale
+    a, rest = pair_by_parts(along.solve, problem.values)
     if problem.fits(rest):
         return a, rest, 1
     # A dual tree alone cannot serve a one-sided manifold, or one whose exits lie in the subcomplex.

@@ -15,12 +15,12 @@ import scipy.sparse as sp
 
 from cochain.linear import backends
 from cochain.linear.backends import NotConverged, Solve
-from cochain.linear.iterative import FLOPS_PER_STEP, MANY_STEPS, conjugate_gradients, dot, multigrid
+from cochain.linear.iterative import MANY_STEPS, conjugate_gradients, dot, multigrid
 from cochain.linear.team import SERIAL, team_for
 from complexes import Error
 from complexes.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
 from complexes.errors import one_of
-from complexes.memory import check_memory, memory_limit
+from complexes.memory import check_memory
 from complexes.pickling import Rebuilt
 
 if TYPE_CHECKING:
@@ -167,13 +167,13 @@ class LinearSolver(Rebuilt):
         if self._points is not None and size >= _CHOLESKY_FROM:
             if dim > 2 and size > 1e6:  # Even the plan costs too much.
                 return ["amg", "cholesky"]
-            flops, room = self._plan.flops, self._plan.bytes
-            if room > 0.5 * memory_limit():
+            flops, room, steps = self._plan.flops, self._plan.bytes, self._plan.in_steps(entries)
+            if steps == np.inf:
                 return ["amg", "cholesky"]
             if dim < 3 or (flops <= _FLOPS_PER_ENTRY * entries and room <= _BYTES_PER_ENTRY * entries):
                 return ["cholesky", "superlu"]
             # Give up iterating once that has cost as much as factorising would, as it does among many slivers.
-            self._patience = max(MANY_STEPS, int(flops / (FLOPS_PER_STEP * entries)))
+            self._patience = max(MANY_STEPS, int(steps))
             return ["amg", "cholesky"]
         return ["amg", *direct] if dim > 1 and entries > _DIRECT_UP_TO[min(dim, 3), has_cholmod] else direct
 

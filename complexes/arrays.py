@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -36,6 +37,19 @@ def numbers(values: Any, name: str, *, allow_complex: bool = False) -> Array:
     if array.dtype.kind not in "biuf":
         raise Error(f"{name} must hold real numbers, not values of type {array.dtype}")
     return array.astype(np.float64, copy=False)
+
+
+def by_parts(function: Callable[[Array], Array], values: Array) -> Array:
+    """A real function of real values, or of the real and the imaginary parts of complex ones in turn."""
+    return function(values.real) + 1j * function(values.imag) if values.dtype.kind == "c" else function(values)
+
+
+def pair_by_parts(function: Callable[[Array], tuple[Any, ...]], values: Array) -> tuple[Array, Array]:
+    """As `by_parts`, for the first two results of a function."""
+    if values.dtype.kind != "c":
+        return function(values)[:2]
+    real, imaginary = function(values.real), function(values.imag)
+    return real[0] + 1j * imaginary[0], real[1] + 1j * imaginary[1]
 
 
 def first_not_finite(array: Array) -> int | None:

@@ -10,12 +10,11 @@ import numpy as np
 from cochain import Cochain
 from cochain.cochains import require_cochain
 from cochain.hodge import divergence_free, hodge_decomposition
-from cochain.hodge.projections import by_parts
 from cochain.metric.cells import faces_of
 from cochain.obstructions import NotClosedError
 from cochain.potentials import cohomology_decomposition, recover, walk
 from complexes import Error, Mesh, spanning_tree
-from complexes.arrays import Array, numbers, point_text
+from complexes.arrays import Array, by_parts, numbers, point_text
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import pieces
 from complexes.topology.trees import forest
@@ -45,7 +44,7 @@ def field_values(b: Any, purpose: str) -> tuple[Mesh, Array]:
             f"{purpose} takes a flux (from cochain.flux) or a curl-free 1-cochain, not a {b.degree}-cochain in "
             f"{mesh.dim}D" + ". If that is a potential, remap d of it" * (b.degree == 0)
         )
-    return mesh, by_parts(lambda part: numbers(part, "the values of the field"), b.values)
+    return mesh, numbers(b.values, "the values of the field", allow_complex=True)
 
 
 def _not_closed(b: Cochain, mesh: Mesh, change: Array, scale: float, rtol: float) -> Error:

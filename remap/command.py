@@ -11,7 +11,7 @@ import typer
 
 import cochain
 import complexes
-from cochain.cli.options import AsJson, Output, Periodic, check_outputs, field_from, read_mesh
+from cochain.cli.options import AsJson, Output, Periodic, check_outputs, field_from, option, read_mesh
 from cochain.cli.output import progress, report, save_picture
 from cochain.cochains import Proxy
 from cochain.storage import load
@@ -20,10 +20,6 @@ from complexes.errors import listing
 from complexes.io.dispatch import NATIVE
 from remap.closure import derivative, field_values, largest
 from remap.remapper import CONTROLS, Remapper
-
-
-def _option(metavar: str, meaning: str) -> Any:
-    return typer.Option(metavar=metavar, help=meaning, show_default=False)
 
 
 def _from_data(mesh: Mesh, name: str, circulation: bool) -> cochain.Cochain:
@@ -82,15 +78,15 @@ def _residual(b: cochain.Cochain) -> float:
 def remap(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="The mesh file with the field.", show_default=False)],
     new: Annotated[Path, typer.Argument(metavar="NEW", help="The mesh file to move it to.", show_default=False)],
-    field: Annotated[str, _option("NAME", "A cochain, point data or cell data in OLD, or a formula.")],
-    method: Annotated[str, _option("NAME", "patch (the default), serendipity or linear.")] = "patch",
-    energy: Annotated[str | None, _option("NAME", "global, local, or the share of lowest order, 0 to 1.")] = None,
+    field: Annotated[str, option("NAME", "A cochain, point data or cell data in OLD, or a formula.")],
+    method: Annotated[str, option("NAME", "patch (the default), serendipity or linear.")] = "patch",
+    energy: Annotated[str | None, option("NAME", "global, local, or the share of lowest order, 0 to 1.")] = None,
     circulation: Annotated[bool, typer.Option("--circulation", help="The field is free of curl, not of div.")] = False,
     project: Annotated[bool, typer.Option("--project", help="First remove any divergence that it has.")] = False,
-    rtol: Annotated[float, _option("NUMBER", "The divergence that is taken for noise. Default 1e-5.")] = 1e-5,
+    rtol: Annotated[float, option("NUMBER", "The divergence that is taken for noise. Default 1e-5.")] = 1e-5,
     periodic: Periodic = False,
     output: Output = None,
-    plot: Annotated[Path | None, _option("FILE", "Draw the new field, as to a .png.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the new field, as to a .png.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Move a divergence-free field to another mesh, where it is divergence-free again.

@@ -14,7 +14,7 @@ import numpy as np
 from cochain import Cochain
 from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
-from complexes.arrays import Array, frozen
+from complexes.arrays import Array, frozen, pair_by_parts
 from complexes.errors import one_of
 from complexes.notebook import result_html
 from complexes.threads import in_parallel
@@ -142,8 +142,7 @@ class Remapper:
     ) -> tuple[Array, Array]:
         """The lowest-order remap, and what the high order adds to its potential."""
         if values.dtype.kind == "c":
-            (a, b), (c, d) = (self._parts(k, v.copy(), placement, kept, high, tree) for v in (values.real, values.imag))
-            return a + 1j * c, b + 1j * d
+            return pair_by_parts(lambda part: self._parts(k, part.copy(), placement, kept, high, tree), values)
         if k == 2:
             return remap_fluxes(values, placement, self._new, high, tree)
         if not kept:

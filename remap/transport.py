@@ -12,9 +12,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from cochain import Cochain
-from cochain.hodge.projections import by_parts
 from complexes import Error, Mesh
-from complexes.arrays import Array
+from complexes.arrays import Array, by_parts
 from complexes.errors import one_of
 from complexes.topology.caching import topological
 from remap.closure import closed, derivative, field_values, largest, sealed

@@ -20,16 +20,16 @@ from cochain.linear.assembly import Block, ElementMatrices, assemble, low_corner
 from cochain.linear.backends import NotConverged
 from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
 from cochain.linear.team import Team, team_for
-from cochain.metric import inner_product, local_matrices
+from cochain.metric import inner_product, local_matrices, whitney
 from cochain.metric.local import cell_materials, local_means
 from cochain.metric.polytopes import weighted
-from cochain.metric.whitney import simplex_groups
 from cochain.operators.musical import sharp
 from cochain.quadrature import DEFAULT_DEGREE
 from cochain.solvers import LinearSolver, Solver
 from complexes import Error, Mesh
 from complexes.arrays import EPS, Array, Sparse, numbers
 from complexes.geometry.pieces import Pieces, normal_of
+from complexes.threads import shares
 from complexes.topology.graphs import dual_edges
 
 # The fluxes of a simplex thinner than this keep fewer than four digits of the vector in it. Meshers leave a few such
@@ -228,15 +228,17 @@ class LowestOrder(Algorithm):
         aspects = (abs(cover.boundary(n)).T @ cover.measures(n - 1) / 2) ** (n / (n - 1)) / volumes
         if volumes[aspects > _THINNEST].sum() > _MOST_THIN * volumes.sum():
             raise too_thin(int(np.argmax(aspects)))
-        for forms in simplex_groups(cover, n - 1, self._cells, "flux"):
-            faces, signs = forms.faces, forms.signs * (-1) ** np.arange(n, -1, -1).astype(np.int8)
-            normals = areas[faces] * (signs / np.sqrt(volumes[forms.cells, None]))[:, :, None]
+        table, turns = whitney.simplex_faces(cover, n - 1)
+        for span in shares(len(self._cells), most=2**13):
+            cells = self._cells[span]
+            faces, signs = table[cells], whitney.outward(turns[cells])
+            normals = areas[faces] * (signs / np.sqrt(volumes[cells, None]))[:, :, None]
             if mesh.is_periodic:
                 faces, turned = (column[faces] for column in mesh._gluing[n - 1])
                 signs = signs * turned
-            theta, sums = material_in(forms.cells), normals[:, :-1].cumsum(axis=1)
+            theta, sums = material_in(cells), normals[:, :-1].cumsum(axis=1)
             stacks = (symmetric(weighted(rows, theta) @ rows.swapaxes(1, 2)) for rows in (sums, normals))
-            yield forms.cells, signs, np.zeros((len(faces), n)), faces, *stacks
+            yield cells, signs, np.zeros((len(faces), n)), faces, *stacks
 
     @functools.cached_property
     def _flux_blocks(self) -> list[tuple[Array, Array, Array, FluxBlock]]:

@@ -43,11 +43,6 @@ def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, load: A
         chain[cell] = rest / pivot
 
 
-def by_parts(function: Callable[[Array], Array], values: Array) -> Array:
-    """A real linear function of real or complex values."""
-    return function(values.real) + 1j * function(values.imag) if values.dtype.kind == "c" else function(values)
-
-
 class Projections(Restricted):
     """The parts of cochains that vanish on a subcomplex. `repeated` says that many solves will follow."""
 

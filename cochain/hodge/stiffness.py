@@ -17,13 +17,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.linear.backends import NotConverged, Solve
-from cochain.linear.iterative import FLOPS_PER_STEP, MANY_STEPS, aggregation_multigrid, smoothed
+from cochain.linear.iterative import MANY_STEPS, aggregation_multigrid, smoothed
 from cochain.metric.relative import submatrix
 from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
 from complexes.arrays import Array, Sparse
 from complexes.homology.reduction import MAX_CORE, Reduction
-from complexes.memory import memory_limit
 
 RTOL = 1e-12
 
@@ -125,8 +124,7 @@ class Stiffness:
 
         if self._points is None or not self._automatic:
             return math.inf
-        plan = Cholesky(self._on(self._independent), self._points(self._independent))
-        return plan.flops / (FLOPS_PER_STEP * self._entries) if plan.bytes <= 0.5 * memory_limit() else math.inf
+        return Cholesky(self._on(self._independent), self._points(self._independent)).in_steps(self._entries)
 
     def _guarded(self, cycle: Solve, residual: Array) -> Array:
         """Past the round-off in its right-hand side a singular iteration diverges, so stop it in time."""

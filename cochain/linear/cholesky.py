@@ -7,6 +7,7 @@ separate threads. See Liu, "The multifrontal method for sparse matrix solution: 
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import llvmlite.binding
@@ -17,8 +18,12 @@ from numba.extending import get_cython_function_address
 from cochain.linear.dissection import dissect
 from complexes.arrays import Array, Sparse
 from complexes.compiled import kernel
+from complexes.memory import memory_limit
 from complexes.threads import in_parallel, thread_count
 from complexes.topology.ragged import offsets_of
+
+# A step of multigrid takes as long as this many flops of a factorisation, for each non-zero of the matrix.
+_FLOPS_PER_STEP = 700
 
 
 def _routine(module: str, name: str, arguments: int) -> Any:
@@ -185,6 +190,10 @@ class Cholesky:
         self._crown = self._sequence[self._sequence < 1 << top]
         self.flops = float(own @ (own**2 / 3 + later * (own + later).astype(float)))
         self.bytes = 8.0 * (self._factor_size + self._work_size)
+
+    def in_steps(self, entries: int) -> float:
+        """Its cost in steps of multigrid on a matrix of so many non-zeros; infinite if it takes half the memory."""
+        return self.flops / (_FLOPS_PER_STEP * entries) if self.bytes <= 0.5 * memory_limit() else math.inf
 
     def factorise(self) -> bool:
         """Compute the factor. False means that the matrix is not positive definite, or has entries off its supports."""

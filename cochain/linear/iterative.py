@@ -11,8 +11,6 @@ import scipy.sparse as sp
 from cochain.linear.backends import Solve
 from complexes.arrays import Array, Sparse
 
-#: A step of multigrid takes as long as this many flops of a factorisation, for each non-zero of the matrix.
-FLOPS_PER_STEP = 700
 #: Well-shaped cells need about 20 steps. A solve that passes this many is worth weighing against a factorisation.
 MANY_STEPS = 60
 

@@ -14,7 +14,7 @@ from cochain.fields import Material
 from cochain.metric import diagonal, polytopes
 from cochain.metric.algebra import tangent_frames
 from cochain.metric.cells import constants, groups
-from cochain.metric.whitney import simplex_groups
+from cochain.metric.whitney import outward, simplex_groups
 from complexes import Error, Mesh
 from complexes.arrays import Array, integers
 from complexes.errors import one_of
@@ -88,10 +88,9 @@ def _on_cover(
             "is not one; use 'mimetic', which serves any cell"
         )
     if mesh.is_simplicial and kind not in DIAGONAL_KINDS and dim > 0:
-        outward = (-1) ** np.arange(dim, -1, -1).astype(np.int8)
         for forms in simplex_groups(mesh, k, cells, proxy):
             blocks = forms.products(material_in(forms.cells), lumped=kind == "vertex")
-            yield forms.cells, forms.faces, blocks, forms.signs * outward if k == dim - 1 else None
+            yield forms.cells, forms.faces, blocks, outward(forms.signs) if k == dim - 1 else None
         return
     centres = functools.partial(diagonal.circumcentres, mesh) if kind == "circumcentric" and k < dim else None
     for members, faces in groups(mesh, k, cells):

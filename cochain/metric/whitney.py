@@ -185,6 +185,11 @@ class Simplices:
         return blocks
 
 
+def outward(signs: Array) -> Array:
+    """From the signs of `simplex_faces` in degree dim - 1, +1 where a face points out of its simplex."""
+    return np.asarray(signs * (-1) ** np.arange(signs.shape[1] - 1, -1, -1).astype(np.int8))
+
+
 def simplex_groups(mesh: Mesh, k: int, cells: Array, proxy: str) -> Iterator[Simplices]:
     """These top cells of a simplicial mesh that is not periodic, in batches."""
     dim, frames = mesh.dim, tangent_frames(mesh)

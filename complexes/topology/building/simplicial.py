@@ -134,7 +134,8 @@ def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int 
     by_width = {}
     for members, table in tables:
         cells, signs = np.empty(table.shape, table.dtype), np.empty(len(table), np.int8)
-        for bad in (row for row in over_range(_sort_rows, len(table), table, cells, signs) if row >= 0):
+        if faults := [row for row in over_range(_sort_rows, len(table), table, cells, signs) if row >= 0]:
+            bad = faults[0]
             twice = cells[bad, np.argmin(np.diff(cells[bad]))]
             raise repeated_vertex(bad if members is None else members[bad], labels[twice])
         by_width[table.shape[1]] = cells
@@ -181,10 +182,9 @@ def edge_boundary(edges: Array, vertex_count: int) -> Sparse:
     """The matrix of head minus tail, for edges with two distinct ends."""
     index = index_type(max(vertex_count, edges.size))
     ends = np.require(edges, index, ["C", "W"]).ravel()
-    middle = len(ends) // 2 if len(shares(len(ends))) > 1 else 0
-    spans = [slice(0, middle)] * bool(middle) + [
-        slice(middle, len(ends))
-    ]  # Each thread needs a cursor for every vertex.
+    spans = shares(len(ends))
+    if len(spans) > 2:  # Each span needs a cursor for every vertex.
+        spans = [slice(0, len(edges)), slice(len(edges), len(ends))]
     at, order = np.zeros((len(spans), vertex_count), index), np.empty(len(ends), index)
 
     def deal(room: int) -> None:
