@@ -17,10 +17,17 @@ from sphinx import addnodes
 from sphinx.util import logging
 
 from cochain.cli import main
+from complexes.pickling import Rebuilt
 
 PACKAGES = "complexes", "cochain", "spectral", "remap"
 NAMES = re.compile(r"^(?:`\w+`[,\s]*)+$", re.MULTILINE)  # A paragraph that is nothing but names.
 logger = logging.getLogger(__name__)
+
+
+def _arguments(kind):
+    """Those of `__init__`. Sphinx would show those of `Rebuilt.__new__`, which takes anything."""
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters if not p.name.startswith("_")]))
 
 
 def _entry(module, name):
@@ -37,7 +44,8 @@ def _entry(module, name):
         fields = [field for base in thing.__mro__ for field in inspect.get_annotations(base)]
         options += [f":exclude-members: {', '.join(fields)}"] * bool(fields) + [":show-inheritance:"] * bool(public)
         private = any(field.startswith("_") for field in getattr(thing, "__dataclass_fields__", ()))
-        return f".. {kind}:: {path}{'()' if private else ''}\n" + "".join(f"   {option}\n" for option in options)
+        shown = "()" if private else _arguments(thing) if issubclass(thing, Rebuilt) else ""
+        return f".. {kind}:: {path}{shown}\n" + "".join(f"   {option}\n" for option in options)
     if callable(thing):
         return f".. autofunction:: {path}\n"
     return f".. py:data:: {name}\n   :value: {thing!r}\n"
