@@ -1,10 +1,11 @@
 """Discrete exterior calculus: cochains, potentials, inner products, Hodge theory, and the solvers on them."""
 
 from cochain import mfd, operators, plot, symbolic, verification
-from cochain.cochains import Cochain, d
+from cochain.cochains import Cochain, d, load, save
 from cochain.divcurl import DivCurlSolution, DivCurlSolver, div_curl
-from cochain.fields import Field
-from cochain.formulas import formula
+from cochain.fields.formulas import formula
+from cochain.fields.integration import flux, integrate
+from cochain.fields.values import Field
 from cochain.hodge import (
     Eigenmodes,
     HodgeDecomposition,
@@ -15,7 +16,7 @@ from cochain.hodge import (
     hodge_decomposition,
     hodge_laplace,
 )
-from cochain.integration import flux, integrate
+from cochain.linalg.solvers import LinearSolver
 from cochain.metric import Metric, inner_product
 from cochain.operators.duality import codifferential, inner, laplacian, norm, star
 from cochain.operators.evaluation import evaluate
@@ -30,8 +31,6 @@ from cochain.potentials import (
     cohomology_decomposition,
     potential,
 )
-from cochain.solvers import LinearSolver
-from cochain.storage import load, save
 
 __all__ = [
     "Cochain",

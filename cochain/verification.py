@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from cochain.cochains import Cochain, d
 from cochain.symbolic.forms import Form
 from complexes import Error, Mesh
-from complexes.arrays import Array, frozen, numbers, whole_number
-from complexes.errors import listing
-from complexes.notebook import table
+from complexes.support.arrays import Array, frozen, numbers, whole_number
+from complexes.support.errors import listing
+from complexes.support.tables import table
 
 __all__ = ["Check", "Convergence", "check_adjoint", "check_commuting", "convergence"]
 

@@ -4,7 +4,6 @@ from complexes import catalogue
 from complexes.constructions.attaching import CellBuilder
 from complexes.constructions.from_graphs import clique_complex, from_graph
 from complexes.constructions.voxels import voxels
-from complexes.errors import Error
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.grid import grid
@@ -12,18 +11,19 @@ from complexes.geometry.mesh import Mesh
 from complexes.geometry.quality import Quality, quality
 from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
-from complexes.homology.groups import HomologyGroup
 from complexes.io import load, read, save, write
-from complexes.notebook import incidence_table
 from complexes.operations.duals import dual_complex
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
 from complexes.operations.subdivision import barycentric_subdivision, refine
+from complexes.support.errors import Error
+from complexes.support.tables import incidence_table
 from complexes.topology.algebra.chain_maps import ChainMap
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.graphs import EXTERIOR
+from complexes.topology.homology.groups import HomologyGroup
 from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Tag
 from complexes.topology.trees import SpanningTree, spanning_tree

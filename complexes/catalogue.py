@@ -20,16 +20,16 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, numbers, whole_number
 from complexes.constructions.attaching import CellBuilder
-from complexes.errors import Error
 from complexes.geometry.builders import polygonal, simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
-from complexes.memory import check_memory
 from complexes.operations.products import product
 from complexes.operations.subdivision import refine
+from complexes.support.arrays import Array, numbers, whole_number
+from complexes.support.errors import Error
+from complexes.support.memory import check_memory
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.orientation import reoriented, swapped
 

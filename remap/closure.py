@@ -11,12 +11,12 @@ from cochain import Cochain
 from cochain.cochains import require_cochain
 from cochain.hodge import divergence_free, hodge_decomposition
 from cochain.metric.cells import faces_of
-from cochain.obstructions import NotClosedError
-from cochain.potentials import cohomology_decomposition, recover, walk
+from cochain.potentials.obstructions import NotClosedError
+from cochain.potentials.recovery import cohomology_decomposition, recover, walk
 from complexes import Error, Mesh, spanning_tree
-from complexes.arrays import Array, by_parts, numbers, point_text
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import pieces
+from complexes.support.arrays import Array, by_parts, numbers, point_text
 from complexes.topology.trees import forest
 from remap.geometry.walls import Walls, boundary_of, find_walls
 

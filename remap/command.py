@@ -13,11 +13,10 @@ import cochain
 import complexes
 from cochain.cli.options import AsJson, Output, Periodic, check_outputs, field_from, option, read_mesh
 from cochain.cli.output import progress, report, save_picture
-from cochain.cochains import Proxy
-from cochain.storage import load
+from cochain.cochains import Proxy, load
 from complexes import Error, Mesh
-from complexes.errors import listing
 from complexes.io.dispatch import NATIVE
+from complexes.support.errors import listing
 from remap.closure import derivative, field_values, largest
 from remap.remapper import CONTROLS, Remapper
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from cochain import Cochain
 from complexes import Error, Mesh
-from complexes.arrays import EPS, Array, frozen, whole_number
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import EPS, Array, frozen, whole_number
+from complexes.support.errors import one_of
 from remap.closure import field_values
 from remap.geometry.placement import edge_ends
 from remap.geometry.walls import boundary_of

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from cochain.fields.quadrature import simplex_rule
 from cochain.metric.local import local_matrices
-from cochain.quadrature import simplex_rule
 from complexes import Mesh
-from complexes.arrays import Array
-from complexes.compiled import kernel
 from complexes.geometry.locate import nearest_cells
 from complexes.geometry.pieces import batches
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 from remap.closure import derivative
 from remap.geometry.placement import edge_ends
 from remap.geometry.walls import glued_vertices

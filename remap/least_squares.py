@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 
 # A row is dropped when the rows before it explain all but this share of it, as on a mesh one cell thick.
 _DEPENDENT = 1e-9

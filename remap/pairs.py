@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from complexes import Error, Mesh
-from complexes.arrays import Array, point_text
-from complexes.compiled import kernel
 from complexes.geometry import validity
 from complexes.geometry.locate.periods import periods
 from complexes.geometry.mesh import geometric, require_mesh
+from complexes.support.arrays import Array, point_text
+from complexes.support.compiled import kernel
 from remap.scalar.patches import cell_corners
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from cochain import Cochain
 from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
-from complexes.arrays import Array, frozen, pair_by_parts
-from complexes.errors import one_of
-from complexes.notebook import result_html
-from complexes.threads import in_parallel
+from complexes.support.arrays import Array, frozen, pair_by_parts
+from complexes.support.errors import one_of
+from complexes.support.tables import result_html
+from complexes.support.threads import in_parallel
 from remap import energy as energies
 from remap.closure import closed, derivative, field_values, largest, potential_and_cut, sealed
 from remap.geometry.placement import Placement, place

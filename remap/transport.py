@@ -13,8 +13,8 @@ import numpy as np
 
 from cochain import Cochain
 from complexes import Error, Mesh
-from complexes.arrays import Array, by_parts
-from complexes.errors import one_of
+from complexes.support.arrays import Array, by_parts
+from complexes.support.errors import one_of
 from complexes.topology.caching import topological
 from remap.closure import closed, derivative, field_values, largest, sealed
 from remap.geometry.placement import check_inside

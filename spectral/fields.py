@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cochain import Cochain, Field
-from cochain.fields import CellField
+from cochain.fields.values import CellField
 from cochain.operators.musical import floats
 from complexes import Error, Mesh
-from complexes.arrays import Array, as_points, point_text, whole_number
-from complexes.memory import check_memory
-from complexes.threads import shares
-from spectral.elements.geometry import Patch
-from spectral.elements.locating import located
-from spectral.forms import shapes, value_shape
-from spectral.tensor import Basis, gauss_grid
+from complexes.support.arrays import Array, as_points, point_text, whole_number
+from complexes.support.memory import check_memory
+from complexes.support.threads import shares
+from spectral.cubes.geometry import Patch
+from spectral.cubes.locating import located
+from spectral.cubes.tensor import Basis, gauss_grid
+from spectral.geometry.piola import shapes, value_shape
 
 if TYPE_CHECKING:
     from spectral.space import Space

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from complexes import Error
-from complexes.arrays import Array, frozen, numbers, whole_number
+from complexes.support.arrays import Array, frozen, numbers, whole_number
 
 MAX_DEGREE = 1000
 

@@ -8,21 +8,21 @@ import numpy as np
 
 from cochain import Cochain, Metric
 from cochain.cochains import PROXIES, Proxy, check_matches, require_cochain
-from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, assemble
-from cochain.linear.condensation import in_batches, symmetric
+from cochain.fields.values import Material
+from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble
+from cochain.linalg.assembly.condensation import in_batches, symmetric
 from cochain.metric.base import by_degree, read_only
 from complexes import Error, Mesh
-from complexes.arrays import Sparse
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
-from complexes.memory import check_memory
-from spectral.elements.geometry import Geometry
+from complexes.support.arrays import Sparse
+from complexes.support.errors import one_of
+from complexes.support.memory import check_memory
+from spectral.cubes.geometry import Geometry
+from spectral.cubes.products import Product, congruent
+from spectral.cubes.reduction import Reduction
+from spectral.cubes.tensor import Basis, gram
 from spectral.fields import Polynomial
 from spectral.polynomials import checked_degree
-from spectral.products import Product, congruent
-from spectral.reduction import Reduction
-from spectral.tensor import Basis, gram
 
 
 def spectral_mesh(mesh: Any) -> Mesh:

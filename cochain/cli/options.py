@@ -12,13 +12,13 @@ import typer
 
 import complexes
 from cochain.cochains import Cochain
-from cochain.fields import Field
-from cochain.formulas import formula
+from cochain.fields.formulas import formula
+from cochain.fields.values import Field
 from cochain.operators.evaluation import evaluate
 from complexes import Error, Mesh
-from complexes.arrays import Array
-from complexes.errors import listing
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array
+from complexes.support.errors import listing
 
 MeshPath = Annotated[Path, typer.Argument(metavar="MESH", help="A mesh file.", show_default=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]

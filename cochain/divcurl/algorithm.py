@@ -24,12 +24,12 @@ from cochain.divcurl.data import Problem, checked_data
 from cochain.divcurl.discretisation import FluxSolve, Grid, PotentialSolve
 from cochain.divcurl.equations import Data, Equation
 from cochain.divcurl.loops import Loops, independent_rows, loops_of
-from cochain.fields import Material
-from cochain.linear.condensation import settle
-from cochain.solvers import Solver, check_solver
+from cochain.fields.values import Material
+from cochain.linalg.assembly.condensation import settle
+from cochain.linalg.solvers import Solver, check_solver
 from complexes import Error, Mesh, Tag
-from complexes.arrays import Array, Sparse
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, Sparse
 from complexes.topology.graphs import dual_edges
 
 T = TypeVar("T")

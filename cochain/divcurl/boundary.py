@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from cochain.divcurl.discretisation import Grid
-from cochain.fields import BoundaryPart, boundary_parts, tagged_cells
+from cochain.fields.values import BoundaryPart, boundary_parts, tagged_cells
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Array, numbers
+from complexes.support.arrays import Array, numbers
 from complexes.topology.caching import topological
 from complexes.topology.graphs import dual_edges
 from complexes.topology.grouping import signed_classes

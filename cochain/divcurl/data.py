@@ -13,9 +13,9 @@ from cochain.cochains import Proxy
 from cochain.divcurl.boundary import Boundary, finite_number, on_grid, outward_signs
 from cochain.divcurl.discretisation import Grid
 from cochain.divcurl.equations import Data, Defects, Equation
-from cochain.fields import BoundaryPart
+from cochain.fields.values import BoundaryPart
 from complexes import Error
-from complexes.arrays import Array, point_text, whole_number
+from complexes.support.arrays import Array, point_text, whole_number
 
 if TYPE_CHECKING:
     from cochain.divcurl.algorithm import Algorithm

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 from cochain.cochains import Proxy
-from cochain.fields import BoundaryPart
+from cochain.fields.values import BoundaryPart
 from complexes import ChainComplex
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 
 #: From a load on each vertex and a tolerance, to the potential.
 PotentialSolve: TypeAlias = Callable[[Array, float], Array]

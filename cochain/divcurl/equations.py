@@ -14,10 +14,10 @@ import scipy.sparse as sp
 
 from cochain.divcurl.boundary import cell_components
 from cochain.divcurl.discretisation import Grid
-from cochain.potentials import recover, walk
-from cochain.solvers import LinearSolver
+from cochain.linalg.solvers import LinearSolver
+from cochain.potentials.recovery import recover, walk
 from complexes import Tag
-from complexes.arrays import EPS, Array, Sparse
+from complexes.support.arrays import EPS, Array, Sparse
 from complexes.topology.trees import forest
 
 

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from cochain.divcurl.boundary import Boundary, classes, finite_number, on_grid, outward_signs, pieces_of, shapes_of
 from cochain.divcurl.discretisation import Grid
-from cochain.fields import tagged_cells
+from cochain.fields.values import tagged_cells
 from complexes import Chain, Error, Mesh, Tag
-from complexes.arrays import Array, Sparse, integers
 from complexes.geometry.pieces import minors, normal_of
+from complexes.support.arrays import Array, Sparse, integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,22 +14,22 @@ from cochain.cochains import Cochain, Proxy
 from cochain.divcurl.algorithm import Algorithm, Layout
 from cochain.divcurl.boundary import outward_signs
 from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
-from cochain.fields import BoundaryPart, CellField, Material, Sampler, trace_shapes
-from cochain.integration import by_measure, form_integrals, integrals
-from cochain.linear.assembly import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
-from cochain.linear.backends import NotConverged
-from cochain.linear.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
-from cochain.linear.team import Team, team_for
+from cochain.fields.integration import by_measure, form_integrals, integrals
+from cochain.fields.quadrature import DEFAULT_DEGREE
+from cochain.fields.values import BoundaryPart, CellField, Material, Sampler, trace_shapes
+from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
+from cochain.linalg.assembly.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
+from cochain.linalg.backends import NotConverged
+from cochain.linalg.parallel.team import Team, team_for
+from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric import inner_product, local_matrices, whitney
 from cochain.metric.local import cell_materials, local_means
 from cochain.metric.polytopes import weighted
 from cochain.operators.musical import sharp
-from cochain.quadrature import DEFAULT_DEGREE
-from cochain.solvers import LinearSolver, Solver
 from complexes import Error, Mesh
-from complexes.arrays import EPS, Array, Sparse, numbers
 from complexes.geometry.pieces import Pieces, normal_of
-from complexes.threads import shares
+from complexes.support.arrays import EPS, Array, Sparse, numbers
+from complexes.support.threads import shares
 from complexes.topology.graphs import dual_edges
 
 # The fluxes of a simplex thinner than this keep fewer than four digits of the vector in it. Meshers leave a few such

@@ -11,12 +11,12 @@ from cochain.cochains import Cochain, d
 from cochain.divcurl.algorithm import Progress, checked_mesh
 from cochain.divcurl.data import DEFAULT_RTOL, Problem
 from cochain.divcurl.lowest_order import LowestOrder
-from cochain.fields import Material
-from cochain.linear.team import team_for
-from cochain.solvers import Solver
+from cochain.fields.values import Material
+from cochain.linalg.parallel.team import team_for
+from cochain.linalg.solvers import Solver
 from complexes import Mesh
-from complexes.notebook import result_html
-from complexes.pickling import Rebuilt
+from complexes.support.pickling import Rebuilt
+from complexes.support.tables import result_html
 
 
 def residual(c: Cochain, source: Cochain) -> float:

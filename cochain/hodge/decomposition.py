@@ -10,13 +10,13 @@ import numpy as np
 
 from cochain.cochains import Cochain, Proxy, require_cochain
 from cochain.hodge.projections import Projections
+from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, as_metric, mass, metric_for, proxy_of
 from cochain.metric.relative import length
 from cochain.operators.musical import floats, value_shape
-from cochain.solvers import Solver
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Array, by_parts
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, by_parts
+from complexes.support.tables import result_html
 
 
 def harmonic_basis(

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain, require_cochain
+from cochain.fields.integration import flux, form_integrals
 from cochain.hodge.projections import Projections
-from cochain.integration import flux, form_integrals
+from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, mass, metric_for
 from cochain.metric.relative import length
 from cochain.operators.musical import floats
-from cochain.solvers import Solver
 from complexes import ChainComplex, Error, Tag
-from complexes.arrays import Array, by_parts
 from complexes.geometry.mesh import require_mesh
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, by_parts
+from complexes.support.tables import result_html
 from complexes.topology.subsets import chosen_tags, closure_masks
 
 

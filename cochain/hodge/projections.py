@@ -14,17 +14,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.hodge.stiffness import Stiffness, nodal_cycle, pivots
-from cochain.linear.backends import Solve, has_cholmod
-from cochain.linear.iterative import smoothed
+from cochain.linalg.backends import Solve, has_cholmod
+from cochain.linalg.iterative import smoothed
+from cochain.linalg.solvers import Solver, check_solver
 from cochain.metric.base import Metric
 from cochain.metric.relative import Restricted, kept_with_metric
-from cochain.potentials import recover
-from cochain.solvers import Solver, check_solver
+from cochain.potentials.recovery import recover
 from complexes import Mesh
-from complexes.arrays import Array, Sparse
-from complexes.compiled import kernel
-from complexes.homology.reduction import reduction
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, Sparse
+from complexes.support.compiled import kernel
+from complexes.support.memory import check_memory
+from complexes.topology.homology.reduction import reduction
 
 # With more harmonic cochains than this, a projection avoids their basis if it can.
 _FEW = 8

@@ -13,14 +13,14 @@ import numpy as np
 
 from cochain.cochains import Cochain, Proxy
 from cochain.hodge.projections import Projections
-from cochain.linear.backends import NotConverged
+from cochain.linalg.backends import NotConverged
+from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, as_metric, metric_for, proxy_of
-from cochain.solvers import Solver
 from complexes import ChainComplex, Error
-from complexes.arrays import Array, frozen, whole_number
-from complexes.errors import one_of
-from complexes.memory import check_memory
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.errors import one_of
+from complexes.support.memory import check_memory
+from complexes.support.tables import result_html
 
 OPERATORS = ("hodge", "curl_curl", "grad_div")
 

@@ -16,13 +16,13 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.linear.backends import NotConverged, Solve
-from cochain.linear.iterative import MANY_STEPS, aggregation_multigrid, smoothed
+from cochain.linalg.backends import NotConverged, Solve
+from cochain.linalg.iterative import MANY_STEPS, aggregation_multigrid, smoothed
+from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric.relative import submatrix
-from cochain.solvers import LinearSolver, Solver
 from complexes import Mesh
-from complexes.arrays import Array, Sparse
-from complexes.homology.reduction import MAX_CORE, Reduction
+from complexes.support.arrays import Array, Sparse
+from complexes.topology.homology.reduction import MAX_CORE, Reduction
 
 RTOL = 1e-12
 
@@ -120,7 +120,7 @@ class Stiffness:
     @functools.cached_property
     def _patience(self) -> float:
         """The steps that cost as much as the direct solve."""
-        from cochain.linear.cholesky import Cholesky
+        from cochain.linalg.cholesky import Cholesky
 
         if self._points is None or not self._automatic:
             return math.inf

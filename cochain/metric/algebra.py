@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from complexes import Mesh
-from complexes.arrays import Array, frozen
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import minors, normal_of
+from complexes.support.arrays import Array, frozen
 
 
 @functools.cache

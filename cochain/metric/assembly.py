@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from cochain.metric.cells import faces_of
 from cochain.metric.local import Blocks
 from complexes import Mesh
-from complexes.arrays import Array, Sparse, index_type
-from complexes.compiled import kernel
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, Sparse, index_type
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import offsets_of
 
 # Longer rows are not sorted by insertion.

@@ -13,9 +13,9 @@ from cochain.metric.local import KINDS, cell_materials
 from cochain.metric.matrices import inner_product
 from cochain.metric.weights import checked_weights
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Sparse, frozen, whole_number
-from complexes.errors import one_of
 from complexes.geometry.mesh import geometric, require_mesh
+from complexes.support.arrays import Sparse, frozen, whole_number
+from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex
 
 

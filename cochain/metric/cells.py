@@ -18,9 +18,9 @@ import scipy.sparse as sp
 from cochain.metric.algebra import as_proxy, compound, inverses, tangent_frames, wedge_table
 from cochain.metric.warp import warp_terms
 from complexes import ChainComplex, Mesh, Ragged
-from complexes.arrays import Array, frozen, index_type
 from complexes.geometry.pieces import minors
-from complexes.threads import in_parallel
+from complexes.support.arrays import Array, frozen, index_type
+from complexes.support.threads import in_parallel
 from complexes.topology.caching import topological
 from complexes.topology.ragged import spans
 

@@ -11,8 +11,8 @@ import numpy as np
 from cochain.metric.cells import Constants
 from cochain.metric.polytopes import inverted, squares
 from complexes import Error, Mesh
-from complexes.arrays import EPS, Array, frozen
 from complexes.geometry.mesh import geometric
+from complexes.support.arrays import EPS, Array, frozen
 
 
 @geometric

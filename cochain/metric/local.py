@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import PROXIES
-from cochain.fields import Material
+from cochain.fields.values import Material
 from cochain.metric import diagonal, polytopes
 from cochain.metric.algebra import tangent_frames
 from cochain.metric.cells import constants, groups
 from cochain.metric.whitney import outward, simplex_groups
 from complexes import Error, Mesh
-from complexes.arrays import Array, integers
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, integers
+from complexes.support.errors import one_of
 
 DIAGONAL_KINDS = ("circumcentric", "barycentric", "two_point")
 KINDS = ("mimetic", "whitney", "vertex", *DIAGONAL_KINDS)

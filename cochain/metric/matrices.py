@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES
-from cochain.fields import Material
+from cochain.fields.values import Material
 from cochain.metric.assembly import assembled, assembled_diagonal
 from cochain.metric.local import DIAGONAL_KINDS, KINDS, Blocks, local_matrices
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Array, Sparse
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, Sparse
+from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex
 
 

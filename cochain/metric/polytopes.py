@@ -13,7 +13,7 @@ import numpy as np
 from cochain.metric.algebra import inverses
 from cochain.metric.cells import Constants, faces_of
 from complexes import Error, Mesh
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from complexes.topology.ragged import spans
 
 

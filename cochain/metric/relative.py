@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from cochain.linear.backends import Solve
+from cochain.linalg.backends import Solve
+from cochain.linalg.solvers import LinearSolver
 from cochain.metric.base import Metric, derived, mass
-from cochain.solvers import LinearSolver
-from complexes.arrays import Array, Sparse
+from complexes.support.arrays import Array, Sparse
 from complexes.topology.caching import cached_in
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
 

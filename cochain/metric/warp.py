@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from complexes import Mesh, Ragged
-from complexes.arrays import EPS, Array, frozen
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import batches, normal_of
+from complexes.support.arrays import EPS, Array, frozen
 
 
 @geometric

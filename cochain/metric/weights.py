@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes import ChainComplex, Error
-from complexes.arrays import Sparse, first_not_finite, numbers
+from complexes.support.arrays import Sparse, first_not_finite, numbers
 
 # Past this many entries the test by factorisation costs too much, and a solve reports an indefinite matrix.
 _FACTORISE_UP_TO = 3e5

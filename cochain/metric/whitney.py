@@ -18,9 +18,9 @@ import numpy as np
 from cochain.metric.algebra import as_proxy, compound, tangent_frames
 from cochain.metric.cells import BATCH, faces_of
 from complexes import ChainComplex, Mesh
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.caching import topological
 from complexes.topology.ragged import offsets_of
 

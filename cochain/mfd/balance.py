@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.potentials import walk
+from cochain.potentials.recovery import walk
 from complexes import Error, Mesh
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from complexes.topology.trees import forest
 
 

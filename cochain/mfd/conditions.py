@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain, check_matches
-from cochain.fields import BoundaryPart, CellField, Sampler, Shape, boundary_parts
-from cochain.integration import by_measure, form_integrals, integrals
+from cochain.fields.integration import by_measure, form_integrals, integrals
+from cochain.fields.quadrature import simplex_rule
+from cochain.fields.values import BoundaryPart, CellField, Sampler, Shape, boundary_parts
 from cochain.mfd.facets import Facets
-from cochain.quadrature import simplex_rule
 from complexes import Error, Mesh
-from complexes.arrays import Array, numbers
 from complexes.geometry.pieces import Pieces, batches, normal_of
-from complexes.threads import shares
+from complexes.support.arrays import Array, numbers
+from complexes.support.threads import shares
 
 
 def simplex_integrals(points: Array, simplices: Array, cells: Array, field: CellField, quadrature: int) -> Array:

@@ -13,16 +13,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from cochain.fields import Material
-from cochain.linear.assembly import low_corners
-from cochain.linear.team import SERIAL, Team
+from cochain.fields.values import Material
+from cochain.linalg.assembly.blocks import low_corners
+from cochain.linalg.parallel.team import SERIAL, Team
 from cochain.metric import Blocks, local_matrices, polytopes
 from cochain.metric.cells import BATCH, Constants
 from cochain.metric.local import cell_materials, local_means
 from complexes import Mesh, Ragged
-from complexes.arrays import EPS, Array
 from complexes.geometry.pieces import batches, normal_of, pieces
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import EPS, Array
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import offsets_of, spans
 
 T = TypeVar("T")

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes import Mesh
-from complexes.arrays import Array
-from complexes.compiled import kernel
 from complexes.geometry.swapping import Patches
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.graphs import dual_edges
 
 #: ``σ |E| / Σ l·K⁻¹l``, summed over the sides l of a triangle E.

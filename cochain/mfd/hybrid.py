@@ -12,17 +12,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, assembled_solver
+from cochain.fields.values import Material
+from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver
+from cochain.linalg.solvers import Solver
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions
 from cochain.mfd.facets import Facets
 from cochain.mfd.refinement import Refinement
-from cochain.solvers import Solver
 from complexes import Error
-from complexes.arrays import Array
-from complexes.compiled import kernel
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 
 
 @kernel()

@@ -10,15 +10,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cochain.fields import BoundaryPart
-from cochain.integration import by_measure, integrals
+from cochain.fields.integration import by_measure, integrals
+from cochain.fields.values import BoundaryPart
 from cochain.metric.algebra import inverses, tangent_frames
 from cochain.metric.cells import groups
 from cochain.mfd.conditions import boundary_sampler
 from cochain.mfd.facets import centres
 from complexes import Mesh
-from complexes.arrays import Array
 from complexes.geometry.pieces import batches, pieces
+from complexes.support.arrays import Array
 from complexes.topology.graphs import dual_edges
 
 

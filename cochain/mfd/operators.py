@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain import metric
-from cochain.fields import Material
-from cochain.solvers import LinearSolver, Solver
+from cochain.fields.values import Material
+from cochain.linalg.solvers import LinearSolver, Solver
 from complexes import Error, Mesh
-from complexes.arrays import Sparse
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Sparse
+from complexes.support.errors import one_of
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.fields import CellField, Material, as_tensors
+from cochain.fields.values import CellField, Material, as_tensors
 from cochain.mfd.conditions import simplex_integrals
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import diffusion
 from complexes import Mesh
-from complexes.arrays import Array
 from complexes.geometry.swapping import Patches, with_swaps
+from complexes.support.arrays import Array
 
 # A field is sampled this fraction of the way from an edge to each apex. One that changes by more than _JUMP of
 # itself over so short a distance has a jump there.

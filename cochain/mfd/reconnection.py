@@ -14,21 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from cochain.fields import boundary_parts
+from cochain.fields.quadrature import DEFAULT_DEGREE
+from cochain.fields.values import boundary_parts
+from cochain.linalg.solvers import Solver
 from cochain.mfd.gains import SIGMA, Trials, survey, trials
 from cochain.mfd.indicator import on_boundary, squared_indicator
 from cochain.mfd.operators import flux_kind
 from cochain.mfd.problem import Problem
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import not_negative
-from cochain.quadrature import DEFAULT_DEGREE
-from cochain.solvers import Solver
 from complexes import Error, Mesh, Tag
-from complexes.arrays import Array, whole_number
-from complexes.compiled import kernel
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.swapping import Patches, chosen_edges, require_triangles
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, whole_number
+from complexes.support.compiled import kernel
+from complexes.support.tables import result_html
 from complexes.topology.graphs import dual_edges
 
 # Jumps under this fraction of the largest value are the error of the linear solve.

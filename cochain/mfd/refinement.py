@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from cochain.linear.backends import NotConverged
+from cochain.linalg.backends import NotConverged
 
 #: Round-off may stop the corrections short of the target, but no answer worse than this is returned.
 _LIMIT = 1e-8

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.fields import BoundaryPart, CellField
+from cochain.fields.values import BoundaryPart, CellField
 from cochain.mfd.indicator import squared_indicator
 from cochain.operators.musical import sharp
 from complexes import Error, Mesh
-from complexes.arrays import Array, frozen
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, frozen
+from complexes.support.tables import result_html
 
 
 @dataclass(frozen=True, eq=False)

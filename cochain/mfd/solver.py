@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.fields import Material
-from cochain.linear.team import team_for
+from cochain.fields.quadrature import DEFAULT_DEGREE, MAX_DEGREE, simplex_rule
+from cochain.fields.values import Material
+from cochain.linalg.parallel.team import team_for
+from cochain.linalg.solvers import Solver, check_solver
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions, cell_integrals, outward_signs
 from cochain.mfd.facets import Facets
@@ -16,12 +18,10 @@ from cochain.mfd.hybrid import FaceSystem
 from cochain.mfd.operators import flux_kind, require_domain
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.stream import StreamSystem, stream_numbers
-from cochain.quadrature import DEFAULT_DEGREE, MAX_DEGREE, simplex_rule
-from cochain.solvers import Solver, check_solver
 from complexes import Error, Mesh
-from complexes.arrays import Array, frozen
-from complexes.errors import one_of
-from complexes.pickling import Rebuilt
+from complexes.support.arrays import Array, frozen
+from complexes.support.errors import one_of
+from complexes.support.pickling import Rebuilt
 
 #: From this many cells on, the stream function repays the compilation of its kernels.
 STREAM_FROM = 10_000

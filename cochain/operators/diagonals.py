@@ -21,9 +21,9 @@ import numpy as np
 from cochain.metric.cells import faces_of
 from cochain.metric.whitney import placed_faces
 from complexes import ChainComplex, Mesh
-from complexes.arrays import Array
 from complexes.geometry.mesh import geometric
-from complexes.memory import check_memory
+from complexes.support.arrays import Array
+from complexes.support.memory import check_memory
 from complexes.topology.caching import topological
 from complexes.topology.grouping import row_numbers
 from complexes.topology.ragged import offsets_of, spans

@@ -14,7 +14,7 @@ from cochain.metric.base import Metric, as_metric, mass, metric_for
 from cochain.metric.relative import Restricted, length
 from cochain.operators.musical import floats
 from complexes import ChainComplex
-from complexes.arrays import Array, Sparse
+from complexes.support.arrays import Array, Sparse
 from complexes.topology.caching import topological
 from complexes.topology.matrices import sealed
 

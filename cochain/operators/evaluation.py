@@ -18,9 +18,9 @@ from cochain.metric.algebra import as_proxy, tangent_frames, wedge_table
 from cochain.metric.local import local_means
 from cochain.operators.musical import by_cell, floats, in_space, value_shape
 from complexes import Error, Mesh
-from complexes.arrays import Array, Sparse, as_points, numbers, point_text
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, Sparse, as_points, numbers, point_text
+from complexes.support.errors import one_of
 
 
 def _from_means(mesh: Mesh, k: int, cells: Array, weights: Array) -> Sparse:

@@ -14,9 +14,9 @@ from cochain.metric.algebra import as_proxy, compound, is_flux, tangent_frames
 from cochain.metric.cells import faces_of
 from cochain.metric.local import Blocks, local_means
 from complexes import Error, Mesh
-from complexes.arrays import Array, Sparse, first_not_finite, index_type, numbers
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, Sparse, first_not_finite, index_type, numbers
+from complexes.support.errors import one_of
 from complexes.topology.ragged import offsets_of
 
 

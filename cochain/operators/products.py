@@ -9,7 +9,7 @@ from cochain.cochains import Cochain, check_matches, require_cochain
 from cochain.operators.diagonals import Table, table
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Mesh
-from complexes.arrays import Array, Sparse
+from complexes.support.arrays import Array, Sparse
 from complexes.topology.algebra.coefficients import largest, multiplied, widened
 from complexes.topology.ragged import spans
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from cochain.cochains import Cochain, require_cochain
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Sparse
 from complexes.operations.restriction import _restricted
+from complexes.support.arrays import Sparse
 from complexes.topology.algebra.coefficients import apply_exactly
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint, require_complex
 

@@ -13,14 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import Cochain, check_matches, require_cochain
-from cochain.fields import CellField
+from cochain.fields.values import CellField
 from cochain.metric.algebra import compound, tangent_frames, wedge_table
 from cochain.metric.cells import faces_of
 from cochain.operators.evaluation import along_axes, sampling
 from cochain.operators.musical import floats, sharp, value_shape
 from complexes import Error, Mesh
-from complexes.arrays import Array, Sparse
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, Sparse
 
 
 def _vector_field(mesh: Mesh, field: Any) -> CellField:

@@ -11,7 +11,7 @@ from cochain.plot.canvas import PALETTE, axis_for, is_3d
 from cochain.plot.fields import field
 from cochain.plot.scenes import Scene
 from complexes import Error, Mesh
-from complexes.arrays import whole_number
+from complexes.support.arrays import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from complexes import Error
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 
 #: Colours that stay apart for readers who cannot tell red from green.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a")

@@ -14,9 +14,9 @@ from cochain.plot.samples import real
 from cochain.plot.scenes import FEW, Scene, wanted
 from cochain.plot.shapes import corners_of
 from complexes import Chain, ChainComplex, Error, Mesh
-from complexes.arrays import Array, numbers
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import Array, numbers
+from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex, tag_of
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from cochain.plot.canvas import INK, PALETTE, PLAIN, Canvas, axis_for, colour_sc
 from cochain.plot.samples import Samples, is_star_shaped, on_lattice
 from cochain.plot.shapes import Plane, corners_of, subdivided
 from complexes import Error, Mesh
-from complexes.arrays import Array, whole_number
+from complexes.support.arrays import Array, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

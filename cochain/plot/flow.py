@@ -17,7 +17,7 @@ from cochain.plot.samples import Samples, is_star_shaped, on_lattice
 from cochain.plot.shapes import corners_of, level_sets
 from cochain.potentials import NotClosedError, NotExactError, potential
 from complexes import Error
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

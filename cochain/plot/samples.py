@@ -12,9 +12,9 @@ from cochain.operators.evaluation import _at
 from cochain.operators.musical import floats, value_shape
 from cochain.plot.shapes import Plane, corners_of, simplices_of
 from complexes import Error, Mesh
-from complexes.arrays import Array
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import batches
+from complexes.support.arrays import Array
 
 
 def real(values: Array) -> Array:

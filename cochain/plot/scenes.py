@@ -9,8 +9,8 @@ import numpy as np
 from cochain.plot.canvas import FAINT, PAPER, Canvas, thinned
 from cochain.plot.shapes import corners_of
 from complexes import ChainComplex, Error, Mesh
-from complexes.arrays import Array, as_points, frozen
 from complexes.geometry.pieces import vertex_means
+from complexes.support.arrays import Array, as_points, frozen
 from complexes.topology.subsets import require_complex
 
 #: The most cells that are given a label or an arrow each without being asked, and the most that can be labelled.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from complexes import Error, Mesh
-from complexes.arrays import Array, numbers
 from complexes.geometry.pieces import pieces
+from complexes.support.arrays import Array, numbers
 
 
 def corners_of(mesh: Mesh, k: int, cells: Array | None = None) -> Array:

@@ -11,7 +11,7 @@ from cochain.plot.canvas import PALETTE, thinned
 from cochain.plot.cells import draw_chain, dual_segments
 from cochain.plot.scenes import Scene
 from complexes import ChainComplex, spanning_tree
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from complexes.topology.subsets import require_complex
 from complexes.topology.trees import forest
 

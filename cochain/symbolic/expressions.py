@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cochain.fields import AXES
+from cochain.fields.values import AXES
 from complexes import Error
-from complexes.arrays import whole_number
+from complexes.support.arrays import whole_number
 
 Expression: TypeAlias = Any  # sympy ships no annotations.
 Matrix: TypeAlias = Any

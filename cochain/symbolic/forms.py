@@ -12,8 +12,8 @@ from cochain.cochains import PROXIES, Proxy
 from cochain.metric.algebra import is_flux
 from cochain.symbolic.expressions import Coordinates, Expression, as_coordinates, expression, is_listed, vector
 from complexes import Error
-from complexes.arrays import whole_number
-from complexes.errors import one_of
+from complexes.support.arrays import whole_number
+from complexes.support.errors import one_of
 
 Indices: TypeAlias = tuple[int, ...]
 

@@ -18,9 +18,9 @@ from cochain.metric.algebra import is_flux
 from cochain.symbolic.expressions import Coordinates, Expression, Matrix, expression, is_listed, vector
 from cochain.symbolic.forms import Form, require_form
 from complexes import Chain, ChainComplex, Error, Mesh
-from complexes.arrays import EPS
-from complexes.errors import one_of
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import EPS
+from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex
 
 Point: TypeAlias = tuple[Expression, ...]

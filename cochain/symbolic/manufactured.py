@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from cochain.fields import coordinate_symbols, tagged_cells
-from cochain.integration import form_integrals
+from cochain.fields.integration import form_integrals
+from cochain.fields.values import coordinate_symbols, tagged_cells
 from cochain.symbolic.calculus import d, pullback
 from cochain.symbolic.expressions import Coordinates, Expression, as_tensor, coordinates, expression, is_listed, vector
 from cochain.symbolic.forms import form
 from complexes import Error, Mesh, Tag
-from complexes.arrays import Array, whole_number
 from complexes.geometry.mesh import require_mesh
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, whole_number
+from complexes.support.tables import result_html
 
 
 def _real_coordinates(dim: int) -> Coordinates:

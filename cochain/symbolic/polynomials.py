@@ -12,7 +12,7 @@ from typing import Any
 
 from cochain.symbolic.expressions import Expression, Matrix, coordinates, expression
 from complexes import Error
-from complexes.arrays import whole_number
+from complexes.support.arrays import whole_number
 
 MAX_DEGREE = 12
 

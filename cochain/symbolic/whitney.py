@@ -17,8 +17,8 @@ from cochain.symbolic.expressions import Expression, Matrix, as_tensor, coordina
 from cochain.symbolic.forms import Form
 from cochain.symbolic.integration import ExactMesh, Integrand, Point, exact
 from complexes import Error, Mesh
-from complexes.arrays import whole_number
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import whole_number
 
 #: The most rows in an exact inner product matrix.
 MOST = 1000

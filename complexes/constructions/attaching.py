@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Sparse, whole_number
-from complexes.errors import Error, listing
-from complexes.memory import check_memory
+from complexes.support.arrays import Sparse, whole_number
+from complexes.support.errors import Error, listing
+from complexes.support.memory import check_memory
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.tags import Tag
 

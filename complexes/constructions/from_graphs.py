@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, index_type, whole_number
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse, index_type, whole_number
+from complexes.support.errors import Error
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.ragged import Ragged, offsets_of, spans

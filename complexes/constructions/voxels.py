@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import numbers
-from complexes.errors import Error
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
 from complexes.operations.restriction import subcomplex
+from complexes.support.arrays import numbers
+from complexes.support.errors import Error
 from complexes.topology.tags import Tag
 
 

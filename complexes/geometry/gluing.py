@@ -8,10 +8,10 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, Sparse, frozen, integers, point_text
-from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import vertex_means
+from complexes.support.arrays import EPS, Array, Sparse, frozen, integers, point_text
+from complexes.support.errors import Error
 from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.algebra.chains import vertex_numbers
 from complexes.topology.chain_complex import ChainComplex

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, numbers, whole_number
-from complexes.errors import Error
 from complexes.geometry.builders import simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.mesh import Mesh
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, frozen, numbers, whole_number
+from complexes.support.errors import Error
+from complexes.support.memory import check_memory
 from complexes.topology.building.cubical import blocks, cubical_complex
 from complexes.topology.tags import Tag
 

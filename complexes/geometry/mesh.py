@@ -12,11 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from complexes.arrays import Array, Sparse, as_points, frozen, integers
-from complexes.errors import Error
 from complexes.geometry import validity
 from complexes.geometry.moments import moments
 from complexes.geometry.pieces import normal_of, vertex_means
+from complexes.support.arrays import Array, Sparse, as_points, frozen, integers
+from complexes.support.errors import Error
 from complexes.topology.caching import cached_in, topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import selection

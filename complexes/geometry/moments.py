@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
 from complexes.geometry.pieces import batches
-from complexes.threads import over_range
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
+from complexes.support.threads import over_range
 
 if TYPE_CHECKING:
     from complexes.geometry.mesh import Mesh

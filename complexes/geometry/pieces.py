@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged, spans
 
 if TYPE_CHECKING:

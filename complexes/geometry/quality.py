@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, frozen, point_text
 from complexes.geometry.mesh import Mesh, require_mesh
 from complexes.geometry.pieces import pieces
+from complexes.support.arrays import EPS, Array, frozen, point_text
 
 #: A cell whose shape is worse than this is reported as a sliver.
 SLIVER = 0.01

@@ -11,12 +11,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, frozen, integers
-from complexes.errors import Error
 from complexes.geometry import validity
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import minors
+from complexes.support.arrays import Array, frozen, integers
+from complexes.support.errors import Error
 from complexes.topology.building.simplicial import edge_boundary
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.tags import Tag

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, frozen, point_text
-from complexes.compiled import kernel
-from complexes.errors import Error
-from complexes.prefetching import prefetch
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import EPS, Array, frozen, point_text
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import in_parallel, shares
 
 if TYPE_CHECKING:
     from complexes.geometry.mesh import Mesh

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, as_points, numbers, point_text, whole_number
-from complexes.errors import Error
 from complexes.geometry.builders import polygonal, polyhedral
 from complexes.geometry.mesh import Mesh
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, as_points, numbers, point_text, whole_number
+from complexes.support.errors import Error
+from complexes.support.memory import check_memory
 from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.grouping import signed_classes
 from complexes.topology.ragged import Ragged, offsets_of

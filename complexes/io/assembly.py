@@ -7,8 +7,6 @@ from collections import Counter
 
 import numpy as np
 
-from complexes.arrays import EPS, Array
-from complexes.errors import Error
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
 from complexes.geometry.mesh import Mesh
 from complexes.io import shapes
@@ -16,6 +14,8 @@ from complexes.io.labels import add_labelled_groups
 from complexes.io.periodic import glued
 from complexes.io.record import Record, kinds_in, sliced, table_of, through
 from complexes.io.streams.source import Source
+from complexes.support.arrays import EPS, Array
+from complexes.support.errors import Error
 from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.ragged import Ragged, offsets_of
 from complexes.topology.tags import Tag

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from complexes.errors import Error
+from complexes.support.errors import Error
 
 FilePath: TypeAlias = "str | os.PathLike[str]"
 

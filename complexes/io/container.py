@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from complexes.arrays import Array, frozen
-from complexes.errors import Error
+from complexes.support.arrays import Array, frozen
+from complexes.support.errors import Error
 
 T = TypeVar("T")
 

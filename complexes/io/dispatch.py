@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from complexes.arrays import whole_number
-from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
 from complexes.io import container, display, native
 from complexes.io.assembly import assemble
@@ -33,6 +31,8 @@ from complexes.io.formats.wkt import read_wkt
 from complexes.io.periodic import links_of
 from complexes.io.record import Record
 from complexes.io.streams.source import Cursor, Source, file_bytes
+from complexes.support.arrays import whole_number
+from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 
 NATIVE, FACETS = ".cplx", ".txt"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, numbers
-from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import normal_of
+from complexes.support.arrays import Array, numbers
+from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.tags import Tag
 

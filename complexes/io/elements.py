@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh
 from complexes.io import shapes
 from complexes.io.record import Record, by_label, joined, polygon_kinds, runs, table_of
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 from complexes.topology.ragged import Ragged, offsets_of
 
 # A solid's kind, by its numbers of triangles and of quadrilaterals.

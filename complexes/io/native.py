@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, as_points, frozen
-from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.io.container import read_container, write_container
 from complexes.io.display import array_field, is_cochain, named_fields
 from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
+from complexes.support.arrays import Array, Sparse, as_points, frozen
+from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import check_shapes, check_square_is_zero, sealed
 from complexes.topology.ragged import Ragged

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.errors import Error
 from complexes.geometry.gluing import glue
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import vertex_means
 from complexes.io.record import by_label, runs
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 
 _TOLERANCE = 1e-6  # Shifts are the same if they differ by this fraction of the size of the mesh.
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from complexes.arrays import Array
 from complexes.io import shapes
 from complexes.io.streams.source import Locator, Source
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged, offsets_of
 
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array
-from complexes.errors import Error
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import batches, minors, vertex_means
 from complexes.operations.flags import centre_numbers, cones
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, spans
 
 # A piece is flat if it has less than this share of its cell.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.ragged import Ragged, spans
 

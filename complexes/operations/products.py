@@ -11,11 +11,11 @@ from typing import Any, TypeVar, overload
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen
-from complexes.errors import Error
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, Sparse, frozen
+from complexes.support.errors import Error
+from complexes.support.memory import check_memory
 from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.algebra.coefficients import multiplied
 from complexes.topology.chain_complex import ChainComplex

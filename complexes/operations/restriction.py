@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from complexes.arrays import Array, Sparse, frozen, whole_number
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
+from complexes.support.arrays import Array, Sparse, frozen, whole_number
 from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import selection

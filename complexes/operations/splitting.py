@@ -11,14 +11,14 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, index_type
-from complexes.homology.stars import Pairs, star_boundary, stars
-from complexes.memory import check_memory
 from complexes.operations.flags import Simplices, centre_numbers, cones, found_in, parities
+from complexes.support.arrays import Array, index_type
+from complexes.support.memory import check_memory
 from complexes.topology.building.polygonal import polygonal_complex
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal
+from complexes.topology.homology.stars import Pairs, star_boundary, stars
 from complexes.topology.orientation import swapped
 from complexes.topology.ragged import Ragged, offsets_of, spans
 

@@ -9,14 +9,14 @@ from typing import TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen, whole_number
-from complexes.errors import Error
 from complexes.geometry.gluing import glued_by_vertices
 from complexes.geometry.mesh import Mesh
-from complexes.memory import check_memory
 from complexes.operations import splitting
 from complexes.operations.centres import centres_of
 from complexes.operations.splitting import Split
+from complexes.support.arrays import Array, Sparse, frozen, whole_number
+from complexes.support.errors import Error
+from complexes.support.memory import check_memory
 from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import selection

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse
-from complexes.compiled import kernel
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
 from complexes.topology.grouping import first_equal
 from complexes.topology.ragged import Ragged
 

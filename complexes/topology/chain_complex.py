@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen, whole_number
-from complexes.errors import Error
-from complexes.homology.reduction import MAX_CORE
-from complexes.notebook import complex_html
+from complexes.support.arrays import Array, Sparse, frozen, whole_number
+from complexes.support.errors import Error
+from complexes.support.tables import complex_html
 from complexes.topology import graphs
 from complexes.topology.caching import topological
 from complexes.topology.cell_vertices import cell_vertices, edge_ends, find_cells
+from complexes.topology.homology.reduction import MAX_CORE
 from complexes.topology.matrices import check_shapes, check_square_is_zero, integer_matrix, sealed
 from complexes.topology.ragged import Ragged, spans
 from complexes.topology.tags import Named, Tag, checked_tag
@@ -24,9 +24,9 @@ from complexes.topology.tags import Named, Tag, checked_tag
 if TYPE_CHECKING:
     import networkx as nx
 
-    from complexes.homology.groups import HomologyGroup
     from complexes.topology.algebra.chain_maps import ChainMap, Origin
     from complexes.topology.algebra.chains import Chain
+    from complexes.topology.homology.groups import HomologyGroup
 
 
 class ChainComplex:
@@ -282,7 +282,7 @@ class ChainComplex:
 
     def components(self, k: int = 0) -> Array:
         """``(count(k),)``: the connected component of each k-cell, numbered from 0 in order of lowest vertex."""
-        from complexes.homology.connectivity import components
+        from complexes.topology.homology.connectivity import components
 
         return components(self)[self._degree(k)]
 
@@ -307,7 +307,7 @@ class ChainComplex:
 
         Above dimension 3 the test is for a homology manifold.
         """
-        from complexes.homology.manifolds import nonmanifold_cells
+        from complexes.topology.homology.manifolds import nonmanifold_cells
 
         return nonmanifold_cells(self)[self._degree(k)]
 
@@ -320,7 +320,7 @@ class ChainComplex:
         self, *, relative_to: Any = None, modulus: int | None = None, max_core: int = MAX_CORE
     ) -> tuple[int, ...]:
         """The rank of `homology` in each degree from 0 to `dim`."""
-        from complexes.homology.groups import betti
+        from complexes.topology.homology.groups import betti
 
         return betti(self, relative_to, modulus, max_core)
 
@@ -348,7 +348,7 @@ class ChainComplex:
         >>> print(cylinder.homology(1), cylinder.homology(2), cylinder.homology(2, relative_to="boundary"))
         Z 0 Z
         """
-        from complexes.homology.groups import group
+        from complexes.topology.homology.groups import group
 
         return group(self, k, relative_to, modulus, max_core, dual=False)
 
@@ -359,7 +359,7 @@ class ChainComplex:
 
         Each generator is an integer array ``g``, and ``cochain.Cochain(K, k, g)`` makes a cochain of it.
         """
-        from complexes.homology.groups import group
+        from complexes.topology.homology.groups import group
 
         return group(self, k, relative_to, modulus, max_core, dual=True)
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from complexes.arrays import Array, Sparse, frozen
-from complexes.compiled import kernel
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse, frozen
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
 from complexes.topology.caching import topological
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import Array, index_type
-from complexes.compiled import kernel
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, index_type
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import Ragged
 
 _BIN_BITS = 9

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen, index_type, integers
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse, frozen, index_type, integers
+from complexes.support.errors import Error
 
 
 def sealed(matrix: Any) -> Sparse:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen
+from complexes.support.arrays import Array, Sparse, frozen
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import signed_classes

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, integers
-from complexes.errors import Error
+from complexes.support.arrays import Array, integers
+from complexes.support.errors import Error
 
 
 def offsets_of(sizes: Array) -> Array:

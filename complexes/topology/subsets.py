@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.errors import Error
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.tags import Tag, checked_tag
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, integers, whole_number
-from complexes.errors import Error, listing
+from complexes.support.arrays import Array, frozen, integers, whole_number
+from complexes.support.errors import Error, listing
 
 V = TypeVar("V")
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from complexes.arrays import Array, Sparse, frozen
-from complexes.compiled import kernel
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse, frozen
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
 from complexes.topology.caching import topological
 from complexes.topology.graphs import EXTERIOR, dual_edges
 from complexes.topology.grouping import row_numbers

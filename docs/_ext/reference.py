@@ -17,7 +17,7 @@ from sphinx import addnodes
 from sphinx.util import logging
 
 from cochain.cli import main
-from complexes.pickling import Rebuilt
+from complexes.support.pickling import Rebuilt
 
 PACKAGES = "complexes", "cochain", "spectral", "remap"
 NAMES = re.compile(r"^(?:`\w+`[,\s]*)+$", re.MULTILINE)  # A paragraph that is nothing but names.

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from complexes import Error
-from complexes.arrays import Array, point_text
-from complexes.compiled import kernel
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, point_text
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from remap.geometry.simplices import Simplices, Vector, Weights, barycentric, dot, in_space, plus, row
 
 _SLACK = 1e-12

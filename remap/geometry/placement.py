@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from complexes import Error, Mesh, Ragged
-from complexes.arrays import EPS, Array, frozen, point_text
 from complexes.geometry.locate import locate_images, nearest_images
 from complexes.geometry.locate.distance import distances
 from complexes.geometry.pieces import vertex_means
+from complexes.support.arrays import EPS, Array, frozen, point_text
 from complexes.topology.caching import topological
 from remap.geometry.paths import Path, along
 from remap.geometry.simplices import best_simplices, simplices_of

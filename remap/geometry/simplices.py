@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from complexes import Error, Mesh
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
 from complexes.geometry.locate.periods import periods
 from complexes.geometry.locate.walk import neighbours
 from complexes.geometry.mesh import geometric
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
 from remap.geometry.subdivision import cones, refined, subdivision
 
 Vector: TypeAlias = tuple[float, float, float]

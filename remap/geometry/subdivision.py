@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes import ChainComplex, Mesh, Ragged
-from complexes.arrays import Array, Sparse, frozen
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import minors, normal_of, vertex_means
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, Sparse, frozen
+from complexes.support.memory import check_memory
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
 from complexes.topology.orientation import swapped

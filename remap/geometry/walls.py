@@ -13,10 +13,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from complexes import Mesh, Ragged
-from complexes.arrays import EPS, Array, frozen
 from complexes.geometry.locate import nearest_cells, nearest_images
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import normal_of, pieces, vertex_means
+from complexes.support.arrays import EPS, Array, frozen
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
 from remap.geometry.subdivision import cones, subdivision

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.prefetching import prefetch_address
+from complexes.support.arrays import Array
+from complexes.support.prefetching import prefetch_address
 from remap.mac.inner import inner
 from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, Program
 

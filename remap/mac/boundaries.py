@@ -11,8 +11,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from complexes.arrays import Array
-from complexes.errors import Error, one_of
+from complexes.support.arrays import Array
+from complexes.support.errors import Error, one_of
 
 Sides: TypeAlias = tuple[tuple[str, str], ...]
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from complexes.arrays import whole_number
-from complexes.errors import Error, one_of
+from complexes.support.arrays import whole_number
+from complexes.support.errors import Error, one_of
 from remap.mac.splines import MIXTURES, ROOTS, lowest_degree
 
 

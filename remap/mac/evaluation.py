@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, numbers
-from complexes.compiled import kernel
-from complexes.errors import Error
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen, numbers
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
+from complexes.support.threads import in_parallel, shares
 from remap.mac.blocks import BLOCK, OUTPUT, POINT, SAMPLE, evaluate_block, workspace
 from remap.mac.program import RESULT, Program, program_for
 from remap.mac.samples import Samples

@@ -13,8 +13,8 @@ import numpy as np
 
 from cochain import Cochain, Field
 from complexes import Error, Mesh
-from complexes.arrays import Array, frozen
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, frozen
+from complexes.support.memory import check_memory
 from remap.mac.boundaries import AXES, ENDS, sides_of
 from remap.mac.evaluation import evaluate
 from remap.mac.fluxes import flux_cochain, staggered_arrays

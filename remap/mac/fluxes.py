@@ -13,8 +13,8 @@ import numpy as np
 from cochain import Cochain
 from cochain.cochains import require_cochain
 from complexes import Error, Mesh, grid
-from complexes.arrays import EPS, Array, numbers
 from complexes.geometry.mesh import require_mesh
+from complexes.support.arrays import EPS, Array, numbers
 from remap.mac.samples import Samples
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from complexes.compiled import F, kernel
+from complexes.support.compiled import F, kernel
 
 
 def inner(**options: Any) -> Callable[[F], F]:

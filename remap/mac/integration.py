@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from complexes.arrays import Array, Sparse, numbers
-from complexes.errors import Error
-from complexes.memory import check_memory
+from complexes.support.arrays import Array, Sparse, numbers
+from complexes.support.errors import Error
+from complexes.support.memory import check_memory
 from remap.mac.boundaries import AXES
 from remap.mac.samples import Samples
 from remap.mac.splines import centred

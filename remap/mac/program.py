@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from remap.mac.schemes import Scheme, Term
 from remap.mac.splines import centred
 

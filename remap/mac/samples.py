@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, frozen, numbers, whole_number
-from complexes.errors import Error
-from complexes.threads import in_parallel
+from complexes.support.arrays import EPS, Array, frozen, numbers, whole_number
+from complexes.support.errors import Error
+from complexes.support.threads import in_parallel
 from remap.mac.boundaries import AXES, ENDS, Sides, fill_ghosts, sides_of
 from remap.mac.schemes import Scheme, scheme_named
 

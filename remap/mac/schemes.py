@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import permutations
 
-from complexes.errors import Error, listing
+from complexes.support.errors import Error, listing
 from remap.mac.splines import Spline, child, member, spline
 
 # The stencil of "Ck" holds about k^dim samples, so a larger k is a slip of the keyboard.

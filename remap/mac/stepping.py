@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.arrays import EPS, Array
-from complexes.compiled import kernel
+from complexes.support.arrays import EPS, Array
+from complexes.support.compiled import kernel
 from remap.mac.blocks import BLOCK, evaluate_block, workspace
 from remap.mac.inner import inner
 from remap.mac.program import RESULT, Program

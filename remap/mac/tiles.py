@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, numbers, point_text
-from complexes.compiled import kernel
-from complexes.errors import Error
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import EPS, Array, numbers, point_text
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
+from complexes.support.threads import in_parallel, shares
 from remap.mac.inner import inner
 from remap.mac.samples import Samples
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, numbers, whole_number
-from complexes.errors import Error, one_of
-from complexes.memory import check_memory
-from complexes.notebook import result_html
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen, numbers, whole_number
+from complexes.support.errors import Error, one_of
+from complexes.support.memory import check_memory
+from complexes.support.tables import result_html
+from complexes.support.threads import in_parallel, shares
 from remap.mac.blocks import BLOCK
 from remap.mac.fields import StaggeredField
 from remap.mac.program import program_for

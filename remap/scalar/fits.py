@@ -15,10 +15,10 @@ import itertools
 import numpy as np
 
 from complexes import Ragged
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
-from complexes.prefetching import prefetch
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import in_parallel, shares
 from remap.geometry.placement import Placement
 from remap.least_squares import coefficients, factorise, gram_matrix, whitening
 from remap.scalar.patches import LARGEST, Patches, cell_corners, cover_ranks, links_of, patches_of

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from complexes import Mesh
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
 from complexes.geometry.locate.curve import curve, numbers_in
 from complexes.geometry.locate.periods import periods
-from complexes.prefetching import prefetch
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.caching import topological
 from complexes.topology.ragged import offsets_of
 from remap.geometry.subdivision import edges_between

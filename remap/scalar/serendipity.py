@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from complexes import Mesh, Ragged
-from complexes.arrays import Array
 from complexes.geometry.locate import locate_images
 from complexes.geometry.mesh import geometric
+from complexes.support.arrays import Array
 from complexes.topology.ragged import spans
 from remap.geometry.placement import Placement
 from remap.scalar.patches import side_edges

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from complexes import Mesh, Ragged
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
-from complexes.prefetching import prefetch
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import in_parallel, shares
 from remap.geometry.placement import Placement
 from remap.geometry.subdivision import cones, subdivision
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from cochain.metric.cells import faces_of
 from complexes import Error, Mesh, Ragged, spanning_tree
-from complexes.arrays import Array, point_text
-from complexes.compiled import kernel
-from complexes.prefetching import prefetch
+from complexes.support.arrays import Array, point_text
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
 from complexes.topology.ragged import spans
 from remap.geometry.paths import Path
 from remap.geometry.placement import Placement

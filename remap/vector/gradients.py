@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from complexes import Mesh
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
 from complexes.geometry.mesh import geometric
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from remap.geometry.simplices import cross, plus, row
 from remap.geometry.subdivision import cones, subdivision
 from remap.least_squares import coefficients, factorise, gram_matrix, whitening

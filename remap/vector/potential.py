@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cochain.metric.whitney import simplex_faces
 from complexes import Error, Mesh, Ragged
-from complexes.arrays import Array, frozen, point_text
-from complexes.compiled import kernel
 from complexes.geometry.locate.walk import neighbours
+from complexes.support.arrays import Array, frozen, point_text
+from complexes.support.compiled import kernel
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
 from remap.closure import derivative, largest, potential_and_cut

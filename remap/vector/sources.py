@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cochain.potentials import recover
+from cochain.potentials.recovery import recover
 from complexes import Error, Mesh
-from complexes.arrays import Array
 from complexes.geometry.locate import nearest_cells
 from complexes.geometry.pieces import pieces
+from complexes.support.arrays import Array
 from remap.closure import derivative, largest
 from remap.geometry.walls import boundary_of, glued_vertices
 

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from cochain.metric.whitney import simplex_faces
 from complexes import Mesh, Ragged
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
-from complexes.threads import in_parallel, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.threads import in_parallel, shares
 from complexes.topology.caching import topological
 from complexes.topology.ragged import spans
 from remap.geometry.simplices import cross, plus, row

@@ -13,17 +13,17 @@ import numpy as np
 from cochain.divcurl.algorithm import Algorithm, geometric_mean
 from cochain.divcurl.boundary import outward_signs
 from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
-from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, assembled_solver, scatter
-from cochain.linear.condensation import FluxBlock, HybridSystem, Interiors, condensed, hybridised, in_batches
-from cochain.linear.team import Team
-from cochain.solvers import Solver
+from cochain.fields.values import Material
+from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver, scatter
+from cochain.linalg.assembly.condensation import FluxBlock, HybridSystem, Interiors, condensed, hybridised, in_batches
+from cochain.linalg.parallel.team import Team
+from cochain.linalg.solvers import Solver
 from complexes import spanning_tree
-from complexes.arrays import Array
 from complexes.geometry.pieces import normal_of
-from spectral.products import Product
-from spectral.reduction import Reduction
-from spectral.tensor import Basis, gauss_grid, gram, on_surface, reference_grid
+from complexes.support.arrays import Array
+from spectral.cubes.products import Product
+from spectral.cubes.reduction import Reduction
+from spectral.cubes.tensor import Basis, gauss_grid, gram, on_surface, reference_grid
 
 
 class Share:

@@ -11,13 +11,13 @@ import numpy as np
 import complexes
 from cochain import Cochain
 from cochain.divcurl.solution import residual
-from cochain.fields import Material
-from complexes.arrays import Array, frozen, whole_number
+from cochain.fields.values import Material
 from complexes.io.atomic import FilePath
-from complexes.notebook import result_html
+from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.tables import result_html
+from spectral.cubes.tensor import gauss_grid
 from spectral.fields import Polynomial, norm_of
-from spectral.forms import applied
-from spectral.tensor import gauss_grid
+from spectral.geometry.piola import applied
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

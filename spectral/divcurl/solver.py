@@ -8,20 +8,20 @@ from typing import Any, Literal
 from cochain import Cochain
 from cochain.divcurl.algorithm import Progress, checked_mesh
 from cochain.divcurl.data import DEFAULT_RTOL, Problem
-from cochain.fields import Material
-from cochain.linear.team import team_for
-from cochain.solvers import Solver, check_solver
+from cochain.fields.values import Material
+from cochain.linalg.parallel.team import team_for
+from cochain.linalg.solvers import Solver, check_solver
 from complexes import Error, Mesh
-from complexes.errors import one_of
-from complexes.memory import check_memory
-from complexes.pickling import Rebuilt
+from complexes.support.errors import one_of
+from complexes.support.memory import check_memory
+from complexes.support.pickling import Rebuilt
+from spectral.cubes.geometry import Geometry
+from spectral.cubes.products import congruent
 from spectral.divcurl.exact import HighOrder
 from spectral.divcurl.solution import DivCurlSolution
 from spectral.divcurl.weak import WeakForm
-from spectral.elements.geometry import Geometry
 from spectral.fields import Polynomial, resolution_for
 from spectral.polynomials import checked_degree
-from spectral.products import congruent
 from spectral.space import Space
 
 Constraints = Literal["exact", "weak"]

@@ -15,14 +15,14 @@ import scipy.sparse as sp
 
 from cochain.divcurl.algorithm import Answer, Layout
 from cochain.divcurl.boundary import outward_signs
-from cochain.fields import Material
-from cochain.linear.assembly import Block, ElementMatrices, assemble, assembled_solver, in_use
-from cochain.linear.condensation import Interiors, condensed, in_batches
-from cochain.solvers import LinearSolver
-from complexes.arrays import Array, Sparse
+from cochain.fields.values import Material
+from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, assembled_solver, in_use
+from cochain.linalg.assembly.condensation import Interiors, condensed, in_batches
+from cochain.linalg.solvers import LinearSolver
+from complexes.support.arrays import Array, Sparse
+from spectral.cubes.products import Product, congruent
+from spectral.cubes.tensor import Basis, gram, on_surface
 from spectral.divcurl.exact import HighOrder
-from spectral.products import Product, congruent
-from spectral.tensor import Basis, gram, on_surface
 
 
 class WeakForm:

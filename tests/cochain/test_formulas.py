@@ -66,7 +66,7 @@ MUTATE = """
 import random, resource
 import cochain, complexes
 
-points = cochain.fields.np.full((3, 2), 0.5)
+points = cochain.fields.values.np.full((3, 2), 0.5)
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**28,) * 2)
 rng, refused = random.Random(0), 0
@@ -78,7 +78,7 @@ for _ in range(3000):
             ["", "(", ")", "[", ",", "^9", "9", "-", "*", "e", ".", "'", "x", "<", "\\0", "\\ud800", "∞", " if "]
         ) * rng.choice([1, 1, 1, 150, 900])
     try:
-        cochain.fields.Sampler(cochain.formula("".join(text)), 3, ((), (2,), (2, 2)), "it")(points.T)
+        cochain.fields.values.Sampler(cochain.formula("".join(text)), 3, ((), (2,), (2, 2)), "it")(points.T)
     except complexes.Error:
         refused += 1
 print(refused)

@@ -13,7 +13,7 @@ import sympy
 
 import cochain
 import complexes
-from cochain.quadrature import simplex_rule
+from cochain.fields.quadrature import simplex_rule
 from tests import zoo
 from tests.fields import x, y, z
 

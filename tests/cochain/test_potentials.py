@@ -11,9 +11,9 @@ from scipy.spatial import Delaunay
 import cochain
 import complexes
 from cochain import Cochain, d, potential
-from cochain.potentials import NotClosedError, NotExactError, cohomology_decomposition, recover, walk
+from cochain.potentials.recovery import NotClosedError, NotExactError, cohomology_decomposition, recover, walk
 from complexes import Error, Tag, catalogue
-from complexes.homology.elimination import Elimination
+from complexes.topology.homology.elimination import Elimination
 from tests.spaces import FILES, MANIFOLDS, any_complexes, manifold, public, scrambled_complexes, simplicial_complexes
 
 RINGS = ["real", "integer", "rational"]

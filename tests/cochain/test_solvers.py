@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import cochain
 import complexes
-from cochain import solvers
-from cochain.linear.assembly import Block, ElementMatrices, assemble
+from cochain.linalg import solvers
+from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble
 
 
 def laplacian(mesh, shift=1e-3):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull, Delaunay
 
 import complexes
-from cochain.integration import by_measure, integrals
+from cochain.fields.integration import by_measure, integrals
 from complexes.topology.grouping import grouped_rows
 from tests import zoo
 from tests.fields import scrambled

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import cochain
 import complexes
 import spectral
-from cochain.linear.ranks import world
+from cochain.linalg.parallel.ranks import world
 from cochain.mfd import DiffusionSolver, diffusion
 from tests import zoo
 from tests.cochain.mfd.problems import assert_balanced, assert_linear, linear, wave

@@ -115,7 +115,7 @@ FAILURES = {
     "beside the script's own barrier": "solve()\nrank == 1 and fail()\nMPI.COMM_WORLD.Barrier()",
     "by an exit": "solve()\nrank == 1 and sys.exit('out of luck')\nsolve()",
     "inside a collective step": """
-        from cochain.linear.ranks import world
+        from cochain.linalg.parallel.ranks import world
         with world().together(), world().collective("a step"):
             rank == 1 and fail()
             world().comm.Barrier()

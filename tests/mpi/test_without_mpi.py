@@ -11,7 +11,7 @@ import cochain
 import complexes
 import spectral
 from cochain.cli import main
-from cochain.linear.team import bisected
+from cochain.linalg.parallel.team import bisected
 
 
 @given(st.integers(1, 200), st.integers(1, 9), st.integers(1, 50))

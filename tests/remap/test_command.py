@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from cochain.storage import load, save
 
 import cochain
 import complexes
 import remap
 from cochain.cli import main
-from cochain.storage import load, save
 from tests import zoo
 from tests.remap.fields import error, smooth
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import cochain
 import complexes
 import spectral
-from cochain.fields import expressions_of
+from cochain.fields.values import expressions_of
 from docs.examples import divcurl_paper as paper
 from tests import zoo
 from tests.fields import COORDINATES, Solution, charge, scrambled, slope, smooth, wire, x, y, z

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, index_type
-from complexes.compiled import kernel
 from complexes.geometry.locate.curve import curve, fetch_ahead, numbers_in
 from complexes.geometry.locate.walk import ROUND_OFF
 from complexes.geometry.mesh import Mesh, geometric
-from complexes.prefetching import prefetch
-from complexes.threads import over_range
+from complexes.support.arrays import Array, frozen, index_type
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import over_range
 from complexes.topology.ragged import offsets_of
 
 _DEPTH = 128  # Each level uses up a bit of the keys.

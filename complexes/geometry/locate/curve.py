@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh, geometric
-from complexes.prefetching import prefetch
-from complexes.threads import in_parallel, over_range, shares
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import in_parallel, over_range, shares
 
 _STRETCHES = 32  # A power of two, for the bisection in `_keys`.
 _MOST_SAMPLES = 64  # Cells, for each stretch.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import EPS, Array
-from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import batches
+from complexes.support.arrays import EPS, Array
+from complexes.support.compiled import kernel
 from complexes.topology.ragged import spans
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, frozen
 from complexes.geometry.mesh import Mesh, geometric
 from complexes.geometry.pieces import pieces
+from complexes.support.arrays import EPS, Array, frozen
 
 
 def _seam_shifts(mesh: Mesh, tolerance: float) -> Array:

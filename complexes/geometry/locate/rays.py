@@ -5,12 +5,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import Array, frozen
-from complexes.compiled import kernel
 from complexes.geometry.locate.boxes import box_tree
 from complexes.geometry.locate.walk import ROUND_OFF
 from complexes.geometry.mesh import Mesh
-from complexes.threads import over_range
+from complexes.support.arrays import Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.threads import over_range
 
 # In space the ray leans, so that it is parallel to no face of a mesh made by hand.
 _LEAN_X, _LEAN_Y = 0.2360679774997897, 0.1547005383792515

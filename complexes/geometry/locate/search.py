@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, as_points, integers
-from complexes.errors import Error
 from complexes.geometry.locate.boxes import cells_within, nearest_boxes
 from complexes.geometry.locate.curve import curve, numbers_in
 from complexes.geometry.locate.distance import distances
@@ -20,6 +18,8 @@ from complexes.geometry.locate.periods import images
 from complexes.geometry.locate.rays import cast_rays
 from complexes.geometry.locate.walk import ROUND_OFF, can_walk, walk
 from complexes.geometry.mesh import Mesh
+from complexes.support.arrays import Array, as_points, integers
+from complexes.support.errors import Error
 
 _CHUNK = 2**15
 

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import EPS, Array, frozen
-from complexes.compiled import kernel
 from complexes.geometry.mesh import Mesh
-from complexes.prefetching import prefetch
-from complexes.threads import over_range
+from complexes.support.arrays import EPS, Array, frozen
+from complexes.support.compiled import kernel
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import over_range
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from complexes.errors import Error
 from complexes.geometry.builders import simplicial
 from complexes.io.streams.printing import print_table
 from complexes.io.streams.source import Cursor, Source, row_locator
+from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.ragged import Ragged
 

@@ -13,12 +13,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.record import Record, by_label, joined, table_of
 from complexes.io.streams.printing import in_space
 from complexes.io.streams.source import Source, widened, words_of
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 # Formats whose parsers take an open file, and its mode. meshio alone would open text in the locale's encoding.

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.record import Numbering, Record, joined, reordered, sliced, through, with_sizes
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Source, file_bytes, row_locator
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, offsets_of
 
 

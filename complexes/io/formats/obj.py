@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from complexes.arrays import Array
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space, print_rows, print_table
 from complexes.io.streams.source import Source, row_locator, words_of
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged
 
 _IGNORED = {"mtllib", "mg", "maplib", "usemap", "lod", "bevel", "c_interp", "d_interp", "shadow_obj", "trace_obj"}

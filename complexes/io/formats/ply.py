@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.record import Record, polygon_kinds, reordered, runs, table_of, through
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator, widened
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}

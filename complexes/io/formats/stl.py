@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.record import Record, first_equal_rows, merged_points, reordered
 from complexes.io.streams.printing import in_space, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator, strided, widened, words_of
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 _FACET = np.dtype([("normal", "<f4", 3), ("points", "<f4", (3, 3)), ("spare", "<u2")])

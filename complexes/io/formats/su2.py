@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.record import Record, chained, joined, sliced
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 _KINDS = [shapes.LINE, shapes.TRIANGLE, shapes.QUAD, shapes.TETRA, shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from complexes.errors import Error
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.record import Record, polygon_kinds, reordered, with_sizes
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Source, strided
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 

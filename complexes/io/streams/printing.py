@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from complexes.arrays import Array
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged
 
 _CHUNK = 2**15  # rows formatted at a time, which bounds the memory

@@ -14,8 +14,8 @@ from functools import cache
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 
 _REACH = 270  # The largest power of ten in the table; products stay clear of overflow and of subnormals.
 _NEWLINE, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _SLASH, _ZERO, _NINE = b"\n #+-./09"

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from complexes.arrays import Array, first_not_finite
-from complexes.errors import Error
 from complexes.io.streams import scanning
+from complexes.support.arrays import Array, first_not_finite
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 Locator: TypeAlias = Callable[[int], int]  # from the number of an item to its byte in the file

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from complexes.arrays import Array, frozen, whole_number
-from complexes.errors import Error
-from complexes.notebook import values_html
+from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.errors import Error
+from complexes.support.tables import values_html
 from complexes.topology.chain_complex import ChainComplex
 
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, whole_number
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse, whole_number
+from complexes.support.errors import Error
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.algebra.coefficients import apply_exactly, largest
 from complexes.topology.chain_complex import ChainComplex

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, integers
-from complexes.errors import Error
+from complexes.support.arrays import Array, integers
+from complexes.support.errors import Error
 from complexes.topology.algebra.cell_values import CellValues
 from complexes.topology.algebra.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
 from complexes.topology.caching import topological

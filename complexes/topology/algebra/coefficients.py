@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, first_not_finite, frozen, integers, numbers
-from complexes.errors import Error
+from complexes.support.arrays import Array, first_not_finite, frozen, integers, numbers
+from complexes.support.errors import Error
 
 
 def _is_exact(value: Any) -> bool:

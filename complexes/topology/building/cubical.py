@@ -13,7 +13,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, index_type
+from complexes.support.arrays import Array, Sparse, index_type
 from complexes.topology.chain_complex import ChainComplex
 
 

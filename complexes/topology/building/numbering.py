@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from complexes.arrays import Array, index_type
-from complexes.errors import Error
+from complexes.support.arrays import Array, index_type
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, flattened, offsets_of
 
 

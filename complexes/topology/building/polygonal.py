@@ -7,8 +7,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse
+from complexes.support.errors import Error
 from complexes.topology.building.numbering import check_distinct, repeated_vertex
 from complexes.topology.building.simplicial import edge_boundary
 from complexes.topology.chain_complex import ChainComplex

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse
-from complexes.errors import Error
+from complexes.support.arrays import Array, Sparse
+from complexes.support.errors import Error
 from complexes.topology.building.numbering import check_distinct, numbered
 from complexes.topology.building.polygonal import canonical_cycles, polygon_boundaries
 from complexes.topology.chain_complex import ChainComplex

@@ -12,11 +12,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.arrays import Array, Sparse, frozen, index_type
-from complexes.compiled import kernel
-from complexes.errors import Error
-from complexes.prefetching import prefetch
-from complexes.threads import in_parallel, over_range, shares
+from complexes.support.arrays import Array, Sparse, frozen, index_type
+from complexes.support.compiled import kernel
+from complexes.support.errors import Error
+from complexes.support.prefetching import prefetch
+from complexes.support.threads import in_parallel, over_range, shares
 from complexes.topology.building.numbering import check_distinct, repeated_cell, repeated_vertex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal, grouped_rows, packed_groups

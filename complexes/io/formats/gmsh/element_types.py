@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import Array
 from complexes.io import shapes
+from complexes.support.arrays import Array
 
 TYPES = {
     "vertex": 15, "line": 1, "triangle": 2, "quad": 3, "tetra": 4, "hexahedron": 5, "wedge": 6, "pyramid": 7,

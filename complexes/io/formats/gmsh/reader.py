@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types
 from complexes.io.record import (
@@ -27,6 +25,8 @@ from complexes.io.record import (
     through,
 )
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator, strided
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 from complexes.topology.ragged import Ragged
 
 MOST_COMPONENTS = 1024

@@ -7,12 +7,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types
 from complexes.io.record import Record, by_label, kinds_in, table_of
 from complexes.io.streams.printing import columns_of, in_space, print_table
+from complexes.support.arrays import Array
+from complexes.support.errors import Error
 
 
 class _Output:

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from complexes.arrays import Array
 from complexes.io import shapes
 from complexes.io.record import Record, faces_of, joined, reordered, runs, sliced, table_of, with_sizes
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Locator, Source
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged, offsets_of
 
 POLY_VERTEX, POLY_LINE, STRIP = 2, 4, 6

@@ -10,12 +10,12 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from complexes.arrays import Array
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.record import Record, chained, joined, reordered, with_sizes
 from complexes.io.streams.printing import columns_of, in_space, print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, strided
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged
 
 _TYPES = {

@@ -10,9 +10,9 @@ from xml.parsers import expat
 
 import numpy as np
 
-from complexes.arrays import Array
-from complexes.compiled import kernel
 from complexes.io.streams.source import Cursor, Locator, Source, widened, words_of
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
 
 _TYPES = {f"{name}{8 * size}": f"{code}{size}" for name, code in (("Int", "i"), ("UInt", "u")) for size in (1, 2, 4, 8)}
 _TYPES |= {"Float32": "f4", "Float64": "f8"}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.arrays import Array
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.formats.vtk.xml_arrays import Document, Node
 from complexes.io.record import Record, chained, joined, merged_points, through
 from complexes.io.streams.source import Locator, Source
+from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged, offsets_of
 
 

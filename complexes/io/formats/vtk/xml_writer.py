@@ -11,12 +11,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from complexes.arrays import Array, index_type
-from complexes.errors import Error
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.record import Record
 from complexes.io.streams.printing import columns_of, in_space, print_table
+from complexes.support.arrays import Array, index_type
+from complexes.support.errors import Error
 
 _BLOCK = 2**18
 _ESCAPES = {ord(character): f"&#{ord(character)};" for character in "&<>\"'\t\n\r"}

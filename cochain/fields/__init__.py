@@ -1,0 +1,1 @@
+"""From users' data to values: fields, formulas, quadrature and integration."""

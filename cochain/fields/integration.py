@@ -1,0 +1,149 @@
+"""From fields to cochains: integration over cells, the de Rham map. It commutes with d."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cochain.cochains import Cochain, Proxy, check_matches
+from cochain.fields.quadrature import DEFAULT_DEGREE, simplex_rule
+from cochain.fields.values import CellField, Sampler, Shape
+from complexes import ChainComplex, Error, Mesh
+from complexes.geometry.mesh import require_mesh
+from complexes.geometry.pieces import Pieces, batches, normal_of
+from complexes.support.arrays import Array
+
+
+def integrals(
+    mesh: Mesh,
+    k: int,
+    values_at: Callable[[Array, Array], Array],
+    combine: Callable[[Array, Pieces], Array],
+    cells: Array | None = None,
+    quadrature: int = DEFAULT_DEGREE,
+) -> Array:
+    """Integrals over some or all k-cells.
+
+    ``values_at(points, cells)`` gives ``(m, q, ...)`` values on m pieces. ``combine(means, pieces)`` turns
+    their mean on each piece into the integral over it.
+    """
+    nodes, weights = simplex_rule(k, quadrature)
+    parts = []
+    for _, batch in batches(mesh, k, cells, max(1, 2**17 // len(weights))):
+        origin = batch.corners[:, :1]
+        points = origin + nodes[:, 1:] @ (batch.corners[:, 1:] - origin)
+        means = np.einsum("q,mq...->m...", weights, values_at(points, batch.spread(batch.cells)))
+        parts.append(batch.summed(combine(means, batch)))
+    return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def by_measure(means: Array, batch: Pieces) -> Array:
+    """For `integrals`: each component times length, area or volume, whatever the orientation."""
+    weighted: Array = np.einsum("m,m...->m...", batch.measures(), means)
+    return weighted
+
+
+def check_stands_for(c: Cochain, K: ChainComplex, k: int, name: str, proxy: Proxy) -> None:
+    """Refuse a cochain of another complex or degree, or fluxes in 2D for circulations or the reverse."""
+    check_matches(c, K, k, name)
+    if k == 1 and K.dim == 2 and c.proxy != proxy:
+        raise Error(f"{name} must be a cochain with proxy {proxy!r}, not {c.proxy!r}")
+
+
+def form_integrals(
+    mesh: Mesh,
+    k: int,
+    field: Any,
+    name: str,
+    *,
+    proxy: Proxy = "circulation",
+    cells: Array | None = None,
+    quadrature: int = DEFAULT_DEGREE,
+) -> Array:
+    """The values of `integrate`, or of `flux` if that is the proxy, on some or all k-cells."""
+    n = mesh.space_dim
+    if isinstance(field, Cochain):
+        check_stands_for(field, mesh, k, name, proxy)
+        return field.values if cells is None else field.values[cells]
+    shapes: tuple[Shape, ...] = ((),) if k in (0, n) else ((math.comb(n, k),),)
+    if 0 < k == mesh.dim < n:
+        shapes = ((), *shapes)
+    if proxy == "flux" and n == 1:
+        shapes = ((1,),)
+    across = k == n - 1 and (proxy == "flux" or k > 1)
+
+    def combine(means: Array, batch: Pieces) -> Array:
+        if means.ndim == 1:
+            return by_measure(means, batch)
+        directed = batch.multivectors()
+        dotted: Array = np.einsum("mi,mi->m", means, normal_of(directed) if across else directed)
+        return dotted
+
+    if k == mesh.dim and isinstance(field, Mapping | np.ndarray | list):
+        return integrals(mesh, k, CellField(mesh, field, shapes, name), combine, cells, quadrature)
+    sampler = Sampler(field, n, shapes, name, real=False)
+    return integrals(mesh, k, lambda x, _: sampler(x), combine, cells, 0 if sampler.constant else quadrature)
+
+
+def integrate(mesh: Mesh, k: int, field: Any, *, quadrature: int = DEFAULT_DEGREE) -> Cochain:
+    """The k-cochain of a field: its integral over each k-cell.
+
+    Parameters
+    ----------
+    mesh, k
+    field
+        A scalar for values at vertices and for integrals over top cells. A vector for circulations along
+        edges, and for fluxes through faces in 3D and above. For any other degree, the components of the form,
+        in the order of `Mesh.multivectors`.
+    quadrature
+        Polynomials up to this degree are integrated exactly.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> integrate(complexes.grid((2, 1)), 2, lambda x, y: 8 * x).values
+    array([1., 3.])
+    """
+    k = require_mesh(mesh, "integrate")._degree(k)
+    if isinstance(field, Cochain):
+        check_matches(field, mesh, k, "the field")
+        return Cochain(mesh, k, field.values, proxy=field.proxy)
+    return Cochain(mesh, k, form_integrals(mesh, k, field, "the field", quadrature=quadrature))
+
+
+def _surface_fluxes(mesh: Mesh, field: Any, quadrature: int) -> Array:
+    """Across each edge of a surface in space, along the mean of the normals of the cells beside it."""
+    cover, sides = mesh.cover, mesh.boundary(2)
+    if len(clash := np.flatnonzero(np.abs(sides.sum(axis=1)) > 1)):
+        raise Error(f"a flux on a surface needs an orientation, but the cells at edge {clash[0]} disagree on it")
+    up = abs(cover.boundary(2)) @ (cover.normals() / cover.measures(2)[:, None])
+    up = up[mesh._in_cover(1, np.arange(mesh.counts[1]))[0]]
+    across = np.cross(mesh.multivectors(1), up / np.linalg.norm(up, axis=1, keepdims=True))
+    sampler = Sampler(field, 3, ((3,),), "the field", real=False)
+    means = integrals(mesh, 1, lambda x, _: sampler(x), lambda mean, _: mean, None, quadrature)
+    fluxes: Array = np.einsum("mi,mi->m", means, across)
+    return fluxes
+
+
+def flux(mesh: Mesh, field: Any, *, quadrature: int = DEFAULT_DEGREE) -> Cochain:
+    """The (dim-1)-cochain of a vector field's flux through each face, so that `d` of it integrates div.
+
+    In 2D, and on an oriented surface, a flux crosses an edge from its left to its right.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> cochain.d(flux(complexes.grid((2, 1)), lambda x, y: (x, y))).values
+    array([1., 1.])
+    """
+    k = require_mesh(mesh, "flux").dim - 1
+    if mesh.dim == mesh.space_dim or isinstance(field, Cochain):
+        values = form_integrals(mesh, k, field, "the field", proxy="flux", quadrature=quadrature)
+    elif (mesh.dim, mesh.space_dim) == (2, 3):
+        values = _surface_fluxes(mesh, field, quadrature)
+    else:
+        raise Error(f"flux needs a mesh that fills its space, or a surface in 3D, not {mesh!r}")
+    return Cochain(mesh, k, values, proxy="flux")

@@ -1,0 +1,1 @@
+"""From element matrices to global systems: assembly, static condensation and hybridisation."""

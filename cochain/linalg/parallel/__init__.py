@@ -1,0 +1,1 @@
+"""The sharing of work among the ranks of an MPI job."""

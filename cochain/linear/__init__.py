@@ -1,1 +1,0 @@
-"""What stands behind `cochain.solvers`: assembly, static condensation, and a sparse Cholesky factorisation."""

@@ -1,0 +1,107 @@
+"""Users' arrays made safe: checked, copied, and read-only from then on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from complexes.support.errors import Error
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no annotations
+
+A = TypeVar("A", bound=Array)
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def frozen(array: A) -> A:
+    """The same array, made read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def numbers(values: Any, name: str, *, allow_complex: bool = False) -> Array:
+    """`values` as float64 (or complex128), not copied if they already are."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as reason:
+        raise Error(f"{name} must be a rectangular array of numbers: {reason}") from None
+    if array.dtype.kind == "c" and allow_complex:
+        return array.astype(np.complex128, copy=False)
+    if array.dtype.kind not in "biuf":
+        raise Error(f"{name} must hold real numbers, not values of type {array.dtype}")
+    return array.astype(np.float64, copy=False)
+
+
+def by_parts(function: Callable[[Array], Array], values: Array) -> Array:
+    """A real function of real values, or of the real and the imaginary parts of complex ones in turn."""
+    return function(values.real) + 1j * function(values.imag) if values.dtype.kind == "c" else function(values)
+
+
+def pair_by_parts(function: Callable[[Array], tuple[Any, ...]], values: Array) -> tuple[Array, Array]:
+    """As `by_parts`, for the first two results of a function."""
+    if values.dtype.kind != "c":
+        return function(values)[:2]
+    real, imaginary = function(values.real), function(values.imag)
+    return real[0] + 1j * imaginary[0], real[1] + 1j * imaginary[1]
+
+
+def first_not_finite(array: Array) -> int | None:
+    """The first row that holds NaN or an infinity, if there is one."""
+    finite = np.isfinite(array)
+    if finite.all():
+        return None
+    return int(np.argmin(finite.reshape(len(array), -1).all(axis=1))) if array.ndim else 0
+
+
+def as_points(points: Any, dim: int | None = None, name: str = "points") -> Array:
+    """Finite points as a contiguous ``(n, dim)`` float64 array, not copied if they already are."""
+    array = numbers(points, name)
+    if array.ndim == 1 and (dim in (None, 1) or array.size == 0):
+        array = array.reshape(-1, dim or 1)
+    if array.ndim != 2 or array.shape[1] == 0 or dim not in (None, array.shape[1]):
+        raise Error(f"{name} must have shape (n, {dim or 'dim'}), one point a row, not {array.shape}")
+    if (row := first_not_finite(array)) is not None:
+        raise Error(f"{name} must be finite, but point {row} is {array[row].tolist()} (NaN or infinite)")
+    return np.ascontiguousarray(array)
+
+
+def integers(values: Any, name: str) -> Array:
+    """`values` as an integer array. Floats pass if they are whole numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError as reason:
+        raise Error(f"{name} must be a rectangular array of integers: {reason}") from None
+    if array.dtype.kind == "i":
+        return array
+    real = numbers(array, name)
+    exact = array.dtype.kind in "buO"
+    bad = ~(np.abs(real) < (2.0**63 if exact else 2.0**53)) | (real != np.round(real))
+    if bad.any():
+        raise Error(f"{name} must hold integers that fit in 64 bits, but holds {array[bad].flat[0]}")
+    return array.astype(np.int64)
+
+
+def whole_number(value: Any, name: str, least: int | None = None) -> int:
+    """An integer argument, at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise Error(f"{name} must be an integer, not {value!r}")
+    if least is not None and value < least:
+        raise Error(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def index_type(size: int) -> type[np.signedinteger[Any]]:
+    """The smaller of int32 and int64 that can count to `size`."""
+    return np.int32 if size < 2**31 else np.int64
+
+
+def point_text(point: Array) -> str:
+    """A point as it reads in a message."""
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

@@ -1,0 +1,1 @@
+"""The sub-commands of ``cochain`` that use high-order elements."""

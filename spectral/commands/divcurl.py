@@ -1,0 +1,141 @@
+"""``cochain divcurl``: a div-curl problem on a mesh file."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import numpy as np
+
+import cochain
+import complexes
+from cochain.cli.options import (
+    AsJson,
+    MeshPath,
+    Output,
+    Periodic,
+    SolverName,
+    Texts,
+    check_outputs,
+    field_from,
+    field_option,
+    numbers_by_tag,
+    option,
+    read_mesh,
+)
+from cochain.cli.output import progress, report, save_picture
+from cochain.divcurl.data import DEFAULT_RTOL
+from cochain.fields.integration import by_measure, integrals
+from cochain.fields.values import CellField
+from complexes import Error, Mesh
+from complexes.io.atomic import is_writer
+from complexes.support.errors import one_of
+from spectral.cubes.splitting import CannotSplit
+from spectral.divcurl.solver import Constraints, div_curl
+
+
+def _error_of_means(u: cochain.Cochain, mesh: Mesh, exact: Any) -> float:
+    """The L2 distance from the exact field to the mean of u in each cell."""
+    means, wanted = cochain.sharp(u), CellField(mesh, exact, ((mesh.dim,),), "--exact", complete=True)
+    squares = integrals(mesh, mesh.dim, lambda x, cells: (wanted(x, cells) - means[cells, None]) ** 2, by_measure)
+    return float(np.sqrt(abs(squares.sum())))
+
+
+def divcurl(
+    mesh: MeshPath,
+    curl: Annotated[Texts, field_option("curl u: a scalar in 2D, a vector in 3D. Default 0.")] = None,
+    div: Annotated[Texts, field_option("div v. Default 0.")] = None,
+    material: Annotated[Texts, field_option("The scalar or tensor in v = material u. Default 1.")] = None,
+    tangential: Annotated[Texts, field_option("A vector whose tangential part u takes on the boundary.")] = None,
+    normal: Annotated[Texts, field_option("A vector whose normal part v takes there, or the outward n.v.")] = None,
+    flux: Annotated[Texts, option("TAG=NUMBER", "The outward flux of v through a piece of the boundary.")] = None,
+    circulation: Annotated[Texts, option("TAG=NUMBER", "The circulation of u along a tag, anticlockwise.")] = None,
+    degree: Annotated[int, option("N", "The polynomial degree. Default 3.")] = 3,
+    v_degree: Annotated[int | None, option("N", "Another degree for v.")] = None,
+    mapping: Annotated[str | None, option("FORMULA", "A vector that bends the mesh.")] = None,
+    constraints: Annotated[str, option("NAME", "exact (the default), or weak for plain least squares.")] = "exact",
+    curl_weight: Annotated[Texts, field_option("The weight of the curl in the weak form.")] = None,
+    div_weight: Annotated[Texts, field_option("The inverse weight of the divergence in the weak form.")] = None,
+    method: Annotated[str, option("NAME", "spectral, lowest-order, or auto: spectral if the cells allow.")] = "auto",
+    exact: Annotated[Texts, field_option("The exact u, to print the L2 error.")] = None,
+    rtol: Annotated[float, option("NUMBER", "The mismatch in the data to project out. Default 1e-6.")] = DEFAULT_RTOL,
+    solver: SolverName = "auto",
+    periodic: Periodic = False,
+    output: Output = None,
+    resolution: Annotated[int | None, option("N", "Cells along each element in the written file.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw u, as to a .png.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve curl u = g, div v = f, v = material u, with both equations exact.
+
+    A formula is in x, y and z, with commas between components. It may also be the name of data in the file.
+    Repeat an option to give it by tag. Boundary faces with no data get n x u = 0.
+
+    \b
+    Example:
+      cochain divcurl plate.msh --curl "cos(pi*x)*y^2" --normal 0 --degree 5 -o field.vtu
+    """
+    one_of(method, ("auto", "spectral", "lowest-order"), "--method")
+    only_spectral = mapping or curl_weight or div_weight or v_degree is not None or constraints != "exact"
+    if method == "lowest-order" and only_spectral:
+        raise Error("--mapping, --v-degree and the weak form need the spectral method")
+    if not is_writer():
+        output = plot = None
+    check_outputs(output, plot)
+    with progress() as stage:
+        stage("Reading the mesh")
+        domain, start = read_mesh(mesh, periodic), time.perf_counter()
+        wanted = field_from(exact, domain, "--exact")
+        data = {
+            "curl": field_from(curl, domain, "--curl", 0),
+            "div": field_from(div, domain, "--div", 0),
+            "material": field_from(material, domain, "--material", 1),
+            "tangential": field_from(tangential, domain, "--tangential"),
+            "normal": field_from(normal, domain, "--normal"),
+            "fluxes": numbers_by_tag(flux, domain, "--flux"),
+            "circulations": numbers_by_tag(circulation, domain, "--circulation"),
+            "solver": solver,
+            "rtol": rtol,
+            "progress": stage,
+        }
+        high = None
+        try:
+            if method != "lowest-order":
+                high = div_curl(
+                    domain,
+                    (degree, degree if v_degree is None else v_degree),
+                    mapping=field_from(mapping, domain, "--mapping"),
+                    constraints=cast(Constraints, constraints),
+                    curl_weight=field_from(curl_weight, domain, "--curl-weight"),
+                    div_weight=field_from(div_weight, domain, "--div-weight"),
+                    **data,
+                )
+        except CannotSplit as error:
+            if method == "spectral" or only_spectral:
+                raise
+            warnings.warn(f"{error.args[0]}, so the lowest-order method is used", stacklevel=1)
+        solution: Any = high or cochain.div_curl(domain, **data)
+        results = {
+            "method": "spectral" if high else "lowest-order",
+            "degree": degree if high else 1,
+            "cells": domain.counts[-1],
+            "unknowns": len(high.u.cochain) + len(high.v.cochain) if high else len(solution.u) + len(solution.v),
+            "seconds": round(time.perf_counter() - start, 3),
+            "curl_residual": solution.curl_residual,
+            "div_residual": solution.div_residual,
+            "mismatch": solution.mismatch,
+            "estimate": high.estimate if high else None,
+            "error": None,
+        }
+        if wanted is not None:
+            results["error"] = high.u.error(wanted) if high else _error_of_means(solution.u, domain, wanted)
+        stage("Writing")
+        if plot is not None:
+            save_picture(plot, solution.u, "|u|")
+        if output is not None and high:
+            high.write(output, resolution=resolution)
+        elif output is not None:
+            complexes.write(output, domain, {"u": solution.u, "v": solution.v})
+    report({**results, "output": output, "plot": plot}, as_json)

@@ -1,0 +1,1 @@
+"""Tensor-product elements on Gauss-Lobatto-Legendre (GLL) points."""

@@ -1,0 +1,175 @@
+"""The GLL sub-grids of all elements, joined into one cell complex.
+
+Each sub-cell lies inside just one face, of some degree, of its element. Neighbours disagree on the directions
+along a face that they share, so each face has a frame of its own: it starts at its lowest-ranked corner, and its
+axes run toward that corner's neighbours in order of rank. Sub-cells are numbered and oriented in that frame,
+those on element vertices first and those inside elements last.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from complexes import ChainComplex, Tag
+from complexes.support.arrays import Array, index_type
+from complexes.topology.building.cubical import blocks
+from spectral.cubes.splitting import Cubes, corners_of, lattice
+from spectral.cubes.tensor import reference_grid
+
+
+@functools.cache
+def _positions(dim: int, degree: int, k: int) -> Array:
+    """``(k-cells, dim)``: from 0 to 2N along each axis, odd where the cell extends along it."""
+    parts = [
+        2 * np.indices(block.shape).reshape(dim, -1).T + np.isin(np.arange(dim), along)
+        for along, block in blocks((degree,) * dim, k).items()
+    ]
+    return np.concatenate(parts)
+
+
+@functools.cache
+def _inside(face: tuple[int, ...], degree: int, k: int) -> Array:
+    """The k-cells of the reference grid that lie inside a face."""
+    positions = _positions(len(face), degree, k)
+    return np.flatnonzero(((positions > 0).astype(int) + (positions == 2 * degree) == face).all(axis=1))
+
+
+@functools.cache
+def _in_frames(face: tuple[int, ...], degree: int, k: int) -> tuple[Array, Array]:
+    """The number and sign of each of those in every frame: by order of the axes, then by starting corner."""
+    local = _positions(len(face), degree, k)[_inside(face, degree, k)][:, np.array(face) == 1]
+    j, odd = local.shape[1], local % 2 == 1
+    numbers, signs = [], []
+    for order in itertools.permutations(range(j)):
+        swaps = sum(odd[:, a] & odd[:, b] for a, b in itertools.combinations(order, 2) if a > b)
+        for flips in itertools.product((False, True), repeat=j):
+            turned = np.where(flips, 2 * degree - local, local)[:, list(order)]
+            numbers.append(np.argsort(np.argsort(turned @ (2 * degree) ** np.arange(j - 1, -1, -1))))
+            signs.append(1 - 2 * ((swaps + (odd & np.array(flips, bool)).sum(axis=1)) % 2))
+    return np.array(numbers), np.array(signs, np.int8)
+
+
+def _ranks(cubes: Cubes) -> Array:
+    """An order of the corners on which neighbours agree. Position tells apart copies of one periodic vertex."""
+    if cubes.mesh.is_regular:
+        return cubes.labels
+    heights = cubes.points @ (np.pi ** -np.arange(cubes.mesh.dim))
+    return np.lexsort((heights, cubes.labels), axis=1).argsort(axis=1)
+
+
+def _frames(ranks: Array, face: tuple[int, ...]) -> Array:
+    """Each element's row of `_in_frames`."""
+    j = face.count(1)
+    if j in (0, len(face)):
+        return np.zeros(len(ranks), np.int64)
+    corners = ranks[:, corners_of(face).ravel()]
+    start = corners.argmin(axis=1)
+    order = np.take_along_axis(corners, start[:, None] ^ (1 << np.arange(j - 1, -1, -1)), axis=1).argsort(axis=1)
+    digits = j ** np.arange(j - 1, -1, -1)
+    frames: Array = np.searchsorted(np.array(list(itertools.permutations(range(j)))) @ digits, order @ digits)
+    return np.asarray(frames * 2**j + start)
+
+
+class SubGrid:
+    """The sub-grid complex of one degree, and where each element's cells are in it.
+
+    Attributes
+    ----------
+    complex : ChainComplex
+        With the tags of the mesh.
+    places, signs : list of (E, local k-cells)
+        The k-cell of the complex that each local one is, and -1 where the two are opposed.
+    """
+
+    def __init__(self, cubes: Cubes, degree: int) -> None:
+        self._cubes, self._degree, n = cubes, degree, cubes.mesh.dim
+        reference, ranks = reference_grid(n, degree), _ranks(cubes)
+        frames = {face: _frames(ranks, face) for face in lattice(n)}
+        index = index_type(2 * n * len(cubes.cells) * max(reference.counts))
+        self.places: list[Array] = []
+        self.signs: list[Array] = []
+        boundaries, counts = [], []
+        for k in range(n + 1):
+            places = np.empty((len(cubes.cells), reference.counts[k]), index)
+            signs, count = np.empty(places.shape, np.int8), 0
+            for j in range(k, n + 1):
+                faces, each = (
+                    [f for f in lattice(n) if f.count(1) == j],
+                    math.comb(j, k) * degree**k * (degree - 1) ** (j - k),
+                )
+                for face in faces if each else ():
+                    numbers, turned = (table[frames[face]] for table in _in_frames(face, degree, k))
+                    places[:, _inside(face, degree, k)] = count + each * cubes.numbers[face][:, None] + numbers
+                    signs[:, _inside(face, degree, k)] = turned
+                count += each * (1 + max(int(cubes.numbers[face].max()) for face in faces))
+            self.places.append(places)
+            self.signs.append(signs)
+            counts.append(count)
+            if k:
+                boundaries.append(self._boundary(k, counts))
+        regular = cubes.mesh.is_regular or degree > 1
+        lists = {} if regular else self._vertex_lists(counts)
+        self.complex = ChainComplex._trusted(boundaries, counts[0], regular=regular, vertex_lists=lists)
+        self._parents: dict[int, Array] = {}
+        tags = cubes.mesh.tags.items()
+        self.complex = self.complex.with_tags(
+            {name: Tag(t.dim, np.isin(self.parents(t.dim), t.cells)) for name, t in tags}
+        )
+
+    def _owners(self, k: int, count: int) -> tuple[Array, Array]:
+        """For each k-cell, an element that has it, and its local number there."""
+        places = self.places[k]
+        owners = np.empty(count, places.dtype)
+        owners[places.ravel()] = np.arange(places.size, dtype=places.dtype)
+        elements, local = np.divmod(owners, places.shape[1])
+        return elements, local
+
+    def _boundary(self, k: int, counts: list[int]) -> sp.csc_array:
+        reference, (elements, local) = (
+            reference_grid(self._cubes.mesh.dim, self._degree).coboundary(k - 1),
+            self._owners(k, counts[k]),
+        )
+        faces = reference.indices.reshape(-1, 2 * k).take(local, axis=0) + (elements * reference.shape[1])[:, None]
+        data = reference.data.astype(np.int8).reshape(-1, 2 * k).take(local, axis=0)
+        data *= self.signs[k - 1].take(faces) * self.signs[k][elements, local, None]
+        offsets = np.arange(0, faces.size + 1, 2 * k, dtype=faces.dtype)
+        return sp.csc_array(
+            (data.ravel(), self.places[k - 1].take(faces).ravel(), offsets), shape=counts[k - 1 : k + 1]
+        )
+
+    def _vertex_lists(self, counts: list[int]) -> dict[int, Array]:
+        """For a complex whose matrices do not show them, because a cell meets itself across a seam."""
+        reference, lists = reference_grid(self._cubes.mesh.dim, self._degree), {}
+        for k in range(1, len(counts)):
+            elements, local = self._owners(k, counts[k])
+            rows = self.places[0][elements[:, None], np.asarray(reference.vertices(k))[local]]
+            lists[k] = np.where(self.signs[k][elements, local, None] < 0, rows[:, ::-1], rows)
+        return lists
+
+    def _within(self, k: int) -> list[tuple[tuple[int, ...], Array, Array]]:
+        """The element faces that are part of k-cells of the mesh: the face, those cells, and its local k-cells."""
+        faces = [(face, cells) for face, (j, cells) in self._cubes.carriers.items() if j == k == face.count(1)]
+        return [(face, cells, _inside(face, self._degree, k)) for face, cells in faces]
+
+    def parents(self, k: int) -> Array:
+        """For each k-cell, the k-cell of the mesh that it is part of, or -1."""
+        if k not in self._parents:
+            self._parents[k] = parents = np.full(self.complex.counts[k], -1)
+            for _, cells, local in self._within(k):
+                parents[self.places[k][:, local]] = self._cubes.glued(k, cells)[:, None]
+        return self._parents[k]
+
+    def subdivided(self, path: Array) -> Array:
+        """A 1-chain of the mesh as one of the sub-grid."""
+        mesh, fine = self._cubes.mesh, np.zeros(self.complex.counts[1], path.dtype)
+        on_cover = mesh.gluing(1) @ path
+        for face, edges, local in self._within(1):
+            forward = mesh.cover.edges[edges, 0] == self._cubes.corners[:, corners_of(face)[0]]
+            along = np.where(forward, on_cover[edges], -on_cover[edges])
+            fine[self.places[1][:, local]] = along[:, None] * self.signs[1][:, local]
+        return fine

@@ -1,0 +1,1 @@
+"""What both families of elements need to know of their place in space."""

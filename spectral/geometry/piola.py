@@ -1,0 +1,63 @@
+"""How the components of a form on the reference cube become a scalar or a vector in space, and back.
+
+A circulation takes the covariant Piola map, J⁻ᵀû; a flux takes the contravariant one, J v̂ / det J; a density is
+divided by det J.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from cochain.metric.algebra import inverses, is_flux
+from complexes.geometry.pieces import minors, normal_of
+from complexes.support.arrays import Array
+from spectral.cubes.geometry import Patch
+
+
+def value_shape(dim: int, k: int) -> tuple[int, ...]:
+    """A form of the lowest or highest degree is a scalar, and any other a vector."""
+    return () if k in (0, dim) else (dim,)
+
+
+def directed(patch: Patch, along: tuple[int, ...], proxy: str) -> Array:
+    """``(m, q, c)``: the tangent, area vector or volume that the reference axes `along` span."""
+    spanned = minors(patch.tangents[:, :, list(along)])
+    return normal_of(spanned) if is_flux(patch.tangents.shape[-1], len(along), proxy) else spanned
+
+
+def shapes(patch: Patch, k: int, proxy: str) -> Array:
+    """``(m, C, c, q)``: the c components in space of each of the C reference forms ``dξ_I``.
+
+    They are dual to `directed`: each is what the other axes span, turned and divided by the determinant.
+    """
+    n, rows = patch.tangents.shape[-1], []
+    for along in itertools.combinations(range(n), k):
+        others = [a for a in range(n) if a not in along]
+        sign = (-1) ** sum(b < a for a in along for b in others)
+        spanned = minors(patch.tangents[:, :, others])
+        if k and is_flux(n, k, proxy):
+            sign *= (-1) ** k
+        elif 0 < k < n:
+            spanned = normal_of(spanned)
+        rows.append(spanned.swapaxes(1, 2) * (sign / patch.determinants)[:, None])
+    return np.stack(rows, axis=1)
+
+
+def applied(material: Array, vectors: Array, *, inverse: bool = False) -> Array:
+    """``(m, q)`` scalars or ``(m, q, c, c)`` tensors, or their inverses, times ``(m, ..., c, q)`` vectors."""
+    if material.ndim == 2:
+        factor = np.expand_dims(material, tuple(range(1, vectors.ndim - 1)))
+        return np.asarray(vectors / factor if inverse else vectors * factor)
+    tensors = (material + material.swapaxes(2, 3)) / 2
+    if inverse:
+        tensors = inverses(tensors.reshape(-1, *tensors.shape[2:])).reshape(tensors.shape)
+    return np.asarray(np.einsum("mijq,m...jq->m...iq", np.moveaxis(tensors, 1, 3).copy(), vectors))
+
+
+def metric_weights(patch: Patch, weights: Array, k: int, proxy: str, material: Array, inverse: bool = False) -> Array:
+    """``(m, C, C, q)``: what `tensor.gram` needs to integrate ``a·Θb``, or ``a·Θ⁻¹b``."""
+    forms = shapes(patch, k, proxy)
+    weighted = applied(material, forms, inverse=inverse) * (patch.determinants * weights)[:, None, None]
+    return np.asarray(np.einsum("micq,mjcq->mijq", forms, weighted))
