@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from complexes.support.errors import Error
 
 Array: TypeAlias = NDArray[Any]
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+IntArray: TypeAlias = NDArray[np.integer[Any]]
+BoolArray: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no annotations
 
 A = TypeVar("A", bound=Array)
