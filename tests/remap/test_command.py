@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from cochain.storage import load, save
 
 import cochain
 import complexes
 import remap
+from cochain import load, save
 from cochain.cli import main
 from tests import zoo
 from tests.remap.fields import error, smooth
