@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from cochain.cli.info import info
-from cochain.linalg.parallel.team import team_for
+from cochain.linalg.parallel.ranks import team_for
 from complexes import Error
 
 BAD_INPUT = 2

@@ -25,7 +25,7 @@ from cochain.divcurl.discretisation import FluxSolve, Grid, PotentialSolve
 from cochain.divcurl.equations import Data, Equation
 from cochain.divcurl.loops import Loops, independent_rows, loops_of
 from cochain.fields.values import Material
-from cochain.linalg.assembly.condensation import settle
+from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver, check_solver
 from complexes import Error, Mesh, Tag
 from complexes.geometry.mesh import require_mesh
@@ -181,7 +181,8 @@ class Algorithm(ABC):
             u[:] += step
             return float(np.abs(step).max() / (np.abs(u).max() or 1))
 
-        settle(correct)  # The tree's u is large and rough, and the second pass wins back the digits that it costs.
+        # The tree's u is large and rough, and the second pass wins back the digits that it costs.
+        iterative_refinement(correct)
         return u
 
     def _harmonic_part(self, layout: Layout, loops: Loops, rtol: float, u: Array) -> tuple[Array, Array, Sparse]:

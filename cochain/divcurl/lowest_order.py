@@ -20,7 +20,8 @@ from cochain.fields.values import BoundaryPart, CellField, Material, Sampler, tr
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
 from cochain.linalg.assembly.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
 from cochain.linalg.backends import NotConverged
-from cochain.linalg.parallel.team import Team, team_for
+from cochain.linalg.parallel.ranks import team_for
+from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric import inner_product, local_matrices, whitney
 from cochain.metric.local import cell_materials, local_means

@@ -12,7 +12,7 @@ from cochain.divcurl.algorithm import Progress, checked_mesh
 from cochain.divcurl.data import DEFAULT_RTOL, Problem
 from cochain.divcurl.lowest_order import LowestOrder
 from cochain.fields.values import Material
-from cochain.linalg.parallel.team import team_for
+from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver
 from complexes import Mesh
 from complexes.support.pickling import Rebuilt

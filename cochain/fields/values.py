@@ -18,10 +18,17 @@ import numpy as np
 
 from cochain.cochains import Cochain, check_matches
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, first_not_finite, numbers, point_text
+from complexes.support.arrays import Array, copied, first_not_finite, numbers, point_text
 from complexes.support.errors import listing
 
 Shape: TypeAlias = tuple[int, ...]
+
+#: A constant, a function ``f(x, y[, z])``, a sympy expression, a `Field`, or a tuple of those. Where it belongs to
+#: cells, also an array with an entry per cell, a dict by region tag, or a cochain. Users' functions and sympy have no
+#: static types, so the alias documents, and `Sampler` and `CellField` check.
+FieldLike: TypeAlias = Any
+#: None, a field for the whole boundary, or a dict of fields by tag or by tuple of tags.
+BoundaryData: TypeAlias = FieldLike | Mapping[Any, FieldLike] | None
 
 AXES = ("x", "y", "z")
 
@@ -32,6 +39,15 @@ class Field(ABC):
     @abstractmethod
     def __call__(self, points: Any) -> Array:
         """The values, of shape ``(m,)`` or ``(m, dim)``."""
+
+
+def snapshot(field: FieldLike | BoundaryData) -> FieldLike:
+    """A field or boundary data that later changes to the user's arrays, lists and dicts cannot reach.
+
+    Functions, sympy expressions and cochains stay as they are. A function may read variables that change, so
+    whatever outlives the user's call must keep its values, and not the function.
+    """
+    return copied(field)
 
 
 def _is_symbolic(field: Any) -> bool:
@@ -99,7 +115,7 @@ def _function_of(field: Any, dim: int, name: str) -> Callable[[Array], Any]:
     if isinstance(field, tuple | list):
         parts = [_function_of(part, dim, name) for part in field]
         return lambda points: [part(points) for part in parts]
-    constant = numbers(field, name, allow_complex=True)
+    constant = numbers(field, name, allow_complex=True).copy()
     return lambda points: constant[..., None]
 
 
@@ -335,7 +351,7 @@ def boundary_parts(mesh: Mesh, **conditions: Any) -> dict[str, list[BoundaryPart
     taken[mesh.boundary_cells(k)] = -1
     names: list[str] = []
     parts: dict[str, list[BoundaryPart]] = {}
-    for kind, data in conditions.items():
+    for kind, data in snapshot(conditions).items():
         if isinstance(data, Mapping):
             parts[kind] = [BoundaryPart(tagged_cells(mesh, t, k, kind), f, f"{kind}[{t!r}]") for t, f in data.items()]
         else:

@@ -16,7 +16,8 @@ import scipy.sparse as sp
 from cochain.linalg import backends
 from cochain.linalg.backends import NotConverged, Solve
 from cochain.linalg.iterative import MANY_STEPS, conjugate_gradients, dot, multigrid
-from cochain.linalg.parallel.team import SERIAL, team_for
+from cochain.linalg.parallel.ranks import team_for
+from cochain.linalg.parallel.team import SERIAL
 from complexes import Error
 from complexes.support.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
 from complexes.support.errors import one_of

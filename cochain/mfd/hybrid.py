@@ -14,15 +14,18 @@ import numpy as np
 
 from cochain.fields.values import Material
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver
+from cochain.linalg.refinement import ResidualScale, iterative_refinement
 from cochain.linalg.solvers import Solver
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions
 from cochain.mfd.facets import Facets
-from cochain.mfd.refinement import Refinement
 from complexes import Error
 from complexes.support.arrays import Array
 from complexes.support.compiled import kernel
+
+#: How well the fluxes from the two sides of a facet must cancel, relative to the largest flux.
+RESIDUAL_TARGET = 1e-12
 
 
 @kernel()
@@ -178,21 +181,36 @@ class FaceSystem:
 
     def solve(self, source: Array, conditions: Conditions) -> tuple[Array, Array, Array, Array]:
         """φ in the cells and on the facets, the flux through the facets, and the net outflow of each cell."""
-        source, values, progress = np.array(source), conditions.values.copy(), Refinement(1e-12)
+        source = np.array(source)
+        values = conditions.values.copy()
         total = self._team.sum
+        scale = ResidualScale()
 
-        def misfits(outward: Array) -> Array:
+        def residual_of(outward: Array) -> Array:
             return np.asarray((outward - conditions.transfer * values - conditions.outflow) * self._free)
 
-        values += self._solve(misfits(total(self._response(source, values)[1][0])), progress.rtol)
         sums = self._response(source, values)
-        while True:
+        on_facets = total(sums[1])
+        residual = residual_of(on_facets[0])
+        is_first = True
+
+        def correct(rtol: float) -> float:
+            nonlocal sums, on_facets, residual, is_first
+            change = self._solve(residual, rtol)
+            values[:] += change
+            if is_first:
+                # The starting guess has huge fluxes beside the Dirichlet faces, whose round-off must not be kept.
+                sums = self._response(source, values)
+                is_first = False
+            else:
+                self._response(np.zeros(len(source)), change, sums)
             on_facets = total(sums[1])
-            rest = misfits(on_facets[0])
-            # The walk that restores the balance gathers the misfits along its way, so their sum counts too.
-            if progress.is_done((max(np.abs(rest).max(), abs(rest.sum())), np.abs(on_facets[1]).max() / 2)):
-                in_cells = total(sums[0])
-                return in_cells[0].copy(), values, on_facets[1] / self._sides, in_cells[1]
-            change = self._solve(rest, progress.rtol)
-            self._response(np.zeros(len(source)), change, sums)
-            values += change
+            residual = residual_of(on_facets[0])
+
+            # The walk that restores the balance gathers the residuals along its way, so their sum counts too.
+            worst = max(np.abs(residual).max(), abs(residual.sum()))
+            return scale.relative((worst, np.abs(on_facets[1]).max() / 2))
+
+        iterative_refinement(correct, residual_target=RESIDUAL_TARGET)
+        in_cells = total(sums[0])
+        return in_cells[0].copy(), values, on_facets[1] / self._sides, in_cells[1]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from cochain import metric
 from cochain.fields.values import Material
 from cochain.linalg.solvers import LinearSolver, Solver
+from cochain.metric import matrices
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Sparse
@@ -80,6 +80,6 @@ def gradient(mesh: Mesh, *, tensor: Any = 1, inner_product: str = "mimetic", sol
 
     dim, kind = require_domain(mesh, "gradient").dim, flux_kind(inner_product)
     material = Material(mesh, tensor, "the tensor")
-    matrix = metric.inner_product(mesh, dim - 1, kind=kind, material=material, proxy="flux", inverse=True)
+    matrix = matrices.inner_product(mesh, dim - 1, kind=kind, material=material, proxy="flux", inverse=True)
     inverse, top = LinearSolver(matrix, solver=solver, dim=dim), mesh.boundary(dim)
     return LinearOperator(top.shape, lambda v: -inverse(top @ v), lambda v: -(top.T @ inverse(v)), dtype=float)

@@ -9,7 +9,7 @@ import numpy as np
 from cochain.cochains import Cochain
 from cochain.fields.quadrature import DEFAULT_DEGREE, MAX_DEGREE, simplex_rule
 from cochain.fields.values import Material
-from cochain.linalg.parallel.team import team_for
+from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver, check_solver
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions, cell_integrals, outward_signs

@@ -11,16 +11,19 @@ import numpy as np
 
 from cochain.fields.values import Material
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver
+from cochain.linalg.refinement import ResidualScale, iterative_refinement
 from cochain.linalg.solvers import Solver
 from cochain.metric import Blocks
 from cochain.mfd.balance import Balance
 from cochain.mfd.conditions import Conditions, outward_signs
 from cochain.mfd.facets import Facets
-from cochain.mfd.refinement import Refinement
 from complexes import Mesh
 from complexes.support.arrays import Array
 from complexes.support.compiled import kernel
 from complexes.topology.grouping import signed_classes
+
+#: How well Darcy's law must hold, relative to the largest flux and value.
+RESIDUAL_TARGET = 1e-11
 
 
 def _classes(count: int, links: Array) -> Array:
@@ -127,18 +130,25 @@ class StreamSystem:
         flux, imposed = np.zeros((2, mesh.counts[1]))
         outward = outward_signs(mesh, rim)
         flux[rim], imposed[rim] = conditions.outflow[rim] * outward, conditions.values[rim] * outward
-        driven, progress, values = ends @ imposed, Refinement(1e-11), np.zeros(len(source))
-        while True:
+        driven = ends @ imposed
+        values = np.zeros(len(source))
+        falls = np.zeros(len(flux))
+        scale = ResidualScale()
+
+        def correct(rtol: float) -> float:
+            nonlocal flux, falls
             flux = balance.routed(flux, source)[0]
-            flux -= ends.T @ self._solve(driven + ends @ self._drops(flux)[0], progress.rtol)
+            flux -= ends.T @ self._solve(driven + ends @ self._drops(flux)[0], rtol)
             drops, falls = self._drops(flux)
             eddies = self._gathered(driven + ends @ drops) / self._diagonal
+
             drops = drops + imposed
             _descend(tree.nodes, tree.parents, tree.cells, top.indptr, top.indices, top.data, drops, values)
             steps = (drops - top @ values) * balance.free
-            if progress.is_done(
+            return scale.relative(
                 (np.abs(eddies).max(initial=0), np.abs(flux).max()), (np.abs(steps).max(), np.abs(values).max())
-            ):
-                break
+            )
+
+        iterative_refinement(correct, residual_target=RESIDUAL_TARGET)
         on_faces = (abs(top) @ values - falls) / np.diff(top.indptr)
         return values, np.where(conditions.fixed, conditions.values, on_faces), flux, source

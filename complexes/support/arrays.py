@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from complexes.support.errors import Error
@@ -40,6 +41,30 @@ def numbers(values: Any, name: str, *, allow_complex: bool = False) -> Array:
     if array.dtype.kind not in "biuf":
         raise Error(f"{name} must hold real numbers, not values of type {array.dtype}")
     return array.astype(np.float64, copy=False)
+
+
+def copied(data: Any) -> Any:
+    """A copy of all the arrays, sparse matrices, lists, tuples, sets and dicts in `data`, however they are nested.
+
+    Anything else is shared with the original, and so is an array that nobody can write to.
+    """
+    if isinstance(data, np.ndarray):
+        is_constant = not data.flags.writeable and data.flags.owndata
+        return data if is_constant else data.copy()
+    if isinstance(data, Mapping):
+        return {key: copied(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [item if isinstance(item, float | int) else copied(item) for item in data]
+    if isinstance(data, tuple):
+        items = [copied(item) for item in data]
+        return data._make(items) if hasattr(data, "_make") else tuple(items)
+    if isinstance(data, set) or sp.issparse(data):
+        return data.copy()
+    if hasattr(data, "as_immutable"):  # A sympy matrix can be changed in place.
+        return data.as_immutable()
+    if hasattr(data, "__array__") and hasattr(data, "dtype") and not isinstance(data, np.generic):
+        return np.asanyarray(data).copy()  # From pandas, xarray or a file.
+    return data
 
 
 def by_parts(function: Callable[[Array], Array], values: Array) -> Array:

@@ -9,7 +9,7 @@ from cochain import Cochain
 from cochain.divcurl.algorithm import Progress, checked_mesh
 from cochain.divcurl.data import DEFAULT_RTOL, Problem
 from cochain.fields.values import Material
-from cochain.linalg.parallel.team import team_for
+from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver, check_solver
 from complexes import Error, Mesh
 from complexes.support.errors import one_of

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.linalg.assembly.slivers import multigrid_with_slivers
+from cochain.linalg.assembly.slivers import flatness, multigrid_with_slivers
+from cochain.linalg.backends import Solve
 from cochain.linalg.parallel.team import SERIAL, Team
 from cochain.linalg.solvers import LinearSolver, Solver
 from complexes import Mesh
@@ -154,6 +155,14 @@ def solver_on_cells(linear: LinearSolver, unknown: Array) -> Callable[[Array, fl
     return lambda load, rtol: np.append(0, linear(np.bincount(slots, load, 1)[1:], rtol=rtol))[slots]
 
 
+def _preconditioner(blocks: Sequence[Block], unknown: Array, matrix: Sparse) -> Solve:
+    scores = []
+    for block in blocks:
+        of_kinds = flatness(block.matrices.stack)
+        scores.append(of_kinds if block.matrices.kinds is None else of_kinds[block.matrices.kinds])
+    return multigrid_with_slivers(matrix, [unknown[block.places] for block in blocks], scores)
+
+
 def assembled_solver(
     blocks: Sequence[Block], unknown: Array, solver: Solver, team: Team = SERIAL, *, direct: bool = False
 ) -> Callable[[Array, float], Array]:
@@ -170,7 +179,7 @@ def assembled_solver(
         solver=solver,
         dim=1 if direct else corners.shape[1],
         points=corners,
-        preconditioner=lambda: multigrid_with_slivers(waiting, unknown, matrix),
+        preconditioner=lambda: _preconditioner(waiting, unknown, matrix),
         partial=team.size > 1,
         _supports=supports,
         _trusted=True,

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver, scatter
-from cochain.linalg.backends import NotConverged
 from cochain.linalg.parallel.team import Team
+from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver
 from complexes import Error
 from complexes.support.arrays import Array
@@ -18,25 +18,6 @@ from complexes.support.threads import in_parallel, shares
 # The condition number above which an element's matrix keeps fewer than four digits. It grows like the square of the
 # cell's aspect ratio.
 _WORST_CONDITION = 1e12
-
-
-def settle(correct: Callable[[float], float]) -> None:
-    """Repeat a solve on its own true residual until the answer no longer changes. Two passes are usually enough.
-
-    `correct` takes a tolerance, and returns the size of its correction relative to the answer.
-    """
-    previous = correct(1e-7)
-    for turn in range(30):
-        change = correct(1e-4 if turn else 1e-7)
-        if change**2 <= 1e-10 * previous or (change > previous / 2 and change < 1e-5):
-            return
-        if change > previous / 1.2:
-            break
-        previous = change
-    raise NotConverged(
-        f"the solution keeps changing by {change:.1g} of its size, so the system is too ill-conditioned for double "
-        "precision; lessen the contrast in the material, or the stretch of the cells"
-    )
 
 
 def too_thin(cell: int) -> Error:
@@ -176,5 +157,5 @@ class HybridSystem:
                 y -= step
             return largest(steps) / (max(largest(coordinates), start) or 1)
 
-        settle(correct)
+        iterative_refinement(correct)
         return coordinates

@@ -3,46 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cochain.linalg.backends import Solve
 from cochain.linalg.iterative import multigrid
 from cochain.linalg.solvers import LinearSolver
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import Array, FloatArray, IntArray, Sparse
 
-if TYPE_CHECKING:
-    from cochain.linalg.assembly.blocks import Block, ElementMatrices
-
-# A cell is a sliver if two of its unknowns have a positive coupling this close to their diagonal entries. No more than
-# the given fraction of the cells count as slivers.
-_SLIVER, _MOST_SLIVERS, _LARGEST_CLUSTER = 0.9, 0.06, 5000
+SLIVER_FLATNESS = 0.9  # A cell is a sliver if its `flatness` is above this.
+MAX_SLIVER_FRACTION = 0.06  # No more of the cells than this count as slivers.
+MAX_CLUSTER = 5000  # The unknowns in the largest group of touching slivers that is cheap to factorise.
 
 
-def _in_slivers(blocks: Sequence[Block], unknown: Array, matrix: Sparse) -> Array:
+def flatness(matrices: FloatArray) -> FloatArray:
+    """For ``(m, n, n)`` element matrices, the largest positive coupling in each, relative to its diagonal entries."""
+    roots = np.sqrt(np.einsum("mii->mi", matrices))
+    i, j = np.triu_indices(matrices.shape[1], 1)
+    return np.asarray((matrices[:, i, j] / (roots[:, i] * roots[:, j])).max(axis=1))
+
+
+def _sliver_dofs(matrix: Sparse, element_dofs: Sequence[IntArray], scores: Sequence[FloatArray]) -> IntArray:
     """The unknowns of the flattest cells, except where those make a cluster too large to factorise cheaply."""
     from scipy.sparse.csgraph import connected_components
 
-    def flatness(matrices: ElementMatrices) -> Array:
-        stack, kinds = matrices.stack, slice(None) if matrices.kinds is None else matrices.kinds
-        roots = np.sqrt(np.einsum("mii->mi", stack))
-        i, j = np.triu_indices(stack.shape[1], 1)
-        return np.asarray((stack[:, i, j] / (roots[:, i] * roots[:, j])).max(axis=1)[kinds])
-
-    scores = [flatness(block.matrices) for block in blocks]
-    least = max(_SLIVER, float(np.quantile(np.concatenate(scores), 1 - _MOST_SLIVERS)))
-    chosen = np.unique(
-        np.concatenate([unknown[b.places[s > least]].ravel() for b, s in zip(blocks, scores, strict=True)])
-    )
+    threshold = max(SLIVER_FLATNESS, float(np.quantile(np.concatenate(scores), 1 - MAX_SLIVER_FRACTION)))
+    in_slivers = [dofs[score > threshold].ravel() for dofs, score in zip(element_dofs, scores, strict=True)]
+    chosen = np.unique(np.concatenate(in_slivers))
     chosen = chosen[chosen >= 0]
+
     clusters = connected_components(matrix[chosen][:, chosen], directed=False)[1]
-    return np.asarray(chosen[np.bincount(clusters)[clusters] <= _LARGEST_CLUSTER])
+    return np.asarray(chosen[np.bincount(clusters)[clusters] <= MAX_CLUSTER])
 
 
-def multigrid_with_slivers(blocks: Sequence[Block], unknown: Array, matrix: Sparse) -> Solve:
-    """For the assembled blocks: a cycle, with an exact solve in the slivers before and after."""
-    slivers, cycle = _in_slivers(blocks, unknown, matrix), multigrid(matrix)
+def multigrid_with_slivers(matrix: Sparse, element_dofs: Sequence[IntArray], scores: Sequence[FloatArray]) -> Solve:
+    """A multigrid cycle, with an exact solve in the slivers before and after.
+
+    For each batch of elements, `element_dofs` gives their rows in the matrix (or -1), and `scores` their `flatness`.
+    """
+    slivers = _sliver_dofs(matrix, element_dofs, scores)
+    cycle = multigrid(matrix)
     if not len(slivers):
         return cycle
     rows = matrix[slivers]

@@ -2,6 +2,7 @@
 
 Before each exchange the ranks hold a roll call, at which each says what it is about to do. A rank that has raised an
 exception, or whose script has ended, answers the next roll call with that instead, and the others raise in turn.
+Nothing here imports MPI until it is asked for.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import functools
+import importlib.util
 import itertools
 import pickle
 import re
@@ -22,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from cochain.linalg.parallel.team import Team, bisected, end_job, end_job_on_uncaught_exceptions
+from cochain.linalg.parallel.team import SERIAL, Team, bisected, end_job, end_job_on_uncaught_exceptions
 from complexes import Error
 from complexes.io.atomic import leave_writing_to_another
 from complexes.support.arrays import Array
@@ -179,3 +181,15 @@ class Ranks(Team):
 def world() -> Ranks:
     """The one team of ranks. MPI and PETSc start with the first call."""
     return Ranks()
+
+
+def team_for(solver: object, cells: int | None = None) -> Team:
+    """The team behind a solver. If there are too few `cells` to go round, each rank works on all of them."""
+    if not (isinstance(solver, str) and solver == "petsc"):
+        return SERIAL
+    if not all(importlib.util.find_spec(name) for name in ("mpi4py", "petsc4py")):
+        raise Error(
+            "solver='petsc' needs petsc4py and mpi4py: install the extra 'mpi', by "
+            "pip install '.[mpi]' in a clone. That compiles PETSc; docs/mpi.md lists what it needs"
+        )
+    return world() if world().size > 1 and (cells is None or cells >= world().size) else SERIAL

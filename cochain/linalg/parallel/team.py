@@ -1,13 +1,12 @@
 """The processes that share a solve: this one alone, or all ranks of an MPI job.
 
 Every rank holds the mesh and whole vectors, and computes the matrices of its own cells. The serial `Team` has every
-cell and nobody to talk to, so one assembly code serves both cases. Nothing here imports MPI until it is asked for.
+cell and nobody to talk to, so one assembly code serves both cases.
 """
 
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import os
 import sys
 import time
@@ -15,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from complexes import Error
 from complexes.support.arrays import Array
 
 _LAUNCHERS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
@@ -48,20 +46,6 @@ class Team:
 
 
 SERIAL = Team()
-
-
-def team_for(solver: object, cells: int | None = None) -> Team:
-    """The team behind a solver. If there are too few `cells` to go round, each rank works on all of them."""
-    if not (isinstance(solver, str) and solver == "petsc"):
-        return SERIAL
-    if not all(importlib.util.find_spec(name) for name in ("mpi4py", "petsc4py")):
-        raise Error(
-            "solver='petsc' needs petsc4py and mpi4py: install the extra 'mpi', by "
-            "pip install '.[mpi]' in a clone. That compiles PETSc; docs/mpi.md lists what it needs"
-        )
-    from cochain.linalg.parallel.ranks import world
-
-    return world() if world().size > 1 and (cells is None or cells >= world().size) else SERIAL
 
 
 def bisected(positions: Array, part: int, parts: int) -> Array:
