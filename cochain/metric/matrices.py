@@ -18,6 +18,21 @@ from complexes.support.arrays import Array, Sparse
 from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex
 
+NO_GEOMETRY = (
+    "this complex was made from a mesh but has no points, so the inner product of its {k}-cochains is not known. "
+    "Work on the mesh, where cochain.star gives the dual cochains, or choose weights: "
+    "cochain.Metric(K, weights=[1] * (K.dim + 1)) is the identity"
+)
+
+
+def _is_abstract(K: ChainComplex) -> bool:
+    """Whether neither the complex nor anything that it was made from has a shape."""
+    if hasattr(K, "primal"):  # The dual on which `star` puts its results.
+        return _is_abstract(K.primal)
+    if isinstance(K, Mesh):
+        return False
+    return K._origin is None or all(map(_is_abstract, K._origin.inputs))
+
 
 def inner_product(
     mesh: ChainComplex,
@@ -34,7 +49,9 @@ def inner_product(
     Parameters
     ----------
     mesh
-        Any mesh. A complex with no points gets the identity; `Metric` gives it other weights.
+        Any mesh. An abstract complex gets the identity; `Metric` gives it other weights. The
+        `complexes.relative_complex` of a mesh gets the mesh's own matrix on the cells that are left. Any other
+        complex that was made from a mesh and has no points, such as its dual, is refused.
     k
         The degree.
     kind
@@ -64,7 +81,17 @@ def inner_product(
     """
     k = require_complex(mesh, "inner_product")._degree(k)
     one_of(proxy, PROXIES, "proxy")
+    origin = mesh._origin
+    if not isinstance(mesh, Mesh) and origin is not None and origin.is_relative:
+        whole = inner_product(
+            origin.inputs[0], k, kind=kind, material=material, proxy=proxy, inverse=inverse, signed=signed
+        )
+        projection = mesh.chain_map.matrix(k)
+        return sp.csr_array(projection @ whole @ projection.T)
+
     if not isinstance(mesh, Mesh) and kind is None and isinstance(material, int | float) and material == 1:
+        if not _is_abstract(mesh):
+            raise Error(NO_GEOMETRY.format(k=k))
         return sp.eye_array(mesh.counts[k], format="csr")
     kind = one_of("mimetic" if kind is None else kind, KINDS, "kind")
     mesh = require_mesh(mesh, "an inner product with a kind or a material (Metric takes your own weights)")

@@ -100,7 +100,7 @@ def quotient(cover: C, gluing: Gluing) -> C:
     regular = not any(_repeats_a_vertex(cover, k, first[k], rows) for k, rows in lists.items())
     boundaries = [(matrix @ copies[k]).T for k, matrix in enumerate(faces)]
     K = ChainComplex._trusted(boundaries, len(first[0]), regular=regular, vertex_lists=lists)
-    K._origin = Origin(partial(_projection, cover, gluing, K.counts), incoming=True)
+    K._origin = Origin(partial(_projection, cover, gluing, K.counts), incoming=True, inputs=(cover,))
     if not regular:
         K._cancelled = {k: abs(matrix) @ abs(copies[k]) for k, matrix in enumerate(faces)}
     K = K.with_tags({name: Tag(t.dim, gluing[t.dim][0][t.cells]) for name, t in cover.tags.items()})

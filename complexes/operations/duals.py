@@ -96,5 +96,5 @@ def dual_complex(K: ChainComplex) -> ChainComplex:
         matrices[-1] = matrices[-1] @ selection(np.arange(len(signs)), len(signs), signs)
     D = ChainComplex._trusted([(-1) ** k * matrices[k - 1].T for k in range(n, 0, -1)], M.counts[n], regular=True)
     result = D.with_tags({name: Tag(n - tag.dim, tag.cells) for name, tag in K.tags.items()})
-    result._origin = Origin(partial(_into_subdivision, K, D), incoming=False)
+    result._origin = Origin(partial(_into_subdivision, K, D), incoming=False, inputs=(K,))
     return result

@@ -120,7 +120,8 @@ def product(K: ChainComplex, L: ChainComplex) -> ChainComplex:
     cells = math.prod(sum(require_complex(M, "product").counts) for M in (K, L))
     check_memory(60 * (K.dim + L.dim + 1) * cells, f"a product of {cells} cells", "use smaller factors")
     P = _mesh_product(K, L) if isinstance(K, Mesh) and isinstance(L, Mesh) else _topological_product(K, L)
-    P._origin = Origin(partial(_inclusion, K, L.counts[0], P.counts), incoming=True, factors=(K._identity, L._identity))
+    inclusion = partial(_inclusion, K, L.counts[0], P.counts)
+    P._origin = Origin(inclusion, incoming=True, factors=(K._identity, L._identity), inputs=(K, L))
     return P
 
 

@@ -112,7 +112,7 @@ def _restricted(K: C, masks: Sequence[Array], top_signs: Array | None = None) ->
         L, levels, signs = _periodic_part(K, levels, top_signs)
     else:
         L, signs = _part(K, levels, top_signs), [*[None] * (len(levels) - 1), top_signs]
-    L._origin = Origin(partial(_matrices, K, levels, signs, False), incoming=False, parents=(K, levels))
+    L._origin = Origin(partial(_matrices, K, levels, signs, False), incoming=False, parents=(K, levels), inputs=(K,))
     return cast(C, L)
 
 
@@ -180,5 +180,6 @@ def relative_complex(K: ChainComplex, cells: Any) -> ChainComplex:
     require_complex(K, "relative_complex")
     levels = [np.flatnonzero(~mask) for mask in closure_masks(K, chosen_tags(K, cells))]
     result = _on_cells(K, levels, closed=False)
-    result._origin = Origin(partial(_matrices, K, levels, [None] * len(levels), True), incoming=True)
+    projection = partial(_matrices, K, levels, [None] * len(levels), True)
+    result._origin = Origin(projection, incoming=True, inputs=(K,), is_relative=True)
     return result

@@ -67,7 +67,7 @@ def _subdivided(K: C, cut: Callable[[ChainComplex], Split]) -> C:
     if isinstance(result, Mesh) and result.is_periodic:
         lifted = {name: Tag(t.dim, np.isin(result._gluing[t.dim][0], t.cells)) for name, t in tags.items()}
         result._cover = result.cover.with_tags(lifted)
-    result._origin = Origin(partial(_matrices, K, fine, split), incoming=True)
+    result._origin = Origin(partial(_matrices, K, fine, split), incoming=True, inputs=(K,))
     return cast(C, result)
 
 
@@ -131,5 +131,5 @@ def refine(K: C, *, times: int = 1) -> C:
         steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points)))
     result = steps[-1].with_tags({})
     if len(steps) != 2:
-        result._origin = Origin(partial(_composed, steps), incoming=True)
+        result._origin = Origin(partial(_composed, steps), incoming=True, inputs=(K,))
     return cast(C, result)

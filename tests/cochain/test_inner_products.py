@@ -275,3 +275,29 @@ def test_bad_input():
         inner_product(complexes.simplicial(["abc"]), 1, kind="whitney")
     with pytest.raises(complexes.Error, match="0-cell 3 lies in no 2-cell"):
         inner_product(complexes.simplicial([[0, 1, 2]], [[0, 0], [1, 0], [0, 1], [5, 5]]), 0)
+
+
+def test_a_relative_complex_keeps_the_geometry_of_its_mesh():
+    mesh = complexes.grid((16, 16), bounds=(0, np.pi), simplices=True)
+    held = complexes.relative_complex(mesh, "boundary")
+    assert cochain.eigenmodes(held, 0, 1).values[0] == pytest.approx(2, rel=0.02)  # That of sin x sin y.
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        complexes.dual_complex,
+        lambda K: complexes.refine(complexes.dual_complex(K), times=2),
+        lambda K: complexes.skeleton(complexes.relative_complex(K, (0, [0])), 1),
+        lambda K: complexes.product(complexes.simplicial(["ab"]), K),
+        lambda K: cochain.star(cochain.Cochain(K, 0, 1)).complex,
+    ],
+)
+def test_only_an_abstract_complex_gets_the_identity_unasked(operation):
+    abstract = operation(complexes.simplicial([[0, 1, 2]]))
+    np.testing.assert_array_equal(cochain.inner_product(abstract, 1).toarray(), np.eye(abstract.counts[1]))
+    shaped = operation(complexes.simplicial([[0, 1, 2]], [[0, 0], [2, 0], [0, 2]]))
+    with pytest.raises(complexes.Error, match="made from a mesh"):
+        cochain.operators.laplacian_matrix(shaped, 0)
+    chosen = cochain.Metric(shaped, weights=[1] * (shaped.dim + 1))
+    np.testing.assert_array_equal(chosen.inner_product(1).toarray(), np.eye(shaped.counts[1]))

@@ -133,12 +133,18 @@ class Origin:
         For a subcomplex, the whole, and the number there of each cell.
     factors
         For a product, the identities of the factors.
+    inputs
+        The complexes that the operation was given. They tell whether a result with no points stands for a shape.
+    is_relative
+        Whether the result is its input modulo a subcomplex.
     """
 
     build: Callable[[], tuple[ChainComplex, Sequence[Sparse]]]
     incoming: bool
     parents: tuple[ChainComplex, Sequence[Array]] | None = None
     factors: tuple[bytes, bytes] | None = None
+    inputs: tuple[ChainComplex, ...] = ()
+    is_relative: bool = False
 
     @cached_property
     def _built(self) -> tuple[ChainComplex, Sequence[Sparse]]:
