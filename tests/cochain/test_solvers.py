@@ -76,6 +76,17 @@ def test_assembly_is_the_sum_of_signed_blocks(seed):
     np.testing.assert_allclose(assemble(blocks, unknown)[0].toarray(), spread.T @ dense @ spread, atol=1e-13)
 
 
+def test_assembly_of_a_very_long_row_and_of_rows_that_share_their_elements():
+    count = 300  # Every element holds the unknowns 0 and 1, and two pairs of its own and its neighbour's.
+    places = np.c_[np.zeros(count, int), np.ones(count, int), 2 + 2 * np.arange(count)[:, None] + np.arange(4)]
+    stack = np.random.default_rng(0).normal(size=(count, 6, 6))
+    dense = np.zeros((places.max() + 1,) * 2)
+    np.add.at(dense, (places[:, :, None], places[:, None]), stack)
+    unknown = np.r_[np.arange(len(dense) - 1), -1]
+    matrix = assemble([Block(places, ElementMatrices(stack), np.zeros((count, 1)))], unknown)[0]
+    np.testing.assert_allclose(matrix.toarray(), dense[:-1, :-1], atol=1e-12)
+
+
 def test_iteration_that_stalls_falls_back_or_raises(monkeypatch):
     monkeypatch.setattr(solvers, "_DIRECT_UP_TO", dict.fromkeys(solvers._DIRECT_UP_TO, 0))
     matrix, useless = laplacian(complexes.grid(5000), 1e-9), lambda: np.copy

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from cochain.linalg.assembly.pattern import Pattern
 from cochain.linalg.assembly.slivers import flatness, multigrid_with_slivers
 from cochain.linalg.backends import Solve
 from cochain.linalg.parallel.team import SERIAL, Team
 from cochain.linalg.solvers import LinearSolver, Solver
-from complexes import Mesh
+from complexes import Mesh, Ragged
 from complexes.support.arrays import Array, Sparse, index_type
-from complexes.support.compiled import kernel
 from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import offsets_of
 
@@ -74,63 +72,24 @@ def low_corners(mesh: Mesh) -> Array:
     return corners
 
 
-@kernel()
-def _rows(first: int, stop: int, at: Array, uses: Any, elements: Any, columns: Array, data: Array) -> None:
-    """Sum these rows, whose places start at `at`. With no room for columns, count their entries into `at`."""
-    use_offsets, owners, positions = uses
-    offsets, unknowns, signs, starts, entries = elements
-    seen = np.full(len(at), -1, at.dtype)
-    end = 0
-    for row in range(first, stop):
-        low = end = at[row] if len(columns) else end
-        for use in range(use_offsets[row], use_offsets[row + 1]):
-            element, position = owners[use], positions[use]
-            begin, size = offsets[element], offsets[element + 1] - offsets[element]
-            source = starts[element] + (position - begin) * size - begin
-            for j in range(begin, begin + size):
-                column = unknowns[j]
-                if column >= 0:
-                    if seen[column] < low:
-                        seen[column] = end
-                        end += 1
-                    if len(columns):
-                        columns[seen[column]] = column
-                        data[seen[column]] += entries[source + j] * (signs[position] * signs[j])
-        if not len(columns):
-            at[row] = end - low
-
-
 def assemble(blocks: Sequence[Block], unknown: Array) -> tuple[Sparse, Sparse]:
     """The sum of the blocks, with cell ``i`` in row ``unknown[i]``, or left out if that is -1.
 
     Several cells may share an unknown. The second result lists the elements in which each unknown occurs.
     """
-    size, stacks = int(unknown.max(initial=-1)) + 1, [block.matrices.stack for block in blocks]
-    index = index_type(max(size, sum(b.places.size * b.places.shape[1] for b in blocks)))
-    unknowns = np.concatenate([unknown[block.places].ravel() for block in blocks], dtype=index)
-    offsets = offsets_of(np.concatenate([np.full(*block.places.shape) for block in blocks])).astype(index)
-    signs = [np.ones(b.places.size, np.int8) if b.signs is None else b.signs.ravel() for b in blocks]
-    starts = [
-        first + (np.arange(len(b.places)) if b.matrices.kinds is None else b.matrices.kinds) * b.places.shape[1] ** 2
-        for b, first in zip(blocks, offsets_of(np.array([stack.size for stack in stacks])), strict=False)
-    ]
-    entries = stacks[0].ravel() if len(stacks) == 1 else np.concatenate([stack.ravel() for stack in stacks])
-    elements = (offsets, unknowns, np.concatenate(signs, dtype=np.int8), np.concatenate(starts), entries)
-    by_element = (np.arange(len(unknowns), dtype=index), np.where(unknowns < 0, size, unknowns), offsets)
-    by_unknown = sp.csr_array(by_element, shape=(len(offsets) - 1, size + 1)).tocsc()
-    uses = tuple(a.astype(index, copy=False) for a in (by_unknown.indptr, by_unknown.indices, by_unknown.data))
+    size = int(unknown.max(initial=-1)) + 1
+    row_of_cell = np.where(unknown < 0, size, unknown).astype(index_type(size + 1))
+    dofs = [row_of_cell.take(block.places) for block in blocks]
+    widths = np.concatenate([np.full(*table.shape) for table in dofs])
+    pattern = Pattern(Ragged(offsets_of(widths), np.concatenate([table.ravel() for table in dofs])), size)
+    data = pattern.zeros()
 
-    def sweep(at: Array, columns: Array, data: Array) -> None:
-        in_parallel(lambda s: _rows(s.start, s.stop, at, uses, elements, columns, data), shares(size, 8))
+    def add_to(rows: slice) -> None:
+        for block, table in zip(blocks, dofs, strict=True):
+            pattern.add(data, table, block.matrices.stack, kinds=block.matrices.kinds, signs=block.signs, rows=rows)
 
-    counts = np.zeros(size, index)
-    sweep(counts, np.empty(0, index), np.empty(0))
-    rows = offsets_of(counts).astype(index)
-    columns, data = np.empty(rows[-1], index), np.zeros(rows[-1])
-    sweep(rows[:-1], columns, data)
-    kept = uses[0][size]
-    supports = sp.csr_array((uses[2][:kept], uses[1][:kept], uses[0][:-1]), shape=(size, len(offsets) - 1))
-    return sp.csr_array((data, columns, rows), shape=(size, size)), supports
+    in_parallel(add_to, shares(size, 8))
+    return pattern.matrix(data), pattern.supports()
 
 
 def in_use(blocks: Sequence[Block], unknown: Array, team: Team = SERIAL) -> Array:
