@@ -22,7 +22,6 @@ from complexes import Error
 from complexes.support.arrays import EPS, Array, Sparse, as_points, first_not_finite, numbers
 from complexes.support.errors import one_of
 from complexes.support.memory import check_memory
-from complexes.support.pickling import Rebuilt
 
 if TYPE_CHECKING:
     from cochain.linalg.cholesky import Cholesky
@@ -50,7 +49,7 @@ def _positions(points: Any, supports: Sparse | None, size: int) -> Array:
     positions = as_points(points)
     if supports is None and len(positions) != size:
         raise Error(f"points must have a row for each of the {size} unknowns, not {len(positions)} rows")
-    return positions
+    return positions if supports is not None else positions.copy()
 
 
 def check_solver(solver: Solver) -> None:
@@ -59,13 +58,13 @@ def check_solver(solver: Solver) -> None:
         one_of(solver, (*NAMES, "petsc"), "solver, unless it is a function,")
 
 
-class LinearSolver(Rebuilt):
+class LinearSolver:
     """Solves ``A x = b`` for one real symmetric positive definite matrix and any number of right-hand sides.
 
     Parameters
     ----------
     matrix
-        Sparse or dense.
+        Sparse or dense. It is copied, so later changes to it do not reach the solver.
     solver
         ``"cholesky"`` (the library's own), ``"superlu"``, ``"cholmod"``, ``"amg"`` (conjugate gradients with
         multigrid), or ``"auto"``, which chooses by size. ``"petsc"`` shares the work among the ranks of an MPI
@@ -125,13 +124,16 @@ class LinearSolver(Rebuilt):
         self._fallbacks: list[str] = []
         self._patience: int | None = None
         self._krylov: Krylov | None = None
+        self._supports = _supports
+        self._points: Array | None = None
+        self._options: dict[str, Any] = {"solver": solver, "dim": dim, "partial": partial, "_trusted": _trusted}
         with self._team.together():
             self._take(matrix, _supports is not None)
             if solver == "petsc":
                 self._distribute(direct=dim < 2)
                 return
-        self._supports = _supports
-        self._points = None if points is None else _positions(points, self._supports, len(self._scale))
+        if points is not None:
+            self._points = _positions(points, _supports, len(self._scale))
         if isinstance(solver, str) and not definite:
             solver = "superlu"
         elif solver == "auto":
@@ -139,11 +141,12 @@ class LinearSolver(Rebuilt):
         self._prepare(solver)
 
     def _take(self, matrix: Any, assembled: bool) -> None:
-        """Check the matrix and keep it. One from our own assembly has no duplicate entries."""
+        """Check the matrix and keep it. One from our own assembly has no duplicate entries, and no other owner."""
         self._matrix = matrix = sp.csr_array(matrix if sp.issparse(matrix) else numbers(matrix, "the matrix"))
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind == "c":
             raise Error(f"the matrix must be real and square, not {matrix.dtype} of shape {matrix.shape}")
-        if matrix.dtype != np.float64 or not (assembled or matrix.has_canonical_format):
+        is_constant = not matrix.data.flags.writeable and matrix.has_canonical_format
+        if matrix.dtype != np.float64 or not (assembled or is_constant):
             self._matrix = matrix = matrix.astype(np.float64)
             matrix.sum_duplicates()
         if first_not_finite(matrix.data) is not None:
@@ -273,6 +276,19 @@ class LinearSolver(Rebuilt):
             return np.array([self(column, rtol=rtol) for column in b.T]).reshape(b.shape[::-1]).T
         unit = float(np.abs(b).max(initial=0)) or 1.0  # Squares of tiny or huge numbers would not be finite.
         return unit * self._refined(b / unit, self._rtol if rtol is None else rtol)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A factorisation cannot be pickled, so a copy makes its own.
+        rebuild = functools.partial(
+            type(self),
+            rtol=self._rtol,
+            preconditioner=self._preconditioner,
+            points=self._points,
+            definite=self._definite,
+            _supports=self._supports,
+            **self._options,
+        )
+        return rebuild, (self._matrix,)
 
     def __repr__(self) -> str:
         return f"LinearSolver({len(self._scale)} unknowns, {self.name})"

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -85,6 +88,14 @@ def test_assembly_of_a_very_long_row_and_of_rows_that_share_their_elements():
     unknown = np.r_[np.arange(len(dense) - 1), -1]
     matrix = assemble([Block(places, ElementMatrices(stack), np.zeros((count, 1)))], unknown)[0]
     np.testing.assert_allclose(matrix.toarray(), dense[:-1, :-1], atol=1e-12)
+
+
+def test_a_solver_and_its_copies_keep_the_matrix_as_it_was_given():
+    matrix = sp.csr_array([[2.0, -1], [-1, 2]])
+    solve = solvers.LinearSolver(matrix)
+    matrix.data *= 7
+    for twin in (solve, copy.deepcopy(solve), pickle.loads(pickle.dumps(solve))):
+        np.testing.assert_allclose(twin([1, 1]), [1, 1])
 
 
 def test_iteration_that_stalls_falls_back_or_raises(monkeypatch):
