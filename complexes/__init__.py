@@ -12,6 +12,7 @@ from complexes.geometry.quality import Quality, quality
 from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
 from complexes.io import load, read, save, write
+from complexes.operations.cutting import cut
 from complexes.operations.duals import dual_complex
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
@@ -47,6 +48,7 @@ __all__ = [
     "catalogue",
     "clique_complex",
     "cross",
+    "cut",
     "dual_complex",
     "from_graph",
     "glue",
