@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from complexes.geometry import validity
+from complexes.geometry.curved_cells import CurvedCells
 from complexes.geometry.moments import moments
 from complexes.geometry.pieces import normal_of, vertex_means
 from complexes.support.arrays import Array, Sparse, as_points, frozen, integers
@@ -49,6 +50,9 @@ class Mesh(ChainComplex):
     (array([3., 4., 5.]), array([6.]))
     """
 
+    # The maps of cells of order 3 and more, which `curvature` reads. Pickles from before it have none.
+    _curved: tuple[CurvedCells, ...] = ()
+
     def __init__(self, complex: ChainComplex, points: Any, *, validate: bool = True) -> None:
         if not isinstance(complex, ChainComplex):
             raise Error("Mesh takes a complex and points; to start from cells, use simplicial() or polygonal()")
@@ -81,6 +85,7 @@ class Mesh(ChainComplex):
         self._cell_data: Named[Array] = Named("cell data")
         self._original_indices: Array | None = None
         self._midnodes: dict[int, tuple[Array, Array]] = {}
+        self._curved = ()
 
     @staticmethod
     def _placed(K: ChainComplex, points: Array) -> Mesh:
@@ -118,7 +123,8 @@ class Mesh(ChainComplex):
     def midnodes(self) -> Mapping[int, tuple[Array, Array]]:
         """The extra nodes of second-order cells: for a degree k, k-cells and the point in the middle of each.
 
-        Only the spectral solver bends cells through them. All other geometry is straight.
+        Only the spectral solvers bend cells through them. All other geometry is straight. A mesh that was read with
+        cells of order 3 or more keeps their shape too, but has no midnodes.
         """
         return dict(self._midnodes)
 
@@ -202,12 +208,14 @@ class Mesh(ChainComplex):
     def with_points(self, points: Any, *, validate: bool = True) -> Self:
         """The mesh with its vertices moved. It shares the topology and its caches, the tags and the data.
 
-        Cells keep their orientation, so a move that inverts one is refused. Midnodes are dropped. A periodic
+        Cells keep their orientation, so a move that inverts one is refused. Curvature is dropped. A periodic
         mesh takes a point for each of its own vertices, whose copies move alike, or for each of the cover's.
         """
         points = owned_points(points)
         moved = copy.copy(self)
-        moved._geometric, moved._midnodes = {}, {}
+        moved._geometric = {}
+        moved._midnodes = {}
+        moved._curved = ()
         if self._cover is not None:
             if points.shape == self._points.shape:
                 points = self._cover.points + (points - self._points)[self._gluing[0][0]]
@@ -265,7 +273,10 @@ class Mesh(ChainComplex):
         original_indices: Any = None,
         midnodes: Mapping[int, tuple[Any, Any]] | None = None,
     ) -> Self:
-        """The same mesh with these arrays added to the attributes of the same names."""
+        """The same mesh with these arrays added to the attributes of the same names.
+
+        Midnodes take the place of any curvature of a higher order.
+        """
         mesh = copy.copy(self)
         mesh._point_data = _with_rows("point data", self._point_data, point_data, self.counts[0])
         mesh._cell_data = _with_rows("cell data", self._cell_data, cell_data, self.counts[-1])
@@ -273,6 +284,8 @@ class Mesh(ChainComplex):
             numbers = integers(original_indices, "original_indices")
             mesh._original_indices = _rows("original_indices", numbers, self.counts[0])
         mesh._midnodes = dict(self._midnodes)
+        if midnodes:
+            mesh._curved = ()
         for k, (cells, points) in (midnodes or {}).items():
             name = f"midnodes[{k}]"
             cells = integers(cells, name)

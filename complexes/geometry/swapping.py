@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes.geometry import validity
+from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import minors
@@ -142,6 +143,8 @@ def with_swaps(K: C, patches: Patches) -> C:
         mesh = mesh.with_tags(dict.fromkeys(mesh.tags))
     else:
         mesh = Mesh._placed(_rewired(K, patches), K.points)
+        if K._curved:
+            mesh = with_curvature_of(mesh, K)
     midnodes = {}
     for k, (cells, points) in K.midnodes.items():
         kept = ~np.isin(cells, edges if k == 1 else patches.cells)
@@ -177,7 +180,8 @@ def swap_edges(mesh: C, edges: Any) -> C:
 
     Every vertex, edge and triangle keeps its number, and a new edge takes the number of the one that it replaces.
     Tags carry over, but lose a swapped edge. Real cell data become their mean over the two triangles, which keeps
-    their integral; integer cell data stay with the cell's number.
+    their integral; integer cell data stay with the cell's number. A new edge is straight, and the others keep their
+    curves.
 
     Parameters
     ----------

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
+from complexes.geometry.curvature import Curvature, curved_cells, with_curved_cells
 from complexes.geometry.mesh import Mesh
 from complexes.io import shapes
 from complexes.io.labels import add_labelled_groups
@@ -33,6 +35,7 @@ class _Assembly:
             raise self.error(None, "the file holds no cells")
         self.dim = int(self.dims.max())
         self.top = np.flatnonzero(self.dims == self.dim)
+        self.curved = [cells for cells in record.curved if cells.shape.dim == self.dim and len(cells.corners)]
         self.numbers = np.zeros(0, np.int64)  # the vertex that each point becomes, or -1
 
     def error(self, element: int | None, message: str) -> Error:
@@ -94,6 +97,10 @@ class _Assembly:
             point, locate = int(needed[np.argmin(sound.all(axis=1))]), self.record.locate_point
             message = f"a coordinate is NaN, infinite or beyond {LARGEST_COORDINATE:g}: {points[point].tolist()}"
             raise self.source.error(locate(point), message) if locate else self.error(None, message)
+        for cells in self.curved:
+            if not (np.abs(cells.nodes) <= LARGEST_COORDINATE).all():
+                raise self.error(None, f"a node of a curved cell is NaN, infinite or beyond {LARGEST_COORDINATE:g}")
+            used = np.vstack([used, cells.nodes.min(axis=(0, 1)), cells.nodes.max(axis=(0, 1))])
         spread = np.array([np.ptp(column) if len(column) else 0.0 for column in used.T])
         width = points.shape[1]
         while self.dim and width > self.dim and len(used):
@@ -130,12 +137,22 @@ class _Assembly:
             own = np.concatenate([mesh.find_cells(k, self.numbers[c]) for j, c, _ in middles if j == k])
             own, once = np.unique(own, return_index=True)
             midnodes[k] = own, points[np.concatenate([nodes for j, _, nodes in middles if j == k])[once]]
-        return mesh.with_data(
+        mesh = mesh.with_data(
             point_data={name: _fitted(v[kept], mesh.space_dim) for name, v in record.point_data.items()},
             cell_data={name: _fitted(v[self.top], mesh.space_dim) for name, v in record.cell_data.items()},
             original_indices=kept + record.first_number if record.point_numbers is None else record.point_numbers[kept],
             midnodes=midnodes,
         )
+        return self.bent(mesh) if self.curved else mesh
+
+    def bent(self, mesh: Mesh) -> Mesh:
+        """The mesh with the maps of the file's cells of high order, and of any that have midnodes."""
+        maps = list(curved_cells(mesh))
+        for cells in self.curved:
+            in_mesh = replace(cells, nodes=cells.nodes[:, :, : mesh.space_dim]).renumbered(self.numbers)
+            maps.append(in_mesh.take(in_mesh.is_bent()))
+        order = max((cells.order for cells in maps if len(cells.corners)), default=1)
+        return with_curved_cells(mesh, Curvature(mesh.points, maps).on(mesh, order)) if order > 1 else mesh
 
     def blamed(self, message: str, cells: Ragged, offsets: Array | None) -> int:
         """The element that a builder's message is about."""

@@ -4,60 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
+from complexes.geometry.curvature import geometric_order
 from complexes.geometry.mesh import Mesh
+from complexes.geometry.standard_cells import outward_faces, standard_cells
 from complexes.io import shapes
+from complexes.io.high_order import raise_order
 from complexes.io.record import Record, by_label, joined, polygon_kinds, runs, table_of
 from complexes.support.arrays import Array
-from complexes.support.compiled import kernel
 from complexes.topology.ragged import Ragged, offsets_of
-
-# A solid's kind, by its numbers of triangles and of quadrilaterals.
-_SOLIDS = {(4, 0): shapes.TETRA, (4, 1): shapes.PYRAMID, (2, 3): shapes.WEDGE, (0, 6): shapes.HEXAHEDRON}
-
-
-@kernel()
-def _stack(offsets: Array, cycles: Array, starts: Array, stops: Array, sides: int, table: Array) -> None:
-    """For each cell with outward faces: a base of so many `sides`, then the vertex above each of its own."""
-    for cell in range(len(starts)):
-        base = starts[cell]
-        while offsets[base + 1] - offsets[base] != sides:
-            base += 1
-        for i in range(sides):
-            table[cell, i] = cycles[offsets[base + 1] - 1 - i]
-        for face in range(starts[cell], stops[cell]):
-            tail = cycles[offsets[face + 1] - 1]
-            for place in range(offsets[face], offsets[face + 1]):
-                below, rises = -1, True
-                for i in range(sides):
-                    below = i if table[cell, i] == tail else below
-                    rises &= table[cell, i] != cycles[place]
-                tail = cycles[place]
-                if below >= 0 and rises:
-                    table[cell, sides + below] = tail
 
 
 def _solids(mesh: Mesh) -> Record:
-    bounding = mesh.coboundary(2)
-    faces = mesh.vertices(2).take(bounding.indices).reversed(bounding.data < 0)
-    starts, counts = bounding.indptr.astype(np.int64), np.diff(bounding.indptr)
-    triangles, quads = (np.add.reduceat(faces.sizes == size, starts[:-1], dtype=np.int64) for size in (3, 4))
-    kinds = np.full(len(counts), shapes.POLYHEDRON, np.uint8)
+    kinds = np.full(mesh.counts[3], shapes.POLYHEDRON, np.uint8)
     parts, owners = [], []
-    for (three, four), kind in _SOLIDS.items():
-        cells = np.flatnonzero((triangles == three) & (quads == four) & (counts == three + four))
-        sides, corners = 3 if kind in (shapes.TETRA, shapes.WEDGE) else 4, shapes.SHAPES[kind].corners
-        table = np.full((len(cells), 2 * sides), -1)
-        _stack(faces.offsets, faces.values.astype(np.int64), starts[cells], starts[cells + 1], sides, table)
-        # The same faces could make another solid, with a vertex that has only two edges.
-        proper = (table >= 0).all(axis=1) & (np.diff(np.sort(table[:, :corners])) > 0).all(axis=1)
-        kinds[cells[proper]] = kind
-        parts.append(Ragged.of(table[proper, :corners]))
-        owners.append(cells[proper])
+    for group in standard_cells(mesh, 3):
+        kinds[group.cells] = shapes.BY_NAME[group.shape.name]
+        parts.append(Ragged.of(group.corners))
+        owners.append(group.cells)
     general = np.flatnonzero(kinds == shapes.POLYHEDRON)
     if len(general):
         parts.append(mesh.vertices(3).take(general))
     record = Record(mesh.points, kinds, joined(parts).take(np.argsort(np.concatenate([*owners, general]))))
     if len(general):
+        faces, starts = outward_faces(mesh)
+        counts = np.diff(starts)
         record.faces = faces.take(runs(starts[general], counts[general]).values)
         record.face_offsets = offsets_of(counts * (kinds == shapes.POLYHEDRON))
     return record
@@ -112,7 +82,7 @@ def loose_cells(mesh: Mesh) -> int:
 
 
 def record_of(mesh: Mesh, point_data: dict[str, Array], cell_data: dict[str, Array], *, curved: bool) -> Record:
-    """The top cells, then the tagged cells of lower dimension. With `curved`, midnodes are included."""
+    """The top cells, then the tagged cells of lower dimension. With `curved`, they have all their nodes."""
     if mesh.dim == 3 and not mesh.is_simplicial:
         record = _solids(mesh)
     else:
@@ -132,4 +102,6 @@ def record_of(mesh: Mesh, point_data: dict[str, Array], cell_data: dict[str, Arr
         )
     if curved and mesh.midnodes:
         _add_midnodes(mesh, record)
+    elif curved and geometric_order(mesh) > 1:
+        raise_order(mesh, record)
     return record

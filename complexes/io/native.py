@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from complexes.geometry.curved_cells import CurvedCells
 from complexes.geometry.mesh import Mesh
+from complexes.geometry.reference_cells import CELLS, lattice
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.io.container import read_container, write_container
 from complexes.io.display import array_field, is_cochain, named_fields
+from complexes.io.high_order import MAX_ORDER
 from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
 from complexes.support.arrays import Array, Sparse, as_points, frozen
 from complexes.support.errors import Error
@@ -96,6 +99,8 @@ def _described(K: ChainComplex) -> dict[str, Any]:
             "cover": _described(K.cover) if K.is_periodic else None,
             "gluing": K._gluing,
         }
+        if K._curved:
+            content["curved"] = [[cells.name, cells.order, cells.corners, cells.nodes] for cells in K._curved]
     return content
 
 
@@ -113,6 +118,16 @@ def _matrix(shape: tuple[int, int], offsets: Array, columns: Array, entries: Arr
     if not matrix.has_canonical_format or not entries.all():
         raise Error("a boundary matrix has entries that are zero, repeated or out of order")
     return matrix
+
+
+def _curved_cells(mesh: Mesh, name: str, order: int, corners: Array, nodes: Array) -> CurvedCells:
+    cell = CELLS[name]
+    if type(order) is not int or not 1 <= order <= 2 * MAX_ORDER or corners.shape[1:] != (len(cell.corners),):
+        raise Error("curved cells have a wrong order or number of corners")
+    shape = (len(corners), len(lattice(cell, order)), mesh.space_dim)
+    if nodes.shape != shape or nodes.dtype != np.float64 or not np.isfinite(nodes).all():
+        raise Error("the nodes of curved cells do not match their order, or are not finite")
+    return CurvedCells(name, order, _indices(corners, mesh.counts[0]), nodes)
 
 
 def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
@@ -144,6 +159,7 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
     if "points" not in content:
         return K
     mesh = Mesh._placed(K, frozen(as_points(content["points"])))
+    mesh._curved = tuple(_curved_cells(mesh, *cells) for cells in content.get("curved", []))
     if content["cover"] is not None:
         cover = _restored(content["cover"], most_cells)
         gluing = tuple((_indices(cells, n), signs) for (cells, signs), n in zip(content["gluing"], counts, strict=True))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from complexes.geometry.curved_cells import CurvedCells
 from complexes.io import shapes
 from complexes.io.streams.source import Locator, Source
 from complexes.support.arrays import Array
@@ -36,6 +37,8 @@ class Record:
     locate_point: Locator | None = None
     locate_element: Locator | None = None
     notes: list[str] = field(default_factory=list)  # what the reader must be warned of
+    curved: list[CurvedCells] = field(default_factory=list)  # read: maps of elements, whose corners are `points`
+    order: int = 1  # to be written: if over 1, each element of a linear kind has the nodes of its whole lattice
 
     @property
     def top_count(self) -> int:

@@ -11,12 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-Corners = tuple[int, ...]
-
-
-def corner_lists(text: str) -> tuple[Corners, ...]:
-    """``"01 12"`` as ``((0, 1), (1, 2))``."""
-    return tuple(tuple(map(int, word)) for word in text.split())
+from complexes.geometry.reference_cells import CELLS, Corners
+from complexes.geometry.reference_cells import corner_lists as corner_lists
 
 
 @dataclass(frozen=True)
@@ -45,10 +41,10 @@ SHAPES = {
     TRIANGLE: Shape("triangle", 2, 3),
     QUAD: Shape("quad", 2, 4),
     POLYGON: Shape("polygon", 2, 0),
-    TETRA: Shape("tetra", 3, 4, corner_lists("021 013 123 203")),
-    HEXAHEDRON: Shape("hexahedron", 3, 8, corner_lists("0321 4567 0154 1265 2376 3047")),
-    WEDGE: Shape("wedge", 3, 6, corner_lists("021 345 0143 1254 2035")),
-    PYRAMID: Shape("pyramid", 3, 5, corner_lists("0321 014 124 234 304")),
+    TETRA: Shape("tetra", 3, 4, CELLS["tetra"].cycles),
+    HEXAHEDRON: Shape("hexahedron", 3, 8, CELLS["hexahedron"].cycles),
+    WEDGE: Shape("wedge", 3, 6, CELLS["wedge"].cycles),
+    PYRAMID: Shape("pyramid", 3, 5, CELLS["pyramid"].cycles),
     POLYHEDRON: Shape("polyhedron", 3, 0),
 }
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import Array, Sparse, frozen, whole_number
@@ -65,7 +66,10 @@ def _part(K: ChainComplex, levels: Sequence[Array], top_signs: Array | None) -> 
         cells, points = K.midnodes[k]
         kept = np.isin(cells, levels[k])
         midnodes[k] = np.searchsorted(levels[k], cells[kept]), points[kept]
-    return Mesh._placed(L, frozen(K.points[levels[0]])).with_data(
+    part = Mesh._placed(L, frozen(K.points[levels[0]]))
+    if K._curved:
+        part = with_curvature_of(part, K, levels[0])
+    return part.with_data(
         point_data={name: values[levels[0]] for name, values in K.point_data.items()},
         cell_data={name: values[levels[-1]] for name, values in K.cell_data.items() if L.dim == K.dim},
         original_indices=K.original_indices[levels[0]],

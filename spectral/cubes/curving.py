@@ -1,4 +1,6 @@
-"""The shape of second-order cells, on the elements that they are split into.
+"""The shape of curved cells, on the elements that they are split into.
+
+A cell of order 3 or more has its own map, which is evaluated. One with midnodes is shaped as follows.
 
 Simplices, boxes and prisms are products of simplices. On such a cell each facet has an affine function that is 0
 on it and 1 at the other vertices, and the product of those of the facets that do not hold a face is that face's
@@ -9,14 +11,18 @@ degree 2 along each axis.
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from cochain.metric.cells import faces_of
 from complexes import Mesh
+from complexes.geometry.curvature import Curvature, curved_cells, geometric_order
 from complexes.geometry.pieces import vertex_means
-from complexes.support.arrays import Array
-from spectral.cubes.splitting import Cubes
+from complexes.geometry.reference_cells import LINE
+from complexes.geometry.standard_cells import standard_cells
+from complexes.support.arrays import Array, FloatArray, Sparse
+from spectral.cubes.splitting import CannotSplit, Cubes
 from spectral.cubes.tensor import contract
-from spectral.polynomials import lagrange_polynomials
+from spectral.polynomials import gll, lagrange_polynomials
 
 
 def _bulges(mesh: Mesh) -> dict[int, Array]:
@@ -45,7 +51,7 @@ def _shares(mesh: Mesh, k: int, cells: Array, vertices: Array) -> Array:
     return shares.reshape(*cells.shape, -1)
 
 
-def quadratic_nodes(cubes: Cubes, straight: Array) -> Array:
+def _quadratic_nodes(cubes: Cubes, straight: Array) -> Array:
     """``(E, n, 3ⁿ)`` nodes, from the ``(E, n, 2ⁿ)`` of the straight elements and the mesh's midnodes."""
     mesh, n = cubes.mesh.cover, cubes.mesh.dim
     refine = [lagrange_polynomials(1, [-1, 0, 1])] * n
@@ -63,4 +69,50 @@ def quadratic_nodes(cubes: Cubes, straight: Array) -> Array:
                 ratios = at_nodes / np.where(heights > 0, heights, 1)[:, :, None]
                 bubble = np.prod(ratios, axis=1, where=heights[:, :, None] > 0)
                 nodes[members] += bulge[cells][:, :, None] * bubble[:, None]
+    return nodes
+
+
+def _midpoint_weights(mesh: Mesh, k: int) -> Sparse:
+    """The weight of each vertex in the midpoint of each k-cell."""
+    rows = mesh.vertices(k)
+    weights = 1 / rows.sizes[rows.owners]
+    return sp.csr_array((weights, rows.values.copy(), rows.offsets.copy()), shape=(len(rows), mesh.counts[0]))
+
+
+def _check_standard(mesh: Mesh) -> None:
+    """Refuse a polygon or a polyhedron that has a curved edge, since it has no map to follow."""
+    is_general = np.ones(mesh.counts[-1], bool)
+    for group in standard_cells(mesh, mesh.dim):
+        is_general[group.cells] = False
+    if is_general.any():
+        edges = faces_of(mesh, 1, mesh.dim).take(np.flatnonzero(is_general))
+        is_bent = Curvature.of(mesh).cells(LINE, mesh.edges[edges.values], geometric_order(mesh)).is_bent()
+        if is_bent.any():
+            cell = np.flatnonzero(is_general)[edges.owners[np.argmax(is_bent)]]
+            raise CannotSplit(f"cell {cell} has no standard shape, but has a curved edge of order 3 or more")
+
+
+def curved_nodes(cubes: Cubes, straight: FloatArray) -> FloatArray:
+    """``(E, n, (order + 1)ⁿ)`` offsets of the Lobatto nodes, from the ``(E, n, 2ⁿ)`` of the straight elements."""
+    mesh = cubes.mesh.cover
+    if mesh.midnodes:
+        return _quadratic_nodes(cubes, straight)
+    _check_standard(mesh)
+    n = mesh.dim
+    to_nodes = [lagrange_polynomials(1, gll(geometric_order(mesh))[0])] * n
+    nodes = contract(straight, to_nodes).copy()
+    weights = contract(np.eye(2**n), to_nodes).T  # (nodes, corners)
+    midpoints = {k: _midpoint_weights(mesh, k) for k in range(n * cubes.is_split + 1)}
+
+    for cells in curved_cells(mesh):
+        row_of_cell = np.full(mesh.counts[n], -1)
+        row_of_cell[mesh.find_cells(n, cells.corners)] = np.arange(len(cells.corners))
+        members = np.flatnonzero(row_of_cell[cubes.cells] >= 0)
+        rows = row_of_cell[cubes.cells[members]]
+        corners = [
+            cells.reference_points(rows, midpoints[cubes.degree_at(c)], cubes.corners[members, c, None])
+            for c in range(2**n)
+        ]
+        offsets = cells.offsets_at(rows, np.concatenate(corners, axis=1), weights)
+        nodes[members] = (offsets + (cells.nodes[rows, :1] - cubes.points[members, :1])).swapaxes(1, 2)
     return nodes

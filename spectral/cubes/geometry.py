@@ -13,12 +13,13 @@ import scipy.sparse as sp
 from cochain.fields.values import Sampler, coordinate_symbols, expressions_of
 from cochain.linalg.assembly.blocks import low_corners
 from complexes import ChainComplex, Error, Mesh
+from complexes.geometry.curvature import geometric_order
 from complexes.geometry.pieces import minors
 from complexes.support.arrays import EPS, Array, frozen, point_text
 from complexes.support.pickling import Rebuilt
 from complexes.support.threads import shares
 from complexes.topology.grouping import row_numbers
-from spectral.cubes.curving import quadratic_nodes
+from spectral.cubes.curving import curved_nodes
 from spectral.cubes.splitting import CannotSplit, Cubes, cubes_of
 from spectral.cubes.tensor import contract, reference_grid
 from spectral.polynomials import gauss, gll, lagrange_polynomials
@@ -77,7 +78,7 @@ class Geometry(Rebuilt):
 
     def __init__(self, mesh: Mesh, mapping: Any) -> None:
         self.dim = n = mesh.dim
-        self.is_mapped, self.is_curved = mapping is not None, mapping is not None or bool(mesh.cover.midnodes)
+        self.is_mapped, self.is_curved = mapping is not None, mapping is not None or geometric_order(mesh) > 1
         self._mapping = None if mapping is None else Sampler(mapping, n, ((n,),), "mapping")
         self._place(cubes_of(mesh))
         middle = [np.zeros(1)] * n
@@ -86,7 +87,7 @@ class Geometry(Rebuilt):
         self._line_degree = self._resolving_degree() if self.is_mapped and self._jacobian is None else 0
         if self.is_mapped and n > 1 and (self.at(slice(None), middle).determinants < 0).all():
             self._place(self.cubes.mirrored())
-        lobatto = [gll(4 if self.is_curved else max(1, n - 1))[0]] * n
+        lobatto = [gll(max(4, self._order + 1) if self.is_curved else max(1, n - 1))[0]] * n
         for span in self.batches(len(lobatto[0]) ** n):
             self.check(span, self.at(span, lobatto), closed=True)
         self._sampled: dict[int, Mesh] = {}
@@ -95,9 +96,10 @@ class Geometry(Rebuilt):
         self.cubes, self.count, self._origins = cubes, len(cubes.cells), cubes.points[:, 0]
         self.corners = low_corners(cubes.mesh)[cubes.cells]
         # Offsets from a corner lose no digits in derivatives, however far the mesh is from the origin.
-        self._nodes, self._order = (cubes.points - self._origins[:, None]).swapaxes(1, 2).copy(), 1
-        if cubes.mesh.cover.midnodes:
-            self._nodes, self._order = quadratic_nodes(cubes, self._nodes), 2
+        self._nodes = (cubes.points - self._origins[:, None]).swapaxes(1, 2).copy()
+        self._order = geometric_order(cubes.mesh)
+        if self._order > 1:
+            self._nodes = curved_nodes(cubes, self._nodes)
 
     def batches(self, points: int) -> list[slice]:
         """Slices of the elements, small enough for work at this many points of each to stay in the cache."""

@@ -151,8 +151,6 @@ def test_what_cannot_be_kept_is_reported(tmp_path):
     lines_only = PARTITIONED.replace("4 4 1 4", "2 2 1 2").split("2 2 2 1\n")[0] + "$EndElements"
     with pytest.warns(UserWarning, match="saves only the elements of physical groups"):
         assert parsed(tmp_path, lines_only).dim == 1
-    with pytest.warns(UserWarning, match="order 3"):
-        assert parsed(tmp_path, GMSH2.replace("1 1 2 1 1 10 20", "1 26 2 1 1 10 20 50 50")).counts == (4, 5, 2)
 
 
 @pytest.mark.parametrize(
@@ -169,8 +167,7 @@ def test_incomplete_solids_of_high_order(tmp_path, kind, size, corners, volume):
     nodes = "".join(f"{i} {' '.join(point)}\n" for i, point in enumerate(points, 1))
     element = f"1 {kind} 0 " + " ".join(map(str, range(1, size + 1)))
     text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{size}\n{nodes}$EndNodes\n"
-    with pytest.warns(UserWarning, match="order 3"):
-        mesh = parsed(tmp_path, text + f"$Elements\n1\n{element}\n$EndElements\n")
+    mesh = parsed(tmp_path, text + f"$Elements\n1\n{element}\n$EndElements\n")
     assert mesh.measures(3) == pytest.approx([volume])
 
 

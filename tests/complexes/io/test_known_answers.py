@@ -80,7 +80,7 @@ def test_polygonal_and_polyhedral_meshes(data):
 def test_every_file_survives_a_round_trip(data, tmp_path):
     suffixes = {".msh", ".typ2", ".ele", ".obj", ".off", ".ply"}
     files = sorted(file for file in data.glob("*/*") if file.suffix in suffixes)
-    assert len(files) == 53
+    assert len(files) == 54
     for file in files:
         mesh = read(file)
         for suffix in {file.suffix, ".vtu", ".vtk"}:

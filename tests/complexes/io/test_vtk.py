@@ -251,8 +251,7 @@ def test_prisms_voxels_and_lagrange_cells(tmp_path):
         grid.InsertNextCell(cell.GetCellType(), len(own), range(len(points), len(points) + len(own)))
         points += own.tolist()
     grid.SetPoints(points_of(points))
-    with pytest.warns(UserWarning, match="straight cells"):
-        mesh = read(saved(vtkIOXML.vtkXMLUnstructuredGridWriter(), numbered(grid), tmp_path / "a.vtu"))
+    mesh = read(saved(vtkIOXML.vtkXMLUnstructuredGridWriter(), numbered(grid), tmp_path / "a.vtu"))
     assert mesh.vertices(3).sizes.tolist() == [12, 8, 10, 5, 6]
     assert np.allclose(mesh.measures(3), filtered(vtkCellSizeFilter(), grid, "Volume"), rtol=1e-5)
 

@@ -54,6 +54,17 @@ for _name, _types in _INCOMPLETE.items():
         KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], SIZES[TYPES[_name]] + _extra * _EDGES[_name]
 
 
+# The order of each type that is above 2, or else 0, and the complete type of each shape and order.
+ORDERS = np.zeros(256, np.int64)
+COMPLETE: dict[tuple[str, int], int] = {}
+for _name, _sizes in _HIGHER_ORDER.items():
+    for _order, _type in enumerate(_sizes, 3):
+        ORDERS[_type] = _order
+        COMPLETE[_name, _order] = _type
+for _types in _INCOMPLETE.values():
+    ORDERS[list(_types)] = np.arange(len(_types)) + 3
+
+
 def node_order(kind: int) -> Array:
     """For each node in the library's order, its place in Gmsh's."""
     shape = shapes.SHAPES[kind]

@@ -11,6 +11,7 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types
+from complexes.io.formats.gmsh.high_order import curved_elements
 from complexes.io.record import (
     Numbering,
     Record,
@@ -294,8 +295,8 @@ def _data(cursors: list[Cursor], numbering: Numbering, renumbered: Array, count:
 def _in_library_order(record: Record, types: Array) -> None:
     sizes = shapes.SIZES[record.kinds]
     if (sizes != element_types.SIZES[types]).any():
+        record.curved = curved_elements(record, types)
         record.nodes = sliced(record.nodes.values, record.nodes.offsets[:-1], sizes)
-        record.notes.append("cells of order 3 or more are read as straight cells through their corners")
     for kind in kinds_in(record.kinds):
         if shapes.SHAPES[kind].dim == 3 and shapes.SHAPES[kind].middles:
             starts, order = record.nodes.offsets[:-1][record.kinds == kind, None], element_types.node_order(kind)

@@ -7,8 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from complexes.geometry.reference_cells import CELLS
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types
+from complexes.io.formats.gmsh.high_order import node_places
 from complexes.io.record import Record, by_label, kinds_in, table_of
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.support.arrays import Array
@@ -59,6 +61,16 @@ def _entities(record: Record) -> tuple[Array, list[tuple[int, list[int]]]]:
     return labels, entities
 
 
+def _element_type(kind: int, order: int) -> tuple[int, Array]:
+    """Gmsh's type for the elements of a kind in a record of some order, and the record's column for each node."""
+    name = shapes.SHAPES[kind].name
+    if order == 1 or kind == shapes.VERTEX:
+        return element_types.TYPES[name], np.argsort(element_types.node_order(kind))
+    if (name, order) not in element_types.COMPLETE:
+        raise Error(f"Gmsh has no {name} of order {order}; use save()")
+    return element_types.COMPLETE[name, order], node_places(CELLS[name], order)
+
+
 def _write_entity(out: _Output, dim: int, number: int, points: Array, groups: list[int]) -> None:
     box = np.concatenate([points.min(axis=0), points.max(axis=0)]) if dim else points[0]
     out.line(("i4", [number]), ("f8", box.tolist()), ("u8", [len(groups)]), ("i4", groups), ("u8", [0] * (dim > 0)))
@@ -105,8 +117,9 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
                     _write_entity(out, top - 1, side_number, points[side], [])
             used = []
             for kind, which in by_label(record.kinds[elements]).items():
-                nodes = table_of(record.nodes, elements[which], shapes.SHAPES[kind].size)
-                blocks.append((dim, number, kind, elements[which], nodes))
+                code, columns = _element_type(kind, record.order)
+                nodes = table_of(record.nodes, elements[which], len(columns))[:, columns]
+                blocks.append((dim, number, code, elements[which], nodes))
                 used.append(nodes.ravel())
             _write_entity(out, dim, number, points[np.flatnonzero(np.bincount(np.concatenate(used)))], groups)
         out.end("Entities")
@@ -120,9 +133,9 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
 
         out.text("$Elements\n")
         out.line(("u8", [len(blocks), len(labels), 1, len(labels)]))
-        for dim, number, kind, elements, nodes in blocks:
-            out.line(("i4", [dim, number, element_types.TYPES[shapes.SHAPES[kind].name]]), ("u8", [len(nodes)]))
-            out.table("u8", np.column_stack([elements, nodes[:, np.argsort(element_types.node_order(kind))]]) + 1)
+        for dim, number, code, elements, nodes in blocks:
+            out.line(("i4", [dim, number, code]), ("u8", [len(nodes)]))
+            out.table("u8", np.column_stack([elements, nodes]) + 1)
         out.end("Elements")
 
         if record.periodic:

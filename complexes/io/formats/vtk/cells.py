@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes.io import shapes
+from complexes.io.formats.vtk import high_order
 from complexes.io.record import Record, faces_of, joined, reordered, runs, sliced, table_of, with_sizes
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Locator, Source
@@ -97,11 +98,12 @@ def _add_prisms(source: Source, record: Record, types: Array, locate: Locator) -
     record.face_offsets = offsets_of(np.bincount(owner, minlength=len(types)))
 
 
-def set_kinds(source: Source, record: Record, types: Array, locate: Locator) -> None:
+def set_kinds(source: Source, record: Record, types: Array, locate: Locator, *, old_hexahedra: bool = False) -> None:
     """Give a record that has VTK's nodes its kinds. Strips and polylines are cut up, and their data repeated."""
     others = [0, *_CHAINS, *_RELATIVES, *_CORNERS_ONLY, *_PRISMS]
     known = np.isin(types, [*others, *(kind for kind in shapes.SHAPES if kind != shapes.PYRAMID14)])
     source.require(known, locate, "VTK cell type {} is not read; convert the cells to linear ones", types)
+    high_order.add_curved_cells(source, record, types, locate, old_hexahedra)
     types, record.locate_element = types.astype(np.uint8), locate
     if np.isin(types, list(_PRISMS)).any():
         _add_prisms(source, record, types, locate)
@@ -125,7 +127,7 @@ def set_kinds(source: Source, record: Record, types: Array, locate: Locator) -> 
             table[odd] = table[odd][:, [1, 0, 2]]
             proper = (table != np.roll(table, 1, axis=1)).all(axis=1)
             table, which = table[proper], which[proper]
-        if code in _CORNERS_ONLY and (sizes[which] > len(order)).any():
+        if code in _CORNERS_ONLY and kind == shapes.PYRAMID and (sizes[which] > len(order)).any():
             record.notes.append(f"cells of VTK type {code} are read as straight cells through their corners")
         parts.append(Ragged.of(table))
         parents.append(which)
@@ -186,6 +188,8 @@ def grid_of(record: Record) -> Grid:
     """Prepare a record for writing."""
     count, top = record.top_count, shapes.DIMS[record.kinds].max(initial=0)
     types, nodes = record.kinds[:count], record.top_cells()
+    if record.order > 1:
+        types, nodes = high_order.lagrange_cells(record)
     if (pyramids := types == shapes.PYRAMID14).any():
         types = np.where(pyramids, 27, types).astype(np.uint8)
         nodes = sliced(nodes.values, nodes.offsets[:-1], nodes.sizes - pyramids)

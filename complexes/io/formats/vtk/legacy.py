@@ -165,7 +165,7 @@ class _Parser:
         self.cells = {0: (Ragged.of(np.column_stack(corners)), lambda cell: at)}
         self.types = np.full(len(corners[0]), (shapes.VERTEX, shapes.LINE, 8, 11)[numbers.ndim])
 
-    def record(self) -> Record:
+    def record(self, old_hexahedra: bool) -> Record:
         source, end = self.source, len(self.source.data)
         if self.points is None or not self.cells:
             raise source.error(end, "the file ends without its POINTS and its cells")
@@ -189,7 +189,7 @@ class _Parser:
                 if len(values) != count:
                     raise source.error(at, f"the array {name!r} has {len(values)} tuples, not {count}")
                 data[name] = values
-        vtk_cells.set_kinds(source, record, types, locate)
+        vtk_cells.set_kinds(source, record, types, locate, old_hexahedra=old_hexahedra)
         vtk_cells.set_tags(source, record, self.arrays[""])
         return record
 
@@ -207,7 +207,7 @@ def read_vtk(source: Source) -> Record:
     if not header:
         raise source.error(0, "a VTK file must start with '# vtk DataFile Version'")
     cursor.at = header.start()
-    cursor.raw_line()
+    is_old = bool(re.search(r"version\s+[0-4]\b", cursor.raw_line(), re.IGNORECASE))
     cursor.raw_line()  # the title, which may be blank
     if cursor.peek() not in ("ascii", "binary"):
         cursor.line("ASCII or BINARY")
@@ -224,7 +224,7 @@ def read_vtk(source: Source) -> Record:
         parser.read_section()
     if dataset in structured:
         parser.fill_lattice(dataset, at)
-    return parser.record()
+    return parser.record(is_old)
 
 
 def _write_values(stream: BinaryIO, heading: str, values: Array | Ragged, code: str, binary: bool) -> None:

@@ -141,6 +141,7 @@ class Document:
                 raise source.error(cut, "the appended data are damaged or cut short")
             self._raw = b"raw" in tag[0]
         attributes = self.root.attributes
+        self.version = tuple(map(int, re.findall(r"[0-9]{1,9}", attributes.get("version", ""))))
         self._order = ">" if attributes.get("byte_order") == "BigEndian" else "<"
         self._header = np.dtype(self._order + ("u8" if attributes.get("header_type") == "UInt64" else "u4"))
         self._compressor = attributes.get("compressor", "")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from complexes.io import shapes
@@ -75,7 +77,7 @@ def _piece(document: Document, piece: Node, polygonal: bool) -> Record:
         record.faces, record.face_offsets = cells.faces(len(types))
     record.point_data = _data(document, piece, "PointData", count)
     record.cell_data = _data(document, piece, "CellData", len(types))
-    vtk_cells.set_kinds(source, record, types, locate)
+    vtk_cells.set_kinds(source, record, types, locate, old_hexahedra=document.version < (2, 1))
     return record
 
 
@@ -93,9 +95,12 @@ def _merged(pieces: list[Record]) -> Record:
     points = np.concatenate([np.pad(p.points, ((0, 0), (0, 3 - p.points.shape[1]))) for p in pieces])
     kept, numbers = merged_points(points)
     nodes, faces, face_counts, start = [], [], [], 0
+    curved = []
     for piece in pieces:
         own = np.append(numbers[start : start + len(piece.points)], -1)  # A number out of range stays so.
         start += len(piece.points)
+        padding = ((0, 0), (0, 0), (0, 3 - piece.points.shape[1]))
+        curved += [replace(cells, nodes=np.pad(cells.nodes, padding)).renumbered(own) for cells in piece.curved]
         nodes.append(Ragged(piece.nodes.offsets, own[np.clip(piece.nodes.values, -1, len(own) - 1)]))
         if piece.faces is not None and piece.face_offsets is not None:
             faces.append(Ragged(piece.faces.offsets, own[np.clip(piece.faces.values, -1, len(own) - 1)]))
@@ -103,6 +108,7 @@ def _merged(pieces: list[Record]) -> Record:
         else:
             face_counts.append(np.zeros(len(piece.kinds), np.int64))
     record = Record(points[kept], np.concatenate([p.kinds for p in pieces]), joined(nodes), point_numbers=kept)
+    record.curved = curved
     if faces:
         record.faces, record.face_offsets = joined(faces), offsets_of(np.concatenate(face_counts))
     record.point_data = {name: values[kept] for name, values in _shared([p.point_data for p in pieces]).items()}
