@@ -126,6 +126,18 @@ def _numbered_in_order(root: Array) -> Array:
     return np.asarray((np.cumsum(root == np.arange(len(root))) - 1)[root])
 
 
+def quotient_by_pairs(cover: C, matches: Sequence[Sequence[tuple[Array, Array, Array]]]) -> C:
+    """The complex in which cells ``a`` are ``signs`` times cells ``b``, for each ``(a, b, signs)`` of each degree."""
+    gluing = []
+    for k, sides in enumerate(matches):
+        a, b, signs = (np.concatenate(column) for column in zip(*sides, strict=True))
+        root, sign, clash = signed_classes(cover.counts[k], a, b, signs)
+        if clash is not None:
+            raise Error(f"the gluing does not match: it joins {k}-cell {a[clash]} to itself, reversed")
+        gluing.append((_numbered_in_order(root), sign))
+    return quotient(cover, [*gluing, (np.arange(cover.counts[-1]), np.ones(cover.counts[-1], np.int64))])
+
+
 def glued_by_vertices(cover: Mesh, classes: Array) -> Mesh:
     """The mesh in which cells below the top are identified if their vertices lie in the same classes."""
     _, first, classes = np.unique(classes, return_index=True, return_inverse=True)
@@ -206,11 +218,4 @@ def glue(mesh: C, vertex_pairs: Any, *, validate: bool = True, rtol: float = 1e-
     if validate and isinstance(mesh, Mesh):
         for side in matches:
             _check_congruent(mesh, side, rtol)
-    gluing = []
-    for k in range(mesh.dim):
-        a, b, signs = (np.concatenate(column) for column in zip(*(side[k] for side in matches), strict=True))
-        root, sign, clash = signed_classes(mesh.counts[k], a, b, signs)
-        if clash is not None:
-            raise Error(f"the gluing does not match: it joins {k}-cell {a[clash]} to itself, reversed")
-        gluing.append((_numbered_in_order(root), sign))
-    return quotient(mesh, [*gluing, (np.arange(mesh.counts[-1]), np.ones(mesh.counts[-1], np.int64))])
+    return quotient_by_pairs(mesh, list(zip(*matches, strict=True)))

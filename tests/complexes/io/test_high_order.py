@@ -55,10 +55,11 @@ def test_what_gmsh_writes_is_read_and_written_again(gmsh, tmp_path, name, order)
     again = read(tmp_path / "b.msh")
     assert misfit(again, order) < 1e-11
     assert tagged(again) == tagged(mesh)
-    if name != "wedge":  # Gmsh reports an error on opening prisms of high order, its own too.
-        gmsh.clear()
-        gmsh.open(str(tmp_path / "b.msh"))
-        assert len(gmsh.model.mesh.getNodes()[0]) == nodes
+
+    write(tmp_path / "c.msh", mesh)  # With no field, which Gmsh cannot show on prisms of high order.
+    gmsh.clear()
+    gmsh.open(str(tmp_path / "c.msh"))
+    assert len(gmsh.model.mesh.getNodes()[0]) == nodes
 
 
 @pytest.mark.parametrize("name", [name for name in SHAPES if name != "pyramid"])

@@ -1,0 +1,140 @@
+"""From the cut of each cell into simplices to a mesh, with its tags, data, curvature and gluing."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from complexes.geometry.gluing import quotient_by_pairs
+from complexes.geometry.mesh import Mesh
+from complexes.geometry.refined_curvature import with_inherited_curvature
+from complexes.operations.flags import Simplices, found_in
+from complexes.support.arrays import FloatArray, IntArray, Sparse, frozen, index_type
+from complexes.topology.algebra.chain_maps import Origin
+from complexes.topology.building.simplicial import simplicial_complex
+from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.orientation import swapped
+from complexes.topology.ragged import Ragged, offsets_of, spans
+from complexes.topology.tags import Tag
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A way to cut the cover of a mesh into simplices.
+
+    Attributes
+    ----------
+    means : (new vertices, vertices of the cover)
+        The new vertices, which follow the old ones, as weighted means of those.
+    pieces
+        For a degree k and some k-cells in rising order, the k-simplices of each cell in turn. Copies of one glued
+        cell have corresponding simplices in the same order, with corresponding vertices in the same order.
+    """
+
+    means: Sparse
+    pieces: Callable[[int, IntArray], Simplices]
+
+
+def aligned_vertices(mesh: Mesh, k: int) -> tuple[Ragged, IntArray]:
+    """The vertices of each k-cell of the cover, so that glued cells list theirs alike; and the sign of that order."""
+    cover = mesh.cover
+    rows = cover.vertices(k)
+    if not mesh.is_periodic or k in (0, mesh.dim):
+        return rows, np.ones(len(rows), np.int64)
+    signs = mesh.gluing(k).data
+    if k == 1:
+        return Ragged.of(swapped(cover.edges.copy(), signs < 0)), signs
+
+    # A polygon may have one glued vertex twice, so its start is chosen by its edges: the lowest, then the next.
+    rows = rows.reversed(signs < 0)
+    edges = cover.find_cells(1, np.column_stack([rows.values, rows.values[rows.successors]]))
+    gluing = mesh.gluing(1)
+    is_along = (cover.edges[edges, 0] == rows.values) == (gluing.data[edges] > 0)
+    directed = 2 * gluing.indices[edges].astype(np.int64) + is_along
+    owners = rows.owners
+    starts = np.lexsort([directed[rows.successors], directed, owners])[rows.offsets[:-1]]
+    first = rows.offsets[owners]
+    turned = first + (np.arange(len(owners)) + starts[owners] - 2 * first) % rows.sizes[owners]
+    return Ragged(rows.offsets, rows.values[turned]), signs
+
+
+def interpolated(means: Sparse, values: FloatArray) -> FloatArray:
+    """Values at the old vertices, followed by their `means`."""
+    table = values.reshape(len(values), -1)
+    return np.concatenate([values, (means @ table).reshape(means.shape[0], *values.shape[1:])])
+
+
+def _glued(mesh: Mesh, cut: Cut, fine: Mesh) -> Mesh:
+    """The cut cover, in which the simplices of each copy of a cell are identified with those of its first copy."""
+    matches: list[list[tuple[IntArray, IntArray, IntArray]]] = [[] for _ in range(mesh.dim)]
+    for k in range(mesh.dim):
+        glued = mesh.gluing(k).indices
+        seam = np.flatnonzero(np.bincount(glued)[glued] > 1)
+        owners, vertices, _ = cut.pieces(k, seam)
+        offsets = offsets_of(np.bincount(owners, minlength=len(glued)))
+        originals = vertices[spans(offsets, mesh._in_cover(k, glued[seam])[0])[1]]
+        for j in range(k + 1):
+            faces = list(itertools.combinations(range(k + 1), j + 1))
+            both = np.concatenate([vertices, originals])[:, faces].reshape(-1, j + 1)
+            _, cells, signs = found_in(fine, Simplices(both[:, 0], both, np.ones(len(both), np.int64)))
+            half = len(both) // 2
+            matches[j].append((cells[:half], cells[half:], signs[:half] * signs[half:]))
+    return quotient_by_pairs(fine, matches)
+
+
+def _subdivision(mesh: Mesh, cut: Cut, fine: Mesh, k: int, cells: IntArray) -> Sparse:
+    """The matrix of the chain map, on the columns of these k-cells only."""
+    owners, vertices, signs = cut.pieces(k, np.sort(mesh._in_cover(k, cells)[0]))
+    _, children, signs = found_in(fine.cover, Simplices(owners, vertices, signs))
+    on_covers = sp.csr_array((signs, (children, owners)), shape=(fine.cover.counts[k], mesh.cover.counts[k]))
+    return fine.gluing(k).T @ on_covers @ mesh.gluing(k) if mesh.is_periodic else on_covers
+
+
+def _matrices(mesh: Mesh, cut: Cut, fine: Mesh, parents: IntArray) -> tuple[ChainComplex, list[Sparse]]:
+    lower = [_subdivision(mesh, cut, fine, k, np.arange(mesh.counts[k])) for k in range(mesh.dim)]
+    entries = np.ones(len(parents), np.int64), (np.arange(len(parents)), parents)
+    return mesh, [*lower, sp.csr_array(entries, shape=(len(parents), mesh.counts[-1]))]
+
+
+def _cut_cover(cover: Mesh, cut: Cut) -> tuple[Mesh, IntArray]:
+    """The mesh of the simplices, and the parent of each top one."""
+    tables = []
+    for k in range(1, cover.dim + 1):
+        owners, vertices, signs = cut.pieces(k, np.flatnonzero(np.diff(cover.boundary(k + 1).indptr) == 0))
+        tables.append(swapped(vertices.copy(), signs < 0))
+    offsets = offsets_of(np.repeat(np.arange(2, cover.dim + 2), [len(table) for table in tables]))
+    points = interpolated(cut.means, cover.points)
+    index = index_type(max(len(points), offsets[-1]))
+    rows = Ragged(offsets.astype(index), np.concatenate([table.ravel() for table in tables], dtype=index))
+    fine = Mesh._placed(simplicial_complex(rows, range(len(points))), frozen(points))
+    return with_inherited_curvature(fine, cover, cut.means, owners), owners
+
+
+def cut_mesh(mesh: Mesh, cut: Cut) -> Mesh:
+    """The mesh of the simplices, whose ``chain_map`` takes each cell to the sum of its pieces. It is not validated."""
+    fine, parents = _cut_cover(mesh.cover, cut)
+    if mesh.is_periodic:
+        fine = _glued(mesh, cut, fine)
+
+    tags = {}
+    for name, tag in mesh.tags.items():
+        if tag.dim == mesh.dim:
+            tags[name] = Tag(tag.dim, np.isin(parents, tag.cells))
+        else:
+            tags[name] = Tag(tag.dim, _subdivision(mesh, cut, fine, tag.dim, tag.cells).nonzero()[0])
+    on_cover = mesh.gluing(0).indices
+    copies = fine._in_cover(0, np.arange(fine.counts[0]))[0]
+    result = fine.with_tags(tags).with_data(
+        point_data={name: interpolated(cut.means, rows[on_cover])[copies] for name, rows in mesh.point_data.items()},
+        cell_data={name: rows[parents] for name, rows in mesh.cell_data.items()},
+    )
+    if result.is_periodic:
+        lifted = {name: Tag(t.dim, np.isin(fine.gluing(t.dim).indices, t.cells)) for name, t in tags.items()}
+        result._cover = result.cover.with_tags(lifted)
+    result._origin = Origin(partial(_matrices, mesh, cut, fine, parents), incoming=True)
+    return result
