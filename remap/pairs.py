@@ -48,7 +48,7 @@ def _fault(mesh: Mesh) -> str | None:
             + ". Untangle its points"
         )
     if mesh.is_periodic:
-        basis, copies = periods(mesh), cover.points - mesh.points[mesh._gluing[0][0]]
+        basis, copies = periods(mesh), cover.points - mesh.points[mesh.copies(0).cells]
         if np.abs(copies - np.round(copies @ np.linalg.pinv(basis)) @ basis).max() > 1e-6 * np.abs(copies).max():
             return "is glued by a rotation or a reflection, and only translations are supported; remap on its cover"
     return None

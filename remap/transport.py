@@ -133,7 +133,7 @@ def constrained_transport(
     if source.walls is not None:
         members = source.walls.members[source.walls.reach > 0]
         held[boundary_of(old).vertices.take(members).values], walls = True, boundary_of(old).faces[members]
-    ends = old.cover.edges[old._in_cover(1, np.arange(old.counts[1]))[0]]
+    ends = old.cover.edges[old.copies(1).first]
     pairs = np.stack([ends, ends[:, ::-1]], axis=1).reshape(-1, 2)
     start, stop = (m.cover.points[pairs[:, 1]] - m.cover.points[pairs[:, 0]] for m in (old, new_mesh))
     values, left = source.values.copy(), 1.0

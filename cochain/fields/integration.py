@@ -120,7 +120,7 @@ def _surface_fluxes(mesh: Mesh, field: Any, quadrature: int) -> Array:
     if len(clash := np.flatnonzero(np.abs(sides.sum(axis=1)) > 1)):
         raise Error(f"a flux on a surface needs an orientation, but the cells at edge {clash[0]} disagree on it")
     up = abs(cover.boundary(2)) @ (cover.normals() / cover.measures(2)[:, None])
-    up = up[mesh._in_cover(1, np.arange(mesh.counts[1]))[0]]
+    up = up[mesh.copies(1).first]
     across = np.cross(mesh.multivectors(1), up / np.linalg.norm(up, axis=1, keepdims=True))
     sampler = Sampler(field, 3, ((3,),), "the field", real=False)
     means = integrals(mesh, 1, lambda x, _: sampler(x), lambda mean, _: mean, None, quadrature)

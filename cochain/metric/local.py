@@ -141,7 +141,7 @@ def local_matrices(
         if blocks.ndim == 2:
             blocks = blocks[:, :, None] * np.eye(faces.shape[1])
         if mesh.is_periodic:
-            faces, turned = (column[faces] for column in mesh._gluing[k])
+            faces, turned = mesh.copies(k).glued(faces)
             blocks = blocks * (turned[:, :, None] * turned[:, None])
             signs = None if signs is None else (signs * turned).astype(np.int8)
         yield Blocks(members, faces, blocks, signs)
@@ -160,6 +160,6 @@ def local_means(mesh: Mesh, k: int, proxy: str = "circulation", cells: Any = Non
         parts = ((b.cells, b.faces, b.exact_dual() / b.volumes[:, None, None]) for b in batches)
     for members, faces, means in parts:
         if mesh.is_periodic:
-            faces, turned = (column[faces] for column in mesh._gluing[k])
+            faces, turned = mesh.copies(k).glued(faces)
             means = means * turned[:, :, None]
         yield Blocks(members, faces, means.swapaxes(1, 2), None)

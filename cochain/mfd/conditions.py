@@ -74,7 +74,7 @@ def boundary_sampler(mesh: Mesh, field: Any, name: str, vectors: bool = False) -
 
     def fitted(points: Array, faces: Array) -> Array:
         values = np.empty(points.shape[:2])
-        for rows, table in cover.vertices(mesh.dim - 1).take(mesh._in_cover(mesh.dim - 1, faces)[0]).by_size():
+        for rows, table in cover.vertices(mesh.dim - 1).take(mesh.copies(mesh.dim - 1).first[faces]).by_size():
             corners, known = cover.points[table], at_vertices[table]
             middles, means = corners.mean(axis=1, keepdims=True), known.mean(axis=1, keepdims=True)
             slopes = np.linalg.pinv(corners - middles, rcond=1e-7) @ (known - means)[..., None]

@@ -90,8 +90,8 @@ class Facets:
 
     def _glued(self, k: int) -> tuple[Array, Array]:
         """For each k-cell of the cover, its number and its sign in the mesh."""
-        count = self.mesh.cover.counts[k]
-        return self.mesh._gluing[k] if self.mesh.is_periodic else (np.arange(count), np.ones(count, np.int64))
+        copies = self.mesh.copies(k)
+        return copies.cells, copies.signs
 
     def _cut_up(self) -> None:
         """List the facets of each face of the cover, with their numbers, normals and centroids."""
@@ -117,7 +117,7 @@ class Facets:
 
     def of_faces(self, faces: Array) -> Array:
         """The facet of each of the `pieces` of some faces that are cut."""
-        return self._rows.take(self.mesh._in_cover(2, faces)[0]).values
+        return self._rows.take(self.mesh.copies(2).first[faces]).values
 
     def spread(self, values: Array) -> Array:
         """A value for each face, repeated for its facets."""

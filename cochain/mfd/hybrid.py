@@ -167,7 +167,7 @@ class FaceSystem:
         # Where φ is known only up to a constant, one facet is held at zero.
         rows = mesh.cover.coboundary(mesh.dim - 1)
         held = rows.indices[rows.indptr[balance.tree.roots[balance.floating]]]
-        self._free[mesh._gluing[mesh.dim - 1][0][held] if mesh.is_periodic else held] = False
+        self._free[mesh.copies(mesh.dim - 1).cells[held]] = False
         corners, unknown = facets.corners, np.where(self._free, np.arange(facets.count), -1)
         blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
         self._solve = assembled_solver(blocks, unknown, solver, facets.team)

@@ -25,7 +25,7 @@ from complexes.topology.graphs import dual_edges
 def linear_fits(mesh: Mesh, cell_values: Array, face_values: Array, cells: Array) -> tuple[Array, Array]:
     """The value at the centroid and the gradient of the fit, with a row for every cell, of which `cells` are filled."""
     cover, k, frames = mesh.cover, mesh.dim - 1, tangent_frames(mesh.cover)
-    on_faces = face_values[mesh._gluing[k][0]] if mesh.is_periodic else face_values
+    on_faces = face_values[mesh.copies(k).cells] if mesh.is_periodic else face_values
     levels, slopes = np.zeros(len(cell_values)), np.zeros((len(cell_values), mesh.space_dim))
     for members, faces in groups(cover, k, cells):
         arms = centres(cover, k, faces.ravel()).reshape(*faces.shape, -1) - centres(cover, k + 1, members)[:, None]
@@ -67,7 +67,7 @@ def on_boundary(mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: S
 def _edge_vectors(mesh: Mesh, faces: Array) -> Array:
     """``(m, space_dim)``: for edges of the cover, head minus tail in the direction that the mesh gives them."""
     tails, heads = mesh.cover.edges[faces].T
-    turns = mesh._gluing[1][1][faces, None] if mesh.is_periodic else 1
+    turns = mesh.copies(1).signs[faces, None] if mesh.is_periodic else 1
     return np.asarray((mesh.cover.points[heads] - mesh.cover.points[tails]) * turns)
 
 
@@ -78,7 +78,7 @@ def squared_indicator(mesh: Mesh, cell_values: Array, face_values: Array, dirich
     squares, top = on_boundary(mesh, cell_values, face_values, dirichlet), cover.boundary(mesh.dim)
     # Each entry of the cover's top matrix is one side of a face. An inner face has two, perhaps on different copies.
     copies = np.repeat(np.arange(top.shape[0]), np.diff(top.indptr))
-    faces = mesh._gluing[k][0][copies] if mesh.is_periodic else copies
+    faces = mesh.copies(k).cells[copies]
     order = np.argsort(faces, kind="stable")
     pairs = np.flatnonzero(faces[order[1:]] == faces[order[:-1]])
     for span, batch in batches(mesh, k, faces[order[pairs]]):

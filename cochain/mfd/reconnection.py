@@ -121,7 +121,7 @@ def _protected(mesh: Mesh, protect: Any, tags: bool) -> Array:
             inside = np.zeros(mesh.counts[2], bool)
             inside[tag.cells] = True
             mask |= inside[sides[:, 0]] != inside[sides[:, 1]]
-    return mask[mesh._gluing[1][0]] if mesh.is_periodic else mask
+    return mask[mesh.copies(1).cells] if mesh.is_periodic else mask
 
 
 class Sweeper:
@@ -139,7 +139,7 @@ class Sweeper:
         """Take these values for the next sweep, and return their total indicator."""
         mesh, boundary = self.problem.mesh, self.problem.boundary
         self.cell_values, self.face_values = cell_values, face_values
-        self._on_cover = face_values[mesh._gluing[1][0]] if mesh.is_periodic else face_values
+        self._on_cover = face_values[mesh.copies(1).cells] if mesh.is_periodic else face_values
         self._squares, self._bounds = survey(mesh.cover, cell_values, self._on_cover, self._min_angle)
         if self._least is None:
             self._least = max(self._threshold * self._squares.max(), (_NOISE * np.abs(cell_values).max()) ** 2)
@@ -174,9 +174,7 @@ class Sweeper:
         self.problem = self.problem.swapped(patches)
         self.cell_values, self.face_values = self.cell_values.copy(), self.face_values.copy()
         self.cell_values[patches.cells] = new.cell_values[taken]
-        self.face_values[mesh._gluing[1][0][patches.edges] if mesh.is_periodic else patches.edges] = new.face_values[
-            taken
-        ]
+        self.face_values[mesh.copies(1).cells[patches.edges]] = new.face_values[taken]
         return len(patches.edges)
 
 

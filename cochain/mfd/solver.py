@@ -155,7 +155,7 @@ class DiffusionSolver(Rebuilt):
         flux, rise = balance.routed(flux, divergence)
         if rise is not None:
             shift, cover = balance.levelled(in_cells, rise), mesh.cover.boundary(mesh.dim)
-            beside = cover.indices[cover.indptr[mesh._in_cover(mesh.dim - 1, np.arange(len(flux)))[0]]]
+            beside = cover.indices[cover.indptr[mesh.copies(mesh.dim - 1).first]]
             in_cells, on_faces = in_cells + shift, on_faces + shift[beside]
         return DiffusionSolution(
             mesh,

@@ -109,14 +109,14 @@ def flat_matrix(mesh: Mesh, k: int, *, proxy: str = "circulation", at: str = "ce
     if frames is not None:
         directed = np.einsum("mij,mj->mi", compound(frames, k)[cells], directed)
     rows = in_space(mesh, k, proxy, cells, as_proxy(directed, dim, k, proxy)[:, :, None])[:, :, 0]
-    targets, signs = (column[faces] for column in mesh._gluing[k]) if mesh.is_periodic else (faces, 1)
+    targets, signs = mesh.copies(k).glued(faces) if mesh.is_periodic else (faces, 1)
     weights = cover.measures(dim)[cells]
     rows = rows * (signs * weights / np.bincount(targets, weights, count)[targets])[:, None]
     sources, size, width = cells, mesh.counts[dim], math.prod(value_shape(mesh, k, proxy))
     if one_of(at, ("cells", "vertices"), "at") == "vertices":
         corners = cover.vertices(k).take(faces)
         rows, targets = (rows / corners.sizes[:, None])[corners.owners], targets[corners.owners]
-        sources, size = mesh._gluing[0][0][corners.values] if mesh.is_periodic else corners.values, mesh.counts[0]
+        sources, size = mesh.copies(0).cells[corners.values] if mesh.is_periodic else corners.values, mesh.counts[0]
     columns = sources.astype(np.int64)[:, None] * width + np.arange(width)
     return sp.csr_array((rows.ravel(), (np.repeat(targets, width), columns.ravel())), shape=(count, size * width))
 

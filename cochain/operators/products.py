@@ -24,9 +24,9 @@ def _table(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
     if not (periodic and isinstance(K, Mesh)):
         return table(K, p, q, wedge)
     whole = table(K.cover, p, q, wedge)
-    offsets, places = spans(whole.offsets, K._first_copies(p + q))
-    fronts, front_signs = (column[whole.fronts[places]] for column in K._gluing[p])
-    backs, back_signs = (column[whole.backs[places]] for column in K._gluing[q])
+    offsets, places = spans(whole.offsets, K.copies(p + q).first)
+    fronts, front_signs = K.copies(p).glued(whole.fronts[places])
+    backs, back_signs = K.copies(q).glued(whole.backs[places])
     return Table(offsets, fronts, backs, whole.weights[places] * front_signs * back_signs)
 
 

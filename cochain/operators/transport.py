@@ -55,7 +55,7 @@ def _interior(mesh: Mesh, k: int, field: CellField, upwind: bool) -> Sparse:
     if frames is not None:
         directed = np.einsum("mij,mj->mi", compound(frames, k - 1)[cells], directed)
     if mesh.is_periodic:
-        faces, signs = (column[faces] for column in mesh._gluing[k - 1])
+        faces, signs = mesh.copies(k - 1).glued(faces)
         directed = directed * signs[:, None]
 
     def wedged(vectors: Array) -> Array:

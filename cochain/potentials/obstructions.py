@@ -59,7 +59,7 @@ def _listed(texts: Sequence[str]) -> str:
 def _cell_text(K: ChainComplex, k: int, cell: int) -> str:
     if not isinstance(K, Mesh):
         return f"{k}-cell {cell}"
-    corners = K.cover.vertices(k)[int(K._in_cover(k, np.array([cell]))[0][0])]
+    corners = K.cover.vertices(k)[int(K.copies(k).first[np.array([cell])][0])]
     return f"{k}-cell {cell} at {point_text(K.cover.points[corners].mean(axis=0))}"
 
 

@@ -132,13 +132,13 @@ def _over_cells(mesh: Mesh, w: Form, cells: Any, points: Any) -> list[Expression
         return []
     terms = [(axes, Integrand(exact(f, "a coefficient"), w.coordinates)) for axes, f in w.coefficients.items()]
     geometry, totals = ExactMesh(mesh, points), []
-    copies, sides = mesh._in_cover(k, np.arange(mesh.counts[k]) if cells is None else cells)
-    for cell, side in zip(copies.tolist(), sides.tolist(), strict=True):
+    copies = mesh.copies(k).first
+    for cell in (copies if cells is None else copies[cells]).tolist():
         total = sympy.S.Zero
         for sign, corners in geometry.simplices(k, cell):
             for axes, integrand in terms:
                 minor = sympy.Matrix(k, k, [p[a] - corners[0][a] for p in corners[1:] for a in axes]).det()
-                total += side * sign * minor * integrand.over(corners) if minor != 0 else 0
+                total += sign * minor * integrand.over(corners) if minor != 0 else 0
         totals.append(total.expand())
     return totals
 

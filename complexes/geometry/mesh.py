@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,19 @@ from complexes.topology.tags import Named, Tag
 
 #: For results that depend on the points. Meshes from `with_tags` and `with_data` share them.
 geometric = cached_in("_geometric")
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """What `Mesh.copies` returns. The arrays are read-only."""
+
+    cells: Array
+    signs: Array
+    first: Array
+
+    def glued(self, copies: Array) -> tuple[Array, Array]:
+        """The `cells` and `signs` of these cells of the cover."""
+        return self.cells[copies], self.signs[copies]
 
 
 class Mesh(ChainComplex):
@@ -145,23 +159,45 @@ class Mesh(ChainComplex):
         cells, signs = self._gluing[self._degree(k)]
         return selection(cells, self.counts[k], signs)
 
+    def copies(self, k: int) -> Copies:
+        """How the k-cells of the `cover` are glued: what `gluing` says, as arrays to index with.
+
+        Returns
+        -------
+        Copies
+            ``cells[i]`` is the k-cell of the mesh that k-cell ``i`` of the cover is a copy of, and ``signs[i]`` is -1
+            if they are oriented differently. ``first[j]`` is the first copy of k-cell ``j``, which has the sign +1.
+            If the mesh is not periodic, each cell is its own copy.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> copies = complexes.grid(3, periodic=True).copies(0)
+        >>> copies.cells.tolist(), copies.first.tolist()
+        ([0, 1, 2, 0], [0, 1, 2])
+        """
+        return self._own_copies(k) if self._cover is None else self._glued_copies(k)
+
     @topological
-    def _first_copies(self, k: int) -> Array:
-        return frozen(np.unique(self._gluing[k][0], return_index=True)[1])
+    def _own_copies(self, k: int) -> Copies:
+        cells = frozen(np.arange(self.counts[self._degree(k)]))
+        return Copies(cells, np.broadcast_to(np.int64(1), cells.shape), cells)
+
+    @topological
+    def _glued_copies(self, k: int) -> Copies:
+        cells, signs = self._gluing[self._degree(k)]
+        return Copies(cells, signs, frozen(np.unique(cells, return_index=True)[1]))
 
     def _in_cover(self, k: int, cells: Array) -> tuple[Array, Array]:
         """The first copy of each cell in the cover, and its sign there."""
-        if self._cover is None:
-            return cells, np.ones(len(cells), np.int64)
-        copies = self._first_copies(k)[cells]
-        return copies, self._gluing[k][1][copies]
+        return self.copies(k).first[cells], np.ones(len(cells), np.int64)
 
     def closure(self, k: int, cells: Any) -> tuple[Array, ...]:
         levels = super().closure(k, cells)
         if self._cover is None or self.is_regular:
             return levels
         # A face that is glued to another face of the same cell cancels from the boundary matrix.
-        levels = self._cover.closure(k, self._in_cover(k, levels[k])[0])
+        levels = self._cover.closure(k, self.copies(k).first[levels[k]])
         return tuple(np.unique(glued[level]) for (glued, _), level in zip(self._gluing, levels, strict=True))
 
     @geometric
@@ -169,7 +205,7 @@ class Mesh(ChainComplex):
         if self._cover is None:
             measures, centroids, multivectors = moments(self, k)
         else:
-            measures, centroids, multivectors = (a[self._first_copies(k)] for a in self._cover._moments(k))
+            measures, centroids, multivectors = (a[self.copies(k).first] for a in self._cover._moments(k))
         return frozen(measures), frozen(centroids), frozen(multivectors)
 
     def measures(self, k: int) -> Array:
@@ -220,7 +256,7 @@ class Mesh(ChainComplex):
             if points.shape == self._points.shape:
                 points = self._cover.points + (points - self._points)[self._gluing[0][0]]
             moved._cover = self._cover.with_points(points, validate=validate)
-            moved._points = frozen(points[self._first_copies(0)])
+            moved._points = frozen(points[self.copies(0).first])
             return moved
         if len(points) != self.counts[0] or points.shape[1] < self.dim:
             raise Error(f"the new points have shape {points.shape}, but the old have {self._points.shape}")
@@ -259,7 +295,7 @@ class Mesh(ChainComplex):
             k, test, cells = tag[0], tag[1], np.arange(self.count(tag[0]))
         else:
             return tag
-        rows: Ragged = self.cover.vertices(k).take(self._in_cover(k, cells)[0])
+        rows: Ragged = self.cover.vertices(k).take(self.copies(k).first[cells])
         chosen = np.asarray(test(*vertex_means(self.cover.points, rows).T))
         if chosen.dtype != bool or chosen.shape not in ((), cells.shape):
             raise Error(f"the test for tag {name!r} must return True or False for each point")

@@ -101,7 +101,8 @@ def vertex_means(points: Array, rows: Ragged) -> Array:
 def pieces(mesh: Mesh, k: int, cells: Array) -> Pieces:
     """The pieces of these k-cells. On a periodic mesh each cell is taken at its first copy in the cover."""
     cover = mesh.cover
-    current, signs = mesh._in_cover(k, cells)
+    current = mesh.copies(k).first[cells] if mesh.is_periodic else cells
+    signs = np.ones(len(cells), np.int64)
     owners, apexes = np.arange(len(cells)), np.empty((len(cells), 0, mesh.space_dim))
     done = []
     for j in range(k, -1, -1):

@@ -139,7 +139,9 @@ def with_swaps(K: C, patches: Patches) -> C:
         return cast(C, _rewired(K, patches).with_tags(_kept_tags(K, patches.edges)))
     edges = patches.edges
     if K.is_periodic:
-        mesh, edges = quotient(with_swaps(K.cover, patches), K._gluing), K._gluing[1][0][edges]
+        gluing = [(copies.cells, copies.signs) for copies in map(K.copies, range(3))]
+        mesh = quotient(with_swaps(K.cover, patches), gluing)
+        edges = K.copies(1).cells[edges]
         mesh = mesh.with_tags(dict.fromkeys(mesh.tags))
     else:
         mesh = Mesh._placed(_rewired(K, patches), K.points)
@@ -204,7 +206,7 @@ def swap_edges(mesh: C, edges: Any) -> C:
     """
     require_triangles(mesh, "swap_edges")
     numbers = chosen_edges(mesh, edges, "edges")
-    cover, copies = (mesh.cover, mesh._in_cover(1, numbers)[0]) if isinstance(mesh, Mesh) else (mesh, numbers)
+    cover, copies = (mesh.cover, mesh.copies(1).first[numbers]) if isinstance(mesh, Mesh) else (mesh, numbers)
 
     def refuse(faulty: Array, fault: str) -> None:
         if faulty.any():

@@ -64,7 +64,7 @@ def length_ranks(mesh: Mesh) -> IntArray:
 def with_halved_edges(mesh: Mesh, is_chosen: BoolArray, ranks: IntArray) -> Mesh:
     """A mesh whose cover is simplicial, with a new vertex on each chosen edge. Those of high rank are halved first."""
     cover = mesh.cover
-    glued = mesh.gluing(1).indices
+    glued = mesh.copies(1).cells
     edges = np.flatnonzero(is_chosen[glued])
     ends = cover.edges[edges[np.argsort(ranks[glued[edges]], kind="stable")]]
     old_count = cover.counts[0]
@@ -78,7 +78,7 @@ def with_halved_edges(mesh: Mesh, is_chosen: BoolArray, ranks: IntArray) -> Mesh
 
 def _longest_edges(mesh: Mesh, ranks: IntArray) -> list[IntArray]:
     """For each degree from 1, the longest edge of each simplex of the cover, by its number in the mesh."""
-    highest = [ranks[mesh.gluing(1).indices]]
+    highest = [ranks[mesh.copies(1).cells]]
     for k in range(1, mesh.dim):
         highest.append(highest[-1][mesh.cover.coboundary(k).indices].reshape(-1, k + 2).max(axis=1))
     edge_of_rank = np.empty_like(ranks)

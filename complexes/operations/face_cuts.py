@@ -56,7 +56,7 @@ class Polygons:
             normals = normal_of(cover.multivectors(2)) * signs[:, None]
             normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
         points = np.pad(cover.points, ((0, 0), (0, 3 - mesh.dim)))
-        return Polygons(points, cycles, signs, normals, mesh._in_cover(2, mesh.gluing(2).indices)[0])
+        return Polygons(points, cycles, signs, normals, mesh.copies(2).first[mesh.copies(2).cells])
 
     def qualities(self, places: IntArray) -> FloatArray:
         """Of the worst triangle of each, when they are cut at these positions in the cycles."""

@@ -81,13 +81,13 @@ def _periodic_part(mesh: Mesh, levels: Sequence[Array], top_signs: Array | None)
     """The part of a periodic mesh, glued from a part of the cover, with the number and sign of each cell."""
     masks = [np.zeros(count, bool) for count in mesh.cover.counts]
     for k in range(len(levels) - 1, -1, -1):
-        missing = np.setdiff1d(levels[k], mesh._gluing[k][0][masks[k]])
-        for mask, cells in zip(masks, mesh.cover.closure(k, mesh._in_cover(k, missing)[0]), strict=True):
+        missing = np.setdiff1d(levels[k], mesh.copies(k).cells[masks[k]])
+        for mask, cells in zip(masks, mesh.cover.closure(k, mesh.copies(k).first[missing]), strict=True):
             mask[cells] = True
     lifted = [np.flatnonzero(mask) for mask in masks[: len(levels)]]
     gluing, numbers, signs = [], [], []
-    for (cells, turned), kept in zip(mesh._gluing, lifted, strict=False):
-        cells, turned = cells[kept], turned[kept]
+    for k, kept in enumerate(lifted):
+        cells, turned = mesh.copies(k).glued(kept)
         _, first, classes = np.unique(cells, return_index=True, return_inverse=True)
         order = np.sort(first)
         gluing.append((np.searchsorted(order, first)[classes], turned * turned[first][classes]))

@@ -46,16 +46,16 @@ def aligned_vertices(mesh: Mesh, k: int) -> tuple[Ragged, IntArray]:
     rows = cover.vertices(k)
     if not mesh.is_periodic or k in (0, mesh.dim):
         return rows, np.ones(len(rows), np.int64)
-    signs = mesh.gluing(k).data
+    signs = mesh.copies(k).signs
     if k == 1:
         return Ragged.of(swapped(cover.edges.copy(), signs < 0)), signs
 
     # A polygon may have one glued vertex twice, so its start is chosen by its edges: the lowest, then the next.
     rows = rows.reversed(signs < 0)
     edges = cover.find_cells(1, np.column_stack([rows.values, rows.values[rows.successors]]))
-    gluing = mesh.gluing(1)
-    is_along = (cover.edges[edges, 0] == rows.values) == (gluing.data[edges] > 0)
-    directed = 2 * gluing.indices[edges].astype(np.int64) + is_along
+    gluing = mesh.copies(1)
+    is_along = (cover.edges[edges, 0] == rows.values) == (gluing.signs[edges] > 0)
+    directed = 2 * gluing.cells[edges].astype(np.int64) + is_along
     owners = rows.owners
     starts = np.lexsort([directed[rows.successors], directed, owners])[rows.offsets[:-1]]
     first = rows.offsets[owners]
@@ -73,11 +73,11 @@ def _glued(mesh: Mesh, cut: Cut, fine: Mesh) -> Mesh:
     """The cut cover, in which the simplices of each copy of a cell are identified with those of its first copy."""
     matches: list[list[tuple[IntArray, IntArray, IntArray]]] = [[] for _ in range(mesh.dim)]
     for k in range(mesh.dim):
-        glued = mesh.gluing(k).indices
+        glued = mesh.copies(k).cells
         seam = np.flatnonzero(np.bincount(glued)[glued] > 1)
         owners, vertices, _ = cut.pieces(k, seam)
         offsets = offsets_of(np.bincount(owners, minlength=len(glued)))
-        originals = vertices[spans(offsets, mesh._in_cover(k, glued[seam])[0])[1]]
+        originals = vertices[spans(offsets, mesh.copies(k).first[glued[seam]])[1]]
         for j in range(k + 1):
             faces = list(itertools.combinations(range(k + 1), j + 1))
             both = np.concatenate([vertices, originals])[:, faces].reshape(-1, j + 1)
@@ -89,7 +89,7 @@ def _glued(mesh: Mesh, cut: Cut, fine: Mesh) -> Mesh:
 
 def _subdivision(mesh: Mesh, cut: Cut, fine: Mesh, k: int, cells: IntArray) -> Sparse:
     """The matrix of the chain map, on the columns of these k-cells only."""
-    owners, vertices, signs = cut.pieces(k, np.sort(mesh._in_cover(k, cells)[0]))
+    owners, vertices, signs = cut.pieces(k, np.sort(mesh.copies(k).first[cells]))
     _, children, signs = found_in(fine.cover, Simplices(owners, vertices, signs))
     on_covers = sp.csr_array((signs, (children, owners)), shape=(fine.cover.counts[k], mesh.cover.counts[k]))
     return fine.gluing(k).T @ on_covers @ mesh.gluing(k) if mesh.is_periodic else on_covers
@@ -127,14 +127,14 @@ def cut_mesh(mesh: Mesh, cut: Cut) -> Mesh:
             tags[name] = Tag(tag.dim, np.isin(parents, tag.cells))
         else:
             tags[name] = Tag(tag.dim, _subdivision(mesh, cut, fine, tag.dim, tag.cells).nonzero()[0])
-    on_cover = mesh.gluing(0).indices
-    copies = fine._in_cover(0, np.arange(fine.counts[0]))[0]
+    on_cover = mesh.copies(0).cells
+    copies = fine.copies(0).first
     result = fine.with_tags(tags).with_data(
         point_data={name: interpolated(cut.means, rows[on_cover])[copies] for name, rows in mesh.point_data.items()},
         cell_data={name: rows[parents] for name, rows in mesh.cell_data.items()},
     )
     if result.is_periodic:
-        lifted = {name: Tag(t.dim, np.isin(fine.gluing(t.dim).indices, t.cells)) for name, t in tags.items()}
+        lifted = {name: Tag(t.dim, np.isin(fine.copies(t.dim).cells, t.cells)) for name, t in tags.items()}
         result._cover = result.cover.with_tags(lifted)
     result._origin = Origin(partial(_matrices, mesh, cut, fine, parents), incoming=True)
     return result

@@ -32,9 +32,10 @@ def _children(coarse: ChainComplex, fine: ChainComplex, split: Split, k: int, ce
         children = np.flatnonzero(np.isin(split.parents, cells))
         owners, signs = split.parents[children], np.ones(len(children), np.int64)
     elif isinstance(coarse, Mesh) and coarse.is_periodic:
-        owners, children, signs = split.children(k, coarse._in_cover(k, cells)[0])
-        glued, turned = cast(Mesh, fine)._gluing[k]
-        owners, children, signs = coarse._gluing[k][0][owners], glued[children], signs * turned[children]
+        owners, children, signs = split.children(k, coarse.copies(k).first[cells])
+        owners = coarse.copies(k).cells[owners]
+        children, turned = cast(Mesh, fine).copies(k).glued(children)
+        signs = signs * turned
     else:
         owners, children, signs = split.children(k, cells)
     return sp.csr_array((signs, (children, owners)), shape=(fine.count(k), coarse.count(k)))
@@ -50,9 +51,9 @@ def _placed(mesh: Mesh, split: Split) -> Mesh:
     fine = Mesh._placed(split.fine, frozen(spread(mesh.cover.points)))
     if mesh.is_periodic:
         starts = np.cumsum([0, *mesh.counts])
-        classes = [starts[k] + mesh._gluing[k][0][cells] for k, cells in enumerate(split.centres)]
+        classes = [starts[k] + mesh.copies(k).cells[cells] for k, cells in enumerate(split.centres)]
         fine = glued_by_vertices(fine, np.concatenate(classes))
-    copies, vertices = fine._in_cover(0, np.arange(fine.counts[0]))[0], mesh.gluing(0).indices
+    copies, vertices = fine.copies(0).first, mesh.gluing(0).indices
     return fine.with_data(
         point_data={name: spread(rows[vertices])[copies] for name, rows in mesh.point_data.items()},
         cell_data={name: rows[split.parents] for name, rows in mesh.cell_data.items()},
@@ -65,7 +66,7 @@ def _subdivided(K: C, cut: Callable[[ChainComplex], Split]) -> C:
     tags = {name: Tag(t.dim, _children(K, fine, split, t.dim, t.cells).nonzero()[0]) for name, t in K.tags.items()}
     result = fine.with_tags(tags)
     if isinstance(result, Mesh) and result.is_periodic:
-        lifted = {name: Tag(t.dim, np.isin(result._gluing[t.dim][0], t.cells)) for name, t in tags.items()}
+        lifted = {name: Tag(t.dim, np.isin(result.copies(t.dim).cells, t.cells)) for name, t in tags.items()}
         result._cover = result.cover.with_tags(lifted)
     result._origin = Origin(partial(_matrices, K, fine, split), incoming=True, inputs=(K,))
     return cast(C, result)

@@ -151,7 +151,7 @@ def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[l
     cycles = polygons.cycles
 
     # A vertex of a face with a new middle can be no apex, so the fans of other faces start elsewhere if they can.
-    glued = mesh.gluing(0).indices.astype(np.int64)
+    glued = mesh.copies(0).cells.astype(np.int64)
     is_spoilt = np.isin(glued, glued[cycles.values[is_centred[cycles.owners]]])
     ranks = glued + mesh.counts[0] * is_spoilt
     prisms = Prisms.of(cover, cycles)
@@ -182,7 +182,7 @@ def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[l
 def _bounding_faces(mesh: Mesh) -> BoolArray:
     """The faces of the cover that are tagged, or that bound the mesh or a region."""
     cover = mesh.cover
-    glued = mesh.gluing(2).indices
+    glued = mesh.copies(2).cells
     is_bounding = np.bincount(glued, np.diff(cover.boundary(3).indptr)) < 2
     for tag in mesh.tags.values():
         if tag.dim == 2:

@@ -92,7 +92,7 @@ def edge_ends(mesh: Mesh) -> Array:
     """The tail and head of each edge, which on a periodic mesh may be the same."""
     if not mesh.is_periodic:
         return mesh.edges
-    return frozen(glued_vertices(mesh, mesh.cover.edges[mesh._first_copies(1)]))
+    return frozen(glued_vertices(mesh, mesh.cover.edges[mesh.copies(1).first]))
 
 
 @topological
@@ -100,14 +100,14 @@ def _cells_at(mesh: Mesh) -> Array:
     """A top cell at the first copy of each vertex, or -1."""
     rows, cells = mesh.cover.vertices(mesh.dim), np.full(mesh.cover.counts[0], -1)
     cells[rows.values] = rows.owners
-    return frozen(cells[mesh._first_copies(0)] if mesh.is_periodic else cells)
+    return frozen(cells[mesh.copies(0).first] if mesh.is_periodic else cells)
 
 
 def _keep_sides(old: Mesh, new: Mesh, points: Array, cells: Array) -> None:
     """Put each node that lies on a slit into a cell on the side from which its own cells come."""
     nodes, top = boundary_vertices(new), new.boundary(new.dim)
     faces = new.boundary_cells(new.dim - 1)
-    rows, own = new.cover.vertices(new.dim - 1).take(new._in_cover(new.dim - 1, faces)[0]), np.empty_like(cells)
+    rows, own = new.cover.vertices(new.dim - 1).take(new.copies(new.dim - 1).first[faces]), np.empty_like(cells)
     own[glued_vertices(new, rows.values)] = top.indices[top.indptr[faces]][rows.owners]
     inward = vertex_means(new.cover.points, new.cover.vertices(new.dim).take(own[nodes])) - new.points[nodes]
     beside = locate_images(old.cover, points[nodes] + 1e-4 * inward, cells[nodes])[0]
@@ -141,6 +141,6 @@ def place(old: Mesh, new: Mesh) -> Placement:
         _keep_sides(old, new, points, cells)
     vectors = None
     if old.is_periodic:
-        ends = new.cover.points[new.cover.edges[new._in_cover(1, np.arange(new.counts[1]))[0]]]
+        ends = new.cover.points[new.cover.edges[new.copies(1).first]]
         vectors = ends[:, 1] - ends[:, 0]
     return Placement(old, points, cells, gaps, edge_ends(new), vectors)

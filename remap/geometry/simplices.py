@@ -126,7 +126,7 @@ def simplices_of(mesh: Mesh) -> Simplices:
     cover = mesh.cover
     whole = joined(mesh, subdivision(mesh).points, cones(cover, mesh.dim).simplices, neighbours(refined(cover)))
     if mesh.is_periodic:
-        faces = mesh._in_cover(mesh.dim - 1, mesh.boundary_cells(mesh.dim - 1))[0]
+        faces = mesh.copies(mesh.dim - 1).first[mesh.boundary_cells(mesh.dim - 1)]
         if np.count_nonzero(whole.across < 0) != np.diff(cones(cover, mesh.dim - 1).offsets)[faces].sum():
             raise Error("the sides of the periodic mesh do not match; move the copies of each vertex alike")
     return whole

@@ -152,7 +152,7 @@ def _apexes(mesh: Mesh, k: int, points: Array) -> tuple[Array, Sparse, bool]:
         spreads = axes * widths[:, None]
         moves = np.einsum("ijk,ik->ij", spreads, _deepest(*_views(points, cut, cut.split[bad], apexes[bad]), spreads))
         if mesh.is_periodic and k < mesh.dim:
-            _, first, copies = np.unique(mesh._gluing[k][0][cut.split[bad]], return_index=True, return_inverse=True)
+            _, first, copies = np.unique(mesh.copies(k).cells[cut.split[bad]], return_index=True, return_inverse=True)
             moves = moves[first[copies]]
         pulls = np.einsum("ijk,ik->ij", np.linalg.pinv(moments, 1e-13, hermitian=True), moves)
         weights[places] *= 1 + np.einsum("ij,ij->i", arms, pulls[owners])

@@ -46,14 +46,14 @@ class Boundary:
 
 def glued_vertices(mesh: Mesh, vertices: Array) -> Array:
     """The vertices of a mesh that these of its cover are copies of."""
-    return mesh._gluing[0][0][vertices] if mesh.is_periodic else vertices
+    return mesh.copies(0).cells[vertices]
 
 
 @topological
 def boundary_vertices(mesh: Mesh) -> Array:
     """``mesh.boundary_cells(0)``, found with no transpose of a matrix."""
     k = mesh.dim - 1
-    rows = mesh.cover.vertices(k).take(mesh._in_cover(k, mesh.boundary_cells(k))[0])
+    rows = mesh.cover.vertices(k).take(mesh.copies(k).first[mesh.boundary_cells(k)])
     return frozen(np.unique(glued_vertices(mesh, rows.values)).astype(np.int64))
 
 
@@ -69,7 +69,7 @@ def boundary_of(mesh: Mesh) -> Boundary:
     """The boundary of a mesh of two or three dimensions, which must have one."""
     k, cover, top = mesh.dim - 1, mesh.cover, mesh.boundary(mesh.dim)
     faces = mesh.boundary_cells(k)
-    copies, batch = mesh._in_cover(k, faces)[0], pieces(mesh, k, faces)
+    copies, batch = mesh.copies(k).first[faces], pieces(mesh, k, faces)
     normals = normal_of(batch.summed(batch.multivectors())) * top.data[top.indptr[faces], None]
     areas = np.linalg.norm(normals, axis=1)
     normals /= areas[:, None]
@@ -108,7 +108,7 @@ def find_walls(mesh: Mesh, tight: Array) -> Walls:
         return marked
 
     on_rim = np.zeros(mesh.counts[0], bool)
-    ridges = mesh._in_cover(mesh.dim - 2, boundary.ridges[rim])[0]
+    ridges = mesh.copies(mesh.dim - 2).first[boundary.ridges[rim]]
     on_rim[glued_vertices(mesh, mesh.cover.vertices(mesh.dim - 2).take(ridges).values)] = True
     is_wall = tight & in_stretch(boundary.vertices.owners[~on_rim[boundary.vertices.values]])
     by_chance = in_stretch(pairs[rim & (turns > _FLAT)].ravel()) & ~in_stretch(pairs[inner & (turns > _FLAT), 0])

@@ -92,7 +92,7 @@ def corners_of(mesh: Mesh) -> Corners:
 def cover_ranks(mesh: Mesh) -> Array:
     """The rank of each vertex of the cover."""
     ranks = corners_of(mesh).ranks
-    return ranks[mesh._gluing[0][0]] if mesh.is_periodic else ranks
+    return ranks[mesh.copies(0).cells] if mesh.is_periodic else ranks
 
 
 def on_boundary(mesh: Mesh) -> Array:
@@ -108,7 +108,7 @@ def side_edges(mesh: Mesh) -> tuple[Array, Array]:
     cycles = mesh.cover.vertices(2)
     edges, signs = edges_between(mesh.cover, cycles.values, cycles.values[cycles.successors])
     if mesh.is_periodic:
-        return mesh._gluing[1][0][edges], signs * mesh._gluing[1][1][edges]
+        return mesh.copies(1).cells[edges], signs * mesh.copies(1).signs[edges]
     return edges, signs
 
 
@@ -163,7 +163,7 @@ def links_of(mesh: Mesh) -> Links:
     corners, images = corners_of(mesh), np.zeros((mesh.cover.counts[0], 2), np.int32)
     images[:, 0] = cover_ranks(mesh)
     if mesh.is_periodic:
-        turns = np.round((mesh.cover.points - mesh.points[mesh._gluing[0][0]]) @ np.linalg.pinv(periods(mesh)))
+        turns = np.round((mesh.cover.points - mesh.points[mesh.copies(0).cells]) @ np.linalg.pinv(periods(mesh)))
         images[:, 1] = turns @ 256 ** np.arange(turns.shape[1])
     return Links(*_rows(mesh.counts[0], 6, 3**mesh.dim, lambda *job: _fill_links(corners, images, *job)))
 

@@ -23,7 +23,7 @@ from remap.scalar.stream import Stream
 def _extensions(mesh: Mesh) -> tuple[tuple[Array, ...], Array | None, Ragged, Array, Array]:
     """The fields of a placement of the extensions that stay inside; its shape values; their edges and directions."""
     cover, count = mesh.cover, mesh.counts[1]
-    ends = cover.edges[mesh._in_cover(1, np.arange(count))[0]]
+    ends = cover.edges[mesh.copies(1).first]
     cycles, homes = cover.vertices(2), np.zeros(cover.counts[0], np.int64)
     homes[cycles.values] = cycles.owners
     tips, vectors = ends.T.ravel(), cover.points[ends[:, 1]] - cover.points[ends[:, 0]]

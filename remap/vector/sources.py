@@ -50,7 +50,7 @@ class Sources:
         if moves is not None:
             points = points + moves[glued_vertices(mesh, np.arange(len(points)))]
         fluxes = np.zeros(mesh.counts[2])
-        for faces, cycles in mesh.cover.vertices(2).take(mesh._in_cover(2, np.arange(len(fluxes)))[0]).by_size():
+        for faces, cycles in mesh.cover.vertices(2).take(mesh.copies(2).first).by_size():
             for j in range(1, cycles.shape[1] - 1):
                 fluxes[faces] += self.through(points[cycles[:, [0, j, j + 1]]])
         return fluxes

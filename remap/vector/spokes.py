@@ -66,7 +66,7 @@ def _fill_faces(mesh: Mesh, values: Array, fields: Array, gradients: Array) -> N
     seen = fields[cells] + np.einsum(
         "fij,fj->fi", gradients[solids.first + cells], apexes - points[solids.first + cells]
     )
-    glued = mesh._gluing[2][0][cut.split] if mesh.is_periodic else cut.split
+    glued = mesh.copies(2).cells[cut.split]
     totals = sp.csr_array((np.ones(len(cells)), (glued[sides.row], np.arange(len(cells)))))
     middle = (totals @ seen)[glued] / np.diff(totals.indptr)[glued, None]
     a, b = (points[table[:, j]] - points[table[:, 0]] for j in (1, 2))

@@ -73,7 +73,7 @@ class Cubes:
 
     def glued(self, k: int, cells: Array) -> Array:
         """The cells of the mesh that these of its cover are copies of."""
-        return np.asarray(self.mesh._gluing[k][0][cells] if self.mesh.is_periodic else cells)
+        return np.asarray(self.mesh.copies(k).cells[cells] if self.mesh.is_periodic else cells)
 
     @functools.cached_property
     def points(self) -> Array:

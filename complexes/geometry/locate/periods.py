@@ -15,8 +15,9 @@ from complexes.support.arrays import EPS, Array, frozen
 def _seam_shifts(mesh: Mesh, tolerance: float) -> Array:
     """The vector between the two copies of each glued face, where one is a translate of the other."""
     cover, k = mesh.cover, mesh.dim - 1
-    glued, signs = mesh._gluing[k]
-    first = mesh._first_copies(k)[glued]
+    copies = mesh.copies(k)
+    signs = copies.signs
+    first = copies.first[copies.cells]
     second = np.flatnonzero(first != np.arange(len(first)))
     if not len(second):
         return np.empty((0, mesh.space_dim))
