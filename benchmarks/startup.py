@@ -8,7 +8,9 @@ import tempfile
 import time
 from pathlib import Path
 
-EXAMPLE = re.search(r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text(), re.DOTALL)[1]
+EXAMPLE = re.search(
+    r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8"), re.DOTALL
+)[1]
 
 
 def seconds(code, cache):

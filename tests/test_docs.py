@@ -81,7 +81,7 @@ def test_the_code_of_a_page_runs(page, folder):
     ],
 )
 def test_a_broken_page_is_noticed(text, error, folder):
-    (folder / "page.md").write_text(text)
+    (folder / "page.md").write_text(text, encoding="utf-8")
     with pytest.raises(error):
         run_page(folder / "page.md")
 

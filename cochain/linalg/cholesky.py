@@ -7,6 +7,7 @@ separate threads. See Liu, "The multifrontal method for sparse matrix solution: 
 
 from __future__ import annotations
 
+import ctypes
 import math
 from typing import Any
 
@@ -17,7 +18,7 @@ from numba.extending import get_cython_function_address
 
 from cochain.linalg.dissection import dissect
 from complexes.support.arrays import Array, Sparse
-from complexes.support.compiled import kernel
+from complexes.support.compiled import is_interpreted, kernel
 from complexes.support.memory import memory_limit
 from complexes.support.threads import in_parallel, thread_count
 from complexes.topology.ragged import offsets_of
@@ -26,9 +27,16 @@ from complexes.topology.ragged import offsets_of
 _FLOPS_PER_STEP = 700
 
 
+# Numba does not document its way to call a routine by name. Without it the call is by address, through ctypes.
+_CALLS_BY_NAME = hasattr(types, "ExternalFunction") and not is_interpreted()
+
+
 def _routine(module: str, name: str, arguments: int) -> Any:
     """One of SciPy's LAPACK routines, by a symbol's name, since a kernel that holds an address cannot be cached."""
-    llvmlite.binding.add_symbol(f"cochain_{name}", get_cython_function_address(f"scipy.linalg.cython_{module}", name))
+    address = get_cython_function_address(f"scipy.linalg.cython_{module}", name)
+    if not _CALLS_BY_NAME:
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+    llvmlite.binding.add_symbol(f"cochain_{name}", address)
     return types.ExternalFunction(f"cochain_{name}", types.void(*[types.voidptr] * arguments))
 
 
@@ -73,7 +81,7 @@ def _borders(offsets: Array, columns: Array, nodes: Array, order: Array, at: Arr
                 node >>= 1
 
 
-@kernel()
+@kernel(cache=_CALLS_BY_NAME)
 def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, factor: Array, work: Array) -> bool:
     offsets, columns, data, order, place = matrix
     where, sizes = np.full(len(order), -1, np.int32), np.zeros(4, np.int32)

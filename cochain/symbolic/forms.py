@@ -13,6 +13,7 @@ from cochain.metric.algebra import is_flux
 from cochain.symbolic.expressions import Coordinates, Expression, as_coordinates, expression, is_listed, vector
 from complexes import Error
 from complexes.support.arrays import whole_number
+from complexes.support.console import printable
 from complexes.support.errors import one_of
 
 Indices: TypeAlias = tuple[int, ...]
@@ -178,7 +179,7 @@ class Form:
         return terms[0] + "".join(rest) if terms else "0"
 
     def __repr__(self) -> str:
-        return self._text(str, "({})", "∧", " ")
+        return printable(self._text(str, "({})", "∧", " "))
 
     def _repr_latex_(self) -> str:
         import sympy

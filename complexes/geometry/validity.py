@@ -40,7 +40,7 @@ def _simplex_signs(points: Array, cells: Array, signs: Array) -> None:
             x, y, z = x + abs(cx), y + abs(cy), abs(az) + abs(bz) + abs(cz)
             doubt = (abs(points[o, 0]) + x) * y * z + (abs(points[o, 1]) + y) * x * z
             doubt += (abs(points[o, 2]) + z) * x * y
-        signs[i] = (volume > _ULPS * doubt) - (volume < -_ULPS * doubt)
+        signs[i] = int(volume > _ULPS * doubt) - int(volume < -_ULPS * doubt)
 
 
 def has_fast_signs(points: Array, width: int) -> bool:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
+import pickle
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _MAKING = threading.RLock()
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 class Deferred:
@@ -30,18 +35,62 @@ class Deferred:
         return self.get()(*arguments, **options)
 
 
+def is_interpreted() -> bool:
+    """Whether kernels run as plain Python, as ``NUMBA_DISABLE_JIT=1`` asks."""
+    import numba
+
+    return bool(numba.config.DISABLE_JIT)
+
+
+class _ForgivingCache:
+    """Numba's cache of one kernel, for which a full disk or a damaged file only means compiling again."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with contextlib.suppress(*_CACHE_FAULTS):
+            return self._cache.load_overload(*arguments)
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(*_CACHE_FAULTS):
+            self._cache.save_overload(*arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+
+def _private_options() -> dict[str, bool]:
+    """Undocumented options that shorten compilation, if this version of numba has them."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {"no_cfunc_wrapper": True} if hasattr(CPUTargetOptions, "no_cfunc_wrapper") else {}
+
+
 def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
+    if is_interpreted():
+        # Compiled code wraps integers and divides by zero without a word.
+        return np.errstate(all="ignore")(function)
+
     scope = function.__globals__
     for name in function.__code__.co_names:  # Numba has to see the real thing behind each name that the kernel uses.
-        if isinstance(used := scope.get(name), Deferred):
+        used = scope.get(name)
+        if isinstance(used, Deferred):
             scope[name] = used.get()
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+
+    options = {"nogil": True, "error_model": "numpy", **_private_options(), **options}
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+        compiled = numba.njit(**{"cache": True, **options})(function)
+    except (RuntimeError, OSError):  # Neither the install folder nor the user's cache folder is writable.
+        return numba.njit(**{**options, "cache": False})(function)
+    if hasattr(compiled, "_cache"):  # It is private. Without it, the cache behaves as numba has it.
+        compiled._cache = _ForgivingCache(compiled._cache)
+    return compiled
 
 
 def kernel(**options: Any) -> Callable[[F], F]:

@@ -21,7 +21,7 @@ def memory_limit() -> float:
     with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     with contextlib.suppress(ValueError, OSError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_bytes()))
     return limit
 
 

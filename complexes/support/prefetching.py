@@ -5,43 +5,51 @@ A hint reads nothing and cannot fault, whatever the address.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
-from complexes.support.compiled import Deferred
+from complexes.support.compiled import Deferred, is_interpreted
+
+# The code generators use parts of numba that may change. Where they have, the hint is left out.
+_CHANGED_API = (AttributeError, TypeError)
 
 
-def _hint(builder: Any, pointer: Any, locality: int) -> None:
-    from numba.core import cgutils
+def _hint(builder: Any, address: Any, locality: int) -> None:
+    from llvmlite import ir
 
-    address, word = cgutils.voidptr_t, cgutils.int32_t
-    form = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [address, word, word, word])
-    hint = builder.module.declare_intrinsic("llvm.prefetch", [address], form)
-    builder.call(hint, [builder.bitcast(pointer, address), word(0), word(locality), word(1)])
+    pointer = ir.IntType(8).as_pointer()
+    word = ir.IntType(32)
+    form = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], form)
+    convert = builder.inttoptr if isinstance(address.type, ir.IntType) else builder.bitcast
+    builder.call(hint, [convert(address, pointer), word(0), word(locality), word(1)])
 
 
 def _intrinsic(typing: Any) -> Any:
-    import numba
+    from numba.extending import intrinsic
 
-    return (lambda *_: None) if numba.config.DISABLE_JIT else numba.extending.intrinsic(typing)
+    return (lambda *_: None) if is_interpreted() else intrinsic(typing)
 
 
 def _entry(_: Any, array: Any, index: Any) -> Any:
     import numba
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        start = context.make_array(array)(context, builder, arguments[0]).data
-        _hint(builder, builder.gep(start, [context.cast(builder, arguments[1], index, numba.intp)]), 3)
+        with contextlib.suppress(*_CHANGED_API):
+            start = context.make_array(array)(context, builder, arguments[0]).data
+            offset = context.cast(builder, arguments[1], index, numba.intp)
+            _hint(builder, builder.gep(start, [offset]), 3)
 
     return numba.void(array, index), generate
 
 
 def _address(_: Any, address: Any) -> Any:
     import numba
-    from numba.core import cgutils
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _hint(builder, builder.inttoptr(arguments[0], cgutils.voidptr_t), 2)
+        with contextlib.suppress(*_CHANGED_API):
+            _hint(builder, arguments[0], 2)
 
     return numba.void(numba.uintp), generate
 

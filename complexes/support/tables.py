@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from complexes.support.arrays import Array, Sparse
+from complexes.support.console import printable
 from complexes.support.errors import Error
 
 if TYPE_CHECKING:
@@ -143,7 +144,7 @@ class IncidenceTable:
     def __repr__(self) -> str:
         caption, rows = self._cells()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join([caption, *("  ".join(map(str.rjust, row, widths)) for row in rows)])
+        return printable("\n".join([caption, *("  ".join(map(str.rjust, row, widths)) for row in rows)]))
 
     def _repr_html_(self) -> str:
         caption, (head, *rows) = self._cells()

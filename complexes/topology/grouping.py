@@ -28,7 +28,7 @@ def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Arr
         for j in range(per_row):
             key = 0
             for c in range(used):
-                key = (key << bits) | table[i, np.uint64(picks[j, c])]
+                key = (key << bits) | int(table[i, np.uint64(picks[j, c])])
             b = np.uint64(key >> (shift - bits * (width - used)))
             place = np.uint64(at[b])
             at[b] += 1

@@ -75,7 +75,7 @@ except cochain.NotExactError as error:
 
 # %%
 split = cochain.cohomology_decomposition(vortex)
-print("periods over 2π:", np.array(split.periods) / (2 * np.pi))
+print("periods over 2 pi:", np.array(split.periods) / (2 * np.pi))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 plot.tree(ring, ax=left)

@@ -43,7 +43,7 @@ plt.show()
 nodes, _ = spectral.gll(4)
 t = np.linspace(-1, 1, 5)
 print("from differences:", spectral.edge_polynomials(4, t) @ np.diff(nodes**4 + nodes))
-print("4t³ + 1:         ", 4 * t**3 + 1)
+print("4t^3 + 1:        ", 4 * t**3 + 1)
 
 # %% [markdown]
 # ## The div-curl problem

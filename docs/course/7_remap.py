@@ -120,5 +120,5 @@ assert abs(d(noisy)).max() < 1e-14
 ring, other = complexes.catalogue.annulus((32, 4)), complexes.catalogue.annulus((45, 5), simplices=True)
 source = cochain.flux(ring, lambda x, y: (x / (x**2 + y**2), y / (x**2 + y**2)), quadrature=11)
 outflow = remap.transfer(source, other)(complexes.Chain.from_tag(other, "outer"))
-print(f"{outflow / pi:.10f} π")
+print(f"{outflow / pi:.10f} pi")
 assert np.isclose(outflow, 2 * pi, rtol=1e-10)  # Yes: the period is carried apart from the potential.

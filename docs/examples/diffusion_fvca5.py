@@ -61,6 +61,7 @@ def distorted(n):
 
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(errors="backslashreplace")  # A Windows code page may have no Greek letters.
     for test, name in RUNS if sys.argv[1:] else [(test, "distorted") for test in ("1.1", "1.2", "5")]:
         table = errors(test, family(sys.argv[1], name) if sys.argv[1:] else [distorted(n) for n in (8, 16, 32, 64)])
         values, (first, second) = "  ".join(f"{e:9.3g}" for e in table[:, 1]), orders(table)

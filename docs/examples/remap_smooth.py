@@ -59,4 +59,5 @@ def main(cells=16):
 
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(errors="backslashreplace")  # A Windows code page may have no Greek letters.
     main(*map(int, sys.argv[1:]))

@@ -31,10 +31,10 @@ def _evaluate_run(
             for p in range(len(block)):
                 work[a, p] = folded((work[a, p] - origin) * scale, cells, periodic)
         for p in range(len(block)):
-            address[OUTPUT, p] = out.ctypes.data + block[p] * out.strides[0]
+            address[OUTPUT, p] = out.ctypes.data + int(block[p]) * out.strides[0]
         following = order[start + BLOCK : start + 2 * BLOCK]
         for p in range(len(following)):
-            address[POINT, p] = points.ctypes.data + following[p] * points.strides[0]
+            address[POINT, p] = points.ctypes.data + int(following[p]) * points.strides[0]
         evaluate_block(data, program, box.cells, work, address, len(block))
         if out.shape[1] == 3:
             for p in range(len(block)):
