@@ -6,7 +6,7 @@ CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mimetic-cochain
 TESTING := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 WITH_MPI := PATH="$(CURDIR)/build/mpi/bin:$(abspath $(CACHE))/mpi/bin:$$PATH" PYTHONPATH="$(CURDIR):$(CURDIR)/build/mpi"
 
-.PHONY: demo test test-mpi docs lint check-install bench clean
+.PHONY: demo test test-mpi test-lowest docs lint check-install bench clean
 
 demo: $(VENV)/installed
 	mkdir -p output
@@ -24,6 +24,9 @@ test-mpi:
 	$(CACHE)/mpi/bin/python -m pip install --quiet --no-deps --target build/mpi --editable .
 	$(TESTING) $(WITH_MPI) MPIEXEC_TIMEOUT=900 mpiexec -n 2 python -m pytest -q -x -p no:cacheprovider tests/mpi/test_agreement.py
 	$(TESTING) $(WITH_MPI) python -m pytest -q tests/mpi/test_jobs.py
+
+test-lowest:
+	PYTHON=$(PYTHON) $(TESTING) scripts/lowest-versions.sh
 
 docs: $(VENV)/installed-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs

@@ -11,7 +11,7 @@ from complexes.geometry.mesh import Mesh
 from complexes.geometry.quality import Quality, quality
 from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
-from complexes.io import load, read, save, write
+from complexes.io import from_gmsh, from_meshio, from_pyvista, load, read, save, to_meshio, to_pyvista, write
 from complexes.operations.cutting import cut
 from complexes.operations.duals import dual_complex
 from complexes.operations.products import cross, product
@@ -50,7 +50,10 @@ __all__ = [
     "cross",
     "cut",
     "dual_complex",
+    "from_gmsh",
     "from_graph",
+    "from_meshio",
+    "from_pyvista",
     "glue",
     "grid",
     "incidence_table",
@@ -68,6 +71,8 @@ __all__ = [
     "spanning_tree",
     "subcomplex",
     "swap_edges",
+    "to_meshio",
+    "to_pyvista",
     "voronoi",
     "voxels",
     "write",

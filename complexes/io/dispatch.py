@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,9 +15,17 @@ from complexes.io.assembly import assemble
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.io.elements import loose_cells, record_of
 from complexes.io.formats import meshio_adapter
+from complexes.io.formats.abaqus.reader import read_abaqus
+from complexes.io.formats.cgns.reader import read_cgns
+from complexes.io.formats.cgns.writer import write_cgns
+from complexes.io.formats.exodus import read_exodus
 from complexes.io.formats.facets import read_facets, write_facets
 from complexes.io.formats.gmsh.reader import read_gmsh
 from complexes.io.formats.gmsh.writer import write_gmsh
+from complexes.io.formats.med import read_med
+from complexes.io.formats.medit import read_medit
+from complexes.io.formats.nastran.reader import read_nastran
+from complexes.io.formats.netgen import read_netgen
 from complexes.io.formats.node_ele import read_node_ele, write_node_ele
 from complexes.io.formats.obj import read_obj, write_obj
 from complexes.io.formats.off import read_off, write_off
@@ -24,10 +33,14 @@ from complexes.io.formats.ply import read_ply, write_ply
 from complexes.io.formats.stl import read_stl, write_stl
 from complexes.io.formats.su2 import read_su2, write_su2
 from complexes.io.formats.typ2 import read_typ2, write_typ2
+from complexes.io.formats.unsupported import refuse_unsupported
+from complexes.io.formats.unv import read_unv
 from complexes.io.formats.vtk.legacy import read_vtk, write_vtk
 from complexes.io.formats.vtk.xml_reader import read_vtu
 from complexes.io.formats.vtk.xml_writer import write_vtu
 from complexes.io.formats.wkt import read_wkt
+from complexes.io.formats.xdmf.reader import read_xdmf
+from complexes.io.formats.xdmf.writer import write_xdmf
 from complexes.io.periodic import links_of
 from complexes.io.record import Record
 from complexes.io.streams.source import Cursor, Source, file_bytes
@@ -46,6 +59,7 @@ class _Format:
     binary: tuple[bool, ...] = (False,)  # the choices, the default first
     data: bool = False  # whether it holds point and cell data
     complete: bool = False  # whether it holds midnodes and periodic pairs too
+    meshio: str = ""  # meshio's name for it, if meshio writes it
 
 
 _FORMATS = {
@@ -61,11 +75,28 @@ _FORMATS = {
     ".typ2": _Format(read_typ2, write_typ2, (2,)),
     ".node": _Format(read_node_ele, write_node_ele, (2, 3)),
     ".ele": _Format(read_node_ele, write_node_ele, (2, 3)),
+    ".inp": _Format(read_abaqus, None, meshio="abaqus"),
+    ".bdf": _Format(read_nastran, None, meshio="nastran"),
+    ".exo": _Format(read_exodus, None, meshio="exodus"),
+    ".med": _Format(read_med, None, meshio="med"),
+    ".mesh": _Format(read_medit, None, meshio="medit"),
+    ".vol": _Format(read_netgen, None, meshio="netgen"),
+    ".unv": _Format(read_unv, None),
+    ".cgns": _Format(read_cgns, write_cgns, (1, 2, 3), binary=(True,)),
+    ".xdmf": _Format(read_xdmf, write_xdmf, (1, 2, 3), binary=(True,), data=True),
 }
 _ALIASES = dict.fromkeys((".msh2", ".msh22", ".msh4", ".msh41"), ".msh")
+_ALIASES |= dict.fromkeys((".e", ".g", ".gen", ".ex2", ".exii", ".exoii", ".exodus"), ".exo")
+_ALIASES |= {".nas": ".bdf", ".fem": ".bdf", ".xmf": ".xdmf"}
+# Exodus files of a series of meshes end in .e-s002, and the parts of a parallel run in .e.4.0.
+_NUMBERED_EXODUS = re.compile(r"\.(e|exo|g|gen|par)(-s\.?\d+|(-s\.?\d+)?\.\d+\.\d+)$")
 
 
 def _suffix(path: Path) -> str:
+    if path.name.lower().endswith(".vol.gz"):
+        return ".vol"
+    if _NUMBERED_EXODUS.search(path.name.lower()):
+        return ".exo"
     return _ALIASES.get(path.suffix.lower(), path.suffix.lower())
 
 
@@ -73,7 +104,7 @@ def _meshio_format(path: Path, verb: str) -> str:
     if forms := meshio_adapter.formats_of(path):
         return forms[0]
     own = [*_FORMATS, FACETS, NATIVE]
-    others = [suffix for suffix in meshio_adapter.extensions() if suffix not in own]
+    others = [suffix for suffix in meshio_adapter.extensions() if suffix not in own and suffix not in _ALIASES]
     raise Error(
         f"cannot {verb} {path}: the extension {path.suffix!r} is not that of a known format. "
         f"Use one of {' '.join(own)}, or through meshio {' '.join(others)}"
@@ -81,7 +112,7 @@ def _meshio_format(path: Path, verb: str) -> str:
 
 
 def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_bytes: int | None = None) -> Mesh | Any:
-    """The mesh in a file: Gmsh, VTU, VTP, VTK, OBJ, OFF, PLY, STL, SU2, typ2, .node/.ele, or what meshio reads.
+    """The mesh in a file: Gmsh, VTK, Abaqus, Nastran, Exodus, MED, Netgen, XDMF, CGNS, UNV, STL, OBJ and more.
 
     The elements of the highest dimension become the top cells, in the order of the file. Physical groups
     become ``tags``, and arrays ``point_data`` and ``cell_data``. A constant z and unused points are dropped;
@@ -116,6 +147,7 @@ def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_b
     if suffix == NATIVE or data.startswith(container.MAGIC):
         return native.read_saved(file, data).complex
     source = Source(file, data, None if max_bytes is None else whole_number(max_bytes, "max_bytes", 0))
+    refuse_unsupported(source)
     form = "" if suffix in (*_FORMATS, FACETS) else _meshio_format(file, "read")
     if not Cursor(source).more() and suffix != ".stl":
         raise source.error(len(data), "the file is empty")
@@ -129,9 +161,14 @@ def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_b
         record = read_wkt(source)
     else:
         record = meshio_adapter.read_other(source, form) if form else _FORMATS[suffix].read(source)
+    return mesh_of(source, record, periodic=periodic, validate=validate)
+
+
+def mesh_of(source: Source, record: Record, *, periodic: bool, validate: bool) -> Mesh:
+    """The mesh of a record. What is lost is told as a warning to whoever called the public function."""
     mesh = assemble(source, record, periodic=periodic, validate=validate)
     for note in dict.fromkeys(record.notes):
-        warnings.warn(f"{file}: {note}", stacklevel=2)
+        warnings.warn(f"{source.path}: {note}", stacklevel=3)
     return mesh
 
 
@@ -202,6 +239,8 @@ def write(
     if _suffix(file) == NATIVE:
         return native.save(file, mesh, named)
     form = "" if _suffix(file) in (*_FORMATS, FACETS) else _meshio_format(file, "write")
+    if _suffix(file) in _FORMATS:
+        form = _FORMATS[_suffix(file)].meshio
     with atomic_path(file) as temporary:
         try:
             if _suffix(file) != FACETS:

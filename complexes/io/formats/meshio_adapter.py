@@ -1,44 +1,50 @@
-"""The one place that uses meshio, for the formats that have no parser here."""
+"""Files through meshio, for the formats that have no reader or no writer here."""
 
 from __future__ import annotations
 
+import gzip
 import io
 import re
 import tempfile
-import warnings
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.record import Record, by_label, joined, table_of
+from complexes.io.formats.common.hdf5 import LIBRARY_LOCK
+from complexes.io.formats.common.names import check_names
+from complexes.io.formats.meshio_objects import record_from_meshio
+from complexes.io.record import Record, by_label, table_of
 from complexes.io.streams.printing import in_space
-from complexes.io.streams.source import Source, widened, words_of
+from complexes.io.streams.source import Source, words_of
 from complexes.support.arrays import Array
 from complexes.support.errors import Error
-from complexes.topology.ragged import Ragged
+from complexes.support.extras import optional
 
 # Formats whose parsers take an open file, and its mode. meshio alone would open text in the locale's encoding.
-_STREAMED = dict.fromkeys(("abaqus", "avsucd", "medit", "nastran", "netgen", "permas", "tecplot"), "r")
-_STREAMED |= {"ansys": "rb", "mdpa": "rb"}
+_STREAMED = dict.fromkeys(("avsucd", "permas", "tecplot"), "r") | {"ansys": "rb", "mdpa": "rb"}
+_WRITTEN_AS_TEXT = ("abaqus", "avsucd", "nastran", "netgen", "permas", "tecplot")
+_PROBE_BYTES = 2**20
+_IN_HDF5 = ("h5m", "hmf", "med")
 # Formats that hold a number for each cell but no sets, and meshio's name for those numbers.
 LABELS = {
     "medit": "medit:ref", "netgen": "netgen:index", "nastran": "nastran:ref",
     "avsucd": "avsucd:material",
 }  # fmt: skip
 # Formats in which meshio keeps point and cell data.
-WITH_DATA = {"xdmf", "hmf", "med", "tecplot", "avsucd"}
+WITH_DATA = {"hmf", "med", "tecplot", "avsucd"}
 
 
 class _Watched:
     """A file that stops those of meshio's parsers that never notice its end."""
 
-    def __init__(self, stream: IO[Any], name: Path) -> None:
-        self._stream, self._empty_reads = stream, 0
-        self.name = str(name)  # Abaqus's parser looks for included files beside it.
+    def __init__(self, stream: IO[Any]) -> None:
+        self._stream = stream
+        self._empty_reads = 0
 
     def _counted(self, chunk: Any) -> Any:
         self._empty_reads += not chunk
@@ -78,15 +84,39 @@ def extensions() -> list[str]:
 
 
 @contextmanager
-def _guarded(failure: str) -> Iterator[io.StringIO]:
-    """Turn whatever meshio raises into an `Error`, and catch what it prints."""
+def _remarks() -> Iterator[io.StringIO]:
+    """Collect the warnings that meshio prints in this thread, and leave the standard streams alone.
+
+    It makes a console for each, in a private module. If that changes, they are printed and not collected.
+    """
+    import meshio
+
     printed = io.StringIO()
+    common: Any = getattr(meshio, "_common", None)
+    console = getattr(common, "Console", None)
+    if console is None:
+        yield printed
+        return
+    thread = threading.get_ident()
+
+    def make_console(**options: Any) -> Any:
+        return console(file=printed, color_system=None) if threading.get_ident() == thread else console(**options)
+
+    common.Console = make_console
     try:
-        with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        yield printed
+    finally:
+        common.Console = console
+
+
+@contextmanager
+def _guarded(failure: str, form: str) -> Iterator[io.StringIO]:
+    """Turn whatever meshio raises into an `Error`, and catch what it prints."""
+    try:
+        if form in (*_IN_HDF5, "exodus"):
+            optional("netCDF4" if form == "exodus" else "h5py", "it")
+        with LIBRARY_LOCK, _remarks() as printed, np.errstate(all="ignore"):
             yield printed
-    except ImportError as reason:
-        raise Error(f"{failure}: it needs the package {reason.name}; install that with pip") from None
     except (Exception, SystemExit) as reason:
         detail = " ".join(str(reason).split())[:200] or type(reason).__name__
         detail = f"meshio does not know {detail} there" if isinstance(reason, KeyError) else detail
@@ -94,62 +124,35 @@ def _guarded(failure: str) -> Iterator[io.StringIO]:
 
 
 def _parsed(source: Source, form: str) -> Any:
-    from meshio._helpers import reader_map  # `meshio.read` prints its errors and ends the process.
+    import meshio
 
-    if form not in reader_map:
+    # `meshio.read` prints its errors and ends the process, so it serves only for formats that plug-ins add.
+    module = getattr(meshio, form.removesuffix("-xml"), None)
+    if module is None:
+        return meshio.read(source.path, file_format=form)
+    if not hasattr(module, "read"):
         raise Error("it is only written")
-    if form not in _STREAMED or source.path.suffix.lower() in (".gz", ".meshb"):
-        return reader_map[form](str(source.path))
-    path, is_text = source.path, b"\0" not in source.data
+    if form not in _STREAMED or source.path.suffix.lower() == ".gz":
+        return module.read(str(source.path))
+
+    path = source.path
+    is_text = b"\0" not in source.data
     with tempfile.TemporaryDirectory() as folder:
         if is_text and not (source.data is source.raw and source.data.isascii() and b"\r" not in source.data):
             path = Path(folder, path.name)
             path.write_bytes(words_of(source.data).replace("\r\n", "\n").encode())
         with path.open("rb") if _STREAMED[form] == "rb" else path.open(encoding="utf-8") as stream:
-            return reader_map[form](_Watched(stream, source.path))
-
-
-def _numeric(values: Any, count: int) -> Array | None:
-    array = np.asarray(values)
-    return widened(array) if array.dtype.kind in "biuf" and array.ndim and len(array) == count else None
-
-
-def _record(mesh: Any) -> Record:
-    kinds, nodes, notes = [np.zeros(0, np.uint8)], [], []
-    for block in mesh.cells:
-        table, name = np.asarray(block.data, np.int64), block.type
-        if name not in shapes.BY_NAME:
-            name = re.sub(r"\d+$", "", name)
-            if name not in shapes.BY_NAME or name == "polyhedron":
-                raise Error(f"cells of type {block.type!r} are not read")
-            if name != "polygon":
-                table = table[:, : shapes.SIZES[shapes.BY_NAME[name]]]
-                notes.append(f"cells of type {block.type} are read as straight cells through their corners")
-        kinds.append(np.full(len(table), shapes.BY_NAME[name], np.uint8))
-        nodes += [Ragged.of(table)] if len(table) else []
-    points = np.asarray(mesh.points, np.float64)
-    record = Record(points.reshape(len(points), -1), np.concatenate(kinds), joined(nodes), notes=notes)
-    for name, values in mesh.point_data.items():
-        if (array := _numeric(values, len(points))) is not None:
-            record.point_data[name] = array
-    for name, blocks in mesh.cell_data.items():
-        if (array := _numeric(np.concatenate(blocks), len(record.kinds))) is not None:
-            record.cell_data[name] = array
-    starts = np.cumsum([0, *(len(block.data) for block in mesh.cells)])
-    for name, blocks in mesh.cell_sets.items():
-        parts = [start + np.asarray(b, np.int64) for start, b in zip(starts, blocks, strict=False) if b is not None]
-        record.add_group(name, np.concatenate([starts[:0], *parts]))
-    record.append_groups(
-        {(name, 0): Ragged.of(np.asarray(members, np.int64)[:, None]) for name, members in mesh.point_sets.items()}
-    )
-    return record
+            return module.read(_Watched(stream))
 
 
 def read_other(source: Source, form: str) -> Record:
     """Cells in meshio's order. Its sets of cells and of points become groups."""
-    with _guarded(f"{source.path} cannot be read in the format {form}") as printed:
-        record = _record(_parsed(source, form))
-    if remarks := " ".join(printed.getvalue().split()):
+    with _guarded(f"{source.path} cannot be read in the format {form}", form) as printed:
+        record = record_from_meshio(_parsed(source, form))
+    if form == "tecplot" and len(re.findall(rb"^[ \t]*zone\b", source.data, re.IGNORECASE | re.MULTILINE)) > 1:
+        record.notes.append("only the first of its zones is read")
+    remarks = " ".join(printed.getvalue().split())
+    if remarks:
         record.notes.append(f"meshio says: {remarks[:300]}")
     return record
 
@@ -157,43 +160,97 @@ def read_other(source: Source, form: str) -> Record:
 def _labels(record: Record) -> Array:
     """One number for each element: its last group's name if all are numbers, else that group's place from 1."""
     labels = np.zeros(len(record.kinds), np.int64)
-    numbered = all(re.fullmatch(r"[1-9][0-9]{0,8}", name) for name, _ in record.groups)
+    numbered = all(re.fullmatch(r"[1-9][0-9]{0,7}", name) for name, _ in record.groups)  # Nastran has 8 columns.
     for place, ((name, _), members) in enumerate(record.groups.items(), 1):
         labels[members] = int(name) if numbered else place
     return labels
 
 
-def write_other(path: Path, record: Record, form: str) -> None:
-    """Write, and refuse if meshio leaves out cells that the format cannot hold."""
+def _check_names(record: Record, form: str) -> None:
+    """meshio writes names as they come, whatever they do to the file."""
+    data = [*record.point_data.items(), *record.cell_data.items()]
+    if form == "abaqus":
+        for on_points in (True, False):
+            names = [name for name, dim in record.groups if (dim == 0) == on_points]
+            forbidden = r'[,="\x00-\x1f\x85\u2028\u2029]|^\s|\s$'
+            check_names(names, form, forbidden=forbidden, longest=80, key=lambda name: "".join(name.casefold().split()))
+    elif form == "tecplot":
+        columns = [f"{name}_{i}" for name, values in data if values.ndim > 1 for i in range(values.shape[1])]
+        scalars = [name for name, values in data if values.ndim == 1]
+        check_names(
+            [*scalars, *columns], form, forbidden=r'[,="\\\x00-\x1f]|^\s|\s$|^[XYZxyz]$', longest=128, key=_as_word
+        )
+    elif form == "med":
+        forbidden = r"[/\x00-\x1f]|^\.$|^\s|\s$"
+        check_names([name for name, _ in data], form, forbidden=forbidden, longest=64)
+    elif form in WITH_DATA:
+        forbidden = r"[,\x00-\x1f]|^\s|\s$" if form == "avsucd" else r"[/\x00]|^\.$"
+        for arrays in (record.point_data, record.cell_data):
+            check_names(arrays, form, forbidden=forbidden, key=_as_word if form == "avsucd" else str)
+
+
+def _as_word(name: str) -> str:
+    """A name as meshio reads it back."""
+    return "_".join(name.split())
+
+
+def _meshio_mesh(record: Record, form: str) -> Any:
     import meshio
 
-    if record.faces is not None or (record.kinds == shapes.POLYGON).any():
-        raise Error(f"the format {form} cannot hold general polygons or polyhedra; write .vtu")
-    if form == "cgns" and (record.kinds[: record.top_count] != shapes.BY_NAME["tetra"]).any():
-        raise Error("meshio writes only tetrahedra in the format cgns; write .vtu")  # It drops the rest in silence.
     count = len(record.kinds) if form in LABELS or form == "abaqus" else record.top_count
     blocks = sorted(by_label(record.kinds[:count]).items(), key=lambda block: block[1][0])
-    cells = [(shapes.SHAPES[kind].name, table_of(record.nodes, which, shapes.SIZES[kind])) for kind, which in blocks]
+    blocks = [(kind, which) for kind, which in blocks if kind != shapes.VERTEX]
     data = dict(record.cell_data) if form in WITH_DATA else {}
     data = {name: np.pad(v, [(0, count - len(v))] + [(0, 0)] * (v.ndim - 1)) for name, v in data.items()}
     if form in LABELS:
         data[LABELS[form]] = _labels(record)
-    planar = record.points.shape[1] == 2 and form in ("medit", "xdmf", "netgen", "dolfin-xml", "svg")
+
+    is_planar = record.points.shape[1] == 2 and form in ("medit", "netgen", "dolfin-xml", "svg")
     mesh = meshio.Mesh(
-        record.points if planar else in_space(record.points),
-        [(name, table) for name, table in cells if name != "vertex"],
+        record.points if is_planar else in_space(record.points),
+        [(shapes.SHAPES[kind].name, table_of(record.nodes, which, shapes.SIZES[kind])) for kind, which in blocks],
         point_data=record.point_data if form in WITH_DATA else {},
-        cell_data={name: [v[which] for kind, which in blocks if kind != shapes.VERTEX] for name, v in data.items()},
+        cell_data={name: [values[which] for _, which in blocks] for name, values in data.items()},
     )
-    if form == "abaqus":
-        for (name, dim), members in record.groups.items():
-            if dim:
-                sets = [np.flatnonzero(np.isin(which, members)) for kind, which in blocks if kind != shapes.VERTEX]
-                mesh.cell_sets[name] = sets
-            else:
-                mesh.point_sets[name] = record.nodes.values[record.nodes.offsets[members]]
+    for (name, dim), members in record.groups.items() if form == "abaqus" else ():
+        if dim:
+            mesh.cell_sets[name] = [np.flatnonzero(np.isin(which, members)) for _, which in blocks]
+        else:
+            mesh.point_sets[name] = record.nodes.values[record.nodes.offsets[members]]
+    return mesh
+
+
+def _written(path: Path, mesh: Any, form: str) -> None:
+    """Text is in UTF-8 whatever the locale. HDF5 is made in memory, as it can crash the process on a full disk."""
+    import meshio
+
+    if form in _WRITTEN_AS_TEXT:
+        is_zipped = path.suffix.lower() == ".gz"
+        with (gzip.open if is_zipped else open)(path, "wt", encoding="utf-8") as stream:
+            getattr(meshio, form).write(stream, mesh)
+    elif form in _IN_HDF5:
+        image = io.BytesIO()
+        getattr(meshio, form).write(image, mesh)
+        path.write_bytes(image.getvalue())
+    else:
+        try:
+            meshio.write(path, mesh, file_format=form)
+        except (RuntimeError, OSError):
+            # netCDF and NumPy do not say that a disk is full. Writing more brings out the cause.
+            with path.open("ab") as probe:
+                probe.write(bytes(_PROBE_BYTES))
+            raise
+
+
+def write_other(path: Path, record: Record, form: str) -> None:
+    """Write, and refuse if meshio leaves out cells that the format cannot hold."""
+    if record.faces is not None or (record.kinds == shapes.POLYGON).any():
+        raise Error(f"the format {form} cannot hold general polygons or polyhedra; write .vtu")
+    _check_names(record, form)
+    mesh = _meshio_mesh(record, form)
+
     # meshio writes some numbers by their repr, which in NumPy 2 is "np.float64(1.0)".
-    with _guarded(f"the mesh cannot be written in the format {form}") as printed, np.printoptions(legacy="1.25"):
-        meshio.write(path, mesh, file_format=form)
+    with _guarded(f"the mesh cannot be written in the format {form}", form) as printed, np.printoptions(legacy="1.25"):
+        _written(path, mesh, form)
     if re.search(r"skip|discard", printed.getvalue(), re.IGNORECASE):
         raise Error(f"the format {form} cannot hold this mesh ({' '.join(printed.getvalue().split())}); write .vtu")

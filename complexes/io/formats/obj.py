@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from complexes.io import shapes
+from complexes.io.formats.common.names import check_names
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space, print_rows, print_table
@@ -87,9 +88,14 @@ def read_obj(source: Source) -> Record:
     return record
 
 
+def _word(name: str) -> str:
+    return re.sub(r"[\s#\\\x00-\x1f]", "_", name)
+
+
 def write_obj(path: Path, record: Record, binary: bool) -> None:
     """Region tags become groups, and tagged edges and vertices become lines and points."""
-    names = [re.sub(r"[\s#\\\x00-\x1f]", "_", name) for name, _ in record.groups]
+    check_names((name for name, _ in record.groups), "OBJ", key=_word)
+    names = [_word(name) for name, _ in record.groups]
     members = np.zeros((len(names), len(record.kinds)), bool)
     for row, elements in zip(members, record.groups.values(), strict=True):
         row[elements] = True

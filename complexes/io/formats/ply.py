@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from complexes.io import shapes
+from complexes.io.formats.common.names import check_names
 from complexes.io.record import Record, polygon_kinds, reordered, runs, table_of, through
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator, widened
@@ -159,12 +160,18 @@ def read_ply(source: Source) -> Record:
     return record
 
 
+def _word(name: str) -> str:
+    return re.sub(r"[\s\x00-\x1f]", "_", name)
+
+
 def _properties(data: dict[str, Array]) -> dict[str, Array]:
+    # Brackets would be read as a component, and the last names are those of the lists of corners.
+    check_names(data, "PLY", forbidden=r"\[\d+\]$|^vertex_ind(ex|ices)$", key=_word)
     columns = {}
     for name, values in data.items():
         small = values.dtype.kind != "f" and np.abs(values).max(initial=0) < 2**31
         for i, column in enumerate(columns_of(values).T):
-            word = re.sub(r"[\s\x00-\x1f]", "_", name) + (f"[{i}]" if values.ndim > 1 else "")
+            word = _word(name) + (f"[{i}]" if values.ndim > 1 else "")
             colour = small and word in ("red", "green", "blue", "alpha") and (column == column % 256).all()
             columns[word] = column.astype("u1" if colour else "<i4" if small else "<f8")
     return columns

@@ -126,6 +126,11 @@ class Source:
         self.require(good, locate, f"expected a whole number below 2^53 in {what}, not {{}}", values)
         return whole
 
+    def allow(self, size: int) -> None:
+        """Count a further file of `size` bytes, which this one names, towards the default limit."""
+        if self.max_bytes is None:
+            self._allowed += BYTES_PER_FILE_BYTE * size
+
     def spend(self, size: int, at: int, what: str) -> None:
         """Account for `size` bytes that the file describes without holding them."""
         self._spent += size

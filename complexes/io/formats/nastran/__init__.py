@@ -1,0 +1,1 @@
+"""The bulk data of Nastran and OptiStruct."""
