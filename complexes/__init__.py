@@ -14,6 +14,8 @@ from complexes.geometry.voronoi import voronoi
 from complexes.io import from_gmsh, from_meshio, from_pyvista, load, read, save, to_meshio, to_pyvista, write
 from complexes.operations.cutting import cut
 from complexes.operations.duals import dual_complex
+from complexes.operations.joining import merge_points
+from complexes.operations.orienting import orient
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
 from complexes.operations.subdivision import barycentric_subdivision, refine
@@ -58,6 +60,8 @@ __all__ = [
     "grid",
     "incidence_table",
     "load",
+    "merge_points",
+    "orient",
     "polygonal",
     "polyhedral",
     "product",

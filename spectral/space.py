@@ -13,6 +13,7 @@ from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble
 from cochain.linalg.assembly.condensation import in_batches, symmetric
 from cochain.metric.base import by_degree, read_only
 from complexes import Error, Mesh
+from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Sparse
 from complexes.support.errors import one_of
@@ -30,6 +31,7 @@ def spectral_mesh(mesh: Any) -> Mesh:
     checked = require_mesh(mesh, "a spectral space")
     if checked.dim not in (1, 2, 3) or checked.dim != checked.space_dim or not checked.counts[-1]:
         raise Error(f"a spectral space needs a mesh that fills a region in 1D, 2D or 3D, not {mesh!r}")
+    warn_unless_conforming(checked)
     return checked
 
 

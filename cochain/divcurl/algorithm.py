@@ -28,6 +28,7 @@ from cochain.fields.values import Material
 from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver, check_solver
 from complexes import Error, Mesh, Tag
+from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Array, Sparse
 from complexes.topology.graphs import dual_edges
@@ -43,6 +44,7 @@ def checked_mesh(mesh: Any) -> Mesh:
         raise Error(f"div_curl needs a mesh that fills a region in 2D or 3D, not {mesh!r}")
     if len(loose := np.flatnonzero(np.diff(checked.boundary(checked.dim).indptr) > 2)):
         raise Error(f"div_curl needs a manifold, but face {loose[0]} lies in more than two cells")
+    warn_unless_conforming(checked)
     return checked
 
 

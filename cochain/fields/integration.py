@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain, Proxy, check_matches
+from cochain.fields.densities import has_mixed_orientation, kind_of, mixed_orientation, of_scalar
 from cochain.fields.quadrature import DEFAULT_DEGREE, simplex_rule
-from cochain.fields.values import CellField, Sampler, Shape
+from cochain.fields.values import CellField, FieldLike, Sampler, Shape
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, unmasked
 
 
 def integrals(
@@ -68,6 +69,7 @@ def form_integrals(
     if isinstance(field, Cochain):
         check_stands_for(field, mesh, k, name, proxy)
         return field.values if cells is None else field.values[cells]
+    field = unmasked(field, name)
     shapes: tuple[Shape, ...] = ((),) if k in (0, n) else ((math.comb(n, k),),)
     if 0 < k == mesh.dim < n:
         shapes = ((), *shapes)
@@ -110,15 +112,28 @@ def integrate(mesh: Mesh, k: int, field: Any, *, quadrature: int = DEFAULT_DEGRE
     k = require_mesh(mesh, "integrate")._degree(k)
     if isinstance(field, Cochain):
         check_matches(field, mesh, k, "the field")
-        return Cochain(mesh, k, field.values, proxy=field.proxy)
-    return Cochain(mesh, k, form_integrals(mesh, k, field, "the field", quadrature=quadrature))
+        return kind_of(field)(mesh, k, field.values, proxy=field.proxy)
+    values = form_integrals(mesh, k, field, "the field", quadrature=quadrature)
+    if k == mesh.dim and has_mixed_orientation(mesh) and _is_scalar(mesh, unmasked(field, "the field"), quadrature):
+        return of_scalar(mesh, k, values)
+    return Cochain(mesh, k, values)
+
+
+def _is_scalar(mesh: Mesh, field: FieldLike, quadrature: int) -> bool:
+    """Whether a field over the top cells of a surface is a scalar, and not the components of a form."""
+    shapes = ((), (math.comb(mesh.space_dim, mesh.dim),))
+    if isinstance(field, Mapping | np.ndarray | list):
+        values = CellField(mesh, field, shapes, "the field")
+        return integrals(mesh, mesh.dim, values, by_measure, quadrature=quadrature).ndim == 1
+    sampler = Sampler(field, mesh.space_dim, shapes, "the field", real=False)
+    return integrals(mesh, mesh.dim, lambda x, _: sampler(x), by_measure, np.arange(1), quadrature).ndim == 1
 
 
 def _surface_fluxes(mesh: Mesh, field: Any, quadrature: int) -> Array:
     """Across each edge of a surface in space, along the mean of the normals of the cells beside it."""
-    cover, sides = mesh.cover, mesh.boundary(2)
-    if len(clash := np.flatnonzero(np.abs(sides.sum(axis=1)) > 1)):
-        raise Error(f"a flux on a surface needs an orientation, but the cells at edge {clash[0]} disagree on it")
+    if has_mixed_orientation(mesh):
+        raise mixed_orientation(mesh, "a flux on a surface")
+    cover = mesh.cover
     up = abs(cover.boundary(2)) @ (cover.normals() / cover.measures(2)[:, None])
     up = up[mesh.copies(1).first]
     across = np.cross(mesh.multivectors(1), up / np.linalg.norm(up, axis=1, keepdims=True))

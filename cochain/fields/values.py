@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ import numpy as np
 
 from cochain.cochains import Cochain, check_matches
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, copied, first_not_finite, numbers, point_text
+from complexes.support.arrays import Array, copied, first_not_finite, numbers, point_text, unmasked
 from complexes.support.errors import listing
 
 Shape: TypeAlias = tuple[int, ...]
@@ -94,7 +95,7 @@ def _called(function: Callable[..., Any], name: str, points: Array) -> Any:
 def _function_of(field: Any, dim: int, name: str) -> Callable[[Array], Any]:
     """From points to the field's values, nested by component, with constants left as they are."""
     if isinstance(field, Field):
-        return lambda points: np.moveaxis(field(points), 0, -1)
+        return lambda points: np.moveaxis(unmasked(field(points), f"the values of {name}"), 0, -1)
     if isinstance(field, str | bytes | Mapping | Cochain) or field is None:
         advice = "; to use a formula, pass cochain.formula(text)" if isinstance(field, str) else ""
         raise Error(f"{name} must be a number, a function or a sympy expression, not {type(field).__name__}{advice}")
@@ -240,6 +241,8 @@ class CellField:
         if isinstance(field, Cochain):
             check_matches(field, mesh, mesh.dim, name)
             field = numbers(field.values, name) / mesh.measures(mesh.dim)
+        if not isinstance(field, list | tuple):
+            field = unmasked(field, name)  # Also reads an array from a file.
         if isinstance(field, Mapping):
             self._split(mesh, field, name, complete)
         elif (table := _per_cell(field, count, shapes, name)) is not None:
@@ -314,6 +317,14 @@ class Material(CellField):
         return values
 
 
+def at_centroids(mesh: Mesh, field: FieldLike, name: str) -> FieldLike:
+    """A private copy of a material, in which any function gives way to its values at the centroids of the cells."""
+    material = Material(mesh, field, name)
+    if material.cellwise:
+        return snapshot(field)
+    return material(mesh.centroids(mesh.dim)[:, None], np.arange(mesh.counts[-1]))[:, 0].copy()
+
+
 def _is_positive_definite(tensors: Array) -> Array:
     n = tensors.shape[-1]
     rest = np.moveaxis(tensors, (-2, -1), (0, 1)).copy()
@@ -341,14 +352,13 @@ def trace_shapes(dim: int, k: int) -> tuple[Shape, ...]:
     return ((dim,), ()) if k == dim - 1 else ((dim,),)
 
 
-def boundary_parts(mesh: Mesh, **conditions: Any) -> dict[str, list[BoundaryPart]]:
+def face_parts(mesh: Mesh, **conditions: BoundaryData) -> dict[str, list[BoundaryPart]]:
     """The parts of each named condition: None, a field for the whole boundary, or a dict by tag.
 
-    A key may be a tuple of tags. A tag off the boundary, and a face with two conditions, are refused.
+    A key may be a tuple of tags, and their faces may be inside the mesh. A face with two conditions is refused.
     """
     k = mesh.dim - 1
-    taken = np.full(mesh.counts[k], -2)
-    taken[mesh.boundary_cells(k)] = -1
+    taken = np.full(mesh.counts[k], -1)
     names: list[str] = []
     parts: dict[str, list[BoundaryPart]] = {}
     for kind, data in snapshot(conditions).items():
@@ -356,14 +366,31 @@ def boundary_parts(mesh: Mesh, **conditions: Any) -> dict[str, list[BoundaryPart
             parts[kind] = [BoundaryPart(tagged_cells(mesh, t, k, kind), f, f"{kind}[{t!r}]") for t, f in data.items()]
         else:
             parts[kind] = [] if data is None else [BoundaryPart(mesh.boundary_cells(k), data, kind)]
+
         for part in parts[kind]:
-            if len(inside := part.faces[taken[part.faces] == -2]):
-                raise Error(f"{part.name} is a boundary condition, but its face {inside[0]} is inside the mesh")
-            if len(twice := part.faces[taken[part.faces] >= 0]):
-                raise Error(
-                    f"boundary conditions overlap: face {twice[0]} has both {names[taken[twice[0]]]} and "
-                    f"{part.name}; give each by tags that share no face"
-                )
+            twice = part.faces[taken[part.faces] >= 0]
+            if len(twice):
+                raise overlapping_conditions(twice[0], names[taken[twice[0]]], part.name)
             taken[part.faces] = len(names)
             names.append(part.name)
+    return parts
+
+
+def overlapping_conditions(face: int, first: str, second: str) -> Error:
+    """The error for a face that has two conditions."""
+    return Error(
+        f"boundary conditions overlap: face {face} has both {first} and {second}; give each by tags that share no face"
+    )
+
+
+def boundary_parts(mesh: Mesh, **conditions: BoundaryData) -> dict[str, list[BoundaryPart]]:
+    """As `face_parts`, but a tag off the boundary is refused."""
+    parts = face_parts(mesh, **conditions)
+    for part in itertools.chain.from_iterable(parts.values()):
+        inside = part.faces[~np.isin(part.faces, mesh.boundary_cells(mesh.dim - 1))]
+        if len(inside):
+            raise Error(
+                f"{part.name} is a boundary condition, but its face {inside[0]} is inside the mesh; "
+                "complexes.cut(mesh, tag) opens the mesh there"
+            )
     return parts

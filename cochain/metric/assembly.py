@@ -21,7 +21,7 @@ def assembled(mesh: Mesh, k: int, batches_in: Callable[[Array], Iterable[Blocks]
     """The sum of the symmetric local matrices that `batches_in` gives for any top cells."""
     members = faces_of(mesh.cover, k, mesh.dim)
     if mesh.is_periodic:
-        members = Ragged(members.offsets, mesh.gluing(k).indices[members.values])
+        members = Ragged(members.offsets, mesh.copies(k).cells[members.values])
     pattern = Pattern(members, mesh.counts[k], sort=True)
 
     def total(chosen: Array) -> Array:

@@ -14,6 +14,8 @@ import numpy as np
 from cochain.linalg.backends import Solve
 from cochain.linalg.solvers import LinearSolver
 from cochain.metric.base import Metric, derived, mass
+from complexes import Mesh
+from complexes.geometry.conformity import warn_unless_conforming
 from complexes.support.arrays import Array, Sparse
 from complexes.topology.caching import cached_in
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
@@ -33,6 +35,8 @@ class Restricted:
 
     def __init__(self, metric: Metric, relative_to: Any) -> None:
         self.metric, self.complex = metric, metric.complex
+        if isinstance(self.complex, Mesh):
+            warn_unless_conforming(self.complex)
         self.tags = chosen_tags(self.complex, relative_to)
         self._cache: dict[Any, Any] = derived(metric).setdefault(fingerprint(self.tags), {})
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from cochain.cochains import Cochain, check_matches
 from cochain.fields.integration import by_measure, form_integrals, integrals
-from cochain.fields.quadrature import simplex_rule
-from cochain.fields.values import BoundaryPart, CellField, Sampler, Shape, boundary_parts
+from cochain.fields.quadrature import DEFAULT_DEGREE, simplex_rule
+from cochain.fields.values import BoundaryPart, CellField, Sampler, Shape, overlapping_conditions
 from cochain.mfd.facets import Facets
 from complexes import Error, Mesh
-from complexes.geometry.pieces import Pieces, batches, normal_of
-from complexes.support.arrays import Array, numbers
+from complexes.geometry.pieces import Pieces, batches, normal_of, pieces
+from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, numbers
 from complexes.support.threads import shares
+
+KINDS = ("dirichlet", "neumann", "robin")
 
 
 def simplex_integrals(points: Array, simplices: Array, cells: Array, field: CellField, quadrature: int) -> Array:
@@ -129,41 +131,97 @@ def _robin_pair(part: BoundaryPart) -> tuple[Any, Any]:
 
 
 @dataclass(frozen=True, eq=False)
+class DirichletSamples:
+    """The values of Dirichlet data at the quadrature points of m simplices, for the error indicator.
+
+    Attributes
+    ----------
+    faces : (m,)
+        The face that each simplex is a part of.
+    points : (m, q, space_dim)
+    weights, values : (m, q)
+    """
+
+    faces: IntArray
+    points: FloatArray
+    weights: FloatArray
+    values: FloatArray
+
+    @staticmethod
+    def of(mesh: Mesh, part: BoundaryPart) -> DirichletSamples:
+        """From the user's data on some faces."""
+        nodes, weights = simplex_rule(mesh.dim - 1, DEFAULT_DEGREE)
+        simplices = pieces(mesh, mesh.dim - 1, part.faces)
+        origin = simplices.corners[:, :1]
+        points = origin + nodes[:, 1:] @ (simplices.corners[:, 1:] - origin)
+        faces = simplices.spread(part.faces)
+        values = boundary_sampler(mesh, part.field, part.name)(points, faces)
+        return DirichletSamples(faces, points, simplices.measures()[:, None] * weights, values.copy())
+
+
+def dirichlet_samples(mesh: Mesh, parts: Sequence[BoundaryPart]) -> tuple[DirichletSamples, ...]:
+    """Those of each part that has any faces."""
+    return tuple(DirichletSamples.of(mesh, part) for part in parts if len(part.faces))
+
+
+@dataclass(frozen=True, eq=False)
 class Conditions:
     """On each facet, either λ = `values` or, summed over its cells, outward flux = `transfer` λ + `outflow`.
 
     Attributes
     ----------
-    fixed, values, transfer, outflow : (facets,)
-    dirichlet
-        The parts on which the values were given.
+    kinds : (facets,)
+        The place in `KINDS` of each facet's condition, or -1 if it has none.
+    values, transfer, outflow : (facets,)
     """
 
-    fixed: Array
-    values: Array
-    transfer: Array
-    outflow: Array
-    dirichlet: list[BoundaryPart]
+    kinds: IntArray
+    values: FloatArray
+    transfer: FloatArray
+    outflow: FloatArray
+
+    @property
+    def fixed(self) -> BoolArray:
+        """The facets whose value is given."""
+        return np.asarray(self.kinds == KINDS.index("dirichlet"))
 
     @staticmethod
-    def of(
-        facets: Facets, quadrature: int, dirichlet_at: str, *, dirichlet: Any, neumann: Any, robin: Any
-    ) -> Conditions:
-        """From a user's boundary data."""
-        parts = boundary_parts(facets.mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)
-        fixed, (values, transfer, outflow) = np.zeros(len(facets.cut), bool), np.zeros((3, facets.count))
+    def of(facets: Facets, quadrature: int, dirichlet_at: str, parts: Mapping[str, list[BoundaryPart]]) -> Conditions:
+        """From a user's boundary data, of some or all of the `KINDS`."""
+        kinds = np.full(len(facets.cut), -1, np.int8)
+        for kind, own in parts.items():
+            for part in own:
+                kinds[part.faces] = KINDS.index(kind)
+
+        values, transfer, outflow = np.zeros((3, facets.count))
         degree = quadrature if dirichlet_at == "mean" else 0
-        for part in parts["dirichlet"]:
-            fixed[part.faces] = True
+        for part in parts.get("dirichlet", ()):
             values += _on_facets(facets, part.faces, part.field, part.name, degree, mean=True)
-        for part in parts["neumann"]:
+        for part in parts.get("neumann", ()):
             outflow += _outflow(facets, part, quadrature)
-        for part in parts["robin"]:
-            (alpha, g), name = _robin_pair(part), f"α in {part.name}"
+        for part in parts.get("robin", ()):
+            alpha, g = _robin_pair(part)
+            name = f"α in {part.name}"
             lowest = _on_facets(facets, part.faces, alpha, name, quadrature, mean=True)
-            if len(negative := np.flatnonzero(lowest < 0)):
-                face = facets.spread(np.arange(len(fixed)))[negative[0]]
+            negative = np.flatnonzero(lowest < 0)
+            if len(negative):
+                face = facets.spread(np.arange(len(kinds)))[negative[0]]
                 raise Error(f"{name} must not be negative, but on face {face} it is {lowest[negative[0]]:.6g}")
             transfer += _on_facets(facets, part.faces, alpha, name, quadrature)
             outflow -= _on_facets(facets, part.faces, g, f"g in {part.name}", quadrature)
-        return Conditions(facets.spread(fixed), values, transfer, outflow, parts["dirichlet"])
+        return Conditions(facets.spread(kinds), values, transfer, outflow)
+
+    def replaced(self, kinds: Iterable[str], new: Conditions) -> Conditions:
+        """With the new conditions in place of all those of these kinds."""
+        is_kept = np.zeros(len(self.kinds), bool)
+        for kind in set(KINDS) - set(kinds):
+            is_kept |= self.kinds == KINDS.index(kind)
+        twice = np.flatnonzero(is_kept & (new.kinds >= 0))
+        if len(twice):
+            raise overlapping_conditions(twice[0], KINDS[self.kinds[twice[0]]], KINDS[new.kinds[twice[0]]])
+        return Conditions(
+            np.where(is_kept, self.kinds, new.kinds),
+            np.where(is_kept, self.values, new.values),
+            np.where(is_kept, self.transfer, new.transfer),
+            np.where(is_kept, self.outflow, new.outflow),
+        )

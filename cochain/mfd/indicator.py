@@ -10,11 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cochain.fields.integration import by_measure, integrals
-from cochain.fields.values import BoundaryPart
 from cochain.metric.algebra import inverses, tangent_frames
 from cochain.metric.cells import groups
-from cochain.mfd.conditions import boundary_sampler
+from cochain.mfd.conditions import DirichletSamples
 from cochain.mfd.facets import centres
 from complexes import Mesh
 from complexes.geometry.pieces import batches, pieces
@@ -45,22 +43,21 @@ def linear_fits(mesh: Mesh, cell_values: Array, face_values: Array, cells: Array
     return levels, slopes
 
 
-def on_boundary(mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: Sequence[BoundaryPart]) -> Array:
+def on_boundary(mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: Sequence[DirichletSamples]) -> Array:
     """η² on the Dirichlet faces, and zero on all others."""
-    k, sides, squares = mesh.dim - 1, dual_edges(mesh)[:, 0], np.zeros(len(face_values))
-    for part in dirichlet:
-        cells, given = sides[part.faces], boundary_sampler(mesh, part.field, part.name)
-        fits = linear_fits(mesh, cell_values, face_values, np.unique(cells))
+    n = mesh.dim
+    squares = np.zeros(len(face_values))
+    for samples in dirichlet:
+        cells = dual_edges(mesh)[samples.faces, 0]
+        distinct, which = np.unique(cells, return_inverse=True)
+        levels, slopes = linear_fits(mesh, cell_values, face_values, distinct)
+        arms = samples.points - centres(mesh.cover, n, cells)[:, None]
+        fitted = levels[cells, None] + np.einsum("mqi,mi->mq", arms, slopes[cells])
 
-        def squared_jumps(points: Array, faces: Array, given=given, fits=fits) -> Array:  # type: ignore[no-untyped-def]
-            arms = points - centres(mesh.cover, k + 1, sides[faces])[:, None]
-            fitted = fits[0][sides[faces], None] + np.einsum("mqi,mi->mq", arms, fits[1][sides[faces]])
-            return np.asarray((fitted - given(points, faces)) ** 2)
-
-        if len(cells):
-            beside = pieces(mesh, k + 1, cells)
-            sizes = beside.summed(beside.measures()) ** (1 / mesh.dim)
-            squares[part.faces] = integrals(mesh, k, squared_jumps, by_measure, part.faces) / sizes
+        beside = pieces(mesh, n, distinct)
+        sizes = beside.summed(beside.measures()) ** (1 / n)
+        integrals = np.einsum("mq,mq->m", samples.weights, (fitted - samples.values) ** 2)
+        np.add.at(squares, samples.faces, integrals / sizes[which])
     return squares
 
 
@@ -71,7 +68,9 @@ def _edge_vectors(mesh: Mesh, faces: Array) -> Array:
     return np.asarray((mesh.cover.points[heads] - mesh.cover.points[tails]) * turns)
 
 
-def squared_indicator(mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: Sequence[BoundaryPart]) -> Array:
+def squared_indicator(
+    mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: Sequence[DirichletSamples]
+) -> Array:
     """η² on every face. In 3D the two sides of a periodic seam are taken to differ by a translation."""
     cover, k = mesh.cover, mesh.dim - 1
     levels, slopes = linear_fits(mesh, cell_values, face_values, np.arange(len(cell_values)))

@@ -11,6 +11,7 @@ from cochain.fields.values import Material
 from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric import matrices
 from complexes import Error, Mesh
+from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Sparse
 from complexes.support.errors import one_of
@@ -43,7 +44,7 @@ def require_domain(mesh: Any, purpose: str) -> Mesh:
     if len(clash := np.flatnonzero(np.abs(top @ np.ones(top.shape[1], np.int64)) > 1)):
         raise Error(
             f"{purpose} needs cells that agree in orientation, but those at face {clash[0]} do not; "
-            "mesh.orientation() gives the cells to turn, if the mesh is orientable"
+            "complexes.orient(mesh) turns them, if the surface has two sides"
         )
     return domain
 
@@ -79,6 +80,7 @@ def gradient(mesh: Mesh, *, tensor: Any = 1, inner_product: str = "mimetic", sol
     from scipy.sparse.linalg import LinearOperator
 
     dim, kind = require_domain(mesh, "gradient").dim, flux_kind(inner_product)
+    warn_unless_conforming(mesh)
     material = Material(mesh, tensor, "the tensor")
     matrix = matrices.inner_product(mesh, dim - 1, kind=kind, material=material, proxy="flux", inverse=True)
     inverse, top = LinearSolver(matrix, solver=solver, dim=dim), mesh.boundary(dim)

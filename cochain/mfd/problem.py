@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from cochain.cochains import Cochain
 from cochain.fields.values import CellField, Material, as_tensors
 from cochain.mfd.conditions import simplex_integrals
 from cochain.mfd.solution import DiffusionSolution
-from cochain.mfd.solver import diffusion
+from cochain.mfd.solver import DiffusionSolver, diffusion
 from complexes import Mesh
 from complexes.geometry.swapping import Patches, with_swaps
 from complexes.support.arrays import Array
@@ -45,6 +45,13 @@ class Problem:
     def solve(self) -> DiffusionSolution:
         """The solution on the whole mesh."""
         return diffusion(self.mesh, **self.coefficients, **self.boundary, **self.options)
+
+    def deferred(self) -> Callable[[], DiffusionSolution]:
+        """A function that gives the solution. The user's data are evaluated now, and the rest is left until then."""
+        coefficients = dict(self.coefficients)
+        source = coefficients.pop("source")
+        solver = DiffusionSolver(self.mesh, **coefficients, **self.boundary, **self.options, _lazy=True)
+        return functools.partial(solver._solved, solver._load(source))
 
     @functools.cached_property
     def _fields(self) -> dict[str, CellField]:

@@ -17,6 +17,7 @@ import numpy as np
 from cochain.fields.quadrature import DEFAULT_DEGREE
 from cochain.fields.values import boundary_parts
 from cochain.linalg.solvers import Solver
+from cochain.mfd.conditions import dirichlet_samples
 from cochain.mfd.gains import SIGMA, Trials, survey, trials
 from cochain.mfd.indicator import on_boundary, squared_indicator
 from cochain.mfd.operators import flux_kind
@@ -144,7 +145,7 @@ class Sweeper:
         if self._least is None:
             self._least = max(self._threshold * self._squares.max(), (_NOISE * np.abs(cell_values).max()) ** 2)
         given = 0 if all(data is None for data in boundary.values()) else boundary["dirichlet"]
-        parts = boundary_parts(mesh, dirichlet=given)["dirichlet"]
+        parts = dirichlet_samples(mesh, boundary_parts(mesh, dirichlet=given)["dirichlet"])
         if mesh.is_periodic:
             return float(np.sqrt(squared_indicator(mesh, cell_values, face_values, parts).sum()))
         return float(np.sqrt(self._squares.sum() + on_boundary(mesh, cell_values, face_values, parts).sum()))
@@ -253,6 +254,7 @@ def reconnect(
     if not_negative(threshold, "threshold") == np.inf:
         raise Error("threshold must be finite; to make no swap, pass sweeps=0")
     whole_number(sweeps, "sweeps", 0)
+    boundary_parts(mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)  # Refuses conditions on interior faces.
     sweeper = Sweeper(
         Problem(
             mesh,
@@ -286,5 +288,5 @@ def reconnect(
             break
     problem = sweeper.problem
     return Reconnection(
-        problem.mesh, tuple(history), (lambda: solution) if solution.mesh is problem.mesh else problem.solve
+        problem.mesh, tuple(history), (lambda: solution) if solution.mesh is problem.mesh else problem.deferred()
     )

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.fields.values import BoundaryPart, CellField
+from cochain.fields.values import CellField
+from cochain.mfd.conditions import DirichletSamples
 from cochain.mfd.indicator import squared_indicator
 from cochain.operators.musical import sharp
 from complexes import Error, Mesh
@@ -24,6 +25,7 @@ class DiffusionSolution:
     Attributes
     ----------
     mesh
+        The mesh that was solved on. If a condition is on interior faces, it is `complexes.cut` open along them.
     cell_values : (cells,)
         φ in each cell.
     face_values : (faces,)
@@ -40,7 +42,7 @@ class DiffusionSolution:
     flux: Cochain
     source: Cochain
     absorbed: Cochain
-    _dirichlet: tuple[BoundaryPart, ...]
+    _dirichlet: tuple[DirichletSamples, ...]
 
     @functools.cached_property
     def vectors(self) -> Array:
@@ -68,10 +70,6 @@ class DiffusionSolution:
         if relative and not values.any():
             raise Error("the exact solution is zero, so there is no relative error")
         return float(np.sqrt(volumes @ (values - self.cell_values) ** 2 / (volumes @ values**2 if relative else 1)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The boundary data may be functions that cannot be pickled, and only the indicator needs them.
-        return {**self.__dict__, "indicator": self.indicator, "_dirichlet": ()}
 
     def __repr__(self) -> str:
         low, high = self.cell_values.min(), self.cell_values.max()

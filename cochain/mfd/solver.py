@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cochain.cochains import Cochain
 from cochain.fields.quadrature import DEFAULT_DEGREE, MAX_DEGREE, simplex_rule
-from cochain.fields.values import Material
+from cochain.fields.values import BoundaryData, BoundaryPart, FieldLike, Material, at_centroids, face_parts
 from cochain.linalg.parallel.ranks import team_for
+from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import Solver, check_solver
 from cochain.mfd.balance import Balance
-from cochain.mfd.conditions import Conditions, cell_integrals, outward_signs
+from cochain.mfd.conditions import Conditions, DirichletSamples, cell_integrals, dirichlet_samples, outward_signs
 from cochain.mfd.facets import Facets
 from cochain.mfd.hybrid import FaceSystem
 from cochain.mfd.operators import flux_kind, require_domain
+from cochain.mfd.sheets import Sheets
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.stream import StreamSystem, stream_numbers
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, frozen
+from complexes.geometry.conformity import warn_unless_conforming
+from complexes.support.arrays import FloatArray, frozen
 from complexes.support.errors import one_of
-from complexes.support.pickling import Rebuilt
 
 #: From this many cells on, the stream function repays the compilation of its kernels.
 STREAM_FROM = 10_000
+#: Data that do not balance are integrated again, to this many degrees more.
+FINER_QUADRATURE = 6
 
 
 def not_negative(value: Any, name: str) -> float:
@@ -34,10 +41,20 @@ def not_negative(value: Any, name: str) -> float:
     return float(value)
 
 
-class DiffusionSolver(Rebuilt):
+@dataclass(frozen=True, eq=False)
+class Load:
+    """The data of one solve, as numbers: the integrals of the source, and the boundary conditions."""
+
+    source: FloatArray
+    conditions: Conditions
+    dirichlet: tuple[DirichletSamples, ...]
+
+
+class DiffusionSolver:
     """A diffusion problem that is assembled and factorised once, and then solved for any source and boundary values.
 
-    The arguments are those of `diffusion`.
+    The arguments are those of `diffusion`. They are evaluated at once, so later changes to arrays, or to variables that
+    a function reads, do not reach the solver.
 
     Examples
     --------
@@ -57,11 +74,11 @@ class DiffusionSolver(Rebuilt):
         self,
         mesh: Mesh,
         *,
-        tensor: Any = 1,
-        reaction: Any = 0,
-        dirichlet: Any = None,
-        neumann: Any = None,
-        robin: Any = None,
+        tensor: FieldLike = 1,
+        reaction: FieldLike = 0,
+        dirichlet: BoundaryData = None,
+        neumann: BoundaryData = None,
+        robin: BoundaryData = None,
         inner_product: str = "mimetic",
         stabilization: float = 1,
         dirichlet_at: str | None = None,
@@ -69,46 +86,94 @@ class DiffusionSolver(Rebuilt):
         quadrature: int = DEFAULT_DEGREE,
         max_warp: float = 1e-12,
         max_imbalance: float = 1e-9,
+        _lazy: bool = False,
     ) -> None:
-        self._team = team_for(solver)
+        # `_lazy` leaves the assembly and the factorisation to the first solve.
+        self._solver = solver
         with self._team.together():
-            self._mesh, self._quadrature = require_domain(mesh, "diffusion"), quadrature
+            require_domain(mesh, "diffusion")
             check_solver(solver)
             simplex_rule(1, quadrature)
+            self._quadrature = quadrature
             self._max_imbalance = not_negative(max_imbalance, "max_imbalance")
-            kind, material = flux_kind(inner_product), Material(mesh, tensor, "the tensor")
-            usual = "centroid" if kind in ("vertex", "two_point") else "mean"
-            self._at = usual if dirichlet_at is None else one_of(dirichlet_at, ("mean", "centroid"), "dirichlet_at")
-            if not 0 < not_negative(stabilization, "stabilization") < np.inf:
-                raise Error(f"stabilization must be positive and finite, not {stabilization}")
-            if stabilization != 1 and kind != "mimetic":
-                raise Error(f"stabilization chooses among the 'mimetic' inner products; {inner_product!r} has none")
-            team = team_for(solver, mesh.counts[-1])
-            self._facets = facets = Facets(mesh, kind, stabilization, not_negative(max_warp, "max_warp"), team)
+            self._take_scheme(inner_product, stabilization, dirichlet_at, max_warp)
+            warn_unless_conforming(mesh)
+
             if dirichlet is None and neumann is None and robin is None:
                 dirichlet = 0
-            self._data = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
-            self._conditions = conditions = Conditions.of(facets, quadrature, self._at, **self._data)
-            self._reaction = absorbed = cell_integrals(facets, reaction, "the reaction", quadrature)
-            if len(negative := np.flatnonzero(absorbed < 0)):
-                mean = absorbed[negative[0]] / mesh.measures(mesh.dim)[negative[0]]
-                raise Error(f"the reaction must not be negative, but in cell {negative[0]} it is {mean:.6g}")
-            exits = conditions.fixed[: len(facets.cut)] | (facets.summed(conditions.transfer) > 0)
-            self._balance = balance = Balance(mesh, exits, absorbed)
-            plain = mesh.counts[-1] >= STREAM_FROM and not absorbed.any() and not conditions.transfer.any()
-            self._system: FaceSystem | StreamSystem
-            if plain and (numbers := stream_numbers(mesh, balance)) is not None:
-                self._system = StreamSystem(facets, material, numbers, balance, solver)
-            else:
-                self._system = FaceSystem(facets, material, absorbed, conditions, balance, solver)
+            parts = face_parts(mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)
+            self._sheets = Sheets(mesh, itertools.chain.from_iterable(parts.values()))
+            self._tensor = at_centroids(self.mesh, self._sheets.field(tensor), "the tensor")
+            self._take_data(self._on_sheets(parts), self._sheets.field(reaction))
+            if not _lazy:
+                _ = self._system
+
+    def _take_scheme(self, inner_product: str, stabilization: float, dirichlet_at: str | None, max_warp: float) -> None:
+        kind = flux_kind(inner_product)
+        usual = "centroid" if kind in ("vertex", "two_point") else "mean"
+        self._at = usual if dirichlet_at is None else one_of(dirichlet_at, ("mean", "centroid"), "dirichlet_at")
+        if not 0 < not_negative(stabilization, "stabilization") < np.inf:
+            raise Error(f"stabilization must be positive and finite, not {stabilization}")
+        if stabilization != 1 and kind != "mimetic":
+            raise Error(f"stabilization chooses among the 'mimetic' inner products; {inner_product!r} has none")
+        self._scheme = (kind, float(stabilization), not_negative(max_warp, "max_warp"))
+
+    def _take_data(self, parts: dict[str, list[BoundaryPart]], reaction: FieldLike) -> None:
+        mesh = self.mesh
+        facets = self._facets
+        self._conditions = Conditions.of(facets, self._quadrature, self._at, parts)
+        self._dirichlet = dirichlet_samples(mesh, parts["dirichlet"])
+
+        self._reaction = cell_integrals(facets, reaction, "the reaction", self._quadrature)
+        negative = np.flatnonzero(self._reaction < 0)
+        if len(negative):
+            mean = self._reaction[negative[0]] / mesh.measures(mesh.dim)[negative[0]]
+            raise Error(f"the reaction must not be negative, but in cell {negative[0]} it is {mean:.6g}")
+
+        exits = self._conditions.fixed[: len(facets.cut)] | (facets.summed(self._conditions.transfer) > 0)
+        self._balance = Balance(mesh, exits, self._reaction)
+        self._finer_conditions = self._conditions
+        if self._balance.floating.any():
+            self._finer_conditions = Conditions.of(facets, self._finer_quadrature, self._at, parts)
+
+    def _on_sheets(self, parts: dict[str, list[BoundaryPart]]) -> dict[str, list[BoundaryPart]]:
+        return {kind: [self._sheets.part(part) for part in own] for kind, own in parts.items()}
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh."""
-        return self._mesh
+        """The mesh that is solved on. If a condition is on interior faces, it is `complexes.cut` open along them."""
+        return self._sheets.mesh
 
-    def _conditions_of(self, data: dict[str, Any]) -> Conditions:
-        conditions, old = Conditions.of(self._facets, self._quadrature, self._at, **data), self._conditions
+    @property
+    def _team(self) -> Team:
+        return team_for(self._solver)
+
+    @property
+    def _finer_quadrature(self) -> int:
+        return min(self._quadrature + FINER_QUADRATURE, MAX_DEGREE)
+
+    @functools.cached_property
+    def _facets(self) -> Facets:
+        return Facets(self.mesh, *self._scheme, team_for(self._solver, self.mesh.counts[-1]))
+
+    @functools.cached_property
+    def _system(self) -> FaceSystem | StreamSystem:
+        mesh = self.mesh
+        material = Material(mesh, self._tensor, "the tensor")
+        is_plain = not self._reaction.any() and not self._conditions.transfer.any()
+        if is_plain and mesh.counts[-1] >= STREAM_FROM:
+            numbers = stream_numbers(mesh, self._balance)
+            if numbers is not None:
+                return StreamSystem(self._facets, material, numbers, self._balance, self._solver)
+        return FaceSystem(self._facets, material, self._reaction, self._conditions, self._balance, self._solver)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Neither a factorisation nor a communicator can be pickled, so a copy makes its own when it needs them.
+        return {name: value for name, value in self.__dict__.items() if name not in ("_facets", "_system")}
+
+    def _conditions_with(self, parts: dict[str, list[BoundaryPart]]) -> Conditions:
+        old = self._conditions
+        conditions = old.replaced(parts, Conditions.of(self._facets, self._quadrature, self._at, parts))
         if not np.array_equal(conditions.fixed, old.fixed):
             raise Error("dirichlet must be given on the same faces as before; for others, make a new DiffusionSolver")
         if not np.allclose(conditions.transfer, old.transfer, rtol=1e-14, atol=0):
@@ -117,69 +182,100 @@ class DiffusionSolver(Rebuilt):
             )
         return conditions
 
-    def _source(self, source: Any, conditions: Conditions, data: dict[str, Any]) -> Array:
+    def _source(self, source: FieldLike, conditions: Conditions, parts: dict[str, list[BoundaryPart]]) -> FloatArray:
         """The integrals of the source, made to balance the outflow where they must."""
-        facets, balance = self._facets, self._balance
+        facets = self._facets
+        balance = self._balance
         made = cell_integrals(facets, source, "the source", self._quadrature)
         if not balance.floating.any():
             return made
+
         mismatches, sizes = balance.mismatches(made, facets.summed(conditions.outflow))
         allowed = min(max(self._max_imbalance, 1e-14), 1) * sizes
         if (np.abs(mismatches) > allowed).any():
             # Data that do balance leave a mismatch too, which a better quadrature takes most of away.
-            degree = min(self._quadrature + 6, MAX_DEGREE)
-            outflow = facets.summed(Conditions.of(facets, degree, self._at, **data).outflow)
-            better = balance.mismatches(cell_integrals(facets, source, "the source", degree), outflow)[0]
-            if len(bad := np.flatnonzero(np.abs(better) > np.maximum(allowed, np.abs(better - mismatches)))):
+            degree = self._finer_quadrature
+            finer = self._finer_conditions.replaced(parts, Conditions.of(facets, degree, self._at, parts))
+            finer_source = cell_integrals(facets, source, "the source", degree)
+            better = balance.mismatches(finer_source, facets.summed(finer.outflow))[0]
+            bad = np.flatnonzero(np.abs(better) > np.maximum(allowed, np.abs(better - mismatches)))
+            if len(bad):
                 raise balance.refuse(bad[0], made, mismatches[bad[0]])
         return balance.evened(made, mismatches)
 
-    def solve(
-        self, source: Any = 0, *, dirichlet: Any = None, neumann: Any = None, robin: Any = None
-    ) -> DiffusionSolution:
-        """The solution for this source.
-
-        Boundary data that are given here replace those of the same kind, for this call. The Dirichlet faces, the
-        Robin faces and α must stay the same.
-        """
-        mesh, facets, balance = self._mesh, self._facets, self._balance
-        new = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
-        data = {kind: self._data[kind] if given is None else given for kind, given in new.items()}
+    def _load(self, source: FieldLike, **boundary: BoundaryData) -> Load:
+        """The user's source and new boundary data, evaluated."""
         with self._team.together():
-            conditions = self._conditions if all(v is None for v in new.values()) else self._conditions_of(data)
-            made = self._source(source, conditions, data)
-            in_cells, on_facets, fluxes, divergence = self._system.solve(made, conditions)
+            new = {kind: data for kind, data in boundary.items() if data is not None}
+            parts = self._on_sheets(face_parts(self._sheets.given, **new)) if new else {}
+            conditions = self._conditions_with(parts) if new else self._conditions
+            samples = dirichlet_samples(self.mesh, parts["dirichlet"]) if "dirichlet" in new else self._dirichlet
+            return Load(self._source(self._sheets.field(source), conditions, parts), conditions, samples)
+
+    def _solved(self, load: Load) -> DiffusionSolution:
+        mesh = self.mesh
+        balance = self._balance
+        with self._team.together():
+            facets = self._facets
+            in_cells, on_facets, fluxes, divergence = self._system.solve(load.source, load.conditions)
         on_faces = facets.summed(on_facets * facets.fractions()) if len(facets.extra) else on_facets
-        flux, given = facets.summed(fluxes), np.flatnonzero(~balance.free)
-        flux[given] = facets.summed(conditions.outflow)[given] * outward_signs(mesh, given)
+
+        flux = facets.summed(fluxes)
+        given = np.flatnonzero(~balance.free)
+        flux[given] = facets.summed(load.conditions.outflow)[given] * outward_signs(mesh, given)
         flux, rise = balance.routed(flux, divergence)
+
         if rise is not None:
-            shift, cover = balance.levelled(in_cells, rise), mesh.cover.boundary(mesh.dim)
-            beside = cover.indices[cover.indptr[mesh.copies(mesh.dim - 1).first]]
-            in_cells, on_faces = in_cells + shift, on_faces + shift[beside]
+            shift = balance.levelled(in_cells, rise)
+            top = mesh.cover.boundary(mesh.dim)
+            beside = top.indices[top.indptr[mesh.copies(mesh.dim - 1).first]]
+            in_cells = in_cells + shift
+            on_faces = on_faces + shift[beside]
         return DiffusionSolution(
             mesh,
             frozen(in_cells),
             frozen(on_faces),
             Cochain(mesh, mesh.dim - 1, flux, proxy="flux"),
-            Cochain(mesh, mesh.dim, made),
+            Cochain(mesh, mesh.dim, load.source),
             Cochain(mesh, mesh.dim, self._reaction * in_cells),
-            tuple(conditions.dirichlet),
+            load.dirichlet,
         )
 
+    def solve(
+        self,
+        source: FieldLike = 0,
+        *,
+        dirichlet: BoundaryData = None,
+        neumann: BoundaryData = None,
+        robin: BoundaryData = None,
+    ) -> DiffusionSolution:
+        """Return the solution for this source.
+
+        Parameters
+        ----------
+        source, dirichlet, neumann, robin
+            As for `diffusion`. Boundary data that are given here replace those of the same kind, for this call.
+
+        Raises
+        ------
+        Error
+            If the Dirichlet faces, the Robin faces or α are not those that the solver was made with.
+        """
+        return self._solved(self._load(source, dirichlet=dirichlet, neumann=neumann, robin=robin))
+
     def __repr__(self) -> str:
-        return f"DiffusionSolver({self._mesh.counts[-1]} cells)"
+        return f"DiffusionSolver({self.mesh.counts[-1]} cells)"
 
 
 def diffusion(
     mesh: Mesh,
     *,
-    source: Any = 0,
-    tensor: Any = 1,
-    reaction: Any = 0,
-    dirichlet: Any = None,
-    neumann: Any = None,
-    robin: Any = None,
+    source: FieldLike = 0,
+    tensor: FieldLike = 1,
+    reaction: FieldLike = 0,
+    dirichlet: BoundaryData = None,
+    neumann: BoundaryData = None,
+    robin: BoundaryData = None,
     inner_product: str = "mimetic",
     stabilization: float = 1,
     dirichlet_at: str | None = None,
@@ -193,6 +289,9 @@ def diffusion(
     The flux balances the source in every cell to round-off, whichever solver is used. Faces with no condition get
     no flux; with no boundary data at all, φ = 0 on the boundary. In a component with no Dirichlet or Robin face and
     no reaction, the outflow must balance the source, and φ has a zero mean.
+
+    A tag of interior faces, such as a thin electrode, may take any condition, which then holds on each of its two
+    sides. The solution's ``mesh`` is then the one that `complexes.cut` gives.
 
     Parameters
     ----------

@@ -74,9 +74,11 @@ def inner(a: Cochain, b: Cochain, *, metric: Metric | None = None) -> float | co
     0.333333
     """
     require_cochain(a, "inner")._partner(require_cochain(b, "inner"))
+    b._partner(a)
     if isinstance(a.complex, DualComplex):
         a, b = star(a, metric=metric), star(b, metric=metric)
-    product: float | complex = np.vdot(floats(a), mass(metric_for(a, metric), a.degree) @ floats(b)).item()
+    weighted = mass(metric_for(a, metric), a.degree) @ floats(b, oriented=False)
+    product: float | complex = np.vdot(floats(a, oriented=False), weighted).item()
     return product
 
 
@@ -84,7 +86,7 @@ def norm(c: Cochain, *, metric: Metric | None = None) -> float:
     """The L2 norm, ``√inner(c, c)``."""
     if isinstance(require_cochain(c, "norm").complex, DualComplex):
         c = star(c, metric=metric)
-    return length(mass(metric_for(c, metric), c.degree), floats(c))
+    return length(mass(metric_for(c, metric), c.degree), floats(c, oriented=False))
 
 
 def _codifferential(space: Restricted, k: int, values: Array) -> Array:

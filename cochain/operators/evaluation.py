@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES, Cochain, require_cochain
+from cochain.fields.densities import check_has_values
 from cochain.metric.algebra import as_proxy, tangent_frames, wedge_table
 from cochain.metric.local import local_means
 from cochain.operators.musical import by_cell, floats, in_space, value_shape
@@ -102,7 +103,9 @@ def evaluate(c: Cochain, points: Any, *, fill: Any = None) -> Array:
     array([[-0.7,  0.1]])
     """
     mesh = require_mesh(require_cochain(c, "evaluate").complex, "evaluate")
-    k, values = mesh._degree(c.degree), floats(c)
+    k = mesh._degree(c.degree)
+    check_has_values(c)
+    values = floats(c, oriented=False)
     cells, points = _located(mesh, points, fill is None)
     shape, inside = value_shape(mesh, k, c.proxy), np.flatnonzero(cells >= 0)
     fill = numbers(0 if fill is None else fill, "fill")

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES, Cochain, Proxy, require_cochain
+from cochain.fields.densities import check_has_values, check_oriented, of_scalar
 from cochain.metric.algebra import as_proxy, compound, is_flux, tangent_frames
 from cochain.metric.cells import faces_of
 from cochain.metric.local import Blocks, local_means
@@ -25,7 +26,8 @@ def value_shape(mesh: Mesh, k: int, proxy: str) -> tuple[int, ...]:
     if is_flux(mesh.dim, k, proxy):
         if mesh.dim < mesh.space_dim and len(clash := np.flatnonzero(np.abs(mesh.boundary(mesh.dim).sum(axis=1)) > 1)):
             raise Error(
-                f"a flux on a surface needs an orientation, but the cells at {k}-cell {clash[0]} disagree on it"
+                f"a flux on a surface needs an orientation, but the cells at {k}-cell {clash[0]} disagree on it; "
+                "complexes.orient(mesh) turns them, if the surface has two sides"
             )
         return (mesh.space_dim,)
     return () if k in (0, mesh.dim) else (math.comb(mesh.space_dim, k),)
@@ -68,8 +70,13 @@ def sharp_matrix(mesh: Mesh, k: int, *, proxy: str = "circulation") -> Sparse:
     return by_cell(mesh, k, math.prod(value_shape(mesh, k, proxy)), _means(mesh, k, proxy))
 
 
-def floats(c: Cochain) -> Array:
-    """The values of a cochain as float64 or complex128."""
+def floats(c: Cochain, *, oriented: bool = True) -> Array:
+    """The values of a cochain as float64 or complex128.
+
+    Unless the caller treats each top cell on its own, and says so by `oriented`, a `Density` is refused.
+    """
+    if oriented:
+        check_oriented(c)
     return numbers(c.values, "the values of the cochain", allow_complex=True)
 
 
@@ -89,7 +96,9 @@ def sharp(c: Cochain) -> Array:
     array([[1., 1.],
            [3., 1.]])
     """
-    mesh, values = require_mesh(require_cochain(c, "sharp").complex, "sharp"), floats(c)
+    mesh = require_mesh(require_cochain(c, "sharp").complex, "sharp")
+    check_has_values(c)
+    values = floats(c, oriented=False)
     k = mesh._degree(c.degree)
     shape = value_shape(mesh, k, c.proxy)
     result = np.empty((mesh.counts[-1], math.prod(shape)), values.dtype)
@@ -150,4 +159,4 @@ def flat(mesh: Mesh, k: int, values: Any, *, proxy: Proxy = "circulation", at: s
         raise Error(f"values must have shape {shape}, a row for each of the {at}, not {array.shape}{other}")
     if (row := first_not_finite(array)) is not None:
         raise Error(f"values must be finite, but row {row} is {array[row].tolist()}")
-    return Cochain(mesh, k, matrix @ array.ravel(), proxy="flux" if is_flux(mesh.dim, k, proxy) else proxy)
+    return of_scalar(mesh, k, matrix @ array.ravel(), proxy="flux" if is_flux(mesh.dim, k, proxy) else proxy)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import Cochain, check_matches, require_cochain
+from cochain.fields.densities import kind_of
 from cochain.operators.diagonals import Table, table
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Mesh
@@ -35,11 +36,11 @@ def _product(a: Cochain, b: Cochain, wedge: bool) -> Cochain:
     K, p, q = require_cochain(a, name).complex, a.degree, require_cochain(b, name).degree
     check_matches(b, K, q, "the second cochain")
     terms = _table(K, p, q, wedge)
-    first, second = (floats(a), floats(b)) if wedge else (a.values, b.values)
+    first, second = (floats(a, oriented=False), floats(b, oriented=False)) if wedge else (a.values, b.values)
     parts = multiplied(multiplied(first[terms.fronts], second[terms.backs]), terms.weights)
     parts = widened(parts, largest(np.diff(terms.offsets)))
     values: Array = np.add.reduceat(parts, terms.offsets[:-1]) if len(parts) else np.zeros(K.count(p + q), int)
-    return Cochain(K, p + q, values, proxy=b.proxy if p == 0 and (q or b.proxy == "flux") else a.proxy)
+    return kind_of(a, b)(K, p + q, values, proxy=b.proxy if p == 0 and (q or b.proxy == "flux") else a.proxy)
 
 
 def cup(a: Cochain, b: Cochain) -> Cochain:

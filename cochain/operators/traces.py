@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain, require_cochain
+from cochain.fields.densities import kind_of
 from complexes import ChainComplex, Error, Mesh
 from complexes.operations.restriction import _restricted
 from complexes.support.arrays import Sparse
@@ -62,4 +63,4 @@ def trace(c: Cochain, *, on: Any = "boundary") -> Cochain:
     array([-1.5, -1.5])
     """
     part = _part(require_cochain(c, "trace").complex, on)
-    return Cochain(part, c.degree, apply_exactly(part.chain_map.matrix(c.degree).T, c.values))
+    return kind_of(c)(part, c.degree, apply_exactly(part.chain_map.matrix(c.degree).T, c.values))

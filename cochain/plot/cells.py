@@ -181,7 +181,7 @@ def cochain(
         As for `complex`.
     """
     K = require_cochain(c, "a picture of a cochain").complex
-    k, numeric = K._degree(c.degree), real(floats(c))
+    k, numeric = K._degree(c.degree), real(floats(c, oriented=False))
     written, style = wanted(values, len(c), "values"), colour_scale(numeric, cmap, limits)
     scene = Scene(K, ax, points)
     mesh, canvas, shown = scene.mesh, scene.canvas, numeric[scene.originals(k)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain
+from cochain.fields.densities import check_has_values, kind_of
 from cochain.operators.evaluation import _at
 from cochain.operators.musical import floats, value_shape
 from cochain.plot.shapes import Plane, corners_of, simplices_of
@@ -33,7 +34,8 @@ def on_cover(c: Cochain) -> Cochain:
     """A cochain as real floats on a mesh that is not glued."""
     mesh = require_mesh(c.complex, "a picture of a field")
     k = mesh._degree(c.degree)
-    return Cochain(mesh.cover, k, mesh.gluing(k) @ real(floats(c)), proxy=c.proxy)
+    check_has_values(c)
+    return kind_of(c)(mesh.cover, k, mesh.gluing(k) @ real(floats(c, oriented=False)), proxy=c.proxy)
 
 
 @dataclass(frozen=True, eq=False)

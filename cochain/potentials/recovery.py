@@ -14,6 +14,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from cochain.cochains import Cochain, require_cochain
+from cochain.fields.densities import check_oriented
 from cochain.potentials.obstructions import check_closed, check_vanishes, not_exact
 from complexes import ChainComplex, Error, SpanningTree, spanning_tree
 from complexes.support.arrays import Array, frozen, numbers, pair_by_parts
@@ -133,6 +134,7 @@ def _whole_numbers(c: Cochain, ring: Ring) -> tuple[Array, int]:
 
 def _problem(c: Cochain, ring: Ring, relative_to: Any, rtol: float, max_core: int) -> _Problem:
     one_of(ring, RINGS, "ring")
+    check_oriented(c)
     if isinstance(rtol, bool) or not isinstance(rtol, int | float | np.floating) or not 0 <= rtol < math.inf:
         raise Error(f"rtol must be a finite number that is not negative, not {rtol!r}")
     reduced = reduction(c.complex, relative_to)

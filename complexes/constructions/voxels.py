@@ -9,7 +9,7 @@ import numpy as np
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
 from complexes.operations.restriction import subcomplex
-from complexes.support.arrays import numbers
+from complexes.support.arrays import numbers, unmasked
 from complexes.support.errors import Error
 from complexes.topology.tags import Tag
 
@@ -35,6 +35,7 @@ def voxels(image: Any, *, spacing: Any = 1, origin: Any = 0, periodic: Any = Fal
     >>> voxels([[1, 1, 1], [1, 0, 1], [1, 1, 1]]).betti()
     (1, 1, 0)
     """
+    image = unmasked(image, "the image")
     image = image if isinstance(image, np.ndarray) and image.dtype == bool else numbers(image, "the image")
     if len(strange := image[(image != 0) & (image != 1)]):
         raise Error(f"the image must be boolean, but holds {strange[0]:g}; compare it with a level, as in image > 0")

@@ -34,9 +34,10 @@ def simplicial(
         Lower cells are numbered in lexicographic order and oriented by rising vertex numbers.
     points : (n, space_dim), optional
         With points, vertices are row numbers and the result is a `Mesh`. Without, they are any hashable
-        labels, which are sorted if they can be, and listed in ``labels``.
+        labels, which are sorted if they can be, and listed in ``labels``; and a simplex that is listed twice
+        counts once.
     validate
-        Refuse simplices that are repeated, degenerate or overlapping.
+        In a mesh, refuse simplices that are repeated, degenerate or overlapping.
     max_faces
         Refuse a simplex that alone has more faces than this.
 
@@ -60,10 +61,12 @@ def simplicial(
             if error := validity.overlap(mesh):
                 raise repeated_simplex(mesh) or error
         return mesh
+    if coordinates is None:
+        return simplicial_complex(rows, labels, max_faces, as_set=True)
     K = simplicial_complex(rows, labels, max_faces)
     if validate and K.dim and (error := repeated_simplex(K)):
         raise error
-    return K if coordinates is None else Mesh(K, coordinates, validate=validate)
+    return Mesh(K, coordinates, validate=validate)
 
 
 @overload

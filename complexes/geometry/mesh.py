@@ -17,7 +17,7 @@ from complexes.geometry import validity
 from complexes.geometry.curved_cells import CurvedCells
 from complexes.geometry.moments import moments
 from complexes.geometry.pieces import normal_of, vertex_means
-from complexes.support.arrays import Array, Sparse, as_points, frozen, integers
+from complexes.support.arrays import Array, Sparse, as_points, frozen, integers, unmasked
 from complexes.support.errors import Error
 from complexes.topology.caching import cached_in, topological
 from complexes.topology.chain_complex import ChainComplex
@@ -296,7 +296,7 @@ class Mesh(ChainComplex):
         else:
             return tag
         rows: Ragged = self.cover.vertices(k).take(self.copies(k).first[cells])
-        chosen = np.asarray(test(*vertex_means(self.cover.points, rows).T))
+        chosen = np.asarray(unmasked(test(*vertex_means(self.cover.points, rows).T), f"the test for tag {name!r}"))
         if chosen.dtype != bool or chosen.shape not in ((), cells.shape):
             raise Error(f"the test for tag {name!r} must return True or False for each point")
         return Tag(k, cells[np.broadcast_to(chosen, cells.shape)])
@@ -362,7 +362,7 @@ def require_mesh(K: Any, purpose: str) -> Mesh:
 
 
 def _rows(name: str, values: Any, count: int) -> Array:
-    array = np.array(values)
+    array = np.array(unmasked(values, name))
     if array.dtype.kind not in "biufc" or array.shape[:1] != (count,):
         raise Error(f"{name} must be {count} rows of numbers, not {array.dtype} of shape {array.shape}")
     return frozen(array)

@@ -16,7 +16,7 @@ from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import minors
-from complexes.support.arrays import Array, frozen, integers
+from complexes.support.arrays import Array, frozen, integers, unmasked
 from complexes.support.errors import Error
 from complexes.topology.building.simplicial import edge_boundary
 from complexes.topology.chain_complex import ChainComplex
@@ -167,7 +167,7 @@ def chosen_edges(K: ChainComplex, edges: Any, name: str) -> Array:
         raise Error(f"{name} needs a tag of edges, but this one holds {edges.dim}-cells")
     if np.ndim(edges) > 1:
         raise Error(f"{name} must be numbers of edges; for pairs of vertices, use mesh.find_cells(1, pairs)")
-    if np.asarray(edges).dtype == bool:
+    if np.asarray(unmasked(edges, name)).dtype == bool:
         if np.shape(edges) != (K.counts[1],):
             raise Error(f"a mask for {name} must have an entry for each of {K.counts[1]} edges")
         return np.flatnonzero(edges)

@@ -44,6 +44,7 @@ from complexes.io.formats.xdmf.writer import write_xdmf
 from complexes.io.periodic import links_of
 from complexes.io.record import Record
 from complexes.io.streams.source import Cursor, Source, file_bytes
+from complexes.operations.joining import as_read
 from complexes.support.arrays import whole_number
 from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
@@ -111,7 +112,9 @@ def _meshio_format(path: Path, verb: str) -> str:
     )
 
 
-def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_bytes: int | None = None) -> Mesh | Any:
+def read(
+    path: FilePath, *, periodic: bool = False, validate: bool = True, cracks: bool = False, max_bytes: int | None = None
+) -> Mesh | Any:
     """The mesh in a file: Gmsh, VTK, Abaqus, Nastran, Exodus, MED, Netgen, XDMF, CGNS, UNV, STL, OBJ and more.
 
     The elements of the highest dimension become the top cells, in the order of the file. Physical groups
@@ -128,7 +131,10 @@ def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_b
     periodic
         Glue the nodes that the file marks as periodic.
     validate
-        Refuse cells that are repeated, degenerate or overlapping.
+        Refuse cells that are repeated, degenerate or tangled. Join the hanging nodes of a quadtree or an octree, and
+        warn of any other mesh that does not conform.
+    cracks
+        Faces that touch without being joined are meant: tag them ``"crack"``, and neither join them nor warn.
     max_bytes
         The most memory that compressed or implied data may take. The default is 256 MiB plus 100 times the
         size of the file.
@@ -161,12 +167,14 @@ def read(path: FilePath, *, periodic: bool = False, validate: bool = True, max_b
         record = read_wkt(source)
     else:
         record = meshio_adapter.read_other(source, form) if form else _FORMATS[suffix].read(source)
-    return mesh_of(source, record, periodic=periodic, validate=validate)
+    return mesh_of(source, record, periodic=periodic, validate=validate, cracks=cracks)
 
 
-def mesh_of(source: Source, record: Record, *, periodic: bool, validate: bool) -> Mesh:
+def mesh_of(source: Source, record: Record, *, periodic: bool, validate: bool, cracks: bool = False) -> Mesh:
     """The mesh of a record. What is lost is told as a warning to whoever called the public function."""
     mesh = assemble(source, record, periodic=periodic, validate=validate)
+    if validate or cracks:
+        mesh = as_read(mesh, record.notes, cracks=cracks)
     for note in dict.fromkeys(record.notes):
         warnings.warn(f"{source.path}: {note}", stacklevel=3)
     return mesh

@@ -6,7 +6,6 @@ group of the cells round it that still hang together. So the rim of a crack stay
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from functools import partial
@@ -15,7 +14,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.geometry.conformity import CRACK, meant_cracks
+from complexes.geometry.conformity import with_crack
+from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import BoolArray, IntArray, Sparse, frozen
@@ -128,7 +128,10 @@ def _cut_plain(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[Int
         row_of_cell[cells] = np.arange(len(cells))
         rows = row_of_cell[parents[k]]
         midnodes[k] = np.flatnonzero(rows >= 0), points[rows[rows >= 0]]
-    mesh = Mesh._placed(opened, frozen(K.points[parents[0]])).with_data(
+    mesh = Mesh._placed(opened, frozen(K.points[parents[0]]))
+    if not midnodes:
+        mesh = with_curvature_of(mesh, K, parents[0])
+    mesh = mesh.with_data(
         point_data={name: values[parents[0]] for name, values in K.point_data.items()},
         cell_data=K.cell_data,
         original_indices=K.original_indices[parents[0]],
@@ -140,11 +143,11 @@ def _cut_plain(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[Int
 def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], list[IntArray]]:
     """The cover cut and glued again, but for any cut on the seam; and the parent of each cell, with its sign."""
     n = mesh.dim
-    cut_in_cover = np.flatnonzero(is_cut[mesh.gluing(n - 1).indices])
+    cut_in_cover = np.flatnonzero(is_cut[mesh.copies(n - 1).cells])
     opened, in_cover = _cut_plain(mesh.cover, cut_in_cover)
     cover = cast(Mesh, opened)
-    images = [mesh.gluing(k).indices[in_cover[k]] for k in range(n + 1)]
-    turns = [mesh.gluing(k).data[in_cover[k]] for k in range(n + 1)]
+    images = [mesh.copies(k).cells[in_cover[k]] for k in range(n + 1)]
+    turns = [mesh.copies(k).signs[in_cover[k]] for k in range(n + 1)]
     touched = mesh.closure(n - 1, np.flatnonzero(is_cut))
 
     roots: list[IntArray] = [np.arange(cover.counts[n])]
@@ -174,15 +177,6 @@ def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], 
     result = result.with_tags(dict.fromkeys(result.tags) | _copied_tags(mesh, parents))
     point_data = {name: values[parents[0]] for name, values in mesh.point_data.items()}
     return result.with_data(point_data=point_data, cell_data=mesh.cell_data), parents, signs
-
-
-def _with_crack(mesh: Mesh, faces: IntArray) -> Mesh:
-    """The mesh with a tag that says that these faces are meant to be open, unless it has one."""
-    if meant_cracks(mesh)[faces].all():
-        return mesh
-    names = itertools.chain([CRACK], (f"{CRACK}_{number}" for number in itertools.count(2)))
-    free_name = next(name for name in names if name not in mesh.tags)
-    return mesh.with_tags({free_name: Tag(mesh.dim - 1, faces)})
 
 
 def _closing(
@@ -246,6 +240,6 @@ def cut(mesh: C, tag: Any) -> C:
         result, parents = _cut_plain(mesh, np.flatnonzero(is_cut))
         signs = [None] * (n + 1)
     if isinstance(result, Mesh):
-        result = _with_crack(result, np.flatnonzero(is_cut[parents[n - 1]]))
+        result = with_crack(result, np.flatnonzero(is_cut[parents[n - 1]]))
     result._origin = Origin(partial(_closing, mesh, parents, signs), incoming=False, inputs=(mesh,))
     return cast(C, result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
@@ -28,8 +29,42 @@ def frozen(array: A) -> A:
     return array
 
 
+def _has_mask(values: Any) -> bool:
+    if isinstance(values, np.ndarray):
+        return hasattr(values, "mask") and bool(np.ma.is_masked(values))
+    if isinstance(values, list | tuple):
+        kinds = set(map(type, values))
+        if kinds <= {list, tuple}:  # Many short rows are looked through at once.
+            return bool(kinds) and _has_mask(list(itertools.chain.from_iterable(values)))
+        is_plain = all(kind is np.ndarray or issubclass(kind, int | float | str | np.generic) for kind in kinds)
+        return not is_plain and any(map(_has_mask, values))
+    return _is_foreign_array(values) and _has_mask(np.asanyarray(values))
+
+
+def _is_foreign_array(values: Any) -> bool:
+    """Whether this is an array of pandas or xarray, a variable in a file, or the like."""
+    kind = type(values)
+    return hasattr(kind, "__array__") and hasattr(values, "dtype") and not issubclass(kind, np.ndarray | np.generic)
+
+
+def unmasked(values: Any, name: str) -> Any:
+    """`values`, which must have no masked entries. NumPy would drop the mask, and take the fill values for data.
+
+    A variable in a file, such as netCDF4's, is read.
+    """
+    if _is_foreign_array(values):
+        values = np.asanyarray(values)
+    if _has_mask(values):
+        raise Error(
+            f"{name} must have no masked entries, whose fill values are not data; give them values, for instance "
+            "with numpy.ma.filled(values[:], 0)"
+        )
+    return np.asarray(values) if isinstance(values, np.ndarray) else values
+
+
 def numbers(values: Any, name: str, *, allow_complex: bool = False) -> Array:
     """`values` as float64 (or complex128), not copied if they already are."""
+    values = unmasked(values, name)
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O":
@@ -49,7 +84,7 @@ def copied(data: Any) -> Any:
     Anything else is shared with the original, and so is an array that nobody can write to.
     """
     if isinstance(data, np.ndarray):
-        is_constant = not data.flags.writeable and data.flags.owndata
+        is_constant = type(data) is np.ndarray and data.flags.owndata and not data.flags.writeable
         return data if is_constant else data.copy()
     if isinstance(data, Mapping):
         return {key: copied(value) for key, value in data.items()}
@@ -62,8 +97,8 @@ def copied(data: Any) -> Any:
         return data.copy()
     if hasattr(data, "as_immutable"):  # A sympy matrix can be changed in place.
         return data.as_immutable()
-    if hasattr(data, "__array__") and hasattr(data, "dtype") and not isinstance(data, np.generic):
-        return np.asanyarray(data).copy()  # From pandas, xarray or a file.
+    if _is_foreign_array(data):
+        return np.asanyarray(data).copy()
     return data
 
 
@@ -102,6 +137,7 @@ def as_points(points: Any, dim: int | None = None, name: str = "points") -> Arra
 
 def integers(values: Any, name: str) -> Array:
     """`values` as an integer array. Floats pass if they are whole numbers."""
+    values = unmasked(values, name)
     try:
         array = np.asarray(values)
     except ValueError as reason:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from complexes.support.arrays import Array, frozen, integers, whole_number
+from complexes.support.arrays import Array, frozen, integers, unmasked, whole_number
 from complexes.support.errors import Error, listing
 
 V = TypeVar("V")
@@ -30,7 +30,7 @@ class Tag:
     cells: Array
 
     def __post_init__(self) -> None:
-        cells = np.asarray(self.cells)
+        cells = np.asarray(unmasked(self.cells, "the cells of a tag"))
         cells = np.flatnonzero(cells) if cells.dtype == bool else integers(cells, "the cells of a tag").ravel()
         if (np.diff(cells) <= 0).any():
             cells = np.unique(cells)

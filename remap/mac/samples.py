@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import EPS, Array, frozen, numbers, whole_number
+from complexes.support.arrays import EPS, Array, frozen, numbers, unmasked, whole_number
 from complexes.support.errors import Error
 from complexes.support.threads import in_parallel
 from remap.mac.boundaries import AXES, ENDS, Sides, fill_ghosts, sides_of
@@ -106,8 +106,7 @@ def _arrays(components: Any) -> list[Array]:
         raise Error("components must be a tuple of staggered arrays: (u, v) in 2D or (u, v, w) in 3D")
     arrays = []
     for name, component in zip(_NAMES, components, strict=False):
-        if np.ma.is_masked(component):
-            raise Error(f"{name} has masked entries: give them values, for instance with {name}.filled(0)")
+        component = unmasked(component, name)
         plain = isinstance(component, np.ndarray) and component.dtype.kind in "fiu"
         arrays.append(np.asarray(component) if plain else numbers(component, name))
     return arrays

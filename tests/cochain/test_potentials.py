@@ -11,7 +11,8 @@ from scipy.spatial import Delaunay
 import cochain
 import complexes
 from cochain import Cochain, d, potential
-from cochain.potentials.recovery import NotClosedError, NotExactError, cohomology_decomposition, recover, walk
+from cochain.potentials import NotClosedError, NotExactError
+from cochain.potentials.recovery import cohomology_decomposition, recover, walk
 from complexes import Error, Tag, catalogue
 from complexes.topology.homology.elimination import Elimination
 from tests.spaces import FILES, MANIFOLDS, any_complexes, manifold, public, scrambled_complexes, simplicial_complexes

@@ -194,7 +194,6 @@ def test_meshes_go_to_forked_workers_after_threads_have_run():
         (complexes.simplicial, ([[0, 1, -1]], TRIANGLE), "cell 0 has vertex -1, out of range"),
         (complexes.simplicial, ([[0, 1, 2]], [[0, 0], [1, np.nan], [0, 1]]), "point 1 .*NaN"),
         (complexes.simplicial, ([[0, 1, 2], [2, 1, 0]], TRIANGLE), "cell 1 is repeated.* cell 0"),
-        (complexes.simplicial, (["abc", "bcd", "cab"],), "cell 2 is repeated.* cell 0"),
         (complexes.simplicial, (["abc", "bdb"],), "cell 1 is degenerate: it has vertex 'b' more than once"),
         (complexes.simplicial, ([[0, 1, 2]], [[0, 0], [0.1, 0.3], [0.3, 0.9]]), "cell 0 is degenerate"),
         (complexes.simplicial, ([[0, 1, 2]], [[0, 0, 0], [0.1, 0.3, 1], [0.3, 0.9, 3]]), "cell 0 is degenerate"),

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, integers
+from complexes.support.arrays import Array, FloatArray, IntArray, integers
 from complexes.support.errors import Error
 from complexes.topology.algebra.cell_values import CellValues
 from complexes.topology.algebra.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.grouping import signed_classes
 from complexes.topology.orientation import coherent_signs
 from complexes.topology.ragged import Ragged
 from complexes.topology.subsets import tag_of
 from complexes.topology.tags import Tag
+
+#: A surface in a periodic mesh encloses something only if its normals cancel to this fraction of its area.
+NORMALS_CANCEL = 1e-6
 
 
 @topological
@@ -36,6 +40,66 @@ def vertex_numbers(K: ChainComplex, vertices: Iterable[Hashable]) -> Array:
         return np.array([known[label] for label in vertices], np.int64)
     except (KeyError, TypeError) as reason:
         raise Error(f"there is no vertex with that label: {reason}; K.labels lists them") from None
+
+
+def connected_pieces(K: ChainComplex, k: int, cells: IntArray) -> IntArray:
+    """For each of these k-cells, the position of the first that it is joined to through faces that just two share."""
+    faces = K.boundary(k)[:, cells]
+    first = faces.indptr[:-1][np.diff(faces.indptr) == 2]
+    return signed_classes(len(cells), faces.indices[first], faces.indices[first + 1], np.ones(len(first), np.int64))[0]
+
+
+def _are_open(K: ChainComplex, k: int, cells: IntArray, pieces: IntArray) -> Array:
+    """For each piece of these k-cells, whether it has a rim."""
+    faces = K.boundary(k)[:, cells]
+    on_rim = faces.indices[faces.indptr[:-1][np.diff(faces.indptr) == 1]]
+    return np.bincount(pieces[on_rim], minlength=pieces.max() + 1) > 0
+
+
+def enclosed_volumes(mesh: Any, cells: IntArray, signs: IntArray, pieces: IntArray) -> FloatArray:
+    """For each piece of a surface of codimension 1 in a mesh, a multiple of the volume that its normals point out of.
+
+    By Gauss's theorem that is the flux of the position vector. It is 0 for a piece that is not closed in the cover.
+    """
+    k = mesh.space_dim - 1
+    centroids = mesh.centroids(k)[cells]
+    fluxes = signs * np.einsum("mi,mi->m", centroids - centroids[pieces], mesh.normals()[cells])
+    is_open = _are_open(mesh.cover, k, mesh.copies(k).first[cells], pieces)
+    return np.where(is_open, 0.0, np.bincount(pieces, fluxes))
+
+
+def _volumes_across_seams(mesh: Any, faces: IntArray, signs: IntArray, pieces: IntArray) -> FloatArray:
+    """For closed pieces of faces in a periodic mesh, a number that is positive if they point to the larger side."""
+    top = mesh.boundary(mesh.dim)
+    is_passage = np.diff(top.indptr) == 2
+    is_passage[faces] = False
+    first = top.indptr[:-1][is_passage]
+    links = (top.indices[first], top.indices[first + 1], np.ones(len(first), np.int64))
+    regions = signed_classes(mesh.counts[-1], *links)[0]
+    region_volumes = np.bincount(regions, mesh.measures(mesh.dim))[regions]
+    gains = np.bincount(pieces, -signs * (top[faces] @ region_volumes))
+
+    # A cross-section of the period is closed too, but encloses nothing.
+    normals = signs[:, None] * mesh.normals()[faces]
+    net = np.linalg.norm([np.bincount(pieces, component) for component in normals.T], axis=0)
+    encloses = net <= NORMALS_CANCEL * np.bincount(pieces, mesh.measures(mesh.dim - 1)[faces])
+    return np.where(encloses & ~_are_open(mesh, mesh.dim - 1, faces, pieces), gains, 0.0)
+
+
+def _facing_outward(K: Any, cells: IntArray, signs: IntArray) -> IntArray:
+    """The coherent signs of cells of codimension 1 in a mesh, reversed in each closed piece that faces inward."""
+    k = K.space_dim - 1
+    pieces = connected_pieces(K, k, cells)
+    volumes = enclosed_volumes(K, cells, signs, pieces)
+    if K.dim == K.space_dim:
+        if K.is_periodic:
+            volumes = np.where(volumes != 0, volumes, _volumes_across_seams(K, cells, signs, pieces))
+
+        # A piece of the boundary faces out of the mesh, which at a cavity is inward.
+        outward = K.boundary(K.dim)[cells].sum(axis=1)
+        is_boundary = np.bincount(pieces, outward == 0) == 0
+        volumes = np.where(is_boundary, np.bincount(pieces, signs * outward), volumes)
+    return np.where(volumes[pieces] < 0, -signs, signs)
 
 
 class Chain(CellValues):
@@ -97,8 +161,11 @@ class Chain(CellValues):
     def from_tag(K: ChainComplex, tag: str | Tag) -> Chain:
         """The cells of a tag, or of ``"boundary"``, each with the sign that makes them one oriented piece.
 
-        Faces on the boundary face outward, so in the plane they run with the domain on their left. In any
-        other piece the lowest-numbered cell is positive.
+        Faces on the boundary face out of the mesh, so in the plane they run with the domain on their left: clockwise
+        round a hole. A tag in the `circulations` of `cochain.div_curl` runs the other way there, anticlockwise.
+
+        Any other closed surface in space faces out of what it encloses, as Gauss's law has it, and a closed curve in
+        the plane runs anticlockwise. In every other piece the lowest-numbered cell is positive.
         """
         tag = tag_of(K, tag)
         k, values = tag.dim, np.zeros(K.counts[tag.dim], np.int64)
@@ -109,6 +176,8 @@ class Chain(CellValues):
             signs, fault = coherent_signs(K.boundary(k)[:, tag.cells], k)
             if fault and len(tag) > 1:
                 raise Error(f"the tagged cells cannot be oriented as one piece: {fault}")
+            if len(tag) and 0 < k == getattr(K, "space_dim", 0) - 1:
+                signs = _facing_outward(K, tag.cells, signs)
             values[tag.cells] = signs
         return Chain(K, k, values)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, first_not_finite, frozen, integers, numbers
+from complexes.support.arrays import Array, first_not_finite, frozen, integers, numbers, unmasked
 from complexes.support.errors import Error
 
 
@@ -17,6 +17,7 @@ def _is_exact(value: Any) -> bool:
 def checked_values(values: Any, count: int, k: int, kind: str = "cochain") -> Array:
     """A private copy, as float64, complex128, int64, or Python's integers and fractions."""
     name = f"the values of a {k}-{kind}"
+    values = unmasked(values, name)
     try:
         array = np.asarray(values)
     except ValueError:

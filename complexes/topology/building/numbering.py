@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, index_type
+from complexes.support.arrays import Array, index_type, unmasked
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, flattened, offsets_of
 
@@ -47,6 +47,8 @@ def numbered(
     become vertices. `owners` gives the cell to blame for each row, where rows are not cells themselves.
     """
     labels: Sequence[Hashable]
+    if hasattr(cells, "dtype"):
+        cells = unmasked(cells, name)
     if vertex_count is None:
         rows, labels = _numbered_labels(cells, name)
     else:

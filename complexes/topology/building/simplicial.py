@@ -117,8 +117,19 @@ def repeated_simplex(K: ChainComplex) -> Error | None:
     return repeated_cell(first, second) if first >= 0 else None
 
 
-def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int = MAX_FACES) -> ChainComplex:
-    """The complex of numbered simplices. The largest ones keep their order and orientation."""
+def _without_repeats(rows: Ragged, first: Array) -> Ragged:
+    """The rows that are the `first` of their kind."""
+    kept = rows.take(np.flatnonzero(first == np.arange(len(first))))
+    return Ragged(kept.offsets.astype(rows.offsets.dtype), kept.values)
+
+
+def simplicial_complex(
+    rows: Ragged, labels: Sequence[Hashable], max_faces: int = MAX_FACES, *, as_set: bool = False
+) -> ChainComplex:
+    """The complex of numbered simplices. The largest ones keep their order and orientation.
+
+    With `as_set`, a simplex that is listed several times counts once, as it is first listed.
+    """
     sizes = rows.sizes
     width = int(sizes.max(initial=1))
     if sizes.min(initial=1) == 0:
@@ -140,7 +151,10 @@ def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int 
             raise repeated_vertex(bad if members is None else members[bad], labels[twice])
         by_width[table.shape[1]] = cells
     if not uniform or width == 1:
-        check_distinct(first_equal(rows.sorted()))
+        first = first_equal(rows.sorted())
+        if as_set and (first != np.arange(len(first))).any():
+            return simplicial_complex(_without_repeats(rows, first), labels, max_faces)
+        check_distinct(first)
     vertex_lists: dict[int, Array | Ragged] = {width - 1: tables[-1][1]} if width > 1 else {}
     boundaries = []
     cells = by_width.pop(width)
@@ -155,6 +169,10 @@ def simplicial_complex(rows: Ragged, labels: Sequence[Hashable], max_faces: int 
         boundaries.append(edge_boundary(np.asarray(vertex_lists[1]), len(labels)))
     K = ChainComplex._trusted(boundaries[::-1], len(labels), regular=True, vertex_lists=vertex_lists)
     K._labels = labels
+
+    # Repeats are rare, and the finished complex shows them at a fraction of the cost of sorting the rows.
+    if as_set and K.dim and repeated_simplex(K):
+        return simplicial_complex(_without_repeats(rows, first_equal(rows.sorted())), labels, max_faces)
     return K
 
 

@@ -1,5 +1,6 @@
 """Exactness, conservation, convergence and invariance of `diffusion`, on meshes made by code."""
 
+import copy
 import itertools
 import math
 import pickle
@@ -340,3 +341,71 @@ def test_bad_meshes():
             diffusion(mesh)
     with pytest.raises(complexes.Error, match="face 0 lies in 3"):
         diffusion(complexes.simplicial([[0, 1], [0, 2], [0, 3]], [[0, 0], [1, 0], [0, 1], [-1, 0]]))
+
+
+def plates(shape, simplices=False):
+    """The unit box, with a tag of the faces at x = 1/4."""
+    mesh = complexes.grid(shape, simplices=simplices)
+    return mesh.with_tags({"sheet": (mesh.dim - 1, lambda x, *_: abs(x - 0.25) < 1e-9)})
+
+
+@pytest.mark.parametrize("mesh", [plates(8), plates((4, 3)), plates((4, 2, 2), simplices=True)])
+def test_conditions_on_interior_faces_hold_on_both_sides(mesh):
+    x = mesh.centroids(mesh.dim)[:, 0]
+    grounded = {("xmin", "xmax"): 0}
+    tent = np.minimum(4 * x, 4 * (1 - x) / 3)
+
+    held = cochain.mfd.diffusion(mesh, dirichlet={**grounded, "sheet": cochain.Cochain(mesh, 0, 1)})
+    assert held.cell_values == pytest.approx(tent)
+    assert held.flux @ complexes.Chain.from_tag(held.mesh, "sheet") == pytest.approx(-4 - 4 / 3)
+    assert held.indicator.max() < 1e-12
+
+    # A unit flux enters each side, and leaves at the plate that is 1/4 or 3/4 away.
+    heated = cochain.mfd.diffusion(mesh, dirichlet=grounded, neumann={"sheet": -1})
+    assert heated.cell_values == pytest.approx(np.where(x < 0.25, x, 1 - x))
+    leaky = cochain.mfd.diffusion(mesh, dirichlet=grounded, robin={"sheet": (4, 8)})
+    assert leaky.cell_values == pytest.approx(np.where(x < 0.25, 4 * x, 2 * (1 - x)))
+
+
+def test_a_solver_with_a_sheet_takes_data_of_the_uncut_mesh():
+    mesh = plates((4, 4)).with_tags({"other": (1, lambda x, y: x == 0.5)})
+    solver = cochain.mfd.DiffusionSolver(mesh, dirichlet={"sheet": 0}, neumann=0)
+    s = solver.solve(cochain.integrate(mesh, 2, 3), dirichlet={"sheet": 2})
+    assert s.flux @ complexes.Chain.from_tag(solver.mesh, "sheet") == pytest.approx(3)
+    assert s.face_values[solver.mesh.tags["sheet"]] == pytest.approx(2)
+    with pytest.raises(complexes.Error, match="new DiffusionSolver"):
+        solver.solve(neumann={"other": 1})
+    with pytest.raises(complexes.Error, match="overlap"):
+        solver.solve(neumann={"sheet": 1})
+
+
+def test_nothing_reads_the_users_data_after_the_call():
+    mesh = zoo.triangles(4)
+    scale, reaction = np.ones(1), np.ones(32)
+
+    def data():
+        return {
+            "tensor": lambda x, y: scale[0] + x,
+            "reaction": reaction,
+            "dirichlet": {"xmin": lambda x, y: scale[0] * y * y},
+            "neumann": {"xmax": scale},
+        }
+
+    expected = cochain.mfd.diffusion(mesh, source=1, **data())
+    expected_indicator = expected.indicator
+    expected_adapted = cochain.mfd.reconnect(mesh, source=1, solve_once=True, **data()).solution
+    given = data()
+    solver = cochain.mfd.DiffusionSolver(mesh, **given)
+    early = solver.solve(1)
+    adapted = cochain.mfd.reconnect(mesh, source=1, solve_once=True, **given)
+    assert adapted.history[0].swaps
+
+    scale *= 5
+    reaction *= 5
+    given["dirichlet"].clear()
+    np.testing.assert_array_equal(early.indicator, expected_indicator)
+    np.testing.assert_array_equal(adapted.solution.cell_values, expected_adapted.cell_values)
+    for twin in (solver, copy.deepcopy(solver), pickle.loads(pickle.dumps(solver))):
+        late = twin.solve(1, neumann={"xmax": 1})
+        np.testing.assert_allclose(late.cell_values, expected.cell_values, rtol=1e-12)
+        np.testing.assert_allclose(late.indicator, expected_indicator, atol=1e-12)
