@@ -21,7 +21,7 @@ Proxy: TypeAlias = Literal["circulation", "flux"]
 PROXIES = ("circulation", "flux")
 
 
-class Cochain(CellValues):
+class Cochain(CellValues[ChainComplex]):
     """A number on each k-cell: the integral of a k-form over it.
 
     Cochains are immutable. They add and subtract, multiply and divide by numbers, and convert with

@@ -20,10 +20,10 @@ from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
 from complexes.operations.subdivision import barycentric_subdivision, refine
 from complexes.support.errors import Error
-from complexes.support.tables import incidence_table
 from complexes.topology.algebra.chain_maps import ChainMap
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.building.polyhedral import Polyhedra
+from complexes.topology.cell_tables import incidence_table
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.graphs import EXTERIOR
 from complexes.topology.homology.groups import HomologyGroup

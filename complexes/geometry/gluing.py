@@ -12,13 +12,12 @@ from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import vertex_means
 from complexes.support.arrays import EPS, Array, Sparse, frozen, integers, point_text
 from complexes.support.errors import Error
-from complexes.topology.algebra.chain_maps import Origin
-from complexes.topology.algebra.chains import vertex_numbers
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import first_equal, signed_classes
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged
-from complexes.topology.subsets import require_complex
+from complexes.topology.subsets import require_complex, vertex_numbers
 from complexes.topology.tags import Tag
 
 C = TypeVar("C", bound=ChainComplex)

@@ -1,49 +1,29 @@
-"""A mesh: a regular complex whose vertices are points.
-
-A periodic mesh is a quotient of an ordinary one, its cover. Geometry is always measured on the cover, so it
-is right across the seam, and an operator ``M`` of the cover becomes ``P.T @ M @ P`` with ``P = gluing(k)``.
-"""
+"""A mesh: a regular complex whose vertices are points, with its measures, tags and data."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from complexes.geometry import validity
 from complexes.geometry.curved_cells import CurvedCells
+from complexes.geometry.embedding import Embedding
+from complexes.geometry.embedding import geometric as geometric
+from complexes.geometry.locate import locate
 from complexes.geometry.moments import moments
 from complexes.geometry.pieces import normal_of, vertex_means
-from complexes.support.arrays import Array, Sparse, as_points, frozen, integers, unmasked
+from complexes.support.arrays import Array, as_points, frozen, integers, unmasked
 from complexes.support.errors import Error
-from complexes.topology.caching import cached_in, topological
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.matrices import selection
 from complexes.topology.orientation import reoriented
 from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Named, Tag
 
-#: For results that depend on the points. Meshes from `with_tags` and `with_data` share them.
-geometric = cached_in("_geometric")
 
-
-@dataclass(frozen=True, eq=False)
-class Copies:
-    """What `Mesh.copies` returns. The arrays are read-only."""
-
-    cells: Array
-    signs: Array
-    first: Array
-
-    def glued(self, copies: Array) -> tuple[Array, Array]:
-        """The `cells` and `signs` of these cells of the cover."""
-        return self.cells[copies], self.signs[copies]
-
-
-class Mesh(ChainComplex):
+class Mesh(Embedding):
     """A regular complex with a point for each vertex. It is usable wherever a complex is.
 
     Most meshes come from `simplicial`, `polygonal`, `polyhedral`, `grid` or `read`.
@@ -92,9 +72,9 @@ class Mesh(ChainComplex):
             )
         self.__dict__.update(K.__dict__)
         self._points = points
-        self._geometric: dict[Any, Any] = {}
-        self._cover: Mesh | None = None
-        self._gluing: tuple[tuple[Array, Array], ...] = ()
+        self._geometric = {}
+        self._cover = None
+        self._gluing = ()
         self._point_data: Named[Array] = Named("point data")
         self._cell_data: Named[Array] = Named("cell data")
         self._original_indices: Array | None = None
@@ -107,16 +87,6 @@ class Mesh(ChainComplex):
         mesh = Mesh.__new__(Mesh)
         mesh._place(K, points)
         return mesh
-
-    @property
-    def points(self) -> Array:
-        """``(count(0), space_dim)``, read-only."""
-        return self._points
-
-    @property
-    def space_dim(self) -> int:
-        """The number of coordinates. It exceeds `dim` for a curve, or a surface in space."""
-        return int(self._points.shape[1])
 
     @property
     def point_data(self) -> Mapping[str, Array]:
@@ -142,86 +112,20 @@ class Mesh(ChainComplex):
         """
         return dict(self._midnodes)
 
-    @property
-    def is_periodic(self) -> bool:
-        """Whether the mesh was glued."""
-        return self._cover is not None
-
-    @property
-    def cover(self) -> Mesh:
-        """The mesh before gluing, which has the same top cells; the mesh itself if it is not periodic."""
-        return self if self._cover is None else self._cover
-
-    def gluing(self, k: int) -> Sparse:
-        """The signed matrix that copies a k-cochain onto the `cover`."""
-        if self._cover is None:
-            return selection(np.arange(self.count(k)), self.count(k))
-        cells, signs = self._gluing[self._degree(k)]
-        return selection(cells, self.counts[k], signs)
-
-    def copies(self, k: int) -> Copies:
-        """How the k-cells of the `cover` are glued: what `gluing` says, as arrays to index with.
-
-        Returns
-        -------
-        Copies
-            ``cells[i]`` is the k-cell of the mesh that k-cell ``i`` of the cover is a copy of, and ``signs[i]`` is -1
-            if they are oriented differently. ``first[j]`` is the first copy of k-cell ``j``, which has the sign +1.
-            If the mesh is not periodic, each cell is its own copy.
-
-        Examples
-        --------
-        >>> import complexes
-        >>> copies = complexes.grid(3, periodic=True).copies(0)
-        >>> copies.cells.tolist(), copies.first.tolist()
-        ([0, 1, 2, 0], [0, 1, 2])
-        """
-        return self._own_copies(k) if self._cover is None else self._glued_copies(k)
-
-    @topological
-    def _own_copies(self, k: int) -> Copies:
-        cells = frozen(np.arange(self.counts[self._degree(k)]))
-        return Copies(cells, np.broadcast_to(np.int64(1), cells.shape), cells)
-
-    @topological
-    def _glued_copies(self, k: int) -> Copies:
-        cells, signs = self._gluing[self._degree(k)]
-        return Copies(cells, signs, frozen(np.unique(cells, return_index=True)[1]))
-
-    def _in_cover(self, k: int, cells: Array) -> tuple[Array, Array]:
-        """The first copy of each cell in the cover, and its sign there."""
-        return self.copies(k).first[cells], np.ones(len(cells), np.int64)
-
-    def closure(self, k: int, cells: Any) -> tuple[Array, ...]:
-        levels = super().closure(k, cells)
-        if self._cover is None or self.is_regular:
-            return levels
-        # A face that is glued to another face of the same cell cancels from the boundary matrix.
-        levels = self._cover.closure(k, self.copies(k).first[levels[k]])
-        return tuple(np.unique(glued[level]) for (glued, _), level in zip(self._gluing, levels, strict=True))
-
-    @geometric
-    def _moments(self, k: int) -> tuple[Array, Array, Array]:
-        if self._cover is None:
-            measures, centroids, multivectors = moments(self, k)
-        else:
-            measures, centroids, multivectors = (a[self.copies(k).first] for a in self._cover._moments(k))
-        return frozen(measures), frozen(centroids), frozen(multivectors)
-
     def measures(self, k: int) -> Array:
         """``(count(k),)``: lengths, areas or volumes. A vertex has measure 1."""
-        return self._moments(self._degree(k))[0]
+        return moments(self, self._degree(k))[0]
 
     def centroids(self, k: int) -> Array:
         """``(count(k), space_dim)``: centres of mass."""
-        return self._moments(self._degree(k))[1]
+        return moments(self, self._degree(k))[1]
 
     def multivectors(self, k: int) -> Array:
         """``(count(k), C(space_dim, k))``: the integral of each ``dx_i ∧ dx_j ∧ ...`` over each k-cell.
 
         The axes ``i < j < ...`` are in lexicographic order. For an edge this is head minus tail.
         """
-        return self._moments(self._degree(k))[2]
+        return moments(self, self._degree(k))[2]
 
     def normals(self) -> Array:
         """``(count(space_dim - 1), space_dim)``: each face's normal times its measure.
@@ -237,8 +141,6 @@ class Mesh(ChainComplex):
         A point within round-off of a cell is in it. `guess` gives a nearby cell for each point, which makes
         the search faster.
         """
-        from complexes.geometry.locate import locate
-
         return locate(self, points, guess)
 
     def with_points(self, points: Any, *, validate: bool = True) -> Self:

@@ -7,17 +7,15 @@ mesh needs them all. Offsets are taken from a point of the cell, so no digits ar
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from complexes.geometry.embedding import Embedding, geometric
 from complexes.geometry.pieces import batches
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, frozen
 from complexes.support.compiled import kernel
 from complexes.support.threads import over_range
-
-if TYPE_CHECKING:
-    from complexes.geometry.mesh import Mesh
 
 
 @kernel()
@@ -92,7 +90,7 @@ def _polyhedra(first: int, stop: int, points: Array, offsets: Array, cycles: Arr
         _store(cell, size, (x / 4, y / 4, z / 4), origin, (size, 0.0, 0.0), out)
 
 
-def moments(mesh: Mesh, k: int) -> tuple[Array, Array, Array]:
+def _computed(mesh: Embedding, k: int) -> tuple[Array, Array, Array]:
     """The measures, centroids and multivectors of the k-cells of a mesh that is not periodic."""
     count, n = mesh.counts[k], mesh.space_dim
     out = measures, centroids, multivectors = np.empty(count), np.empty((count, n)), np.empty((count, math.comb(n, k)))
@@ -115,3 +113,13 @@ def moments(mesh: Mesh, k: int) -> tuple[Array, Array, Array]:
             origin + batch.summed(sizes[:, None] * middles) / np.where(measures[span] > 0, measures[span], 1)[:, None]
         )
     return out
+
+
+@geometric
+def moments(mesh: Embedding, k: int) -> tuple[Array, Array, Array]:
+    """The measures, centroids and multivectors of the k-cells. A glued cell has those of its first copy."""
+    if mesh.is_periodic:
+        measures, centroids, multivectors = (values[mesh.copies(k).first] for values in moments(mesh.cover, k))
+    else:
+        measures, centroids, multivectors = _computed(mesh, k)
+    return frozen(measures), frozen(centroids), frozen(multivectors)

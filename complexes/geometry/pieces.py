@@ -11,15 +11,12 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from complexes.geometry.embedding import Embedding
 from complexes.support.arrays import Array
 from complexes.topology.ragged import Ragged, spans
-
-if TYPE_CHECKING:
-    from complexes.geometry.mesh import Mesh
 
 
 def minors(vectors: Array) -> Array:
@@ -98,7 +95,7 @@ def vertex_means(points: Array, rows: Ragged) -> Array:
     return means
 
 
-def pieces(mesh: Mesh, k: int, cells: Array) -> Pieces:
+def pieces(mesh: Embedding, k: int, cells: Array) -> Pieces:
     """The pieces of these k-cells. On a periodic mesh each cell is taken at its first copy in the cover."""
     cover = mesh.cover
     current = mesh.copies(k).first[cells] if mesh.is_periodic else cells
@@ -127,7 +124,7 @@ def pieces(mesh: Mesh, k: int, cells: Array) -> Pieces:
     return Pieces(cells, np.searchsorted(owners, np.arange(len(cells) + 1)), corners, signs)
 
 
-def batches(mesh: Mesh, k: int, cells: Array | None = None, size: int = 2**15) -> Iterator[tuple[slice, Pieces]]:
+def batches(mesh: Embedding, k: int, cells: Array | None = None, size: int = 2**15) -> Iterator[tuple[slice, Pieces]]:
     """The pieces of some or all k-cells, about `size` at a time, each batch with its slice of the cells."""
     cells = np.arange(mesh.counts[k]) if cells is None else cells
     start, step = 0, max(1, size // 32)

@@ -138,6 +138,7 @@ def with_swaps(K: C, patches: Patches) -> C:
     if not isinstance(K, Mesh):
         return cast(C, _rewired(K, patches).with_tags(_kept_tags(K, patches.edges)))
     edges = patches.edges
+    mesh: Mesh
     if K.is_periodic:
         gluing = [(copies.cells, copies.signs) for copies in map(K.copies, range(3))]
         mesh = quotient(with_swaps(K.cover, patches), gluing)

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from complexes.geometry.embedding import Embedding
+from complexes.geometry.moments import moments
 from complexes.support.arrays import EPS, Array, frozen, point_text
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.support.prefetching import prefetch
 from complexes.support.threads import in_parallel, shares
-
-if TYPE_CHECKING:
-    from complexes.geometry.mesh import Mesh
 
 # A cell is degenerate when moving its points by this many ulps could flatten it.
 _ULPS = 2 * EPS
@@ -55,7 +52,7 @@ def simplex_signs(points: Array, cells: Array) -> Array:
     return signs
 
 
-def cell_signs(mesh: Mesh, k: int) -> Array:
+def cell_signs(mesh: Embedding, k: int) -> Array:
     """For each k-cell, 0 if it is degenerate, -1 if it fills the space and is negative, and otherwise +1."""
     if mesh.is_simplicial and has_fast_signs(mesh.points, k + 1):
         return simplex_signs(mesh.points, mesh.simplices(k))
@@ -63,10 +60,10 @@ def cell_signs(mesh: Mesh, k: int) -> Array:
         return np.ones(mesh.counts[0], np.int8)
     # Moving the points changes the measure by at most the distance times the measure of the boundary.
     faces = abs(mesh.boundary(k)).T
-    reach = np.abs(mesh.centroids(k - 1)).max(axis=1, initial=0) + (
-        mesh.measures(k - 1) ** (1 / (k - 1)) if k > 1 else 0
-    )
-    total, doubt = mesh.multivectors(k), faces @ (reach * mesh.measures(k - 1)) * (_ULPS / 2)
+    measures, centroids, _ = moments(mesh, k - 1)
+    reach = np.abs(centroids).max(axis=1, initial=0) + (measures ** (1 / (k - 1)) if k > 1 else 0)
+    total = moments(mesh, k)[2]
+    doubt = faces @ (reach * measures) * (_ULPS / 2)
     turned = np.sign(total[:, 0]) if k == mesh.space_dim else 1
     return np.asarray(turned * (np.abs(total).max(axis=1, initial=0) > doubt), np.int8)
 
@@ -102,7 +99,7 @@ def _first_crossed(points: Array, offsets: Array, cycles: Array) -> int:
     return -1
 
 
-def check_faces(mesh: Mesh) -> None:
+def check_faces(mesh: Embedding) -> None:
     """Refuse the faults that a cell of non-zero measure can still have, unless it is a simplex."""
     if mesh.is_simplicial:
         return
@@ -126,7 +123,7 @@ def _first_overlap(offsets: Array, signs: Array) -> int:
     return -1
 
 
-def overlap(mesh: Mesh) -> Error | None:
+def overlap(mesh: Embedding) -> Error | None:
     """The error for two positive cells on the same side of a face, if there are any."""
     top = mesh.boundary(mesh.dim)
     if (face := _first_overlap(top.indptr, top.data)) < 0:

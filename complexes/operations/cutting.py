@@ -20,9 +20,9 @@ from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import BoolArray, IntArray, Sparse, frozen
 from complexes.support.errors import Error
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.grouping import signed_classes
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged, spans
 from complexes.topology.subsets import chosen_tags, require_complex

@@ -16,12 +16,12 @@ import scipy.sparse as sp
 from complexes.operations.flags import centre_numbers, cones, found_in
 from complexes.operations.subdivision import barycentric_subdivision
 from complexes.support.arrays import Array, Sparse
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.coherence import coherent_signs
 from complexes.topology.homology.manifolds import require_manifold
 from complexes.topology.homology.stars import star_boundary, stars
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
-from complexes.topology.orientation import coherent_signs
 from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag
 

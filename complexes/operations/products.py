@@ -16,9 +16,9 @@ from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import Array, Sparse, frozen
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.algebra.coefficients import multiplied
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Origin
 from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag
 

@@ -12,8 +12,8 @@ from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import Array, Sparse, frozen, whole_number
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.orientation import reoriented
 from complexes.topology.ragged import Ragged

@@ -15,9 +15,9 @@ from complexes.geometry.mesh import Mesh
 from complexes.geometry.refined_curvature import with_inherited_curvature
 from complexes.operations.flags import Simplices, found_in
 from complexes.support.arrays import FloatArray, IntArray, Sparse, frozen, index_type
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Origin
 from complexes.topology.orientation import swapped
 from complexes.topology.ragged import Ragged, offsets_of, spans
 from complexes.topology.tags import Tag
@@ -136,5 +136,5 @@ def cut_mesh(mesh: Mesh, cut: Cut) -> Mesh:
     if result.is_periodic:
         lifted = {name: Tag(t.dim, np.isin(fine.copies(t.dim).cells, t.cells)) for name, t in tags.items()}
         result._cover = result.cover.with_tags(lifted)
-    result._origin = Origin(partial(_matrices, mesh, cut, fine, parents), incoming=True)
+    result._origin = Origin(partial(_matrices, mesh, cut, fine, parents), incoming=True, inputs=(mesh,))
     return result

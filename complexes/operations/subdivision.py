@@ -17,8 +17,8 @@ from complexes.operations.splitting import Split
 from complexes.support.arrays import Array, Sparse, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,9 +10,6 @@ from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.topology.grouping import first_equal
 from complexes.topology.ragged import Ragged
-
-if TYPE_CHECKING:
-    from complexes.topology.chain_complex import ChainComplex
 
 
 @kernel()
@@ -55,17 +50,16 @@ def _walk_cycles(offsets: Array, edges: Array, signs: Array, ends: Array, after:
     return -1
 
 
-def _cycles(K: ChainComplex) -> Ragged:
-    sides = K.coboundary(1)
-    values, after = np.empty_like(sides.indices), np.zeros(K.counts[0], np.int64)
-    if (cell := _walk_cycles(sides.indptr, sides.indices, sides.data, K.edges, after, values)) >= 0:
+def polygon_cycles(sides: Sparse, edges: Array, vertex_count: int) -> Ragged:
+    """The vertices round each 2-cell, from the matrix of its `sides` and the ends of those."""
+    values, after = np.empty_like(sides.indices), np.zeros(vertex_count, np.int64)
+    if (cell := _walk_cycles(sides.indptr, sides.indices, sides.data, edges, after, values)) >= 0:
         raise Error(f"the boundary of 2-cell {cell} is not one simple cycle, so the complex is not regular")
     return Ragged(sides.indptr, values)
 
 
-def _oriented_simplices(K: ChainComplex, k: int, cells: Ragged) -> Ragged:
+def _oriented_simplices(faces: Sparse, lower: Ragged, k: int, cells: Ragged) -> Ragged:
     """With each simplex as its first face's vertices after the opposite one, swapped if the face is negative."""
-    faces, lower = K.coboundary(k - 1), K.vertices(k - 1)
     which = np.flatnonzero((cells.sizes == k + 1) & (np.diff(faces.indptr) == k + 1))
     which = which[lower.sizes[faces.indices[faces.indptr[which]]] == k]
     first = faces.indptr[which]
@@ -79,19 +73,14 @@ def _oriented_simplices(K: ChainComplex, k: int, cells: Ragged) -> Ragged:
     return Ragged(cells.offsets, values)
 
 
-def cell_vertices(K: ChainComplex, k: int) -> Ragged:
-    """What `ChainComplex.vertices` returns where the builder left no list."""
-    if k <= 1:
-        return Ragged.of(K.edges if k == 1 else np.arange(K.counts[0])[:, None])
-    if k == 2:
-        return _cycles(K)
-    lower = K.vertices(k - 1)
+def solid_vertices(faces: Sparse, lower: Ragged, k: int, vertex_count: int) -> Ragged:
+    """The vertices of each k-cell, for k over 2, from the matrix of its `faces` and the vertices of those."""
     members = sp.csr_array(
-        (np.ones(len(lower.values), bool), lower.values, lower.offsets), shape=(len(lower), K.counts[0])
+        (np.ones(len(lower.values), bool), lower.values, lower.offsets), shape=(len(lower), vertex_count)
     )
-    members = K.coboundary(k - 1).astype(bool) @ members
+    members = faces.astype(bool) @ members
     members.sort_indices()
-    return _oriented_simplices(K, k, Ragged(members.indptr, members.indices))
+    return _oriented_simplices(faces, lower, k, Ragged(members.indptr, members.indices))
 
 
 def find_cells(cells: Ragged, wanted: Ragged, vertex_count: int) -> Array:

@@ -10,11 +10,10 @@ from complexes.support.arrays import Array, Sparse, frozen
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
+from complexes.topology.incidence import Incidence
 
 if TYPE_CHECKING:
     import networkx as nx
-
-    from complexes.topology.chain_complex import ChainComplex
 
 #: The node of the dual graph that lies beyond the boundary.
 EXTERIOR = -1
@@ -33,7 +32,7 @@ def _two_sides(offsets: Array, cells: Array, signs: Array, sides: Array) -> int:
 
 
 @topological
-def dual_edges(K: ChainComplex) -> Array:
+def dual_edges(K: Incidence) -> Array:
     """The top cells on the two sides of each face, with `EXTERIOR` for each side that has none."""
     if K.dim == 0:
         raise Error("a complex of dimension 0 has no dual graph")
@@ -54,12 +53,12 @@ def _multigraph(node_count: int, ends: Array, keys: Array) -> nx.MultiGraph:
     return result
 
 
-def graph(K: ChainComplex) -> nx.MultiGraph:
+def graph(K: Incidence) -> nx.MultiGraph:
     """See `ChainComplex.graph`."""
     return _multigraph(K.counts[0], K.edges, np.arange(K.count(1)))
 
 
-def dual_graph(K: ChainComplex) -> nx.MultiGraph:
+def dual_graph(K: Incidence) -> nx.MultiGraph:
     """See `ChainComplex.dual_graph`."""
     sides = dual_edges(K)
     faces = np.flatnonzero(sides[:, 0] != EXTERIOR)

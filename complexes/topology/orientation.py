@@ -1,14 +1,12 @@
-"""Orientations of the top cells."""
+"""Reversing the orientation of top cells."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.support.arrays import Array, Sparse, frozen
-from complexes.topology.caching import topological
+from complexes.support.arrays import Array
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.grouping import signed_classes
 from complexes.topology.ragged import Ragged
 
 
@@ -18,30 +16,6 @@ def swapped(simplices: Array, chosen: Array) -> Array:
     simplices[:, -1] -= change
     simplices[:, -2] += change
     return simplices
-
-
-def coherent_signs(boundary: Sparse, k: int) -> tuple[Array, str | None]:
-    """Signs for the columns of a matrix of ∂ on k-cells that cancel every shared face, or why there are none."""
-    sizes = np.diff(boundary.indptr)
-    first = boundary.indptr[:-1][sizes == 2]
-    one, other = boundary.indices[first], boundary.indices[first + 1]
-    opposed = -np.sign(boundary.data[first]) * np.sign(boundary.data[first + 1])
-    _, signs, clash = signed_classes(boundary.shape[1], one, other, opposed)
-    fault = None
-    if sizes.max(initial=0) > 2:
-        fault = f"{k - 1}-cell {np.argmax(sizes)} lies in {sizes.max()} {k}-cells"
-    elif len(twice := np.flatnonzero(np.abs(boundary.data) != 1)):
-        face = np.searchsorted(boundary.indptr, twice[0], side="right") - 1
-        fault = f"a {k}-cell runs over {k - 1}-cell {face} more than once in the same direction"
-    elif clash is not None:
-        fault = f"a path of {k}-cells through {k - 1}-cell {np.flatnonzero(sizes == 2)[clash]} comes back reversed"
-    return frozen(signs), fault
-
-
-@topological
-def top_signs(K: ChainComplex) -> tuple[Array, str | None]:
-    """`coherent_signs` for the top cells."""
-    return coherent_signs(K.boundary(K.dim), K.dim)
 
 
 def reoriented(K: ChainComplex, signs: Array) -> ChainComplex:

@@ -3,45 +3,61 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, integers
 from complexes.support.errors import Error
+from complexes.topology.caching import topological
+from complexes.topology.incidence import Incidence
+from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Tag, checked_tag
 
-if TYPE_CHECKING:
-    from complexes.topology.chain_complex import ChainComplex
+C = TypeVar("C", bound=Incidence)
 
 
-def require_complex(K: Any, purpose: str) -> ChainComplex:
+def require_complex(K: C, purpose: str) -> C:
     """`K` itself, which must be a complex."""
-    from complexes.topology.chain_complex import ChainComplex
-
-    if not isinstance(K, ChainComplex):
+    if not isinstance(K, Incidence):
         raise Error(f"{purpose} needs a complex or a mesh, not a {type(K).__name__}")
     return K
 
 
-def whole_boundary(K: ChainComplex) -> Tag:
+@topological
+def _label_numbers(K: Incidence) -> dict[Hashable, int]:
+    return {label: i for i, label in enumerate(K.labels)}
+
+
+def vertex_numbers(K: Incidence, vertices: Iterable[Hashable]) -> Array:
+    """The numbers of vertices that are given by their labels."""
+    if isinstance(K.labels, range):
+        found = integers(vertices if isinstance(vertices, np.ndarray) else list(vertices), "the vertices")
+        if found.ndim != 1 or ((found < 0) | (found >= K.counts[0])).any():
+            raise Error(f"the vertices must be a list of numbers from 0 to {K.counts[0] - 1}")
+        return found
+    known = _label_numbers(K)
+    try:
+        return np.array([known[label] for label in vertices], np.int64)
+    except (KeyError, TypeError) as reason:
+        raise Error(f"there is no vertex with that label: {reason}; K.labels lists them") from None
+
+
+def whole_boundary(K: Incidence) -> Tag:
     """The faces that lie in just one top cell."""
     return Tag(K.dim - 1, K.boundary_cells(K.dim - 1)) if K.dim else Tag(0, np.empty(0, np.int64))
 
 
-def tag_of(K: ChainComplex, tag: Any) -> Tag:
+def tag_of(K: Incidence, tag: Any) -> Tag:
     """A tag given by name or by value. Unless a tag has that name, ``"boundary"`` is the whole boundary."""
     if isinstance(tag, str):
         return whole_boundary(K) if tag == "boundary" and tag not in K.tags else K.tags[tag]
     return checked_tag("cells", tag, K.counts)
 
 
-def _cells_in(K: ChainComplex, L: ChainComplex) -> list[Tag]:
+def _cells_in(K: Incidence, L: Incidence) -> list[Tag]:
     """The cells of a subcomplex: one that was cut from `K`, or else one that has the same vertex labels."""
-    from complexes.topology.algebra.chains import vertex_numbers
-    from complexes.topology.ragged import Ragged
-
     levels: Sequence[Array] = [np.arange(count) for count in L.counts]
     inner = L
     while not inner.has_same_cells(K) and inner._origin is not None and inner._origin.parents is not None:
@@ -63,7 +79,7 @@ def _cells_in(K: ChainComplex, L: ChainComplex) -> list[Tag]:
     return tags
 
 
-def chosen_tags(K: ChainComplex, cells: Any) -> list[Tag]:
+def chosen_tags(K: Incidence, cells: Any) -> list[Tag]:
     """The tags, none of them empty, whose closure is the subcomplex that `cells` names."""
     if cells is None:
         return []
@@ -87,7 +103,7 @@ def fingerprint(tags: Sequence[Tag]) -> frozenset[tuple[int, bytes]]:
     return frozenset((tag.dim, hashlib.blake2b(tag.cells.tobytes()).digest()) for tag in tags)
 
 
-def closure_masks(K: ChainComplex, tags: Sequence[Tag]) -> list[Array]:
+def closure_masks(K: Incidence, tags: Sequence[Tag]) -> list[Array]:
     """For each degree, which cells lie in the closure of the tags."""
     masks = [np.zeros(count, bool) for count in K.counts]
     for k in sorted({tag.dim for tag in tags}):

@@ -8,7 +8,7 @@ A networkx tree only restricts which links the same search may use.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from complexes.support.arrays import Array, Sparse, frozen
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
+from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.graphs import EXTERIOR, dual_edges
 from complexes.topology.grouping import row_numbers
-
-if TYPE_CHECKING:
-    from complexes.topology.chain_complex import ChainComplex
 
 
 @dataclass(frozen=True, eq=False)

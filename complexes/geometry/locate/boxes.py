@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from complexes.geometry.embedding import Embedding, geometric
 from complexes.geometry.locate.curve import curve, fetch_ahead, numbers_in
 from complexes.geometry.locate.walk import ROUND_OFF
-from complexes.geometry.mesh import Mesh, geometric
 from complexes.support.arrays import Array, frozen, index_type
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
@@ -81,7 +81,7 @@ def _join_boxes(skips: Array, cells: Array, boxes: Array) -> None:
 
 
 @geometric
-def box_tree(mesh: Mesh) -> BoxTree:
+def box_tree(mesh: Embedding) -> BoxTree:
     """The tree of a mesh that is not periodic."""
     keys, rows = curve(mesh).cell_keys, mesh.vertices(mesh.dim)
     size = 2 * len(keys) - 1
@@ -120,7 +120,7 @@ def _within(tree: BoxTree, points: Array, radii: Array, places: Array, out: Arra
             node += 1
 
 
-def cells_within(mesh: Mesh, points: Array, radii: Array) -> tuple[Array, Array]:
+def cells_within(mesh: Embedding, points: Array, radii: Array) -> tuple[Array, Array]:
     """Pairs of a point's number, rising, and a cell whose box comes within that point's radius."""
     tree, counts, points = box_tree(mesh), np.zeros(len(points), np.int64), frozen(points.view())
     _within(tree, points, radii, counts, np.empty(0, np.int64))
@@ -151,7 +151,7 @@ def _nearest_boxes(tree: BoxTree, points: Array, out: Array) -> None:
             stack[depth], stack[depth + 1], depth = far, near, depth + 2
 
 
-def nearest_boxes(mesh: Mesh, points: Array) -> Array:
+def nearest_boxes(mesh: Embedding, points: Array) -> Array:
     """The cell whose box is nearest to each point."""
     cells = np.zeros(len(points), np.int64)
     _nearest_boxes(box_tree(mesh), frozen(points.view()), cells)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from complexes.geometry.mesh import Mesh, geometric
+from complexes.geometry.embedding import Embedding, geometric
 from complexes.support.arrays import Array, frozen
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
@@ -116,7 +116,7 @@ class Curve:
         return cells
 
 
-def _knots(mesh: Mesh, bits: int) -> Array:
+def _knots(mesh: Embedding, bits: int) -> Array:
     """``(space_dim, stretches + 1, 3)``: where each stretch starts, in space and on the curve, and its slope."""
     count = mesh.counts[-1]
     samples = _STRETCHES * min(1 + count // 1024, _MOST_SAMPLES)
@@ -141,7 +141,7 @@ def _knots(mesh: Mesh, bits: int) -> Array:
 
 
 @geometric
-def curve(mesh: Mesh) -> Curve:
+def curve(mesh: Embedding) -> Curve:
     """The curve through the top cells of a mesh that is not periodic."""
     dim, rows = mesh.space_dim, mesh.vertices(mesh.dim)
     bits = _KEY_BITS // max(dim, 2)

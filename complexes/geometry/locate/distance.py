@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.geometry.mesh import Mesh
+from complexes.geometry.embedding import Embedding
 from complexes.geometry.pieces import batches
 from complexes.support.arrays import EPS, Array
 from complexes.support.compiled import kernel
@@ -83,7 +83,7 @@ def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, poin
         out[i] = best if odd or not folded[slot] else np.inf
 
 
-def _to_pieces(mesh: Mesh, k: int, cells: Array, points: Array) -> tuple[Array, Array]:
+def _to_pieces(mesh: Embedding, k: int, cells: Array, points: Array) -> tuple[Array, Array]:
     """What `_distances` finds, and whether each cell has negative pieces."""
     out, is_folded = np.empty(len(cells)), np.zeros(len(cells), bool)
     order = np.argsort(cells, kind="stable")
@@ -102,7 +102,7 @@ def _to_pieces(mesh: Mesh, k: int, cells: Array, points: Array) -> tuple[Array, 
     return out, is_folded
 
 
-def distances(mesh: Mesh, k: int, cells: Array, points: Array) -> Array:
+def distances(mesh: Embedding, k: int, cells: Array, points: Array) -> Array:
     """The distance from each point to the k-cell beside it in `cells`."""
     out, is_folded = _to_pieces(mesh, k, cells, points)
     if len(rest := np.flatnonzero(is_folded)):

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from complexes.geometry.mesh import Mesh, geometric
+from complexes.geometry.embedding import Embedding, geometric
 from complexes.geometry.pieces import pieces
 from complexes.support.arrays import EPS, Array, frozen
 
 
-def _seam_shifts(mesh: Mesh, tolerance: float) -> Array:
+def _seam_shifts(mesh: Embedding, tolerance: float) -> Array:
     """The vector between the two copies of each glued face, where one is a translate of the other."""
     cover, k = mesh.cover, mesh.dim - 1
     copies = mesh.copies(k)
@@ -34,7 +34,7 @@ def _seam_shifts(mesh: Mesh, tolerance: float) -> Array:
 
 
 @geometric
-def periods(mesh: Mesh) -> Array:
+def periods(mesh: Embedding) -> Array:
     """``(r, space_dim)``: a basis of the translations that glue the mesh. Other gluings add nothing to it."""
     basis = np.empty((0, mesh.space_dim))
     if not mesh.is_periodic:
@@ -49,7 +49,7 @@ def periods(mesh: Mesh) -> Array:
     return frozen(basis if lattice else basis[:0])
 
 
-def images(mesh: Mesh, points: Array) -> Iterator[Array]:
+def images(mesh: Embedding, points: Array) -> Iterator[Array]:
     """The translates of the points that could lie in the cover, the likeliest first."""
     basis = periods(mesh)
     if not len(basis):

@@ -5,9 +5,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from complexes.geometry.embedding import Embedding
 from complexes.geometry.locate.boxes import box_tree
 from complexes.geometry.locate.walk import ROUND_OFF
-from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import Array, frozen
 from complexes.support.compiled import kernel
 from complexes.support.threads import over_range
@@ -104,7 +104,7 @@ def _search(
         found[i] = cell
 
 
-def cast_rays(mesh: Mesh, points: Array, cells: Array) -> None:
+def cast_rays(mesh: Embedding, points: Array, cells: Array) -> None:
     """Replace each of `cells`, a guess or -1, by the cell that holds its point or by -1."""
     cycles = mesh.vertices(2)
     faces = mesh.coboundary(2) if mesh.dim == 3 else mesh.boundary(2)  # Only polyhedra read it.

@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
+from complexes.geometry.embedding import Embedding
 from complexes.geometry.locate.boxes import cells_within, nearest_boxes
 from complexes.geometry.locate.curve import curve, numbers_in
 from complexes.geometry.locate.distance import distances
 from complexes.geometry.locate.periods import images
 from complexes.geometry.locate.rays import cast_rays
 from complexes.geometry.locate.walk import ROUND_OFF, can_walk, walk
-from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import Array, as_points, integers
 from complexes.support.errors import Error
 
 _CHUNK = 2**15
 
 
-def _touching(mesh: Mesh, cells: Array, gaps: Array) -> Array:
+def _touching(mesh: Embedding, cells: Array, gaps: Array) -> Array:
     """Whether each distance to a cell is mere round-off."""
     rows = mesh.vertices(mesh.dim).take(cells)
     reach = np.maximum.reduceat(np.abs(mesh.points[rows.values]).max(axis=1), rows.offsets[:-1])
@@ -32,7 +32,7 @@ def _touching(mesh: Mesh, cells: Array, gaps: Array) -> Array:
     return touching
 
 
-def _closest_within(mesh: Mesh, points: Array, radii: Array) -> tuple[Array, Array]:
+def _closest_within(mesh: Embedding, points: Array, radii: Array) -> tuple[Array, Array]:
     """Of the cells whose boxes are within its radius, the closest to each point and its distance; or -1."""
     best, gaps = np.full(len(points), -1), np.full(len(points), np.inf)
     start, step = 0, _CHUNK // 32
@@ -48,7 +48,7 @@ def _closest_within(mesh: Mesh, points: Array, radii: Array) -> tuple[Array, Arr
     return best, gaps
 
 
-def _finish_walks(mesh: Mesh, points: Array, cells: Array) -> Array:
+def _finish_walks(mesh: Embedding, points: Array, cells: Array) -> Array:
     """Walk from `cells`, in place. Returns the numbers of the points that were not reached, whose cell is -1."""
     walk(mesh, points, cells)
     lost = np.flatnonzero(cells < 0)
@@ -60,7 +60,7 @@ def _finish_walks(mesh: Mesh, points: Array, cells: Array) -> Array:
     return lost
 
 
-def _search_tree(mesh: Mesh, points: Array, cells: Array) -> Array:
+def _search_tree(mesh: Embedding, points: Array, cells: Array) -> Array:
     if mesh.dim == mesh.space_dim and mesh.dim in (2, 3):
         cast_rays(mesh, points, cells)
     else:
@@ -72,7 +72,7 @@ def _search_tree(mesh: Mesh, points: Array, cells: Array) -> Array:
     return cells
 
 
-def _search(mesh: Mesh, points: Array, guess: Array | None = None) -> Array:
+def _search(mesh: Embedding, points: Array, guess: Array | None = None) -> Array:
     """`locate` for checked points and a mesh that is not periodic."""
     if not len(points) or not mesh.counts[-1]:
         return np.full(len(points), -1)
@@ -99,7 +99,7 @@ def _search(mesh: Mesh, points: Array, guess: Array | None = None) -> Array:
     return keys
 
 
-def _checked_guess(mesh: Mesh, guess: Any, count: int) -> Array | None:
+def _checked_guess(mesh: Embedding, guess: Any, count: int) -> Array | None:
     if guess is None:
         return None
     cells = integers(guess, "guess")
@@ -110,7 +110,7 @@ def _checked_guess(mesh: Mesh, guess: Any, count: int) -> Array | None:
     return np.broadcast_to(cells, count).astype(np.int64)
 
 
-def locate_images(mesh: Mesh, points: Any, guess: Any = None) -> tuple[Array, Array]:
+def locate_images(mesh: Embedding, points: Any, guess: Any = None) -> tuple[Array, Array]:
     """The cells of `locate`, and the points moved by whole periods to where those cells lie in the cover."""
     points = as_points(points, mesh.space_dim)
     cells = _search(mesh.cover, points, _checked_guess(mesh, guess, len(points)))
@@ -125,7 +125,7 @@ def locate_images(mesh: Mesh, points: Any, guess: Any = None) -> tuple[Array, Ar
     return cells, points
 
 
-def locate(mesh: Mesh, points: Any, guess: Any = None) -> Array:
+def locate(mesh: Embedding, points: Any, guess: Any = None) -> Array:
     """The top cell that holds each point, or -1 for a point outside.
 
     A point within round-off of a cell is in it. A mesh that is glued by translations repeats without end.
@@ -139,13 +139,13 @@ def locate(mesh: Mesh, points: Any, guess: Any = None) -> Array:
     return locate_images(mesh, points, guess)[0]
 
 
-def _nearest(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+def _nearest(mesh: Embedding, points: Array) -> tuple[Array, Array]:
     bound = distances(mesh, mesh.dim, first := nearest_boxes(mesh, points), points)
     cells, gaps = _closest_within(mesh, points, bound)
     return np.where(gaps < bound, cells, first), np.minimum(gaps, bound)
 
 
-def nearest_images(mesh: Mesh, points: Any, guess: Any = None) -> tuple[Array, Array, Array]:
+def nearest_images(mesh: Embedding, points: Any, guess: Any = None) -> tuple[Array, Array, Array]:
     """What `nearest_cells` returns, and the points moved by whole periods to be nearest to the cover."""
     if not mesh.counts[-1]:
         raise Error("the mesh has no cells, so none is nearest")
@@ -160,7 +160,7 @@ def nearest_images(mesh: Mesh, points: Any, guess: Any = None) -> tuple[Array, A
     return cells, gaps, points
 
 
-def nearest_cells(mesh: Mesh, points: Any) -> tuple[Array, Array]:
+def nearest_cells(mesh: Embedding, points: Any) -> tuple[Array, Array]:
     """The top cell that is nearest to each point, and the distance to it, which is 0 for a point inside.
 
     Examples

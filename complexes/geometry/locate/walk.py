@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.geometry.mesh import Mesh
+from complexes.geometry.embedding import Embedding
 from complexes.support.arrays import EPS, Array, frozen
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
@@ -114,12 +114,12 @@ def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, poin
             at[active[j]] = -1 - at[active[j]]
 
 
-def can_walk(mesh: Mesh) -> bool:
+def can_walk(mesh: Embedding) -> bool:
     """Whether the mesh is of triangles in the plane or tetrahedra in space."""
     return mesh.dim == mesh.space_dim and mesh.dim in (2, 3) and mesh.is_simplicial
 
 
-def walk(mesh: Mesh, points: Array, cells: Array) -> None:
+def walk(mesh: Embedding, points: Array, cells: Array) -> None:
     """Move each of `cells` to the one that holds its point, or to ``-1 - c`` if the walk gave up at cell c."""
     over_range(
         _walk, len(points), mesh.points, mesh.simplices(mesh.dim), neighbours(mesh), frozen(points.view()), cells

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from complexes.support.arrays import Array, frozen, whole_number
 from complexes.support.errors import Error
-from complexes.support.tables import values_html
-from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.cell_tables import values_html
+from complexes.topology.incidence import Incidence
+
+C = TypeVar("C", bound=Incidence)
 
 
-class CellValues:
+class CellValues(Generic[C]):
     """The base of `Chain` and `Cochain`. A subclass checks and sets `_values`."""
 
     __array_ufunc__ = None  # So that NumPy leaves `np.float64(2) * c` and `array @ chain` to our operators.
     _values: Array
 
-    def __init__(self, complex: ChainComplex, degree: int, values: Any, name: str) -> None:
-        if not isinstance(complex, ChainComplex):
+    def __init__(self, complex: C, degree: int, values: Any, name: str) -> None:
+        if not isinstance(complex, Incidence):
             raise Error(f"a {name} lives on a complex or a mesh, not on a {type(complex).__name__}")
         self._complex, self._degree = complex, whole_number(degree, "the degree")
         if not 0 <= degree <= complex.dim and np.size(values):
             raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
 
     @property
-    def complex(self) -> ChainComplex:
+    def complex(self) -> C:
         """The complex or mesh that it lives on."""
         return self._complex
 

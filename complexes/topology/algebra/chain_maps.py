@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -14,13 +12,14 @@ from complexes.support.arrays import Array, Sparse, whole_number
 from complexes.support.errors import Error
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.algebra.coefficients import apply_exactly, largest
-from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Incidence
+from complexes.topology.incidence import Origin as Origin  # Older pickles look for it here.
 from complexes.topology.matrices import integer_matrix, sealed
 
 
 class _Cochain(Protocol):
     @property
-    def complex(self) -> ChainComplex: ...
+    def complex(self) -> Incidence: ...
     @property
     def degree(self) -> int: ...
     @property
@@ -60,8 +59,8 @@ class ChainMap:
     Chain(degree=1, {0: 4})
     """
 
-    def __init__(self, source: ChainComplex, target: ChainComplex, matrices: Iterable[Any]) -> None:
-        if not isinstance(source, ChainComplex) or not isinstance(target, ChainComplex):
+    def __init__(self, source: Incidence, target: Incidence, matrices: Iterable[Any]) -> None:
+        if not isinstance(source, Incidence) or not isinstance(target, Incidence):
             raise Error("the source and the target of a chain map must be complexes")
         self._source, self._target = source, target
         self._matrices: Sequence[Sparse] = [integer_matrix(m, f"matrix {k}") for k, m in enumerate(matrices)]
@@ -74,19 +73,19 @@ class ChainMap:
                 raise Error(f"this is no chain map: ∂f ≠ f∂ on {k}-cell {cells.min()} of the source")
 
     @staticmethod
-    def _trusted(source: ChainComplex, target: ChainComplex, matrices: Sequence[Sparse]) -> ChainMap:
+    def _trusted(source: Incidence, target: Incidence, matrices: Sequence[Sparse]) -> ChainMap:
         f = ChainMap.__new__(ChainMap)
         f._source, f._target, f._matrices = source, target, matrices
         return f
 
     @property
-    def source(self) -> ChainComplex:
-        """Where chains come from."""
+    def source(self) -> Any:
+        """The complex or mesh that chains come from."""
         return self._source
 
     @property
-    def target(self) -> ChainComplex:
-        """Where chains go to."""
+    def target(self) -> Any:
+        """The complex or mesh that chains go to."""
         return self._target
 
     def matrix(self, k: int) -> Sparse:
@@ -117,41 +116,3 @@ class ChainMap:
 
     def __repr__(self) -> str:
         return f"ChainMap({self._source!r} -> {self._target!r})"
-
-
-@dataclass(eq=False)
-class Origin:
-    """How an operation made a complex. The chain map is worked out only if it is asked for.
-
-    Attributes
-    ----------
-    build
-        Returns the complex at the other end of the map, and the matrices. It must survive pickling.
-    incoming
-        Whether the map leads to the result, rather than from it.
-    parents
-        For a subcomplex, the whole, and the number there of each cell.
-    factors
-        For a product, the identities of the factors.
-    inputs
-        The complexes that the operation was given. They tell whether a result with no points stands for a shape.
-    is_relative
-        Whether the result is its input modulo a subcomplex.
-    """
-
-    build: Callable[[], tuple[ChainComplex, Sequence[Sparse]]]
-    incoming: bool
-    parents: tuple[ChainComplex, Sequence[Array]] | None = None
-    factors: tuple[bytes, bytes] | None = None
-    inputs: tuple[ChainComplex, ...] = ()
-    is_relative: bool = False
-
-    @cached_property
-    def _built(self) -> tuple[ChainComplex, Sequence[Sparse]]:
-        other, matrices = self.build()
-        return other, [sealed(m) for m in matrices]
-
-    def chain_map(self, result: ChainComplex) -> ChainMap:
-        """The map between the result and the other end."""
-        other, matrices = self._built
-        return ChainMap._trusted(*((other, result) if self.incoming else (result, other)), matrices)

@@ -11,45 +11,25 @@ from complexes.support.arrays import Array, FloatArray, IntArray, integers
 from complexes.support.errors import Error
 from complexes.topology.algebra.cell_values import CellValues
 from complexes.topology.algebra.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
-from complexes.topology.caching import topological
-from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.coherence import coherent_signs, top_signs
 from complexes.topology.grouping import signed_classes
-from complexes.topology.orientation import coherent_signs
+from complexes.topology.incidence import Incidence
 from complexes.topology.ragged import Ragged
-from complexes.topology.subsets import tag_of
+from complexes.topology.subsets import tag_of, vertex_numbers
 from complexes.topology.tags import Tag
 
 #: A surface in a periodic mesh encloses something only if its normals cancel to this fraction of its area.
 NORMALS_CANCEL = 1e-6
 
 
-@topological
-def _label_numbers(K: ChainComplex) -> dict[Hashable, int]:
-    return {label: i for i, label in enumerate(K.labels)}
-
-
-def vertex_numbers(K: ChainComplex, vertices: Iterable[Hashable]) -> Array:
-    """The numbers of vertices that are given by their labels."""
-    if isinstance(K.labels, range):
-        found = integers(vertices if isinstance(vertices, np.ndarray) else list(vertices), "the vertices")
-        if found.ndim != 1 or ((found < 0) | (found >= K.counts[0])).any():
-            raise Error(f"the vertices must be a list of numbers from 0 to {K.counts[0] - 1}")
-        return found
-    known = _label_numbers(K)
-    try:
-        return np.array([known[label] for label in vertices], np.int64)
-    except (KeyError, TypeError) as reason:
-        raise Error(f"there is no vertex with that label: {reason}; K.labels lists them") from None
-
-
-def connected_pieces(K: ChainComplex, k: int, cells: IntArray) -> IntArray:
+def connected_pieces(K: Incidence, k: int, cells: IntArray) -> IntArray:
     """For each of these k-cells, the position of the first that it is joined to through faces that just two share."""
     faces = K.boundary(k)[:, cells]
     first = faces.indptr[:-1][np.diff(faces.indptr) == 2]
     return signed_classes(len(cells), faces.indices[first], faces.indices[first + 1], np.ones(len(first), np.int64))[0]
 
 
-def _are_open(K: ChainComplex, k: int, cells: IntArray, pieces: IntArray) -> Array:
+def _are_open(K: Incidence, k: int, cells: IntArray, pieces: IntArray) -> Array:
     """For each piece of these k-cells, whether it has a rim."""
     faces = K.boundary(k)[:, cells]
     on_rim = faces.indices[faces.indptr[:-1][np.diff(faces.indptr) == 1]]
@@ -102,7 +82,7 @@ def _facing_outward(K: Any, cells: IntArray, signs: IntArray) -> IntArray:
     return np.where(volumes[pieces] < 0, -signs, signs)
 
 
-class Chain(CellValues):
+class Chain(CellValues[Any]):
     """A coefficient on each k-cell: a curve, a surface or a region, with its orientation.
 
     Chains are immutable. They add, subtract, multiply by numbers, and convert with ``np.asarray``. A cochain
@@ -125,7 +105,7 @@ class Chain(CellValues):
     True
     """
 
-    def __init__(self, complex: ChainComplex, degree: int, values: Any) -> None:
+    def __init__(self, complex: Incidence, degree: int, values: Any) -> None:
         super().__init__(complex, degree, values, "chain")
         count = complex.count(degree)
         if isinstance(values, Mapping):
@@ -138,7 +118,7 @@ class Chain(CellValues):
         self._values = checked_values(values, count, degree, "chain")
 
     @staticmethod
-    def from_path(K: ChainComplex, vertices: Iterable[Hashable], *, closed: bool = False) -> Chain:
+    def from_path(K: Incidence, vertices: Iterable[Hashable], *, closed: bool = False) -> Chain:
         """The 1-chain that walks through these vertices, and back to the first if `closed`.
 
         Vertices go by their labels, which on a mesh are their numbers. Where several edges join two of them,
@@ -158,7 +138,7 @@ class Chain(CellValues):
         return Chain(K, 1, values)
 
     @staticmethod
-    def from_tag(K: ChainComplex, tag: str | Tag) -> Chain:
+    def from_tag(K: Incidence, tag: str | Tag) -> Chain:
         """The cells of a tag, or of ``"boundary"``, each with the sign that makes them one oriented piece.
 
         Faces on the boundary face out of the mesh, so in the plane they run with the domain on their left: clockwise
@@ -170,8 +150,8 @@ class Chain(CellValues):
         tag = tag_of(K, tag)
         k, values = tag.dim, np.zeros(K.counts[tag.dim], np.int64)
         outer = k == K.dim - 1 and np.isin(tag.cells, K.boundary_cells(k)).all()
-        if outer and K.is_orientable:
-            values[tag.cells] = K.boundary(K.dim)[tag.cells] @ K.orientation()
+        if outer and top_signs(K)[1] is None:
+            values[tag.cells] = K.boundary(K.dim)[tag.cells] @ top_signs(K)[0]
         else:
             signs, fault = coherent_signs(K.boundary(k)[:, tag.cells], k)
             if fault and len(tag) > 1:

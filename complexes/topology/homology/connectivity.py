@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from complexes.support.arrays import Array, frozen
 from complexes.topology.caching import topological
 from complexes.topology.grouping import signed_classes
-
-if TYPE_CHECKING:
-    from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Incidence
 
 
 @topological
-def components(K: ChainComplex) -> tuple[Array, ...]:
+def components(K: Incidence) -> tuple[Array, ...]:
     """For each degree, the component of each cell. A cell is joined to every face that is known."""
     starts = np.cumsum([0, *K.counts])
     if K.counts[0] == 1:

@@ -17,11 +17,11 @@ import numpy as np
 from complexes.support.arrays import Array, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
-from complexes.support.tables import group_html
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.algebra.coefficients import narrowed, widened
-from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.cell_tables import group_html
 from complexes.topology.homology.reduction import Reduction, reduction
+from complexes.topology.incidence import Incidence
 
 G = TypeVar("G")
 
@@ -132,7 +132,7 @@ def _modulo(values: Array, p: int | None) -> Array:
     return values if p is None else narrowed(widened(values, min(p, 2**62)) % p)
 
 
-def _cycle(K: ChainComplex, reduced: Reduction, k: int, p: int | None, element: int) -> Chain:
+def _cycle(K: Incidence, reduced: Reduction, k: int, p: int | None, element: int) -> Chain:
     return Chain(K, k, _modulo(reduced.chain(k, {element: 1}), p))
 
 
@@ -140,7 +140,7 @@ def _cocycle(reduced: Reduction, k: int, p: int | None, element: int) -> Array:
     return frozen(_modulo(reduced.cochain(k, {element: 1}), p))
 
 
-def group(K: ChainComplex, k: int, relative_to: Any, modulus: Any, max_core: int, *, dual: bool) -> HomologyGroup[Any]:
+def group(K: Incidence, k: int, relative_to: Any, modulus: Any, max_core: int, *, dual: bool) -> HomologyGroup[Any]:
     """See `ChainComplex.homology` and, if `dual`, `ChainComplex.cohomology`."""
     k, p, reduced = whole_number(k, "the degree"), _prime(modulus), reduction(K, relative_to)
     free = elements(reduced, k, p, max_core)
@@ -150,7 +150,7 @@ def group(K: ChainComplex, k: int, relative_to: Any, modulus: Any, max_core: int
     return HomologyGroup(k, len(free), tuple(abs(pivot.value) for pivot in finite), p, chosen, lift, K.count(k))
 
 
-def betti(K: ChainComplex, relative_to: Any, modulus: Any, max_core: int) -> tuple[int, ...]:
+def betti(K: Incidence, relative_to: Any, modulus: Any, max_core: int) -> tuple[int, ...]:
     """See `ChainComplex.betti`."""
     p, reduced = _prime(modulus), reduction(K, relative_to)
     return tuple(len(elements(reduced, k, p, max_core)) for k in range(K.dim + 1))

@@ -13,21 +13,22 @@ import numpy as np
 from complexes.support.arrays import Array, frozen
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
-from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.homology.reduction import Reduction
+from complexes.topology.homology.groups import group
+from complexes.topology.homology.reduction import MAX_CORE, Reduction
 from complexes.topology.homology.stars import Pairs, star_boundary, stars
+from complexes.topology.incidence import Incidence
 
 _BATCH = 2**17
 
 
-def _star_complex(K: ChainComplex, k: int, cells: Array) -> tuple[ChainComplex, list[Pairs]]:
+def _star_complex(K: Incidence, k: int, cells: Array) -> tuple[Incidence, list[Pairs]]:
     above = [K.boundary(j) for j in range(k + 1, K.dim + 1)]
     pairs = stars(cells, K.counts[k], above)
     boundaries = [star_boundary(*both, b) for both, b in zip(itertools.pairwise(pairs), above, strict=True)]
-    return ChainComplex._trusted(boundaries, len(cells), regular=False), pairs
+    return Incidence._trusted(boundaries, len(cells), regular=False), pairs
 
 
-def _are_regular_points(K: ChainComplex, k: int, cells: Array) -> Array:
+def _are_regular_points(K: Incidence, k: int, cells: Array) -> Array:
     """Whether the local homology is that of a manifold, for cells that lie only in cells where it is."""
     together, pairs = _star_complex(K, k, cells)
     reduced = Reduction(together, None)
@@ -36,13 +37,13 @@ def _are_regular_points(K: ChainComplex, k: int, cells: Array) -> Array:
     if K.dim - k > 3:  # Elimination can stall in a link of dimension 3 or more, though it is a sphere or a ball.
         for place in np.flatnonzero(~good):
             star = _star_complex(K, k, cells[place : place + 1])[0]
-            *lower, top = (str(star.homology(j)) for j in range(star.dim + 1))
+            *lower, top = (str(group(star, j, None, None, MAX_CORE, dual=False)) for j in range(star.dim + 1))
             good[place] = set(lower) == {"0"} and top in ("0", "Z")
     return good
 
 
 @topological
-def nonmanifold_cells(K: ChainComplex) -> tuple[Array, ...]:
+def nonmanifold_cells(K: Incidence) -> tuple[Array, ...]:
     """For each degree, the cells whose points have no neighbourhood like that of a point of a manifold."""
     K._require_regular("the test for a manifold")
     found = [np.empty(0, np.int64)]
@@ -59,7 +60,7 @@ def nonmanifold_cells(K: ChainComplex) -> tuple[Array, ...]:
     return tuple(map(frozen, reversed(found)))
 
 
-def require_manifold(K: ChainComplex, purpose: str) -> None:
+def require_manifold(K: Incidence, purpose: str) -> None:
     """Refuse a complex that is not a manifold, naming a cell of the highest degree at fault."""
     K._require_regular(purpose)
     for k in range(K.dim - 1, -1, -1):

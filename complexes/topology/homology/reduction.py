@@ -9,7 +9,7 @@ worked out when it is first needed.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from complexes.support.errors import Error
 from complexes.topology.algebra.coefficients import apply_exactly, narrowed
 from complexes.topology.homology.elimination import FEW_STALLS, Elimination
 from complexes.topology.homology.smith import OverBudget, SmithForm, in_new_basis, smith_form
+from complexes.topology.incidence import Incidence
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
-
-if TYPE_CHECKING:
-    from complexes.topology.chain_complex import ChainComplex
 
 #: The default limit on the entries of a boundary matrix of the core.
 MAX_CORE = 500_000
@@ -33,7 +31,7 @@ _WORK_PER_ENTRY = 20
 class Reduction:
     """The reduction of a complex relative to the cells in the masks `excluded`, which form a subcomplex."""
 
-    def __init__(self, K: ChainComplex, excluded: Sequence[Array] | None) -> None:
+    def __init__(self, K: Incidence, excluded: Sequence[Array] | None) -> None:
         self._boundaries = [K.boundary(k) for k in range(1, K.dim + 1)]
         self._counts, self._regular, self._excluded = K.counts, K.is_regular, excluded
         self._eliminations: dict[int, Elimination] = {}
@@ -155,7 +153,7 @@ class Reduction:
         return y
 
 
-def reduction(K: ChainComplex, relative_to: Any = None) -> Reduction:
+def reduction(K: Incidence, relative_to: Any = None) -> Reduction:
     """The cached reduction of `K`, relative to the subcomplex that `relative_to` names."""
     tags = chosen_tags(K, relative_to)
     key = (__name__, fingerprint(tags))
