@@ -22,6 +22,8 @@ from complexes.topology.tags import Tag
 CRACK = "crack"
 #: Suspect faces are examined this many at a time, since the first fault is enough for a warning.
 SUSPECTS_AT_ONCE = 2**14
+#: Of the faces on the mesh's bounding box, one in this many is probed, which shows a part that is there twice.
+HULL_STRIDE = 17
 #: The vertices of two matching faces differ by less than this many times the faces' tolerance.
 SAME_POINT = 8
 
@@ -114,6 +116,10 @@ def _search(cover: Mesh, is_open: BoolArray) -> Fault | None:
     boundary = Boundary.of(cover)
     suspects: IntArray = np.flatnonzero(is_open[boundary.faces])
     if cover.dim == cover.space_dim:
+        is_skipped = boundary.are_on_hull()[suspects]
+        is_skipped[::HULL_STRIDE] = False
+        suspects = suspects[~is_skipped]
+
         covered = coverage(boundary, suspects)
         overlapping = covered.rows[covered.behind > 1][:SUSPECTS_AT_ONCE]
         if len(overlapping):

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from complexes.geometry.locate.distance import distances
 from complexes.geometry.mesh import Mesh
@@ -25,9 +26,10 @@ TOUCHING = 1e-3
 RAY_SLOPES = (0.5772156649015329, 0.3183098861837907)
 #: How far along its ray a probe looks to either side, in units of its tolerance.
 PROBE_REACH = 4
-#: The crossings that may be tested for each simplex of the boundary. A porous mesh gets fewer probes instead.
-CROSSINGS_PER_SIMPLEX = 24
+#: The crossings that may be tested. A porous mesh, whose rays would cross more, gets fewer probes instead.
+CROSSINGS_PER_CELL = 8
 MIN_CROSSINGS = 2**20
+FEWER_PROBES = 2**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ class Boundary:
         corners = nodes.take(simplices[first], axis=0)
         sides = corners[:, 1:] - corners[:, :1]
         probes = corners[:, 0] + np.einsum("msi->mi", sides) / n
-        arms = probes - vertex_means(mesh.points, mesh.vertices(n).take(cells))
+        arms = probes - _middles(mesh.points, mesh.vertices(n).take(cells))
 
         if n == mesh.space_dim:
             normals = normal_of(minors(sides)) * signs[:, None]
@@ -96,11 +98,19 @@ class Boundary:
 
     def boxes(self, margins: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The low and the high corner of the box round each face, widened by its margin."""
-        corners = self.mesh.points[self.vertices.values]
-        starts = self.vertices.offsets[:-1]
-        low = np.minimum.reduceat(corners, starts) - margins[:, None]
-        high = np.maximum.reduceat(corners, starts) + margins[:, None]
-        return low, high
+        low, high = np.empty((2, *self.probes.shape))
+        for rows, table in self.vertices.by_size():
+            corners = self.mesh.points.take(table.T, axis=0)
+            low[rows] = corners.min(axis=0)
+            high[rows] = corners.max(axis=0)
+        return low - margins[:, None], high + margins[:, None]
+
+    def are_on_hull(self) -> BoolArray:
+        """Which faces lie on a side of the box round the mesh, where nothing can be in front of them."""
+        is_on_hull = np.zeros(len(self.faces), bool)
+        for probes, nodes in zip(self.probes.T, self.nodes.T, strict=True):
+            is_on_hull |= (probes <= nodes.min()) | (probes >= nodes.max())
+        return is_on_hull
 
     def gaps(self, rows: IntArray, points: FloatArray) -> FloatArray:
         """The distance from each point to the face in that row."""
@@ -115,6 +125,12 @@ class Boundary:
 
 def _lengths(vectors: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt(np.einsum("mi,mi->m", vectors, vectors)))
+
+
+def _middles(points: FloatArray, cells: Ragged) -> FloatArray:
+    """The means of the cells' vertices: quicker than `vertex_means`, but with a little more round-off."""
+    weights = np.repeat(1 / cells.sizes, cells.sizes)
+    return np.asarray(sp.csr_array((weights, cells.values, cells.offsets), shape=(len(cells), len(points))) @ points)
 
 
 def _simplices(points: FloatArray, faces: Ragged, dim: int) -> tuple[FloatArray, IntArray, IntArray]:
@@ -210,7 +226,7 @@ def coverage(boundary: Boundary, rows: IntArray) -> Coverage:
     origin = boundary.nodes[0]
     nodes = _along_rays(boundary.nodes - origin)
     direction = np.array([*RAY_SLOPES[: boundary.mesh.dim - 1], 1])
-    budget = max(CROSSINGS_PER_SIMPLEX * len(boundary.simplices), MIN_CROSSINGS)
+    budget = max(CROSSINGS_PER_CELL * boundary.mesh.counts[-1], MIN_CROSSINGS)
     while True:
         probes = _along_rays(boundary.probes[rows] - origin)
         steps = PROBE_REACH * boundary.tolerances[rows] * np.sign(boundary.normals[rows] @ direction)
@@ -219,7 +235,7 @@ def coverage(boundary: Boundary, rows: IntArray) -> Coverage:
         simplices = (nodes, boundary.simplices, boundary.simplex_signs)
         if _count_crossings(*simplices, tree, probes, steps, budget, new_stack(), covers):
             return Coverage(rows, covers[:, 0], covers[:, 1])
-        rows = rows[::7]
+        rows = rows[:: max(2, len(rows) // FEWER_PROBES)]
 
 
 def touching(boundary: Boundary, rows: IntArray) -> tuple[IntArray, IntArray]:

@@ -114,7 +114,7 @@ def test_each_kind_of_fault_is_told_from_the_others(dim):
 
 def test_a_porous_mesh_with_fewer_probes_still_shows_one_small_crack(monkeypatch):
     monkeypatch.setattr(contact, "MIN_CROSSINGS", 0)
-    monkeypatch.setattr(contact, "CROSSINGS_PER_SIMPLEX", 1)
+    monkeypatch.setattr(contact, "CROSSINGS_PER_CELL", 8)
     sponge = complexes.voxels(np.random.default_rng(0).random((8, 8, 8)) < 0.6)
     assert first_fault(sponge) is None
     face = np.flatnonzero(np.diff(sponge.boundary(3).indptr) == 2)[100]
