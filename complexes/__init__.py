@@ -12,6 +12,7 @@ from complexes.geometry.quality import Quality, quality
 from complexes.geometry.swapping import swap_edges
 from complexes.geometry.voronoi import voronoi
 from complexes.io import from_gmsh, from_meshio, from_pyvista, load, read, save, to_meshio, to_pyvista, write
+from complexes.operations.bisection import bisect
 from complexes.operations.cutting import cut
 from complexes.operations.duals import dual_complex
 from complexes.operations.joining import merge_points
@@ -46,6 +47,7 @@ __all__ = [
     "SpanningTree",
     "Tag",
     "barycentric_subdivision",
+    "bisect",
     "boundary_complex",
     "catalogue",
     "clique_complex",

@@ -107,11 +107,11 @@ def _chosen_cells(mesh: Mesh, cells: Any) -> IntArray:
     count = mesh.counts[-1]
     if isinstance(cells, Tag) and cells.dim != mesh.dim:
         raise Error(f"bisect needs a tag of {mesh.dim}-cells, but this one holds {cells.dim}-cells")
-    if isinstance(cells, list | np.ndarray) and np.asarray(cells, object).ndim == 1 and np.asarray(cells).dtype == bool:
-        if len(cells) != count:
-            raise Error(f"a mask of cells must have an entry for each of {count}, not {len(cells)}")
-        return np.flatnonzero(cells)
     numbers = integers(cells, "cells")
+    if np.asarray(cells).dtype == bool:
+        if numbers.shape != (count,):
+            raise Error(f"a mask of cells must have an entry for each of {count}, not the shape {numbers.shape}")
+        return np.flatnonzero(numbers)
     if numbers.ndim > 1:
         raise Error("cells must be numbers of top cells, a mask, or a tag")
     outside = numbers[(numbers < 0) | (numbers >= count)]

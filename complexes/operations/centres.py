@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import batches, minors, vertex_means
 from complexes.operations.flags import centre_numbers, cones
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, Sparse
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, spans
 
@@ -47,6 +47,18 @@ class Centres:
             shifts = weights[:, None] * (table[rows.values] - means[k][places][rows.owners])
             means[k][places] += np.add.reduceat(shifts, rows.offsets[:-1])
         return np.concatenate(means).reshape(sum(map(len, means)), *values.shape[1:])
+
+    def means(self) -> Sparse:
+        """The matrix of `interpolated`, less the rows of the old vertices."""
+        blocks = []
+        for k, cells in enumerate(self.cells[1:], 1):
+            rows = self.mesh.vertices(k).take(cells)
+            weights = 1 / rows.sizes[rows.owners]
+            if k in self.moved:
+                moved, _, own_weights = self.moved[k]
+                weights[spans(rows.offsets, np.searchsorted(cells, moved))[1]] = own_weights
+            blocks.append(sp.csr_array((weights, rows.values, rows.offsets), (len(rows), self.mesh.counts[0])))
+        return sp.vstack(blocks, format="csr")
 
 
 def _hidden_from_the_mean(mesh: Mesh, k: int, cells: Array) -> Array:

@@ -137,6 +137,8 @@ def _cut_plain(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[Int
         original_indices=K.original_indices[parents[0]],
         midnodes=midnodes,
     )
+    if K._curved:
+        mesh = with_curvature_of(mesh, K, parents[0])
     return mesh, parents
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar, cast
@@ -9,10 +10,13 @@ from typing import TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
+from complexes.geometry import validity
+from complexes.geometry.curvature import geometric_order
 from complexes.geometry.gluing import glued_by_vertices
 from complexes.geometry.mesh import Mesh
+from complexes.geometry.refined_curvature import with_inherited_curvature
 from complexes.operations import splitting
-from complexes.operations.centres import centres_of
+from complexes.operations.centres import Centres, centres_of
 from complexes.operations.splitting import Split
 from complexes.support.arrays import Array, Sparse, frozen, whole_number
 from complexes.support.errors import Error
@@ -45,10 +49,23 @@ def _matrices(coarse: ChainComplex, fine: ChainComplex, split: Split) -> tuple[C
     return coarse, [_children(coarse, fine, split, k, np.arange(n)) for k, n in enumerate(coarse.counts)]
 
 
-def _placed(mesh: Mesh, split: Split) -> Mesh:
+def _bent(straight: Mesh, cover: Mesh, centres: Centres, parents: Array) -> Mesh:
+    """The split of a curved cover, moved onto its shape unless that would tangle the straight cells."""
+    bent = with_inherited_curvature(straight, cover, centres.means(), parents)
+    if (validity.cell_signs(bent, bent.dim) >= validity.cell_signs(straight, bent.dim)).all():
+        return bent
+    message = "the refined mesh is straight: on the curved shape, the corners of a thin cell would be turned over"
+    warnings.warn(message, stacklevel=5)
+    return straight
+
+
+def _placed(mesh: Mesh, split: Split, curved: bool) -> Mesh:
     """The split of the cover, with points and data, glued as the mesh is."""
-    spread = centres_of(mesh.cover, split.centres).interpolated
+    centres = centres_of(mesh.cover, split.centres)
+    spread = centres.interpolated
     fine = Mesh._placed(split.fine, frozen(spread(mesh.cover.points)))
+    if curved and geometric_order(mesh) > 1 and mesh.dim <= 3:
+        fine = _bent(fine, mesh.cover, centres, split.parents)
     if mesh.is_periodic:
         starts = np.cumsum([0, *mesh.counts])
         classes = [starts[k] + mesh.copies(k).cells[cells] for k, cells in enumerate(split.centres)]
@@ -60,9 +77,9 @@ def _placed(mesh: Mesh, split: Split) -> Mesh:
     )
 
 
-def _subdivided(K: C, cut: Callable[[ChainComplex], Split]) -> C:
+def _subdivided(K: C, cut: Callable[[ChainComplex], Split], *, curved: bool) -> C:
     split = cut(K.cover if isinstance(K, Mesh) else K)
-    fine = _placed(K, split) if isinstance(K, Mesh) else split.fine
+    fine = _placed(K, split, curved) if isinstance(K, Mesh) else split.fine
     tags = {name: Tag(t.dim, _children(K, fine, split, t.dim, t.cells).nonzero()[0]) for name, t in K.tags.items()}
     result = fine.with_tags(tags)
     if isinstance(result, Mesh) and result.is_periodic:
@@ -87,7 +104,8 @@ def barycentric_subdivision(K: C) -> C:
     """The simplicial complex with a vertex in each cell, and a simplex for each chain of cells within cells.
 
     The vertices keep their numbers, and the centres of edges, faces, ... follow in the order of their cells. The
-    ``chain_map`` leads from `K`, and takes each cell to the sum of its pieces. `K` must be regular.
+    ``chain_map`` leads from `K`, and takes each cell to the sum of its pieces. `K` must be regular. Curvature is
+    dropped.
 
     Examples
     --------
@@ -96,7 +114,7 @@ def barycentric_subdivision(K: C) -> C:
     (11, 20, 10)
     """
     _check_divisible(K, "barycentric subdivision")
-    return _subdivided(K, splitting.by_flags)
+    return _subdivided(K, splitting.by_flags, curved=False)
 
 
 def _composed(steps: list[ChainComplex]) -> tuple[ChainComplex, list[Sparse]]:
@@ -112,7 +130,7 @@ def refine(K: C, *, times: int = 1) -> C:
     A k-simplex or a box becomes 2^k of its kind. Any other polygon or polyhedron gets a cell at each corner, and
     so does a simplex among other cells above dimension 2. Vertices keep their numbers, and the children of a top
     cell are numbered together. The ``chain_map`` leads from `K`, and takes each cell to the sum of its children,
-    so its ``pullback`` restricts a cochain to the coarse cells.
+    so its ``pullback`` restricts a cochain to the coarse cells. The children of a curved cell follow its shape.
 
     Examples
     --------
@@ -129,7 +147,7 @@ def refine(K: C, *, times: int = 1) -> C:
         ranks, points = np.arange(last.counts[0]), None
         if isinstance(last, Mesh):
             ranks, points = last.gluing(0).indices, last.cover.points
-        steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points)))
+        steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points), curved=True))
     result = steps[-1].with_tags({})
     if len(steps) != 2:
         result._origin = Origin(partial(_composed, steps), incoming=True, inputs=(K,))

@@ -11,7 +11,7 @@ import spectral
 from complexes.geometry.curvature import Curvature, curved_simplices, geometric_order, simplex_lattice
 from complexes.geometry.reference_cells import LINE
 from tests import zoo
-from tests.complexes.curved import SHAPES, SIMPLICES, bend, bent, misfit, straight
+from tests.complexes.curved import SHAPES, SIMPLICES, bend, bent, misfit, straight, unbend
 
 
 @pytest.mark.parametrize(("dim", "order"), [(1, 1), (2, 4), (3, 3), (3, 8)])
@@ -98,3 +98,37 @@ def test_cubes_follow_the_shape(name):
     for _ in range(mesh.dim):
         moment = moment @ weights / 2
     assert spectral.Space(mesh, 3).reduce(mesh.dim, lambda *x: x[0]).values.sum() == pytest.approx(moment, abs=1e-13)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("name", [*SIMPLICES, "quad", "hexahedron", "wedge"])
+def test_refinement_keeps_the_shape(name, order):
+    fine = complexes.refine(bent(straight(name), order))
+    assert geometric_order(fine) == order
+    assert bool(fine.midnodes) == (order == 2)
+    assert misfit(fine, order) < 1e-13
+    assert np.allclose(unbend(fine.points, order).max(axis=0), 1)
+
+
+def test_refinement_follows_the_curved_side_of_a_polygon():
+    mesh = zoo.hexagonal(2)
+    edge = np.flatnonzero((mesh.points[mesh.edges, 0] == 0).all(axis=1))[:1]
+    fine = complexes.refine(mesh.with_data(midnodes={1: (edge, mesh.centroids(1)[edge] - [0.03, 0])}))
+    area = 1 + 0.03 * mesh.measures(1)[edge[0]] * 2 / 3
+    assert spectral.Space(fine, 2).reduce(2, 1).values.sum() == pytest.approx(area, rel=1e-13)
+
+
+def test_a_cell_too_thin_for_its_curve():
+    flat = complexes.simplicial([[0, 1, 2]], [[0, 0], [2, 0], [1, 0.1]])
+    arch = flat.with_data(midnodes={1: ([0, 1, 2], [[1, 0.5], [0.5, 0.425], [1.5, 0.425]])})
+    with pytest.warns(UserWarning, match="the refined mesh is straight"):
+        assert geometric_order(complexes.refine(arch)) == 1
+    with pytest.raises(complexes.Error, match="too strongly curved"):
+        complexes.bisect(arch, [0])
+
+
+def test_a_cut_keeps_the_shape():
+    flat = straight("triangle").with_tags({"slit": (1, lambda x, y: abs(x - 0.5) < 1e-9)})
+    opened = complexes.cut(bent(flat, 3), "slit")
+    assert opened.betti()[0] == 2
+    assert misfit(opened, 3) < 1e-14
