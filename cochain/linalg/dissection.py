@@ -85,7 +85,10 @@ def graph_coordinates(matrix: Sparse) -> Array:
     """Positions for unknowns that have none: their distances, in the graph, from three that lie far apart."""
     from scipy.sparse.csgraph import connected_components, dijkstra
 
+    # SciPy 1.14 searches only graphs with 32-bit indices.
     graph = abs(matrix)
+    graph.indices = graph.indices.astype(np.int32)
+    graph.indptr = graph.indptr.astype(np.int32)
     labels = connected_components(graph, directed=False)[1]
     columns, nearest = [], np.zeros(len(labels))
     for turn in range(4):

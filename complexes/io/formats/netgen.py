@@ -94,7 +94,7 @@ class _Reader:
             raise source.error(0, "expected mesh3d, the first word of a Netgen file")
         self.starts: dict[str, int] = {}
         for match in _KEYWORD.finditer(source.data):
-            self.starts[match[1].decode()] = match.end()
+            self.starts.setdefault(match[1].decode(), match.end())
             if match[1] == b"endmesh":  # The geometry follows.
                 break
         self.dimension = self.cursor("dimension").count("the dimension") if "dimension" in self.starts else 3

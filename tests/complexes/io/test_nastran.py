@@ -50,7 +50,7 @@ def test_a_blank_midnode_is_a_straight_edge(read_text):
 
 
 def test_included_files(read_text, tmp_path):
-    (tmp_path / "the cells.blk").write_text(TRIANGLE)
+    (tmp_path / "the cells.blk").write_text(TRIANGLE + "GRID,9,,25.,4.\n")
     assert tag_sizes(read_text("a.bdf", DECK.replace(TRIANGLE, "INCLUDE 'the cells.blk'\n")))["skin"] == (2, 1)
 
 

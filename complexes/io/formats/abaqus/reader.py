@@ -302,8 +302,9 @@ def read_abaqus(source: Source) -> Record:
         keywords = keywords_of(source, notes)
         if not keywords:
             raise source.error(0, "expected the keywords of an Abaqus deck, such as *NODE")
-        scopes = _scopes(keywords, notes)
-        record = _cells(keywords[0].source, scopes)
+        with np.errstate(all="ignore"):  # Coordinates that overflow are refused later.
+            scopes = _scopes(keywords, notes)
+            record = _cells(keywords[0].source, scopes)
         if not len(record.kinds):
             raise source.error(len(source.data), "the file holds no cells")
     except Error as error:

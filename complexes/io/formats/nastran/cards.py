@@ -42,7 +42,8 @@ class Cards:
         begin = _BEGIN.search(text) if b"BULK" in text else None
         start = begin.end() if begin else 0
         end = _END.search(text, start)
-        self.is_cut_short = bool(begin) and not end
+        self.is_from_gmsh = text.startswith(b"$ CREATED BY GMSH")
+        self.is_cut_short = (bool(begin) or self.is_from_gmsh) and not end
         text = text[start : end.start() if end else None]
 
         line_starts = start + np.r_[0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1]

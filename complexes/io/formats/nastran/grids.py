@@ -8,7 +8,7 @@ import numpy as np
 
 from complexes.io.formats.common import frames
 from complexes.io.formats.nastran.cards import Cards
-from complexes.io.record import Numbering, by_label
+from complexes.io.record import Numbering, by_label, first_equal_rows
 from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.errors import Error
 
@@ -52,6 +52,11 @@ class Grids:
         self._notes = notes
         which = cards.named("GRID")
         table = cards.reals(which, 5)
+
+        # Nastran passes over a card that repeats another, as happens where included files meet.
+        is_first = first_equal_rows(table) == np.arange(len(table))
+        which = which[is_first]
+        table = table[is_first]
         self.locate = cards.locator(which)
         self.labels, given = cards.whole(which, table[:, :2]).T
         self.numbering = Numbering(cards.source, self.labels, self.locate, "grid point")

@@ -48,7 +48,7 @@ _CARDS = {
 _OWN_ORDERS = node_orders({shapes.HEXAHEDRON: PATRAN_BRICK, shapes.WEDGE: PATRAN_WEDGE})
 _ORDERS = VTK_ORDERS | _OWN_ORDERS
 _GMSH_ORDERS = GMSH_ORDERS | _OWN_ORDERS | {(shapes.TETRA, 10): VTK_ORDERS[shapes.TETRA, 10]}
-_LEFT_OUT = re.compile(r"C(?!ORD\d[RCS]$|END$)[A-Z0-9]+|RB(E\d|AR)|SET\d?|BSURFS?|SEBULK|SELOC")
+_LEFT_OUT = re.compile(r"C(?!ORD\d[RCS]$|END$)[A-Z0-9]+|RB(E\d|AR)|SET\d?|BSURFS?|SEBULK|SELOC|=.*")
 # Preprocessors name properties in comments: HyperMesh, ANSA and Femap.
 _PROPERTY_NAMES = (
     re.compile(rb'\$HMNAME PROP +(\d{1,9}) *"([^"\n]+)"'),
@@ -57,10 +57,10 @@ _PROPERTY_NAMES = (
 )
 
 
-def _nodes(cards: Cards, which: IntArray, name: str, is_from_gmsh: bool) -> tuple[IntArray, Ragged]:
+def _nodes(cards: Cards, which: IntArray, name: str) -> tuple[IntArray, Ragged]:
     """The property of each card, and the labels of its nodes, with 0 for a midnode that is left blank."""
     linear, most = _CARDS[name]
-    if is_from_gmsh:  # It lists all the nodes of a cell of any order, whatever the card.
+    if cards.is_from_gmsh:  # It lists all the nodes of a cell of any order, whatever the card.
         most = max(most, cards.longest(which) - 2)
     table = cards.integers(which, 2 + most)
     labels = table[:, 2:]
@@ -69,21 +69,20 @@ def _nodes(cards: Cards, which: IntArray, name: str, is_from_gmsh: bool) -> tupl
 
     corners = shapes.SHAPES[linear].corners
     sizes = np.maximum((np.arange(1, most + 1) * (labels != 0)).max(axis=1), corners)
-    if not is_from_gmsh and linear != shapes.LINE:
+    if not cards.is_from_gmsh and linear != shapes.LINE:
         on_edges = shapes.SHAPES[shapes.SECOND_ORDER[linear][0]].size
         sizes = np.where(sizes > corners, np.maximum(sizes, on_edges), sizes)
     return table[:, 1], sliced(labels.ravel(), np.arange(len(which)) * most, sizes)
 
 
 def _cells(cards: Cards, grids: Grids) -> Record:
-    is_from_gmsh = cards.source.data.startswith(b"$ Created by Gmsh")
     none: IntArray = np.zeros(0, np.int64)
     places, kinds, properties, rows = [none], [none], [none], []
     for name in sorted(_CARDS.keys() & set(map(words_of, np.unique(cards.names)))):
         which = cards.named(name)
         if _CARDS[name][0] == shapes.LINE:
             which = which[cards.integers(which, 4)[:, 3] > 0]  # A spring to the ground has one end.
-        own_properties, own_rows = _nodes(cards, which, name, is_from_gmsh)
+        own_properties, own_rows = _nodes(cards, which, name)
         places.append(which)
         kinds.append(np.full(len(which), _CARDS[name][0]))
         properties.append(own_properties)
@@ -103,7 +102,7 @@ def _cells(cards: Cards, grids: Grids) -> Record:
 
     elements = Elements()
     elements.add(linear, Ragged(labels.offsets, nodes))
-    record = elements.record(grids.points(), _GMSH_ORDERS if is_from_gmsh else _ORDERS)
+    record = elements.record(grids.points(), _GMSH_ORDERS if cards.is_from_gmsh else _ORDERS)
     fill_blank_midnodes(record)
     record.cell_data["nastran:ref"] = np.concatenate(properties)[order]
     record.source = cards.source
@@ -127,7 +126,8 @@ def read_nastran(source: Source) -> Record:
             notes.append(f"its cards {listing(left_out)} are left out")
         if re.search(rb"\nBEGIN +(?:BULK +)?(?:SUPER|MODULE)", source.data):
             notes.append("superelements and modules are not placed, or are left out")
-        record = _cells(cards, Grids(cards, notes))
+        with np.errstate(all="ignore"):  # Coordinates that overflow are refused later.
+            record = _cells(cards, Grids(cards, notes))
     except Error as error:
         raise explained(error, notes) from None
     record.notes += notes
