@@ -2,9 +2,9 @@
 
 A benchmark script defines contestants and hands them to `main`. A contestant takes a size, prepares its
 input and returns the function to be timed. That function may return another one, which is called after
-the clock has stopped and memory has been read, and returns the error. Every contestant first runs at a
-small size, so compilation is excluded. Time is the best of the repeats. Memory is the peak resident size
-of the whole process in its first full run, imports and input included.
+the clock has stopped and memory has been read, and returns the error or a dict of figures. Every
+contestant first runs at a small size, so compilation is excluded. Time is the best of the repeats. Memory is
+the peak resident size of the whole process in its first full run, imports and input included.
 """
 
 from __future__ import annotations
@@ -65,7 +65,9 @@ def _measure(workload: Workload, contestant: Contestant, size: int) -> dict[str,
         result = run()
         times.append(time.perf_counter() - start)
         peak = peak or peak_megabytes()
-    return {"seconds": min(times), "megabytes": peak, "error": float(result()) if callable(result) else None}
+    figures = result() if callable(result) else {}
+    figures = figures if isinstance(figures, dict) else {"error": figures}
+    return {"seconds": min(times), "megabytes": peak, "figures": {name: float(x) for name, x in figures.items()}}
 
 
 def _report_at(workload: Workload, size: int) -> float:
@@ -76,8 +78,8 @@ def _report_at(workload: Workload, size: int) -> float:
         command = [sys.executable, sys.argv[0], workload.name, "--contestant", name, "--size", str(size)]
         result = result_of(command, os.environ | THREADS)
         line = f"  {name:24} {result['seconds']:8.3f} s {result['megabytes']:7.0f} MB"
-        if result["error"] is not None:
-            line += f"   error {result['error']:.2e}"
+        for figure, value in result["figures"].items():
+            line += f"   {figure} {value:.5g}"
         if ours:
             line += f"   {result['seconds'] / ours['seconds']:.1f} x our time"
             line += f", {result['megabytes'] / ours['megabytes']:.2f} x our memory"

@@ -31,10 +31,12 @@ from cochain.potentials import (
     cohomology_decomposition,
     potential,
 )
+from cochain.spaces.fields import DiscreteField
 
 __all__ = [
     "Cochain",
     "CohomologyDecomposition",
+    "DiscreteField",
     "DivCurlSolution",
     "DivCurlSolver",
     "Eigenmodes",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -18,7 +18,15 @@ from complexes.topology.algebra.coefficients import apply_exactly as apply_exact
 from complexes.topology.algebra.coefficients import checked_values, dot_exactly, multiplied, widened
 
 Proxy: TypeAlias = Literal["circulation", "flux"]
-PROXIES = ("circulation", "flux")
+PROXIES: tuple[Proxy, ...] = ("circulation", "flux")
+
+
+class _Form(Protocol):
+    def _with_cochain(self, c: Cochain) -> Any: ...
+
+
+#: A cochain, or a discrete field that has one.
+Form = TypeVar("Form", bound=_Form)
 
 
 class Cochain(CellValues[ChainComplex]):
@@ -61,6 +69,10 @@ class Cochain(CellValues[ChainComplex]):
     def with_values(self, values: Any) -> Cochain:
         """A cochain of the same complex, degree and proxy."""
         return Cochain(self._complex, self._degree, values, proxy=self._proxy)
+
+    def _with_cochain(self, c: Cochain) -> Cochain:
+        """Another cochain of the same complex, as an object of this kind."""
+        return c
 
     def _partner(self, other: Cochain) -> Array:
         check_matches(other, self._complex, self._degree, "the second cochain")
@@ -121,6 +133,8 @@ class Cochain(CellValues[ChainComplex]):
 def require_cochain(c: Any, purpose: str) -> Cochain:
     """`c` itself, which must be a cochain."""
     if not isinstance(c, Cochain):
+        if isinstance(getattr(c, "cochain", None), Cochain):
+            raise Error(f"{purpose} needs a Cochain, not a {type(c).__name__}; pass its attribute .cochain")
         raise Error(f"{purpose} needs a Cochain, not a {type(c).__name__}; wrap values in Cochain(K, k, values)")
     return c
 
@@ -133,14 +147,21 @@ def check_matches(c: Cochain, K: ChainComplex, k: int, name: str) -> None:
         raise Error(f"{name} has degree {c.degree}, but degree {k} is needed")
 
 
-def d(c: Cochain) -> Cochain:
+def cochain_of(c: Any, purpose: str) -> Cochain:
+    """A cochain itself, or the degrees of freedom of a discrete field."""
+    return require_cochain(getattr(c, "cochain", c), purpose)
+
+
+def d(c: Form) -> Form:
     """The exterior derivative: on each (k+1)-cell, the signed sum of `c` over its boundary.
 
     It is the gradient, curl or divergence, integrated over cells, and is exact on any mesh. Its matrix is
-    ``K.coboundary(k)``.
+    ``K.coboundary(k)``. Given a `DiscreteField`, it returns a field of the same space.
     """
-    K, k = require_cochain(c, "d").complex, c.degree
-    return Cochain(K, k + 1, apply_exactly(K.boundary(k + 1).T, c.values), proxy=c.proxy)
+    dofs = cochain_of(c, "d")
+    K, k = dofs.complex, dofs.degree
+    derivative = Cochain(K, k + 1, apply_exactly(K.boundary(k + 1).T, dofs.values), proxy=dofs.proxy)
+    return cast(Form, c._with_cochain(derivative))
 
 
 def save(path: FilePath, cochains: Mapping[str, Cochain]) -> None:

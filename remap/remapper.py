@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cochain import Cochain
+from cochain import Cochain, DiscreteField
 from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
 from complexes.support.arrays import Array, frozen, pair_by_parts
@@ -87,6 +87,11 @@ def _checked_energy(energy: Any, previous: Any) -> Any:
     ):
         raise Error(f"energy must be None, a λ from 0 to 1, 'global', 'local' or 'feedback', not {energy!r}")
     return float(energy)
+
+
+def _mesh_cochain(b: Cochain | DiscreteField) -> Cochain:
+    """A cochain as it is, or the integrals of a field of high order over the cells of its mesh."""
+    return b._on_mesh() if isinstance(b, DiscreteField) else b
 
 
 class Remapper:
@@ -165,7 +170,7 @@ class Remapper:
 
     def apply(
         self,
-        b: Cochain,
+        b: Cochain | DiscreteField,
         *,
         energy: Energy = None,
         previous: Step | None = None,
@@ -174,6 +179,7 @@ class Remapper:
         tree: Any = None,
     ) -> Step:
         """Remap one field. `previous` is the last step, for feedback; the other arguments are those of `transfer`."""
+        b = _mesh_cochain(b)
         old, new, control = self._old, self._new, _checked_energy(energy, previous)
         mesh, k = field_values(b, "a remap")[0], b.degree
         check_matches(b, old, k, "the field")
@@ -207,7 +213,7 @@ class Remapper:
 
 
 def transfer(
-    b: Cochain,
+    b: Cochain | DiscreteField,
     new_mesh: Mesh,
     *,
     method: Method = "patch",
@@ -224,7 +230,8 @@ def transfer(
     ----------
     b
         A flux in 2D or 3D, as from `cochain.flux`, or a 1-cochain with no curl. A complex one is remapped by
-        parts, which share their walls and their λ.
+        parts, which share their walls and their λ. Of a field of high order, such as the ``v`` of
+        `spectral.div_curl`, the fluxes through the faces of its mesh are remapped.
     new_mesh, method
         As for `Remapper`.
     energy
@@ -248,5 +255,6 @@ def transfer(
     True True
     """
     _checked_energy(energy, None)
+    b = _mesh_cochain(b)
     remapper = Remapper(field_values(b, "a remap")[0], new_mesh, method=method)
     return remapper.apply(b, energy=energy, rtol=rtol, project=project, tree=tree).cochain

@@ -1,6 +1,6 @@
-"""Mimetic spectral elements: GLL polynomials, high-order spaces of forms, and a div-curl solver."""
+"""High-order forms on simplices and on cubes, a div-curl solver with an error bound, and GLL polynomials."""
 
-from spectral.divcurl.solution import DivCurlSolution
+from spectral.divcurl.solution import DivCurlSolution, load
 from spectral.divcurl.solver import DivCurlSolver, div_curl
 from spectral.fields import Polynomial
 from spectral.polynomials import edge_polynomials, gll, lagrange_polynomials
@@ -15,4 +15,5 @@ __all__ = [
     "edge_polynomials",
     "gll",
     "lagrange_polynomials",
+    "load",
 ]

@@ -2,115 +2,208 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from cochain import Cochain, Field
-from cochain.fields.values import CellField
+from cochain import Cochain, DiscreteField
+from cochain.fields.values import CellField, Shape
 from cochain.operators.musical import floats
-from complexes import Error, Mesh
+from cochain.spaces.fields import norm_of
+from complexes import Chain, ChainComplex, Error, Mesh
 from complexes.support.arrays import Array, as_points, point_text, whole_number
 from complexes.support.memory import check_memory
 from complexes.support.threads import shares
-from spectral.cubes.geometry import Patch
-from spectral.cubes.locating import located
-from spectral.cubes.tensor import Basis, gauss_grid
+from spectral.forms import PolynomialSpace
+from spectral.geometry.elements import Patch, ReferencePoints, Selection
+from spectral.geometry.locating import located
 from spectral.geometry.piola import shapes, value_shape
 
-if TYPE_CHECKING:
-    from spectral.space import Space
+_FLAT_CORNER = 1e-3  # A Jacobian this much smaller than in the middle of its element marks a flat corner.
 
 
-def resolution_for(dim: int, degree: int) -> int:
-    """Enough straight cells along each side of an element to show polynomials of this degree."""
-    return max(4, 2 * degree) if dim < 3 else degree + 1
+class SpaceLike(Protocol):
+    """What a field needs of `spectral.Space`."""
+
+    mesh: Mesh
+    complex: ChainComplex
+    degree: int
+    elements: str
+    _forms: PolynomialSpace
 
 
-def norm_of(values: Array) -> float:
-    """The root of the sum of squares, which may themselves be too large or small for a float."""
-    unit = float(np.abs(values).max()) or 1.0
-    return unit * float(np.sqrt(np.square(values / unit).sum()))
+def resolution_for(space: PolynomialSpace) -> int:
+    """Enough straight cells along each side of an element to show its polynomials."""
+    degree = space.degree
+    if space.elements.family == "simplices":  # A mesh has several times more of them than of cubes.
+        return max(2, 2 * degree if space.mesh.dim < 3 else degree)
+    return max(4, 2 * degree) if space.mesh.dim < 3 else degree + 1
 
 
-class Polynomial(Field):
-    """A field of a `Space`. It is smooth inside each element, and is called on ``(m, dim)`` points.
+class Polynomial(DiscreteField):
+    """A field of a `Space`. It is smooth inside each element, and does all that a `cochain.DiscreteField` does.
 
     Attributes
     ----------
     space : Space
     cochain : Cochain
-        Its integrals over the cells of ``space.complex``, which are also its coefficients.
+        Its degrees of freedom, on ``space.complex``.
     """
 
-    def __init__(self, space: Space, cochain: Cochain, *, resolution: int | None = None) -> None:
-        self.space, self.cochain, self._values = space, cochain, floats(cochain)
-        self._geometry, self._shape = space._grid.geometry, value_shape(space.mesh.dim, cochain.degree)
-        self._resolution = resolution or resolution_for(space.mesh.dim, space.degree)
+    __array_ufunc__ = None  # So that NumPy leaves `np.float64(2) * field` to our operators.
 
-    def _on(self, elements: slice | Array, axes: Sequence[Array], patch: Patch) -> Array:
+    def __init__(self, space: SpaceLike, cochain: Cochain, *, resolution: int | None = None) -> None:
+        self.space = space
+        self._cochain = cochain
+        self._forms = space._forms
+        self._geometry = space._forms.elements
+        self._resolution = resolution or resolution_for(space._forms)
+
+    @property
+    def cochain(self) -> Cochain:
+        """Its degrees of freedom, on ``space.complex``."""
+        return self._cochain
+
+    @property
+    def values(self) -> Array:
+        """The values of its `cochain`."""
+        return self._cochain.values
+
+    @property
+    def _domain(self) -> tuple[Mesh, Shape]:
+        mesh = self.space.mesh
+        return mesh, value_shape(mesh.dim, mesh._degree(self._cochain.degree))
+
+    def _with_cochain(self, c: Cochain) -> Polynomial:
+        return Polynomial(self.space, c, resolution=self._resolution)
+
+    def _on_mesh(self) -> Cochain:
+        if self._forms.is_mapped:
+            raise Error("this field lives on the image of its mesh under a mapping, so it is no field of the mesh")
+        return self._forms.on_mesh(self._cochain)
+
+    def _partner(self, other: Polynomial) -> Cochain:
+        mine, theirs = self._geometry, other._geometry
+        centres = mine.rule(1)[0]
+        if mine is not theirs and not (
+            (mine.family, mine.count, self.space.degree) == (theirs.family, theirs.count, other.space.degree)
+            and np.allclose(mine.positions(slice(None), centres), theirs.positions(slice(None), centres), 1e-12, 0)
+        ):
+            raise Error("the two fields belong to different spaces; for the norm of their difference, use a.error(b)")
+        return other.cochain
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        if not isinstance(other, Polynomial):
+            return NotImplemented
+        return self._with_cochain(self._cochain + self._partner(other))
+
+    def __radd__(self, other: int) -> Polynomial:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.
+
+    def __sub__(self, other: Polynomial) -> Polynomial:
+        if not isinstance(other, Polynomial):
+            return NotImplemented
+        return self._with_cochain(self._cochain - self._partner(other))
+
+    def __mul__(self, factor: complex) -> Polynomial:
+        return self._with_cochain(self._cochain * factor) if np.isscalar(factor) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> Polynomial:
+        return self._with_cochain(self._cochain / divisor) if np.isscalar(divisor) else NotImplemented
+
+    def __neg__(self) -> Polynomial:
+        return self._with_cochain(-self._cochain)
+
+    def __abs__(self) -> Array:
+        return abs(self._cochain)
+
+    def __matmul__(self, chain: Chain) -> Any:
+        """The integral over a chain of the mesh, or of ``space.complex``."""
+        if not isinstance(chain, Chain):
+            return NotImplemented
+        if chain.complex.has_same_cells(self._cochain.complex):
+            return self._cochain @ chain
+        return self._forms.on_mesh(self._cochain) @ chain
+
+    def _on(self, elements: Selection, points: ReferencePoints, patch: Patch) -> Array:
         """``(m, c, q)``: the components in space, where the geometry is `patch`."""
-        k = self.cochain.degree
-        reference = Basis(self.space.degree, k, axes).values(self.space._grid.local(k, self._values, elements))
-        return np.asarray(np.einsum("micq,miq->mcq", shapes(patch, k, self.cochain.proxy), reference))
+        c = self._cochain
+        local = self._forms.dofmap(c.degree).gather(floats(c), elements)
+        reference = self._forms.evaluate(c.degree, local, points)
+        piola = shapes(patch, c.degree, c.proxy)
+        if piola.shape[3] == 1:
+            return np.asarray(piola[..., 0].swapaxes(1, 2) @ reference)
+        return np.asarray(np.einsum("micq,miq->mcq", piola, reference))
 
-    def _up_to_corners(self, elements: slice | Array, axes: Sequence[Array]) -> Array:
+    def _up_to_corners(self, elements: Selection, points: ReferencePoints) -> Array:
         """``(m * q, c)``. At a flat corner, where the field has no value, it is taken from just inside."""
-        patch = self._geometry.at(elements, axes)
-        middles = self._geometry.at(elements, [np.zeros(1)] * len(axes)).determinants
-        flat = patch.determinants <= 1e-3 * middles
+        geometry = self._geometry
+        patch = geometry.at(elements, points)
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = self._on(elements, axes, patch)
-        if flat.any():
-            inside = [0.99 * x for x in axes]
-            values = np.where(flat[:, None], self._on(elements, inside, self._geometry.at(elements, inside)), values)
+            values = self._on(elements, points, patch)
+
+        middles = geometry.at(elements, geometry.rule(1)[0]).determinants
+        is_flat = patch.determinants / middles <= _FLAT_CORNER
+        if is_flat.any():
+            inside = geometry.inward(points)
+            values = np.where(is_flat[:, None], self._on(elements, inside, geometry.at(elements, inside)), values)
         return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
-    def __call__(self, points: Any, *, fill: float | None = None) -> Array:
-        """The values at points: ``(m,)`` or ``(m, dim)``. A point outside the mesh is refused, or given `fill`."""
-        points = as_points(points, self._geometry.dim)
-        elements, xi = located(self._geometry, points)
-        if fill is None and len(outside := np.flatnonzero(elements < 0)):
+    def _values_at(self, points: Any, fill: float | None) -> Array:
+        geometry, shape = self._geometry, self._domain[1]
+        points = as_points(points, geometry.dim)
+        elements, xi = located(geometry, points)
+        outside = np.flatnonzero(elements < 0)
+        if fill is None and len(outside):
             raise Error(
                 f"point {outside[0]}, {point_text(points[outside[0]])}, is outside the mesh ({len(outside)} of "
                 f"{len(points)} are); pass fill=np.nan to allow that"
             )
-        values = np.full((len(points), *(self._shape or (1,))), fill or 0, self._values.dtype)
+
+        values = np.full((len(points), *(shape or (1,))), fill or 0, floats(self._cochain).dtype)
         inside = np.flatnonzero(elements >= 0)
-        for span in shares(len(inside), most=1 + 2**20 // (self.space.degree + 1) ** points.shape[1]):
+        for span in shares(len(inside), most=1 + 2**20 // (self.space.degree + 1) ** geometry.dim):
             rows = inside[span]
-            values[rows] = self._up_to_corners(elements[rows], list(xi[rows].T[:, :, None]))
-        return values.reshape(len(points), *self._shape)
+            values[rows] = self._up_to_corners(elements[rows], geometry.one_each(xi[rows]))
+        return values.reshape(len(points), *shape)
 
-    def error(self, exact: Any) -> float:
-        """The L2 norm of the difference from another field, which may be a dict by region tag."""
+    def _distance(self, other: CellField) -> float:
         geometry = self._geometry
-        other = CellField(self.space.mesh, exact, (self._shape,), "the exact field", complete=True)
-        (axes, weights), norms = gauss_grid(geometry.dim, self.space.degree + 4), []
-        for span in geometry.batches(len(weights)):
-            patch = geometry.at(span, axes)
-            wanted = other(patch.points, geometry.cubes.cells[span]).reshape(*patch.determinants.shape, -1)
-            gaps = np.abs(self._on(span, axes, patch) - wanted.swapaxes(1, 2))
-            norms.append(norm_of(gaps * np.sqrt(patch.determinants * weights)[:, None]))
-        return norm_of(np.array(norms))
+        points, weights = geometry.rule(self.space.degree + 4)
 
-    def norm(self) -> float:
-        """The L2 norm."""
-        return self.error(0)
+        batch_norms = []
+        for batch in geometry.batches(len(weights)):
+            patch = geometry.at(batch, points)
+            dx = patch.dx(weights)  # (elements, points)
+            expected = other(patch.points, geometry.cells[batch]).reshape(*dx.shape, -1)
+            gap = self._on(batch, points, patch) - expected.swapaxes(1, 2)  # (elements, dim, points)
+            batch_norms.append(norm_of(np.abs(gap) * np.sqrt(dx)[:, None]))
+        return norm_of(np.array(batch_norms))
 
     def sampled(self, resolution: int | None = None) -> tuple[Mesh, Array]:
-        """A mesh with each element as a separate grid of `resolution` cells a side, and the values at its points.
+        """Return the field on a fine straight mesh. This is what `complexes.write` and `cochain.plot.field` draw.
 
-        This is what `complexes.write` and `cochain.plot.field` draw.
+        Parameters
+        ----------
+        resolution
+            The number of cells along each side of an element. The default suits the degree.
+
+        Returns
+        -------
+        mesh : Mesh
+            With each element as a separate grid, since the field may jump between them.
+        values : array
+            At its points.
         """
         geometry = self._geometry
         resolution = self._resolution if resolution is None else whole_number(resolution, "resolution", 1)
         count = (resolution + 1) ** geometry.dim
         check_memory(600 * count * geometry.count, f"sampling at resolution {resolution}", "lower the resolution")
-        axes = [np.linspace(-1, 1, resolution + 1)] * geometry.dim
-        values = np.concatenate([self._up_to_corners(span, axes) for span in geometry.batches(count)])
-        return geometry.sampled(resolution), values.reshape(len(values), *self._shape)
+        points, _ = geometry.lattice(resolution)
+        values = np.concatenate([self._up_to_corners(batch, points) for batch in geometry.batches(count)])
+        return geometry.sampled(resolution), values.reshape(len(values), *self._domain[1])
 
     def __repr__(self) -> str:
         return f"Polynomial({self.cochain.degree}-form of degree {self.space.degree}, {len(self.cochain)} coefficients)"

@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
+import functools
+import pickle
+import weakref
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
 
 from cochain import Cochain, Metric
 from cochain.cochains import PROXIES, Proxy, check_matches, require_cochain
-from cochain.fields.values import Material
-from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble
-from cochain.linalg.assembly.condensation import in_batches, symmetric
-from cochain.metric.base import by_degree, read_only
+from cochain.fields.values import FieldLike, Material
+from cochain.metric.base import by_degree, derived, mass, read_only
 from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Sparse
+from complexes.support.arrays import Sparse, by_parts
 from complexes.support.errors import one_of
-from complexes.support.memory import check_memory
 from spectral.cubes.geometry import Geometry
-from spectral.cubes.products import Product, congruent
-from spectral.cubes.reduction import Reduction
-from spectral.cubes.tensor import Basis, gram
+from spectral.cubes.space import CubeSpace
 from spectral.fields import Polynomial
+from spectral.forms import PolynomialSpace
+from spectral.geometry.elements import Elements
 from spectral.polynomials import checked_degree
+from spectral.simplices.geometry import Simplices
+from spectral.simplices.reference import check_degree
+from spectral.simplices.space import SimplexSpace
+
+Family: TypeAlias = Literal["cubes", "simplices"]
+FAMILIES = ("cubes", "simplices")
 
 
 def spectral_mesh(mesh: Any) -> Mesh:
@@ -35,30 +40,49 @@ def spectral_mesh(mesh: Any) -> Mesh:
     return checked
 
 
-class Space(Metric):
-    """Piecewise polynomial k-forms for every k, whose coefficients are cochains of the GLL sub-grid.
+def elements_of(mesh: Mesh, family: str, mapping: Any, degree: int) -> Elements:
+    """The mesh as cubes or as simplices, for fields of up to this degree."""
+    if one_of(family, FAMILIES, "elements") == "cubes":
+        return Geometry(mesh, mapping)
+    check_degree(mesh.dim, degree)
+    return Simplices(mesh, mapping, degree)
 
-    `cochain.d` is their exact derivative, and commutes with `reduce`. A space is a `cochain.Metric`, so Hodge
-    theory works on it as it does on a mesh.
+
+def forms_on(geometry: Elements, degree: int) -> PolynomialSpace:
+    """The forms of the family that the elements belong to."""
+    if isinstance(geometry, Geometry):
+        return CubeSpace(geometry, degree)
+    assert isinstance(geometry, Simplices)
+    return SimplexSpace(geometry, degree)
+
+
+class Space(Metric):
+    """Piecewise polynomial k-forms for every k, whose degrees of freedom are cochains of one complex.
+
+    `cochain.d` is their exact derivative, and commutes with `reduce`. A space is a `cochain.Metric`, and is the
+    default one of its cochains, so Hodge theory works on it as it does on a mesh.
 
     Parameters
     ----------
     mesh
-        In 1D, 2D or 3D. Unless all its cells are quadrilaterals or hexahedra, each is split into them.
-        Second-order cells keep their curved shape.
+        In 1D, 2D or 3D. Curved cells of any order keep their shape.
     degree
-        The degree N of the nodal polynomials.
+        The polynomial degree N of the 0-forms.
     mapping
-        A vector field ``f(x, y[, z])`` that bends the mesh. Sympy expressions are differentiated exactly, and a
-        function to spectral accuracy. Every other field is a function of the bent coordinates.
+        A vector field ``f(x, y[, z])`` that bends the mesh. Every other field is a function of the bent coordinates.
     materials, proxy
         As for `cochain.Metric`.
+    elements
+        ``"simplices"`` gives Lagrange, Nédélec, Raviart-Thomas and discontinuous elements, and cuts any other cells
+        into triangles or tetrahedra. ``"cubes"`` gives mimetic spectral elements, and splits every cell at its
+        midpoints unless all are quadrilaterals or hexahedra.
 
     Attributes
     ----------
-    mesh, degree
+    mesh, degree, elements
     complex : ChainComplex
-        The sub-grid, with the tags of the mesh.
+        With a k-cell for each degree of freedom of a k-form, and the tags of the mesh. On cubes it is the sub-grid of
+        the GLL points. On simplices its first cells are the simplices themselves.
 
     Examples
     --------
@@ -72,46 +96,71 @@ class Space(Metric):
     """
 
     def __init__(
-        self, mesh: Mesh, degree: int, *, mapping: Any = None, materials: Any = None, proxy: Proxy = "circulation"
+        self,
+        mesh: Mesh,
+        degree: int,
+        *,
+        mapping: Any = None,
+        materials: Any = None,
+        proxy: Proxy = "circulation",
+        elements: Family = "cubes",
     ) -> None:
-        self._set_up(Geometry(spectral_mesh(mesh), mapping), checked_degree(degree), materials, proxy)
+        degree = checked_degree(degree)
+        self._set_up(elements_of(spectral_mesh(mesh), elements, mapping, degree), degree, materials, proxy)
 
-    def _set_up(self, geometry: Geometry, degree: int, materials: Any = None, proxy: Proxy = "circulation") -> None:
-        self.mesh, self.degree, self._proxy = geometry.cubes.mesh, degree, one_of(proxy, PROXIES, "proxy")
-        cells = geometry.count * (2 * degree + 1) ** geometry.dim
-        check_memory(40 * geometry.dim * cells, f"a sub-grid of degree {degree}", "lower the degree")
-        self._grid = Reduction(geometry, degree)
-        self.complex = self._grid.complex
-        self._materials, self._matrices = by_degree(self.mesh, materials, "materials"), {}
+    def _set_up(self, geometry: Elements, degree: int, materials: Any, proxy: Proxy) -> None:
+        self.mesh = geometry.mesh
+        self.degree = degree
+        self.elements = geometry.family
+        self._proxy = one_of(proxy, PROXIES, "proxy")
+        self._materials = by_degree(self.mesh, materials, "materials")
+        self._matrices = {}
+        self._forms = forms_on(geometry, degree)
+        self.complex = self._forms.complex
+        self.complex.__dict__["_find_space"] = SpaceFinder(self)
 
     @staticmethod
-    def _on(geometry: Geometry, degree: int) -> Space:
+    def _on(geometry: Elements, degree: int, materials: Any = None, proxy: Proxy = "circulation") -> Space:
         space = Space.__new__(Space)
-        space._set_up(geometry, degree)
+        space._set_up(geometry, degree, materials, proxy)
         return space
 
-    def reduce(self, k: int, field: Any, *, quadrature: int | None = None) -> Cochain:
-        """The k-cochain of a field on the sub-grid, as `cochain.integrate` gives it on a mesh.
+    def _interpolated(self, k: int, field: FieldLike, quadrature: int | None, proxy: Proxy) -> Cochain:
+        degree = self._forms.quadrature if quadrature is None else quadrature
+        return Cochain(self.complex, k, self._forms.reduce(k, field, "the field", degree, proxy).values, proxy=proxy)
 
-        By default each element's integral is exact to degree ``max(4N, 2N + 10) - 1``, and each sub-cell's to
-        about half that. `quadrature` sets another degree.
+    def reduce(self, k: int, field: FieldLike, *, quadrature: int | None = None) -> Cochain:
+        """Return the degrees of freedom of a field, as `cochain.integrate` gives them on a mesh.
+
+        Parameters
+        ----------
+        k
+            The form degree.
+        field
+            A scalar field if k is 0 or the dimension, and otherwise a vector field.
+        quadrature
+            The polynomial degree up to which integrals over an element are exact. On cubes the default is
+            ``max(4N, 2N + 10) - 1``. On simplices it is ``2N + 9`` on small meshes, and falls to ``2N + 1`` on large.
+
+        Returns
+        -------
+        Cochain
+            On `complex`.
         """
-        k, degree = self.complex._degree(k), self._grid.quadrature if quadrature is None else quadrature
-        return Cochain(self.complex, k, self._grid.reduced(k, field, "the field", degree))
+        return self._interpolated(self.complex._degree(k), field, quadrature, "circulation")
 
-    def flux(self, field: Any, *, quadrature: int | None = None) -> Cochain:
-        """The fluxes of a vector field through the faces of the sub-grid, as `cochain.flux` gives them."""
-        k, degree = self.mesh.dim - 1, self._grid.quadrature if quadrature is None else quadrature
-        return Cochain(self.complex, k, self._grid.reduced(k, field, "the field", degree, "flux"), proxy="flux")
+    def flux(self, field: FieldLike, *, quadrature: int | None = None) -> Cochain:
+        """As `reduce`, for the fluxes of a vector field, which `cochain.flux` gives on a mesh."""
+        return self._interpolated(self.mesh.dim - 1, field, quadrature, "flux")
 
     def reconstruct(self, c: Cochain) -> Polynomial:
-        """The polynomial field whose integrals are a cochain of `complex`. It obeys ``c.proxy``."""
-        check_matches(require_cochain(c, "reconstruct"), self.complex, c.degree, "the cochain")
-        self.complex._degree(c.degree)
-        return Polynomial(self, c)
+        """Return the polynomial field that has this cochain of `complex` as its DOFs. It obeys ``c.proxy``."""
+        if not self._forms.holds(require_cochain(c, "reconstruct")):
+            check_matches(c, self.complex, c.degree, "the cochain")
+        return Polynomial(self, Cochain(self.complex, self.complex._degree(c.degree), c.values, proxy=c.proxy))
 
-    def inner_product(self, k: int, *, material: Any = None, proxy: Proxy | None = None) -> Sparse:
-        """The sparse SPD matrix of ``∫ a·Θb`` for k-forms, by a Gauss rule with N + 3 points along each axis.
+    def inner_product(self, k: int, *, material: FieldLike = None, proxy: Proxy | None = None) -> Sparse:
+        """Return the sparse SPD matrix of ``∫ a·Θb`` for k-forms.
 
         `material` and `proxy` are the space's own unless they are given.
         """
@@ -120,21 +169,68 @@ class Space(Metric):
             if k not in self._matrices:
                 self._matrices[k] = read_only(self.inner_product(k, material=self._materials.get(k, 1)))
             return self._matrices[k]
-        geometry, places = self._grid.geometry, self._grid.places[k]
-        check_memory(
-            28 * places.size * places.shape[1], f"an inner product of degree {self.degree}", "lower the degree"
-        )
         theta = Material(self.mesh, self._materials.get(k, 1) if material is None else material)
-        stands_for = one_of(str(proxy or self._proxy), PROXIES, "proxy")
-        product = Product(geometry, k, stands_for, theta, self.degree + 3, congruent(geometry, theta))
-        basis = Basis(self.degree, k, product.axes)
-        (stack,) = in_batches(
-            lambda s: [symmetric(gram(product.weights[s], basis))], len(product.weights), basis.size**2
-        )
-        block = Block(places, ElementMatrices(stack, product.kinds), geometry.corners, self._grid.signs[k])
-        matrix = assemble([block], np.arange(self.complex.counts[k]))[0]
-        matrix.sum_duplicates()
-        return matrix
+        return self._forms.mass_matrix(k, theta, one_of(proxy or self._proxy, PROXIES, "proxy"))
+
+    def _mass_operator(self, k: int) -> Any:
+        """`inner_product` for use with ``@``. At high degree the matrix is far larger than anything else."""
+        from scipy.sparse.linalg import LinearOperator
+
+        if k in self._matrices or type(self).inner_product is not Space.inner_product:
+            return mass(self, k)
+        cache = derived(self)
+        if ("operator", k) not in cache:
+            apply = self._forms.mass(k, Material(self.mesh, self._materials.get(k, 1)), self._proxy)
+            shape = (self.complex.counts[k],) * 2
+            cache["operator", k] = LinearOperator(shape, functools.partial(by_parts, apply), dtype=float)
+        return cache["operator", k]
 
     def __repr__(self) -> str:
-        return f"Space(degree={self.degree}, {self._grid.geometry.count} elements, counts={self.complex.counts})"
+        count = self._forms.elements.count
+        return f"Space(degree={self.degree}, {count} {self.elements}, counts={self.complex.counts})"
+
+
+class SpaceFinder:
+    """Gives the cochains of ``space.complex`` their default metric, which is the space.
+
+    A strong reference would close a cycle, and keep large arrays alive until the garbage collector ran. So if the
+    space is gone, an equal one is made. Pickles of cochains name this class, and its state is plain data.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._original: Callable[[], Space | None] = weakref.ref(space)
+        self._geometry: Elements | None = space._forms.elements
+        self._recipe: dict[str, Any] = {
+            "mesh": space.mesh,
+            "degree": space.degree,
+            "elements": space.elements,
+            "materials": space._materials,
+            "proxy": space._proxy,
+        }
+
+    @functools.cached_property
+    def _remade(self) -> Space:
+        recipe = self._recipe
+        if recipe["materials"] is None:
+            raise Error("the materials of this cochain's space could not be pickled with it; pass metric=space")
+        if self._geometry is None:
+            return Space(**recipe)
+        return Space._on(self._geometry, recipe["degree"], recipe["materials"], recipe["proxy"])
+
+    def __call__(self) -> Space:
+        return self._original() or self._remade
+
+    def __getstate__(self) -> dict[str, Any]:
+        recipe = dict(self._recipe)
+        if self._geometry is not None:
+            recipe["mapping"] = self._geometry.sampled_mapping()
+        try:
+            pickle.dumps(recipe["materials"])
+        except (pickle.PicklingError, AttributeError, TypeError):  # A lambda, or a local function.
+            recipe["materials"] = None
+        return recipe
+
+    def __setstate__(self, recipe: dict[str, Any]) -> None:
+        self._original = lambda: None
+        self._geometry = None
+        self._recipe = recipe

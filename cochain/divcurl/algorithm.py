@@ -1,40 +1,48 @@
-"""The div-curl algorithm, for any discretisation.
+"""The div-curl algorithm, for any pair of spaces.
 
 Find u and v with curl u = g and div v = f exactly, and with ‖v - Θu‖ least in the norm of Θ⁻¹. The cross term
 (u, v) needs no metric and is fixed by the data, so the two fields part company:
 
 1. A spanning tree gives some u with the right curl, boundary values and circulations.
 2. A scalar potential corrects it, so that Θu has the right divergence in the weak sense.
-3. v is the field nearest to Θu that has the right divergence, found by hybridisation.
+3. v is the field nearest to Θu that has the right divergence.
 4. The tree removes from both equations what the linear solvers left.
+
+Only the linear systems of steps 2 and 3 differ between the families of elements.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.divcurl.boundary import Boundary, cell_components, on_grid, outward_signs, vertex_components
-from cochain.divcurl.data import Problem, checked_data
-from cochain.divcurl.discretisation import FluxSolve, Grid, PotentialSolve
-from cochain.divcurl.equations import Data, Equation
+from cochain.divcurl.boundary import Boundary
+from cochain.divcurl.data import compatible_data
+from cochain.divcurl.equations import Data
+from cochain.divcurl.layout import FIXED, Layout
 from cochain.divcurl.loops import Loops, independent_rows, loops_of
-from cochain.fields.values import Material
+from cochain.divcurl.problem import Problem
 from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver, check_solver
-from complexes import Error, Mesh, Tag
+from cochain.spaces.base import FormSpace
+from cochain.spaces.lowest_order import outward_signs
+from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, Sparse
-from complexes.topology.graphs import dual_edges
+from complexes.support.arrays import Array, FloatArray, Sparse
 
 T = TypeVar("T")
-Progress = Callable[[str], object]
+Progress: TypeAlias = Callable[[str], object]
+
+#: From u and a load, to u plus the gradient that makes ``(Θu, grad w)`` equal to the load for every potential w.
+Projection: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
+#: From u and the data of the divergence, to the v that is nearest to Θu and nearly meets those data.
+FluxSolve: TypeAlias = Callable[[FloatArray, Data], FloatArray]
 
 
 def checked_mesh(mesh: Any) -> Mesh:
@@ -42,223 +50,224 @@ def checked_mesh(mesh: Any) -> Mesh:
     checked = require_mesh(mesh, "div_curl")
     if checked.dim not in (2, 3) or checked.dim != checked.space_dim or not checked.counts[-1]:
         raise Error(f"div_curl needs a mesh that fills a region in 2D or 3D, not {mesh!r}")
-    if len(loose := np.flatnonzero(np.diff(checked.boundary(checked.dim).indptr) > 2)):
-        raise Error(f"div_curl needs a manifold, but face {loose[0]} lies in more than two cells")
+    branching = np.flatnonzero(np.diff(checked.boundary(checked.dim).indptr) > 2)
+    if len(branching):
+        raise Error(f"div_curl needs a manifold, but face {branching[0]} lies in more than two cells")
     warn_unless_conforming(checked)
     return checked
 
 
-def geometric_mean(material: Array) -> float:
+def geometric_mean(material: FloatArray) -> float:
     """Of ``(m, q)`` scalars, or of the eigenvalues of ``(m, q, n, n)`` tensors."""
     logarithms = np.log(material) if material.ndim == 2 else np.linalg.slogdet(material)[1] / material.shape[-1]
     return float(np.exp(logarithms.mean()))
 
 
-def numbered_unknowns(groups: Array, is_free: Array, components: Array) -> Array:
-    """Number the values of a potential: one for each cell, one for each free group of cells, none for the rest.
-
-    `groups` is -1 for a cell on its own. A component in which nothing is fixed gets its first unknown fixed.
-    """
-    count = len(is_free)
-    unknown = np.where(groups < 0, count + np.arange(len(groups)), groups)
-    unknown[~np.append(is_free, True)[groups]] = -1
-    firsts = np.full(components.max() + 2, len(groups))
-    np.minimum.at(firsts, components, np.arange(len(groups)))
-    firsts[components[unknown < 0]] = firsts[-1] = len(groups)
-    unknown[np.isin(unknown, unknown[firsts[firsts < len(groups)]], kind="table")] = -1
-    used = np.zeros(count + len(groups) + 1, bool)
-    used[unknown] = True
-    return np.where(unknown < 0, -1, (np.cumsum(used) - 1)[unknown])
+def silent(stage: str) -> None:
+    """The `Progress` that reports nothing."""
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """What depends on the kind of data on each face, but not on its values.
+class Systems:
+    """The two linear systems of one `Layout`, ready to be solved."""
 
-    Attributes
-    ----------
-    curl, div
-        The two equations. The faces of a group whose total flux is given count as fixed for v.
-    groups
-        For each face of v's grid, its group of pieces of the tangential boundary if that has a given flux, or -1.
-    harmonic_count
-        The number of harmonic fields that fluxes do not fix.
-    """
-
-    curl: Equation
-    div: Equation
-    groups: Array
-    vertex_unknowns: Array
-    potential: PotentialSolve
+    layout: Layout
+    project: Projection
     flux: FluxSolve
-    harmonic_count: int
+
+    def nearest_flux(self, u: FloatArray, div: Data) -> FloatArray:
+        """The v nearest to Θu that meets the divergence, the normal data and the total fluxes to round-off."""
+        return self.layout.div.corrected(with_given_fluxes(self.layout, self.flux(u, div), div.values), div.source)
+
+
+def with_given_fluxes(layout: Layout, v: FloatArray, given: FloatArray) -> FloatArray:
+    """Change `v` in place to have the given normal data, and the given total flux through each floating group."""
+    space = layout.div.space
+    k = space.mesh.dim - 1
+    fixed = layout.div.fixed.cells
+    normal_dofs = space.complex.closure(k, fixed[layout.groups[fixed] < 0])[k]
+    v[normal_dofs] = given[normal_dofs]
+    return with_group_totals(layout, v, given)
+
+
+def with_group_totals(layout: Layout, v: FloatArray, given: FloatArray) -> FloatArray:
+    """Change `v` in place, evenly over the faces of each floating group, to have the given total flux there."""
+    faces = np.flatnonzero(layout.groups >= 0)
+    if not len(faces):
+        return v
+    groups = layout.groups[faces]
+    outward = outward_signs(layout.div.space.grid)[faces]
+    lacking = np.bincount(groups, outward * (given[faces] - v[faces]))
+    v[faces] += outward * lacking[groups] / np.bincount(groups)[groups]
+    return v
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The cochains' values, the data as they were imposed, and the rows r with ``r @ u`` fixed beside the curl."""
+    """The raw solution.
 
-    u: Array
-    v: Array
-    curl: Array
-    div: Array
+    Attributes
+    ----------
+    u, v
+        The DOFs.
+    curl, div, mismatch
+        The data as they were imposed, and by how much they had to be changed.
+    boundary, systems
+    harmonic : (count, DOFs of u)
+        The harmonic fields that the data left free. u is Θ-orthogonal to them.
+    conditions
+        The rows r for which ``r @ u`` is fixed, beside the curl and the tangential data.
+    """
+
+    u: FloatArray
+    v: FloatArray
+    curl: Data
+    div: Data
     mismatch: float
-    layout: Layout
+    boundary: Boundary
+    systems: Systems
+    harmonic: FloatArray
     conditions: Sparse
 
 
 class Algorithm(ABC):
-    """A discretisation supplies the grids of u and v, and the four operations that involve the metric."""
+    """A family of elements supplies the spaces of u and v, and the three operations that involve the material.
 
-    def __init__(self, mesh: Mesh, grids: tuple[Grid, Grid], material: Material, solver: Solver) -> None:
+    It evaluates the material when it is made, and never again. `typical_material` is its geometric mean.
+    """
+
+    typical_material: float
+
+    def __init__(self, u_space: FormSpace, v_space: FormSpace, solver: Solver) -> None:
         check_solver(solver)
-        self.mesh, (self.u_grid, self.v_grid), self.material, self.solver = mesh, grids, material, solver
-        self._kept: dict[str, tuple[bytes, Any]] = {}
+        self.mesh = u_space.mesh
+        self.u_space = u_space
+        self.v_space = v_space
+        self.solver = solver
+        self._cache: dict[str, tuple[bytes, Any]] = {}
 
     @abstractmethod
-    def mass(self, u: Array) -> Array:
+    def mass(self, u: FloatArray) -> FloatArray:
         """(Θu, w) for each basis function w of u's space."""
 
     @abstractmethod
-    def load(self, div: Array, prescribed: Array) -> Array:
-        """(v, grad w) for each nodal function w, from the divergence of v and its flux where w is not 0."""
+    def load(self, div: Data) -> FloatArray:
+        """(v, grad w) for each basis potential w, from the divergence of v and its flux where w is not 0."""
 
     @abstractmethod
-    def potential_system(self, unknown: Array) -> PotentialSolve:
-        """The solver of (Θ grad φ, grad w) = load, with the vertices numbered by `unknown`."""
+    def systems(self, layout: Layout, progress: Progress) -> Systems:
+        """Set up the linear systems."""
 
-    @abstractmethod
-    def flux_system(self, unknown: Array) -> FluxSolve:
-        """The solver for the v nearest to Θu, with the multipliers of faces numbered by `unknown`."""
+    def refined(self, solve: Callable[[FloatArray, float], FloatArray]) -> Projection:
+        """The `Projection`, from a solver of ``(Θ grad φ, grad w) = load`` to a given tolerance."""
+        space = self.u_space
 
-    def typical_material(self) -> float:
-        """The geometric mean of Θ over the cells, as a unit in which to compare u and v."""
-        mesh = self.mesh
-        return geometric_mean(self.material(mesh.centroids(mesh.dim)[:, None], np.arange(mesh.counts[-1])))
+        def project(start: FloatArray, load: FloatArray) -> FloatArray:
+            u = start.copy()
 
-    def kept(self, name: str, keys: list[Array], make: Callable[[], T]) -> T:
+            def correct(rtol: float) -> float:
+                step = space.d(0, solve(load - space.d_transposed(0, self.mass(u)), rtol))
+                u[:] += step
+                return float(np.abs(step).max() / (np.abs(u).max() or 1))
+
+            # The tree's u is large and rough, and the second pass wins back the digits that it costs.
+            iterative_refinement(correct)
+            return u
+
+        return project
+
+    def cached(self, name: str, keys: list[Array], make: Callable[[], T]) -> T:
         """The result of `make`, which is reused while the keys stay the same."""
         key = b"|".join(part.tobytes() for part in keys)
-        if name not in self._kept or self._kept[name][0] != key:
-            self._kept.pop(name, None)
-            self._kept[name] = key, make()
-        result: T = self._kept[name][1]
+        if name not in self._cache or self._cache[name][0] != key:
+            self._cache.pop(name, None)  # So that the old and the new are never in memory together.
+            self._cache[name] = key, make()
+        result: T = self._cache[name][1]
         return result
 
-    def _layout(self, boundary: Boundary, groups: Array, is_free: Array, progress: Progress) -> Layout:
-        mesh, n, U, V = self.mesh, self.mesh.dim, self.u_grid.complex, self.v_grid.complex
-        betti = mesh.betti(relative_to=Tag(n - 1, boundary.is_tangential))
-        face_groups = np.append(groups, -1)[boundary.face_pieces]
-        u_groups, v_groups = on_grid(self.u_grid, face_groups, -1), on_grid(self.v_grid, face_groups, -1)
-        rows = U.vertices(n - 1).take(np.flatnonzero(u_groups >= 0))
-        vertex_groups = np.full(U.counts[0], -1)
-        vertex_groups[rows.values] = u_groups[u_groups >= 0][rows.owners]
-        vertex_unknowns = numbered_unknowns(vertex_groups, is_free, vertex_components(U))
-        floating = np.where(np.append(is_free, False)[v_groups], v_groups, -1)
-        beside = dual_edges(V)[:, 0]  # A face between a cell and itself shows none, and is pinned as a last resort.
-        face_components = np.append(cell_components(V), -1 if beside.max() >= 0 else 0)[beside]
-        face_unknowns = numbered_unknowns(v_groups, is_free, face_components)
-        progress("Factorising the system for u")
-        potential = self.potential_system(vertex_unknowns)
-        progress("Factorising the system for v")
-        projector = "petsc" if self.solver == "petsc" else "auto"
-        return Layout(
-            Equation(self.u_grid, 2, u_groups >= 0, betti[2], projector),
-            Equation(
-                self.v_grid, n, on_grid(self.v_grid, boundary.is_normal, False) | (floating >= 0), solver=projector
-            ),
-            floating,
-            vertex_unknowns,
-            potential,
-            self.flux_system(face_unknowns),
-            betti[1] - len(np.unique(vertex_unknowns[(vertex_groups >= 0) & (vertex_unknowns >= 0)])),
-        )
+    def release(self) -> None:
+        """Free the cached systems now. They refer to the algorithm, so only the garbage collector would."""
+        self._cache.clear()
 
-    def _relaxed(self, layout: Layout, u: Array, load: Array) -> Array:
-        """`u` plus the gradient that makes ``(Θu, grad w)`` equal to the load."""
-        d, u = self.u_grid.complex.boundary(1).T, u.copy()
-
-        def correct(rtol: float) -> float:
-            step = d @ layout.potential(load - d.T @ self.mass(u), rtol)
-            u[:] += step
-            return float(np.abs(step).max() / (np.abs(u).max() or 1))
-
-        # The tree's u is large and rough, and the second pass wins back the digits that it costs.
-        iterative_refinement(correct)
-        return u
-
-    def _harmonic_part(self, layout: Layout, loops: Loops, rtol: float, u: Array) -> tuple[Array, Array, Sparse]:
-        """`u` with the right circulations; a basis of the fields that are still free; the loops that count."""
-        K, fixed = self.u_grid.complex, layout.curl.fixed
-        count = K.cohomology(1, relative_to=fixed).rank if layout.harmonic_count else 0
-        cuts = _sparse_rows(lambda i: K.cohomology(1, relative_to=fixed).generator(i), count, len(u))
-        periods = (loops.chains @ cuts.T).toarray()
-        kept = independent_rows(periods)
-        if kept:
-            u = u + cuts.T @ np.linalg.lstsq(periods[kept], (loops.values - loops.chains @ u)[kept])[0]
-        for row in np.setdiff1d(np.arange(loops.given), kept):
-            chain, wanted = loops.chains[[row]], loops.values[row]
-            if abs((found := (chain @ u)[0]) - wanted) > rtol * (abs(wanted) + (abs(chain) @ np.abs(u))[0]):
-                raise Error(
-                    f"the data admit no solution: circulations[{row}] is not independent. The curl, the tangential "
-                    f"data and the circulations before it make it {found:.6g}, not {wanted:.6g} (a mismatch of "
-                    f"{wanted - found:.3g}). A cycle is free only if it goes round a hole that has normal data"
-                )
-
-        def free_fields() -> Array:
-            from scipy.linalg import null_space
-
-            # The potential already varies the fields that fluxes fix: the gradients of floating groups.
-            cycles = _sparse_rows(lambda i: K.homology(1, relative_to=fixed).generator(i), count, len(u))
-            on_groups = K.closure(fixed.dim, fixed.cells)[0]
-            on_groups = on_groups[layout.vertex_unknowns[on_groups] >= 0]
-            labels = np.unique(layout.vertex_unknowns[on_groups], return_inverse=True)[1]
-            shape = (labels.max(initial=-1) + 1, K.counts[0])
-            steps = sp.csr_array((np.ones(len(labels)), (labels, on_groups)), shape=shape) @ K.boundary(1) @ cycles.T
-            free = null_space(np.vstack([periods[kept], steps.toarray(), np.zeros(count)]))
-            return np.array([self._relaxed(layout, cuts.T @ column, np.zeros(K.counts[0])) for column in free.T])
-
-        if len(kept) == layout.harmonic_count:
-            return u, np.empty((0, len(u))), loops.chains[kept]
-        return u, self.kept("harmonic", [layout.vertex_unknowns, periods[kept]], free_fields), loops.chains[kept]
-
-    def _fluxes(self, layout: Layout, u: Array, div: Data) -> Array:
-        v = layout.flux(u, div.source, div.values)
-        fixed, outward = layout.div.fixed.cells, outward_signs(self.v_grid.complex)
-        alone, grouped = fixed[layout.groups[fixed] < 0], fixed[layout.groups[fixed] >= 0]
-        v[alone] = div.values[alone]
-        groups = layout.groups[grouped]
-        lacking = np.bincount(groups, (outward * (div.values - v))[grouped])
-        v[grouped] += outward[grouped] * lacking[groups] / np.bincount(groups)[groups]
-        return layout.div.corrected(v, div.source)
-
-    def solve(self, problem: Problem, progress: Progress | None = None) -> Answer:
+    def solve(self, problem: Problem, progress: Progress = silent) -> Answer:
         """The solution for one set of data."""
-        progress = progress or (lambda stage: None)
         boundary = Boundary(self.mesh, problem.tangential, problem.normal)
-        loops = loops_of(self.mesh, self.u_grid, boundary, problem.circulations)
-        totals = boundary.group_fluxes(self.v_grid, loops.groups, problem.fluxes)
+        loops = loops_of(self.u_space, boundary, problem.circulations)
+        total_fluxes = boundary.group_fluxes(self.v_space, loops.groups, problem.fluxes)
+        is_floating = ~np.isnan(total_fluxes)
+
         progress("Integrating the data")
-        sampled = problem.sampled(self.u_grid, self.v_grid, boundary, totals)
-        is_free = ~np.isnan(totals)
-        layout = self.kept(
-            "layout",
-            [boundary.is_normal, loops.groups, is_free],
-            lambda: self._layout(boundary, loops.groups, is_free, progress),
-        )
+        sampled = {
+            "curl": problem.sampled_curl(self.u_space, boundary),
+            "div": problem.sampled_div(self.v_space, boundary, total_fluxes),
+        }
+
+        def set_up() -> Systems:
+            projector = "petsc" if self.solver == "petsc" else "auto"
+            layout = Layout.of(self.u_space, self.v_space, boundary, loops.groups, is_floating, projector)
+            return self.systems(layout, progress)
+
+        systems = self.cached("systems", [boundary.is_normal, loops.groups, is_floating], set_up)
+        layout = systems.layout
+
         progress("Solving")
-        curl, div, mismatch = checked_data(self, problem, (layout.curl, layout.div), sampled)
-        u = layout.curl.corrected(curl.values, curl.source)
-        u, harmonic, conditions = self._harmonic_part(layout, loops, problem.rtol, u)
-        u = self._relaxed(layout, u, self.load(div.source, div.values))
+        data = compatible_data({"curl": layout.curl, "div": layout.div}, sampled, problem.rtol, self.typical_material)
+        u = layout.curl.corrected(data.curl.values, data.curl.source)
+        harmonic, conditions = self._fix_circulations(systems, loops, problem.rtol, u)
+        u = systems.project(u, self.load(data.div))
         if len(harmonic):
             weighted = np.array([self.mass(field) for field in harmonic])
             u -= np.linalg.solve(weighted @ harmonic.T, weighted @ u) @ harmonic
             conditions = sp.vstack([conditions, sp.csr_array(weighted)], format="csr")
-        u = layout.curl.corrected(u, curl.source)
-        return Answer(u, self._fluxes(layout, u, div), curl.source, div.source, mismatch, layout, conditions)
+        u = layout.curl.corrected(u, data.curl.source)
+
+        v = systems.nearest_flux(u, data.div)
+        return Answer(u, v, data.curl, data.div, data.mismatch, boundary, systems, harmonic, conditions)
+
+    def _fix_circulations(
+        self, systems: Systems, loops: Loops, rtol: float, u: FloatArray
+    ) -> tuple[FloatArray, Sparse]:
+        """Give `u` its circulations, in place. Return the harmonic fields still free, and the loops that count."""
+        grid, layout = self.u_space.grid, systems.layout
+        fixed = layout.curl.fixed
+        count = grid.cohomology(1, relative_to=fixed).rank if layout.harmonic_count else 0
+        cuts = _sparse_rows((grid.cohomology(1, relative_to=fixed).generator(i) for i in range(count)), len(u))
+
+        periods = (loops.chains @ cuts.T).toarray()
+        independent = independent_rows(periods)
+        if independent:
+            lacking = (loops.values - loops.chains @ u)[independent]
+            u += cuts.T @ np.linalg.lstsq(periods[independent], lacking)[0]
+        loops.check_dependent(independent, u, rtol)
+
+        def free_fields() -> FloatArray:
+            from scipy.linalg import null_space
+
+            # The potential already varies the fields that fluxes fix: the gradients of floating groups.
+            generators = (grid.homology(1, relative_to=fixed).generator(i) for i in range(count))
+            cycles = _sparse_rows(generators, grid.counts[1])
+            vertices = grid.closure(fixed.dim, fixed.cells)[0]
+            vertices = vertices[layout.potential_unknowns[vertices] != FIXED]
+            groups = np.unique(layout.potential_unknowns[vertices], return_inverse=True)[1]
+            shape = (groups.max(initial=-1) + 1, grid.counts[0])
+            indicators = sp.csr_array((np.ones(len(groups)), (groups, vertices)), shape=shape)
+            group_periods = (indicators @ grid.boundary(1) @ cycles.T).toarray()
+
+            free = null_space(np.vstack([periods[independent], group_periods, np.zeros(count)]))
+            no_load = np.zeros(self.u_space.complex.counts[0])
+            return np.array([systems.project(cuts.T @ column, no_load) for column in free.T])
+
+        harmonic: FloatArray = np.empty((0, len(u)))
+        if len(independent) < layout.harmonic_count:
+            keys = [layout.potential_unknowns, fixed.cells, periods[independent]]
+            harmonic = self.cached("harmonic", keys, free_fields)
+        return harmonic, loops.chains[independent]
 
 
-def _sparse_rows(row: Callable[[int], Any], count: int, width: int) -> Sparse:
-    rows = [sp.csr_array(np.asarray(row(i), float)[None]) for i in range(count)]
-    return sp.vstack([sp.csr_array((0, width)), *rows], format="csr")
+def _sparse_rows(rows: Iterable[Any], width: int) -> Sparse:
+    """The rows, padded with zeros to this width."""
+    parts = [sp.csr_array((0, width))]
+    for row in rows:
+        parts.append(sp.csr_array(np.asarray(row, float)[None]))
+        parts[-1].resize(1, width)
+    return sp.vstack(parts, format="csr")

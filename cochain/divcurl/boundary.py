@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cochain.divcurl.discretisation import Grid
 from cochain.fields.values import BoundaryPart, boundary_parts, tagged_cells
+from cochain.spaces.base import FormSpace
+from cochain.spaces.lowest_order import outward_signs
 from complexes import ChainComplex, Error, Mesh
 from complexes.support.arrays import Array, numbers
 from complexes.topology.caching import topological
@@ -35,12 +36,6 @@ def cell_components(K: ChainComplex) -> Array:
     return classes(K.counts[-1], *sides[sides[:, 1] >= 0].T)
 
 
-def outward_signs(K: ChainComplex) -> Array:
-    """+1 for a boundary face that points out, -1 for one that points in, and 0 inside."""
-    signs: Array = K.boundary(K.dim) @ np.ones(K.counts[-1], np.int64)
-    return signs
-
-
 def pieces_of(mesh: Mesh, faces: Array) -> tuple[Array, Array, int]:
     """The connected piece of these faces that each face and each vertex is in, or -1; and how many there are."""
     rows = mesh.vertices(mesh.dim - 1).take(faces)
@@ -51,12 +46,6 @@ def pieces_of(mesh: Mesh, faces: Array) -> tuple[Array, Array, int]:
     of_vertex[rows.values] = numbered
     of_face[faces] = of_vertex[firsts]
     return of_face, of_vertex, len(roots)
-
-
-def on_grid(grid: Grid, by_face: Array, elsewhere: Any) -> Array:
-    """A value for each face of the mesh, copied to the faces of the grid that are part of it."""
-    copied: Array = np.append(by_face, elsewhere)[grid.parents(grid.complex.dim - 1)]
-    return copied
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +61,15 @@ class Shapes:
     volumes: Array
 
 
-def shapes_of(mesh: Mesh, grid: Grid, piece: Array, count: int) -> Shapes:
-    """Measured on the grid, which may be curved. `piece` numbers the faces of the mesh, with -1 for the rest."""
-    n, faces = mesh.dim, np.flatnonzero(piece >= 0)
-    outward, piece = outward_signs(grid.complex), on_grid(grid, piece, -1)
+def shapes_of(space: FormSpace, piece: Array, count: int) -> Shapes:
+    """Measured in the space, which may be curved. `piece` numbers the faces of the mesh, with -1 for the rest."""
+    n, faces = space.mesh.dim, np.flatnonzero(piece >= 0)
+    outward, piece = outward_signs(space.grid), space.on_faces(piece, -1)
 
     def totals(field: Any) -> Array:
-        cells, values = grid.trace(BoundaryPart(faces, field, "the geometry"), "flux", grid.quadrature)
-        return np.bincount(piece[cells], outward[cells] * values, count)
+        cells, values = space.trace(BoundaryPart(faces, field, "the geometry"), "flux", space.quadrature)
+        on_grid = cells < len(piece)  # A bubble has no net flux.
+        return np.bincount(piece[cells[on_grid]], outward[cells[on_grid]] * values[on_grid], count)
 
     areas = totals(1)
     centroids = (
@@ -146,7 +136,7 @@ class Boundary:
             named[int(pieces[0])] = tag, finite_number(value, name)
         return named
 
-    def group_fluxes(self, grid: Grid, groups: Array, fluxes: Any) -> Array:
+    def group_fluxes(self, space: FormSpace, groups: Array, fluxes: Any) -> Array:
         """For each piece, the outward flux of its group, or NaN if that group takes the balance.
 
         The pieces of a group are joined by paths of known circulation, and `groups` gives the lowest of each.
@@ -162,10 +152,10 @@ class Boundary:
         component[self.vertex_pieces[on_piece]] = vertex_components(self._mesh)[on_piece]
         free = np.setdiff1d(np.arange(self.piece_count), list(named))
         if len(np.unique(component[free])) < len(free):
-            shapes = shapes_of(self._mesh, grid, self.face_pieces, self.piece_count)
+            shapes = shapes_of(space, self.face_pieces, self.piece_count)
             # Ties are settled by position, so that the numbering of the mesh has no say.
             place = np.round(
-                (shapes.centroids - shapes.centroids[0]) / shapes.areas.max() ** (1 / (grid.complex.dim - 1)), 5
+                (shapes.centroids - shapes.centroids[0]) / shapes.areas.max() ** (1 / (self._mesh.dim - 1)), 5
             )
             keys = (*place.T[::-1], -np.round(shapes.areas / shapes.areas.max(), 5), shapes.volumes <= 0)
             free = free[np.lexsort([key[free] for key in keys])]

@@ -1,165 +1,182 @@
-"""The data of a div-curl problem: integrated, and refused if they admit no solution."""
+"""The compatibility of div-curl data: a mismatch is either put down to quadrature and projected out, or refused."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cochain.cochains import Proxy
-from cochain.divcurl.boundary import Boundary, finite_number, on_grid, outward_signs
-from cochain.divcurl.discretisation import Grid
-from cochain.divcurl.equations import Data, Defects, Equation
-from cochain.fields.values import BoundaryPart
+from cochain.divcurl.currents import Confined, confined
+from cochain.divcurl.equations import CELL_ROW, FACE_ROW, FIRST_PERIOD_ROW, Data, Defects, Equation
+from cochain.divcurl.problem import Sampled
 from complexes import Error
-from complexes.support.arrays import Array, point_text, whole_number
+from complexes.support.arrays import FloatArray, point_text
 
-if TYPE_CHECKING:
-    from cochain.divcurl.algorithm import Algorithm
-
-#: The relative mismatch that is projected out with no further question. Single-precision data pass.
-DEFAULT_RTOL = 1e-6
-# A mismatch that is put down to quadrature gives a warning from here, and is refused from there. A wire that cuts
-# through cells reaches 0.2.
-_NOTABLE, _MOST = 0.01, 0.4
+ROUND_OFF = 1e-13
+NOTABLE_MISMATCH = 0.01  # One that is put down to quadrature gives a warning from here.
+LARGEST_MISMATCH = 0.4  # And is refused from here. A wire that cuts through cells reaches 0.2.
+NOTABLE_LEAK = 0.05  # A larger change of a current, to keep it in its wire, gives a warning.
+QUADRATURE_SAFETY = 4  # The error of a rule may be this many times its difference from a coarser one.
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
-    """The data of one equation, and a way to integrate them again with a finer rule."""
+class Compatible:
+    """Data that have a solution, and the largest relative mismatch that was removed to make them so."""
 
-    data: Data
-    finer: Callable[[], Data]
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """The arguments of `div_curl` that may change from one solve to the next."""
-
-    curl: Any
-    div: Any
-    tangential: Any
-    normal: Any
-    fluxes: Any
-    circulations: Any
-    quadrature: int | None
-    rtol: float
-
-    def __post_init__(self) -> None:
-        if finite_number(self.rtol, "rtol") < 0:
-            raise Error(f"rtol must not be negative, but is {self.rtol}")
-        if self.quadrature is not None:
-            whole_number(self.quadrature, "quadrature", 0)
-
-    def _sampled(self, grid: Grid, name: str, parts: list[BoundaryPart], proxy: Proxy, start: Array) -> Sampled:
-        def integrated(quadrature: int) -> Data:
-            values = start.copy()
-            for part in parts:
-                cells, traces = grid.trace(part, proxy, quadrature)
-                values[cells] = traces
-            k = 2 if name == "curl" else grid.complex.dim
-            return Data(grid.source(k, getattr(self, name), name, quadrature), values)
-
-        quadrature = grid.quadrature if self.quadrature is None else self.quadrature
-        return Sampled(integrated(quadrature), lambda: integrated(quadrature * 3 // 2 + 2))
-
-    def sampled(self, u_grid: Grid, v_grid: Grid, boundary: Boundary, totals: Array) -> tuple[Sampled, Sampled]:
-        """The data of both equations. The total flux of each piece is shared evenly among its faces."""
-        pieces = on_grid(v_grid, boundary.face_pieces, -1)
-        each = np.nan_to_num(totals) / np.bincount(pieces[pieces >= 0], minlength=len(totals))
-        shared = outward_signs(v_grid.complex) * np.append(each, 0)[pieces]
-        return (
-            self._sampled(u_grid, "curl", boundary.tangential, "circulation", np.zeros(u_grid.complex.counts[1])),
-            self._sampled(v_grid, "div", boundary.normal, "flux", shared),
-        )
+    curl: Data
+    div: Data
+    mismatch: float
 
 
-def _round_off(algorithm: Algorithm, equations: tuple[Equation, Equation], both: list[Data], which: int) -> Array:
-    """The defects that round-off could cause in data that are zero in theory, such as sin(πx) at x = 1.
-
-    The only scale for that is the strength of the field, which the other equation's data may be alone to show.
-    """
-    mesh, grids = algorithm.mesh, (algorithm.u_grid, algorithm.v_grid)
-    length = grids[0].sizes(mesh.dim).sum() ** (1 / mesh.dim)
-    material = algorithm.typical_material()
-    strength = (
-        max(
-            max(
-                length * np.abs(data.source / grid.sizes(e.degree)).max(),
-                np.abs(data.values / grid.sizes(e.degree - 1)).max(),
-            )
-            / unit
-            for grid, e, data, unit in zip(grids, equations, both, (1, material), strict=True)
-        )
-        * (1, material)[which]
-    )
-    grid, equation = grids[which], equations[which]
-    k = equation.degree
-    return 1e-13 * equation.bounds(Data(strength / length * grid.sizes(k), strength * grid.sizes(k - 1)))
+def _field_strength(equation: Equation, data: Data, length: float) -> float:
+    """The size of the field that these data imply, in a domain of this length."""
+    data = equation.on_grid(data)
+    source_density = data.source / equation.space.sizes(equation.degree)
+    boundary_density = data.values / equation.space.sizes(equation.degree - 1)
+    return float(max(length * np.abs(source_density).max(), np.abs(boundary_density).max()))
 
 
-def _refusal(algorithm: Algorithm, which: int, equation: Equation, data: Data, defects: Defects, row: int) -> Error:
-    mesh, grid = algorithm.mesh, (algorithm.u_grid, algorithm.v_grid)[which]
-    size, place = defects.sizes[row], defects.places[row]
-    if row < 2:
-        k = 2 + row
-        cell = grid.parents(k)[place]
-        where = f"{('face', 'cell')[row]} {cell}, at {point_text(mesh.centroids(k)[cell])}"
-        reason = (
-            f"the flux of curl through the boundary differs from the circulation of the tangential data round {where}",
-            f"curl must be free of divergence, but has a net flux out of {where}",
-        )[row]
+def _round_off_floor(equation: Equation, strength: float, length: float) -> FloatArray:
+    """The misfits that round-off leaves in data that should be 0, such as sin(π)."""
+    source = strength / length * equation.space.sizes(equation.degree)
+    values = strength * equation.space.sizes(equation.degree - 1)
+    return ROUND_OFF * equation.bounds(Data(source, values))
+
+
+def _refusal(name: str, equation: Equation, data: Data, defects: Defects, row: int) -> Error:
+    space, mesh = equation.space, equation.space.mesh
+    size, scale, place = defects.sizes[row], defects.scales[row], defects.places[row]
+
+    if row == FACE_ROW:
+        face = space.carrier(2)[place]
+        reason = "the flux of curl through the boundary differs from the circulation of the tangential data round "
+        reason += f"face {face}, at {point_text(mesh.centroids(2)[face])}"
+    elif row == CELL_ROW:
+        cell = space.carrier(3)[place]
+        reason = "curl must be free of divergence, but has a net flux out of "
+        reason += f"cell {cell}, at {point_text(mesh.centroids(3)[cell])}"
     else:
-        inside = (equation.periods[[row - 2]] @ data.source)[0]
+        inside = (equation.periods[[row - FIRST_PERIOD_ROW]] @ equation.on_grid(data).source)[0]
         if equation.degree < mesh.dim:
             reason = f"curl has the flux {inside:.6g} through a surface that is closed or has its rim on the "
             reason += f"tangential boundary, but the circulation round that rim is {inside - size:.6g}"
         else:
-            region = f"the part of the mesh that holds cell {grid.parents(mesh.dim)[place]}"
-            given = ("the tangential data have the circulation", "the boundary data have the outward flux")[which]
-            reason = f"{('curl', 'div')[which]} has the integral {inside:.6g} over {region}, "
-            reason += f"but {given} {round((inside - size) / defects.scales[row], 13) * defects.scales[row] + 0.0:.6g}"
+            on_boundary = round((inside - size) / scale, 13) * scale + 0.0
+            given = "tangential data have the circulation" if name == "curl" else "boundary data have the outward flux"
+            reason = f"{name} has the integral {inside:.6g} over the part of the mesh that holds cell "
+            reason += f"{space.carrier(mesh.dim)[place]}, but the {given} {on_boundary:.6g}"
+
     advice = "Correct the data"
-    if which == 0 and row != 1 and len(equation.fixed) and not data.values.any():
+    if name == "curl" and row != CELL_ROW and len(equation.fixed) and not data.values.any():
         advice = "Faces with no data get n × u = 0; give tangential data, or make them walls with normal data 0"
     return Error(
-        f"the data admit no solution: {reason} (a mismatch of {abs(size):.3g}, or "
-        f"{abs(size) / defects.scales[row]:.2g} of the data). {advice}, or raise rtol to have the mismatch "
-        "projected out"
+        f"the data admit no solution: {reason} (a mismatch of {abs(size):.3g}, or {abs(size) / scale:.2g} of the "
+        f"data). {advice}, or raise rtol to have the mismatch projected out"
     )
 
 
-def checked_data(
-    algorithm: Algorithm, problem: Problem, equations: tuple[Equation, Equation], sampled: tuple[Sampled, Sampled]
-) -> tuple[Data, Data, float]:
-    """Data that have a solution, for curl and for div, and the largest relative mismatch that was removed."""
-    both, mismatch = [part.data for part in sampled], 0.0
-    for which, equation in enumerate(equations):
-        defects = equation.defects(both[which])
+def _bubble_mismatch(equation: Equation, data: Data) -> float:
+    """The largest misfit of a bubble, relative to the data."""
+    if not equation.space.bubble_count(equation.degree):
+        return 0.0
+    return float(np.abs(equation.bubble_misfit(data)).max() / (equation.bounds(data)[0] or 1))
+
+
+def _quadrature_error(coarse: Data, fine: Data) -> Data:
+    return Data(QUADRATURE_SAFETY * (fine.source - coarse.source), QUADRATURE_SAFETY * (fine.values - coarse.values))
+
+
+def _unexplained(
+    name: str, equation: Equation, data: Data, error: Data, rtol: float, floor: FloatArray
+) -> Error | None:
+    """The refusal of the data, unless this error of quadrature explains their mismatch on the grid."""
+    beyond_quadrature = equation.defects(data, equation.doubts(error))
+    worst = equation.defects(data)
+    beyond_limit = replace(worst, doubts=LARGEST_MISMATCH * worst.scales)
+    for defects in (beyond_quadrature, beyond_limit):
+        is_excess = np.abs(defects.sizes) > rtol * defects.scales + defects.doubts + floor
+        if is_excess.any():
+            row = CELL_ROW if is_excess[CELL_ROW] else int(np.argmax(is_excess))
+            return _refusal(name, equation, data, defects, row)
+    return None
+
+
+def _check_bubbles(equation: Equation, data: Data, error: Data, rtol: float, floor: FloatArray) -> None:
+    """A divergence can also hide inside cells, each of which it leaves with no net flux."""
+    misfit = np.abs(equation.bubble_misfit(data)).max()
+    explained = np.abs(equation.bubble_misfit(error)).max()
+    if misfit > max(rtol, NOTABLE_MISMATCH) * equation.bounds(data)[0] + explained + floor[0]:
+        raise Error(
+            "the data admit no solution: curl must be free of divergence, and agree with the tangential data, at "
+            f"every point of a cell (a mismatch of {misfit:.3g}). Correct the data, or raise rtol to have the "
+            "mismatch projected out"
+        )
+
+
+def _excused(name: str, equation: Equation, sampled: Sampled, fine: Data, rtol: float, floor: FloatArray) -> Confined:
+    """The finer data, if quadrature or the leak of a faceted wire explains their mismatch. A leak is stopped."""
+    error = _quadrature_error(sampled.data, fine)
+    result = Confined(fine, 0.0)
+    refusal = _unexplained(name, equation, fine, error, rtol, floor)
+    if refusal and sampled.regions is not None:
+        divergence = rtol * equation.bounds(fine)[CELL_ROW] + equation.doubts(error)[CELL_ROW] + floor[CELL_ROW]
+        without_leaks = confined(equation, fine, sampled.regions, divergence)
+        if without_leaks:
+            result = without_leaks
+            refusal = _unexplained(name, equation, result.data, error, rtol, floor)
+    if refusal:
+        raise refusal
+    _check_bubbles(equation, result.data, error, rtol, floor)
+    return result
+
+
+def compatible_data(
+    equations: dict[str, Equation], sampled: dict[str, Sampled], rtol: float, typical_material: float
+) -> Compatible:
+    """Check the data of the equations ``"curl"`` and ``"div"``, and project out what mismatch may pass."""
+    data = {name: part.data for name, part in sampled.items()}
+
+    def round_off_floor(name: str) -> FloatArray:
+        # As v = Θu, the data of either equation set the scale of both fields.
+        space = equations["curl"].space
+        length = space.sizes(space.mesh.dim).sum() ** (1 / space.mesh.dim)
+        u_from_curl = _field_strength(equations["curl"], data["curl"], length)
+        u_from_div = _field_strength(equations["div"], data["div"], length) / typical_material
+        u_strength = max(u_from_curl, u_from_div)
+        strength = u_strength if name == "curl" else u_strength * typical_material
+        return _round_off_floor(equations[name], strength, length)
+
+    mismatch = 0.0
+    leak = 0.0
+    for name, equation in equations.items():
+        if data[name].is_zero:
+            continue
+        defects = equation.defects(data[name])
         scales = defects.scales
-        if (np.abs(defects.sizes) > problem.rtol * scales).any():
-            coarse, data = both[which], sampled[which].finer()
-            both[which], defects = data, equation.defects(data)
-            round_off = _round_off(algorithm, equations, both, which)
-            error = Data(4 * (data.source - coarse.source), 4 * (data.values - coarse.values))
-            # First the worst that quadrature cannot explain, then the worst of all, which it may explain only so far.
-            for found in (
-                equation.defects(data, equation.doubts(error)),
-                replace(defects, doubts=_MOST * defects.scales),
-            ):
-                excess = np.abs(found.sizes) > problem.rtol * found.scales + found.doubts + round_off
-                if excess.any():
-                    raise _refusal(algorithm, which, equation, data, found, 1 if excess[1] else int(np.argmax(excess)))
-            scales = np.where(defects.scales < round_off, 1e13 * round_off, defects.scales)
+        fails_on_grid = (np.abs(defects.sizes) > rtol * scales).any()
+        if fails_on_grid or _bubble_mismatch(equation, data[name]) > max(rtol, NOTABLE_MISMATCH):
+            data[name] = sampled[name].finer()
+            floor = round_off_floor(name)
+            excused = _excused(name, equation, sampled[name], data[name], rtol, floor)
+            data[name] = excused.data
+            leak = max(leak, excused.change)
+            defects = equation.defects(data[name])
+            scales = np.where(defects.scales < floor, floor / ROUND_OFF, defects.scales)
+
         mismatch = max(mismatch, (np.abs(defects.sizes) / np.where(scales > 0, scales, 1)).max())
-        both[which] = equation.solvable(both[which])
-    if mismatch > max(_NOTABLE, problem.rtol):
+        data[name] = equation.solvable(data[name])
+
+    if mismatch > max(NOTABLE_MISMATCH, rtol):
         warnings.warn(
             f"the data miss having a solution by {mismatch:.0%}, which was put down to quadrature and projected out; "
             "check them, raise quadrature, or fit the mesh to their jumps",
             stacklevel=2,
         )
-    return both[0], both[1], float(mismatch)
+    if leak > NOTABLE_LEAK:
+        warnings.warn(
+            f"the current was changed by {leak:.0%} to keep it inside its region; check that it runs along the wire, "
+            "or refine the wire's surface",
+            stacklevel=2,
+        )
+    return Compatible(data["curl"], data["div"], float(max(mismatch, leak)))

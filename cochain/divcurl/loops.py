@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.divcurl.boundary import Boundary, classes, finite_number, on_grid, outward_signs, pieces_of, shapes_of
-from cochain.divcurl.discretisation import Grid
+from cochain.divcurl.boundary import Boundary, classes, finite_number, pieces_of, shapes_of
 from cochain.fields.values import tagged_cells
+from cochain.spaces.base import FormSpace
+from cochain.spaces.lowest_order import outward_signs
 from complexes import Chain, Error, Mesh, Tag
 from complexes.geometry.pieces import minors, normal_of
-from complexes.support.arrays import Array, Sparse, integers
+from complexes.support.arrays import Array, FloatArray, Sparse, integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Loops:
 
     Attributes
     ----------
-    chains : sparse, (count, edges of the grid)
+    chains : sparse, (count, DOFs of u)
     values : (count,)
     given
         How many, from the first, are the user's. The rest hold only where those leave them free.
@@ -36,22 +37,36 @@ class Loops:
     given: int
     groups: Array
 
+    def check_dependent(self, independent: list[int], u: FloatArray, rtol: float) -> None:
+        """Refuse a circulation of the user's that the others already fix at another value."""
+        for row in np.setdiff1d(np.arange(self.given), independent):
+            chain = self.chains[[row]]
+            wanted = self.values[row]
+            found = (chain @ u)[0]
+            if abs(found - wanted) > rtol * (abs(wanted) + (abs(chain) @ np.abs(u))[0]):
+                raise Error(
+                    f"the data admit no solution: circulations[{row}] is not independent. The curl, the tangential "
+                    f"data and the circulations before it make it {found:.6g}, not {wanted:.6g} (a mismatch of "
+                    f"{wanted - found:.3g}). A cycle is free only if it goes round a hole that has normal data"
+                )
 
-def _tagged_loop(mesh: Mesh, grid: Grid, tag: Any, name: str) -> tuple[Array, Array]:
+
+def _tagged_loop(space: FormSpace, tag: Any, name: str) -> tuple[Array, Array]:
     """A tag of edges as a chain of the mesh, in either direction, and as one of the grid in a set direction.
 
     A loop runs anticlockwise about the axis that it goes round most, and any other path up the axis that it
     advances along most.
     """
+    mesh = space.mesh
     edges = tagged_cells(mesh, tag, 1, name)
     chain = np.asarray(Chain.from_tag(mesh, Tag(1, edges)))
     if mesh.dim == 2 and len(edges) and outward_signs(mesh)[edges].all():
         # Measured on the grid, since a mapping may close a periodic wall into a ring, or mirror it.
-        shape = shapes_of(mesh, grid, np.abs(chain) - 1, 1)
-        fine = outward_signs(grid.complex) * on_grid(grid, chain != 0, False)
+        shape = shapes_of(space, np.abs(chain) - 1, 1)
+        fine = outward_signs(space.grid) * space.on_faces(chain != 0, False)
         area, advance = shape.volumes, np.array([-shape.normals[0, 1], shape.normals[0, 0]])
     else:
-        fine, steps = grid.subdivided(chain), chain[edges, None] * mesh.multivectors(1)[edges]
+        fine, steps = space.subdivision(1) @ chain, chain[edges, None] * mesh.multivectors(1)[edges]
         advance, middles = steps.sum(axis=0), mesh.centroids(1)[edges]
         closed = np.linalg.norm(advance) <= 1e-6 * mesh.measures(1)[edges].sum()
         area = minors(np.stack([middles - middles[:1], steps], axis=1)).sum(axis=0) * closed
@@ -60,7 +75,22 @@ def _tagged_loop(mesh: Mesh, grid: Grid, tag: Any, name: str) -> tuple[Array, Ar
     return chain, fine * np.sign(direction[np.argmax(np.abs(direction))])
 
 
-def _coefficients(mesh: Mesh, chain: Any, name: str) -> Array:
+def listed_circulations(circulations: Any) -> list[tuple[Any, Any]]:
+    """The argument `circulations`, as pairs of a path and a value."""
+    try:
+        listed = circulations.items() if isinstance(circulations, Mapping) else circulations or ()
+        return [(path, value) for path, value in listed]
+    except (TypeError, ValueError):
+        raise Error("circulations must be a list of pairs, such as [(chain, 1.0)]") from None
+
+
+def is_tag(path: Any) -> bool:
+    """Whether a path is given by the name of a tag, or by a tuple of names."""
+    return isinstance(path, str) or (isinstance(path, tuple) and all(isinstance(tag, str) for tag in path))
+
+
+def path_coefficients(mesh: Mesh, chain: Any, name: str) -> Array:
+    """A path that is given as a chain, as an integer for each edge."""
     if isinstance(chain, Chain) and not (chain.complex.has_same_cells(mesh) and chain.degree == 1):
         raise Error(f"{name} must be a 1-chain of this mesh, not a {chain.degree}-chain of {chain.complex!r}")
     values = integers(chain, f"the chain of {name}")
@@ -81,39 +111,37 @@ def _pieces_joined(mesh: Mesh, boundary: Boundary, chain: Array, name: str) -> A
     return pieces
 
 
-def _hole_loops(mesh: Mesh, grid: Grid, boundary: Boundary) -> Sparse:
+def _hole_loops(space: FormSpace, boundary: Boundary) -> Sparse:
     """The rim of each hole in 2D that has only normal data, the smallest first."""
+    mesh = space.mesh
     piece, _, count = pieces_of(mesh, mesh.boundary_cells(1))
     walls = np.setdiff1d(np.arange(count), piece[boundary.is_tangential])
-    volumes = shapes_of(mesh, grid, piece, count).volumes if len(walls) and count > 1 else np.zeros(count)
+    volumes = shapes_of(space, piece, count).volumes if len(walls) and count > 1 else np.zeros(count)
     holes = walls[volumes[walls] < 0]
-    piece = on_grid(grid, piece, -1)
+    piece = space.on_faces(piece, -1)
     edges = np.flatnonzero(piece >= 0)
-    rims = sp.csr_array((outward_signs(grid.complex)[edges], (piece[edges], edges)), shape=(count, len(piece)))
+    rims = sp.csr_array((outward_signs(space.grid)[edges], (piece[edges], edges)), shape=(count, len(piece)))
     return rims[holes[np.argsort(-volumes[holes])]]
 
 
-def loops_of(mesh: Mesh, grid: Grid, boundary: Boundary, circulations: Any) -> Loops:
+def loops_of(space: FormSpace, boundary: Boundary, circulations: Any) -> Loops:
     """From the argument `circulations`: pairs of a chain, or a tag, and a value."""
-    try:
-        listed = circulations.items() if isinstance(circulations, Mapping) else circulations or ()
-        pairs = [(chain, value) for chain, value in listed]
-    except (TypeError, ValueError):
-        raise Error("circulations must be a list of pairs, such as [(chain, 1.0)]") from None
-    rows, values, links = [sp.csr_array((0, grid.complex.counts[1]))], [], [np.empty(0, np.int64)]
-    for number, (chain, value) in enumerate(pairs):
+    mesh = space.mesh
+    rows, values, links = [sp.csr_array((0, space.grid.counts[1]))], [], [np.empty(0, np.int64)]
+    for number, (chain, value) in enumerate(listed_circulations(circulations)):
         name = f"circulations[{number}]"
-        if isinstance(chain, str) or (isinstance(chain, tuple) and all(isinstance(tag, str) for tag in chain)):
-            coefficients, fine = _tagged_loop(mesh, grid, chain, name)
+        if is_tag(chain):
+            coefficients, fine = _tagged_loop(space, chain, name)
         else:
-            coefficients = _coefficients(mesh, chain, name)
-            fine = grid.subdivided(coefficients)
+            coefficients = path_coefficients(mesh, chain, name)
+            fine = space.subdivision(1) @ coefficients
         links.append(_pieces_joined(mesh, boundary, coefficients, name))
         rows.append(sp.csr_array(fine[None]))
         values.append(finite_number(value, f"the value of {name}"))
     if mesh.dim == 2 and boundary.is_normal.any():
-        rows.append(_hole_loops(mesh, grid, boundary))
+        rows.append(_hole_loops(space, boundary))
     chains = sp.vstack(rows, format="csr", dtype=float)
+    chains.resize(chains.shape[0], space.complex.counts[1])  # Bubbles have no circulation along an edge.
     groups = classes(boundary.piece_count, *np.concatenate(links).reshape(-1, 2).T)
     return Loops(chains, np.append(values, np.zeros(chains.shape[0] - len(values))), len(values), groups)
 

@@ -1,111 +1,36 @@
-"""The discretisation at lowest order: cochains on the mesh itself, with the mimetic inner products."""
+"""The linear systems at lowest order: cochains on the mesh itself, with the mimetic inner products."""
 
 from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.cochains import Cochain, Proxy
-from cochain.divcurl.algorithm import Algorithm, Layout
-from cochain.divcurl.boundary import outward_signs
-from cochain.divcurl.discretisation import FluxSolve, PotentialSolve
-from cochain.fields.integration import by_measure, form_integrals, integrals
-from cochain.fields.quadrature import DEFAULT_DEGREE
-from cochain.fields.values import BoundaryPart, CellField, Material, Sampler, trace_shapes
+from cochain.cochains import Cochain
+from cochain.divcurl.algorithm import Algorithm, FluxSolve, Progress, Systems, geometric_mean
+from cochain.divcurl.equations import Data
+from cochain.divcurl.layout import Layout
+from cochain.fields.values import FieldLike, Material
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, low_corners, scatter, solver_on_cells
 from cochain.linalg.assembly.condensation import FluxBlock, HybridSystem, hybridised, symmetric, too_thin
 from cochain.linalg.backends import NotConverged
 from cochain.linalg.parallel.ranks import team_for
-from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric import inner_product, local_matrices, whitney
 from cochain.metric.local import cell_materials, local_means
 from cochain.metric.polytopes import weighted
 from cochain.operators.musical import sharp
+from cochain.spaces.lowest_order import MeshSpace, outward_signs
 from complexes import Error, Mesh
-from complexes.geometry.pieces import Pieces, normal_of
-from complexes.support.arrays import EPS, Array, Sparse, numbers
+from complexes.support.arrays import EPS, Array, Sparse
 from complexes.support.threads import shares
-from complexes.topology.graphs import dual_edges
 
 # The fluxes of a simplex thinner than this keep fewer than four digits of the vector in it. Meshers leave a few such
 # slivers, which do no harm to the rest, so they are refused only if they fill more than the given part of the mesh.
 _THINNEST, _MOST_THIN = 2e6, 1e-4
-
-
-class MeshGrid:
-    """The mesh as the `Grid` of its own cochains."""
-
-    quadrature = DEFAULT_DEGREE
-
-    def __init__(self, mesh: Mesh, team: Team) -> None:
-        self.complex, self._team = mesh, team
-
-    def parents(self, k: int) -> Array:
-        return np.arange(self.complex.counts[k])
-
-    def subdivided(self, path: Array) -> Array:
-        return path
-
-    def sizes(self, k: int) -> Array:
-        return self.complex.measures(k)
-
-    def _shared(self, k: int, compute: Callable[[Array | None], Array]) -> Array:
-        """A value for every k-cell, of which each rank computes a part."""
-        team, count = self._team, self.complex.counts[k]
-        if team.size == 1:
-            return compute(None)
-        own, values = np.array_split(np.arange(count), team.size)[team.rank], np.zeros(count)
-        values[own] = compute(own)
-        return team.sum(values)
-
-    def source(self, k: int, field: Any, name: str, quadrature: int) -> Array:
-        mesh = self.complex
-        if isinstance(field, Cochain):
-            return numbers(form_integrals(mesh, k, field, name), name)
-        values = CellField(mesh, field, ((),) if k == mesh.dim else ((3,),), name)
-        if values.zero:
-            return np.zeros(mesh.counts[k])
-        quadrature = 0 if values.cellwise else quadrature
-        if k == mesh.dim:
-            return self._shared(k, lambda own: integrals(mesh, k, values, by_measure, own, quadrature))
-        beside = dual_edges(mesh)
-
-        def seen_from(cells: Array) -> Array:
-            return self._shared(
-                k, lambda own: integrals(mesh, k, lambda x, faces: values(x, cells[faces]), _across, own, quadrature)
-            )
-
-        if not isinstance(field, Mapping | np.ndarray | list):
-            return seen_from(beside[:, 0])
-        # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
-        return np.asarray((seen_from(beside[:, 0]) + seen_from(beside.max(axis=1))) / 2)
-
-    def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[Array, Array]:
-        mesh, n = self.complex, self.complex.dim
-        k = n - 1 if proxy == "flux" else 1
-        cells = mesh.closure(n - 1, part.faces)[k]
-        if isinstance(part.field, Cochain):
-            return cells, numbers(form_integrals(mesh, k, part.field, part.name, proxy=proxy, cells=cells), part.name)
-        sampler, outward = Sampler(part.field, n, trace_shapes(n, k), part.name), outward_signs(mesh)
-
-        def combine(means: Array, batch: Pieces) -> Array:
-            if means.ndim == 1:
-                signed: Array = by_measure(means, batch) * batch.spread(outward[batch.cells])
-                return signed
-            return _across(means, batch) if proxy == "flux" else np.einsum("mi,mi->m", means, batch.multivectors())
-
-        return cells, integrals(mesh, k, lambda x, _: sampler(x), combine, cells, quadrature)
-
-
-def _across(means: Array, batch: Pieces) -> Array:
-    fluxes: Array = np.einsum("mi,mi->m", means, normal_of(batch.multivectors()))
-    return fluxes
 
 
 def _averaging(mesh: Mesh, k: int) -> Sparse:
@@ -127,11 +52,19 @@ def _averaging(mesh: Mesh, k: int) -> Sparse:
 class LowestOrder(Algorithm):
     """Circulations on the edges and fluxes on the faces of any polygonal or polyhedral mesh."""
 
-    def __init__(self, mesh: Mesh, material: Material, solver: Solver) -> None:
-        self._team, self._corners = team_for(solver, mesh.counts[-1]), low_corners(mesh)
-        super().__init__(mesh, (MeshGrid(mesh, self._team),) * 2, material, solver)
+    def __init__(self, mesh: Mesh, material: FieldLike, solver: Solver) -> None:
+        self._team = team_for(solver, mesh.counts[-1])
+        space = MeshSpace(mesh, self._team)
+        super().__init__(space, space, solver)
+
+        at_centroids = Material(mesh, material)(mesh.centroids(mesh.dim)[:, None], np.arange(mesh.counts[-1]))
+        self.typical_material = geometric_mean(at_centroids)
+        self.cell_materials = np.array(at_centroids[:, 0])
+        self.material = Material(mesh, self.cell_materials)
+
+        self._corners = low_corners(mesh)
         self._cells = self._team.share(self._corners)
-        self._mass = inner_product(mesh, 1, material=material) if self._team.size == 1 else self._own_mass()
+        self._mass = inner_product(mesh, 1, material=self.material) if self._team.size == 1 else self._own_mass()
 
     def _own_mass(self) -> Sparse:
         """The terms of the inner product that come from this rank's cells."""
@@ -152,14 +85,12 @@ class LowestOrder(Algorithm):
         on_vertices: Array = self.mesh.gluing(0).T @ on_faces
         return on_vertices
 
-    def load(self, div: Array, prescribed: Array) -> Array:
+    def load(self, div: Data) -> Array:
         mesh, n = self.mesh, self.mesh.dim
-        outflow = outward_signs(mesh.cover) * (mesh.gluing(n - 1) @ prescribed)
-        return (
-            self._to_vertices(outflow - _averaging(mesh, n).T @ div)
-            if div.any() or outflow.any()
-            else np.zeros(mesh.counts[0])
-        )
+        if div.is_zero:
+            return np.zeros(mesh.counts[0])
+        outflow = outward_signs(mesh.cover) * (mesh.gluing(n - 1) @ div.values)
+        return self._to_vertices(outflow - _averaging(mesh, n).T @ div.source)
 
     def _warp(self, u: Array) -> Array:
         """By how much ``(Θū, grad w)``, cell by cell, differs from what Gauss's theorem gives for the means ū."""
@@ -174,14 +105,22 @@ class LowestOrder(Algorithm):
         difference: Array = mesh.boundary(1) @ self._team.sum(on_edges) - self._to_vertices(jumps)
         return difference
 
-    def _relaxed(self, layout: Layout, u: Array, load: Array) -> Array:
-        u = super()._relaxed(layout, u, load)
+    def systems(self, layout: Layout, progress: Progress) -> Systems:
+        progress("Factorising the system for u")
+        potential = self._potential_system(layout.potential_unknowns)
+        progress("Factorising the system for v")
+        flux = self._flux_system(layout.face_unknowns)
+
+        project = self.refined(potential)
         if self.mesh.dim == 2 or self.mesh.is_simplicial:
-            return u
+            return Systems(layout, project, flux)
+        return Systems(layout, lambda u, load: self._unwarped(potential, project(u, load), load), flux)
+
+    def _unwarped(self, potential: Callable[[Array, float], Array], u: Array, load: Array) -> Array:
         # A warped face's total flux does not give ∮ w v·n exactly, which would spoil constant fields.
         d, previous = self.mesh.boundary(1).T, np.inf
         for _ in range(200):
-            step = d @ layout.potential(load + self._warp(u) - d.T @ self.mass(u), 1e-4)
+            step = d @ potential(load + self._warp(u) - d.T @ self.mass(u), 1e-4)
             u = np.asarray(u + step)
             change = np.abs(step).max() / max(np.abs(u).max(), np.finfo(float).tiny)
             if change < 64 * EPS or previous <= change < 1e-8:
@@ -191,11 +130,9 @@ class LowestOrder(Algorithm):
             previous = change
         raise NotConverged("the faces of the mesh are too warped for div_curl; cut them into triangles")
 
-    def potential_system(self, unknown: Array) -> PotentialSolve:
+    def _potential_system(self, unknown: Array) -> Callable[[Array, float], Array]:
         mesh = self.mesh
-        unknown = np.where(
-            np.diff(mesh.cover.boundary(1).indptr)[mesh._in_cover(0, np.arange(len(unknown)))[0]] > 0, unknown, -1
-        )
+        unknown = np.where(np.diff(mesh.cover.boundary(1).indptr)[mesh.copies(0).first] > 0, unknown, -1)
         free = np.flatnonzero(unknown >= 0)
         numbered = np.full(len(unknown), -1)
         _, firsts, numbered[free] = np.unique(unknown[free], return_index=True, return_inverse=True)
@@ -235,7 +172,7 @@ class LowestOrder(Algorithm):
             faces, signs = table[cells], whitney.outward(turns[cells])
             normals = areas[faces] * (signs / np.sqrt(volumes[cells, None]))[:, :, None]
             if mesh.is_periodic:
-                faces, turned = (column[faces] for column in mesh._gluing[n - 1])
+                faces, turned = mesh.copies(n - 1).glued(faces)
                 signs = signs * turned
             theta, sums = material_in(cells), normals[:, :-1].cumsum(axis=1)
             stacks = (symmetric(weighted(rows, theta) @ rows.swapaxes(1, 2)) for rows in (sums, normals))
@@ -254,11 +191,12 @@ class LowestOrder(Algorithm):
             blocks.append((cells, signs, unit, FluxBlock(_balanced(size), ElementMatrices(inverse), skeleton)))
         return blocks
 
-    def flux_system(self, unknown: Array) -> FluxSolve:
+    def _flux_system(self, unknown: Array) -> FluxSolve:
         mesh, n, blocks, team = self.mesh, self.mesh.dim, self._flux_blocks, self._team
         system = HybridSystem([block for *_, block in blocks], unknown, self.solver, team)
 
-        def solve(u: Array, div: Array, prescribed: Array) -> Array:
+        def solve(u: Array, data: Data) -> Array:
+            div, prescribed = data.source, data.values
             moments = sharp(Cochain(mesh, 1, u)) * mesh.measures(n)[:, None]
             tested = [np.empty(signs.shape) for _, signs, *_ in blocks]
             slot, which = np.empty((2, mesh.counts[n]), np.int64)

@@ -2,67 +2,75 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from cochain.cochains import Cochain, d
-from cochain.divcurl.algorithm import Progress, checked_mesh
-from cochain.divcurl.data import DEFAULT_RTOL, Problem
+import complexes
+from cochain.cochains import Cochain
+from cochain.divcurl.algorithm import Progress, checked_mesh, silent
 from cochain.divcurl.lowest_order import LowestOrder
-from cochain.fields.values import Material
+from cochain.divcurl.problem import DEFAULT_RTOL, Problem
+from cochain.divcurl.results import Solution
+from cochain.divcurl.sheets import on_both_sides, opened, sheet_faces
+from cochain.fields.values import as_tensors
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver
-from complexes import Mesh
+from cochain.metric.algebra import inverses
+from cochain.spaces.lowest_order import MeshField, quadrature_batches
+from complexes import Error, Mesh
+from complexes.io.atomic import FilePath
+from complexes.support.arrays import FloatArray, frozen
 from complexes.support.pickling import Rebuilt
-from complexes.support.tables import result_html
-
-
-def residual(c: Cochain, source: Cochain) -> float:
-    """The largest ``|d(c) - source|``, relative to the largest value of `c`."""
-    return float(np.abs(d(c).values - source.values).max() / (np.abs(c.values).max() or 1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DivCurlSolution:
+class DivCurlSolution(Solution):
     """What `div_curl` returns.
 
     Attributes
     ----------
-    u, v
-        The circulations of u along edges, and the fluxes of v = Θu through faces.
-    curl, div
+    u, v : Cochain and DiscreteField
+        The circulations of u along edges, and the fluxes of v = Θu through faces. Each is also a field: it is
+        called on points, and gives ``error(exact)`` and ``norm()``.
+    curl, div : Cochain
         The sources as they were imposed: ``d(u) == curl`` and ``d(v) == div`` to round-off.
-    mismatch
+    mismatch : float
         By how much the data, as integrated, missed having a solution, relative to their size. It was projected
         out of the sources.
     """
 
-    u: Cochain
-    v: Cochain
+    u: MeshField
+    v: MeshField
     curl: Cochain
     div: Cochain
     mismatch: float
+    _cell_materials: FloatArray | None = field(default=None, repr=False)
 
-    @property
-    def curl_residual(self) -> float:
-        """The largest ``|d(u) - curl|``, relative to the largest circulation."""
-        return residual(self.u, self.curl)
+    @functools.cached_property
+    def estimates(self) -> FloatArray:
+        """For each cell, ‖v - Θu‖ there, in the norm of Θ⁻¹. It estimates the error, and needs no exact solution."""
+        if self._cell_materials is None:
+            raise Error("this solution does not know its material, because div_curl did not make it")
+        unit = float(abs(self.v).max()) or 1.0
+        squares = []
+        for batch, points, dx in quadrature_batches(self.mesh, 2):
+            theta = self._cell_materials[batch.spread(batch.cells)]
+            tensors = as_tensors(theta, theta.ndim - 1, self.mesh.dim)
+            gap = (self.v._on_pieces(batch, points) - self.u._on_pieces(batch, points) @ tensors) / unit
+            squares.append(batch.summed(np.einsum("mqc,mqc,mq->m", gap, gap @ inverses(tensors), dx)))
+        norms: FloatArray = unit * np.sqrt(np.concatenate(squares).clip(0))
+        return frozen(norms)
 
-    @property
-    def div_residual(self) -> float:
-        """The largest ``|d(v) - div|``, relative to the largest flux."""
-        return residual(self.v, self.div)
+    def write(self, path: FilePath) -> None:
+        """Write the mean of u and of v in each cell, and the `estimates`, to a mesh file such as a VTU."""
+        mesh = self.mesh.with_data(cell_data={"estimate": self.estimates})
+        complexes.write(path, mesh, {"u": self.u, "v": self.v})
 
     def __repr__(self) -> str:
-        return (
-            f"DivCurlSolution({len(self.u)} circulations, {len(self.v)} fluxes, "
-            f"curl_residual={self.curl_residual:.1e}, div_residual={self.div_residual:.1e})"
-        )
-
-    def _repr_html_(self) -> str:
-        return result_html(self, "curl_residual", "div_residual")
+        return f"DivCurlSolution({self._summary()})"
 
 
 class DivCurlSolver(Rebuilt):
@@ -73,7 +81,7 @@ class DivCurlSolver(Rebuilt):
 
     def __init__(self, mesh: Mesh, *, material: Any = 1, solver: Solver = "auto") -> None:
         with team_for(solver).together():
-            self._algorithm = LowestOrder(checked_mesh(mesh), Material(mesh, material), solver)
+            self._algorithm = LowestOrder(checked_mesh(mesh), material, solver)
 
     def solve(
         self,
@@ -91,13 +99,24 @@ class DivCurlSolver(Rebuilt):
         """The solution for these data, which are as for `div_curl`."""
         with team_for(self._algorithm.solver).together():
             problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
-            answer, mesh = self._algorithm.solve(problem, progress), self._algorithm.mesh
+            algorithm = self._algorithm
+            faces = sheet_faces(algorithm.mesh, problem)
+            if len(faces):
+                whole = algorithm
+                algorithm = whole.cached(
+                    "cut", [faces], lambda: LowestOrder(opened(whole.mesh, faces), whole.cell_materials, whole.solver)
+                )
+                problem = on_both_sides(problem, whole.mesh, algorithm.mesh)
+            answer = algorithm.solve(problem, progress or silent)
+
+        mesh = algorithm.mesh
         return DivCurlSolution(
-            Cochain(mesh, 1, answer.u),
-            Cochain(mesh, mesh.dim - 1, answer.v, proxy="flux"),
-            Cochain(mesh, 2, answer.curl),
-            Cochain(mesh, mesh.dim, answer.div, proxy="flux"),
+            MeshField(mesh, 1, answer.u),
+            MeshField(mesh, mesh.dim - 1, answer.v, proxy="flux"),
+            Cochain(mesh, 2, answer.curl.source),
+            Cochain(mesh, mesh.dim, answer.div.source, proxy="flux"),
             answer.mismatch,
+            algorithm.cell_materials,
         )
 
 
@@ -131,6 +150,7 @@ def div_curl(
     tangential, normal
         A field for the whole boundary, or a dict by tag. Of a vector field, the tangential part is imposed on u,
         or the normal part on v. A scalar is the outward n·v or, in 2D, n × u. Other faces get n × u = 0.
+        A tag may lie inside, like a thin electrode. The solution is then on the mesh that is cut open there.
     fluxes
         ``{tag: value}``: the outward flux of v through a whole connected piece of the tangential boundary.
         The default is 0, and in each component the outer piece, or the one left unnamed, takes the balance.

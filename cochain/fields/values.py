@@ -280,6 +280,14 @@ class CellField:
         return values
 
 
+def is_by_cell(field: FieldLike, mesh: Mesh) -> bool:
+    """Whether `CellField` would take this as an array with an entry for each top cell."""
+    if not isinstance(field, np.ndarray) and not (isinstance(field, list) and is_constant(field[:16])):
+        return False
+    shape, n = np.shape(field), mesh.space_dim
+    return shape[:1] == (mesh.counts[-1],) and shape not in ((n,), (n, n))
+
+
 def _per_cell(field: Any, count: int, shapes: tuple[Shape, ...], name: str) -> Array | None:
     """The array as a row for each cell, or None if it is one value for all."""
     if not isinstance(field, np.ndarray) and not (isinstance(field, list) and is_constant(field[:16])):

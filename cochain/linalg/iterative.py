@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,22 +28,36 @@ def dot(a: Array, b: Array) -> float:
     return float(np.einsum("i,i", a, b))
 
 
-def conjugate_gradients(apply: Solve, precondition: Solve, b: Array, rtol: float, steps: int) -> tuple[Array, bool]:
+def conjugate_gradients(
+    apply: Solve,
+    precondition: Solve,
+    b: Array,
+    rtol: float,
+    steps: int,
+    is_enough: Callable[[float], bool] | None = None,
+) -> tuple[Array, bool]:
     """At most `steps` steps toward ``apply(x) == b``, until the preconditioned residual has fallen by `rtol`.
 
-    The second result is False if the steps ran out. The caller checks the true residual.
+    `is_enough` is told by how much each step lowered the squared error in the energy norm, and may end the run. The
+    second result is False if the steps ran out. The caller checks the true residual.
     """
     x, residual = np.zeros_like(b), b.copy()
     direction = precondition(residual).copy()
     size = dot(residual, direction)
     target = rtol**2 * size
     for _ in range(steps):
+        if not size > target:
+            return x, True
         image = apply(direction)
         curvature = dot(direction, image)
-        if not (size > target and curvature > 0):
+        if not curvature > 0:
             return x, True
-        x += size / curvature * direction
-        residual -= size / curvature * image
+
+        length = size / curvature
+        x += length * direction
+        if is_enough is not None and is_enough(length * size):
+            return x, True
+        residual -= length * image
         correction = precondition(residual)
         size, previous = dot(residual, correction), size
         direction *= size / previous

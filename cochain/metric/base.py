@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES, Cochain, Proxy, check_matches
+from cochain.fields.values import snapshot
 from cochain.metric.local import KINDS, cell_materials
-from cochain.metric.matrices import inner_product
+from cochain.metric.matrices import inner_product, space_of
 from cochain.metric.weights import checked_weights
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.mesh import geometric, require_mesh
@@ -27,7 +28,7 @@ def by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
         given = dict(enumerate(given))
     if not isinstance(given, Mapping):
         raise Error(f"{name} must be a dict by degree, such as {{1: ...}}, or a list for the {K.dim + 1} degrees")
-    return {K._degree(whole_number(k, f"a key of {name}")): v for k, v in given.items() if v is not None}
+    return {K._degree(whole_number(k, f"a key of {name}")): v for k, v in snapshot(given).items() if v is not None}
 
 
 def read_only(matrix: Sparse) -> Sparse:
@@ -131,11 +132,24 @@ def mass(metric: Metric, k: int) -> Sparse:
     return cache["mass", k]
 
 
+def mass_operator(metric: Metric, k: int) -> Any:
+    """As `mass`, for use with ``@`` alone. A space of high order then stores no matrix."""
+    if 0 <= k <= metric.complex.dim and hasattr(metric, "_mass_operator"):
+        return metric._mass_operator(k)
+    return mass(metric, k)
+
+
+def default_metric(K: ChainComplex) -> Metric:
+    """The space that a complex holds the degrees of freedom of, if there is one, or else ``Metric(K)``."""
+    space: Metric | None = space_of(K)
+    return space or Metric(K)
+
+
 def as_metric(space: Any, purpose: str) -> Metric:
     """A metric as it is, or the default one of a complex."""
     if not isinstance(space, Metric | ChainComplex):
         raise Error(f"{purpose} needs a complex, a mesh or a Metric, not a {type(space).__name__}")
-    return space if isinstance(space, Metric) else Metric(space)
+    return space if isinstance(space, Metric) else default_metric(space)
 
 
 def proxy_of(metric: Metric) -> Proxy:
@@ -148,7 +162,7 @@ def metric_for(c: Cochain, metric: Metric | None) -> Metric:
     if metric is None:
         if hasattr(c.complex, "primal"):
             raise Error("this is a dual cochain, which has no metric of its own; take it back with star first")
-        return Metric(c.complex)
+        return default_metric(c.complex)
     if not isinstance(metric, Metric):
         raise Error(f"metric must be a cochain.Metric, not a {type(metric).__name__}")
     K = metric.complex

@@ -25,11 +25,17 @@ NO_GEOMETRY = (
 )
 
 
+def space_of(K: ChainComplex) -> Any:
+    """The `spectral.Space` whose ``complex`` this is, or None."""
+    find = getattr(K, "_find_space", None)
+    return None if find is None or isinstance(K, Mesh) else find()
+
+
 def _is_abstract(K: ChainComplex) -> bool:
     """Whether neither the complex nor anything that it was made from has a shape."""
     if hasattr(K, "primal"):  # The dual on which `star` puts its results.
         return _is_abstract(K.primal)
-    if isinstance(K, Mesh):
+    if isinstance(K, Mesh) or hasattr(K, "_find_space"):
         return False
     return K._origin is None or all(map(_is_abstract, K._origin.inputs))
 
@@ -51,7 +57,8 @@ def inner_product(
     mesh
         Any mesh. An abstract complex gets the identity; `Metric` gives it other weights. The
         `complexes.relative_complex` of a mesh gets the mesh's own matrix on the cells that are left. Any other
-        complex that was made from a mesh and has no points, such as its dual, is refused.
+        complex that was made from a mesh and has no points, such as its dual, is refused. The ``complex`` of a
+        `spectral.Space` gets the matrix of that space.
     k
         The degree.
     kind
@@ -81,6 +88,11 @@ def inner_product(
     """
     k = require_complex(mesh, "inner_product")._degree(k)
     one_of(proxy, PROXIES, "proxy")
+    is_plain = kind is None and isinstance(material, int | float) and material == 1
+    space = space_of(mesh) if is_plain else None
+    if space is not None:
+        return space.inner_product(k, material=1)
+
     origin = mesh._origin
     if not isinstance(mesh, Mesh) and origin is not None and origin.is_relative:
         whole = inner_product(
@@ -89,7 +101,7 @@ def inner_product(
         projection = mesh.chain_map.matrix(k)
         return sp.csr_array(projection @ whole @ projection.T)
 
-    if not isinstance(mesh, Mesh) and kind is None and isinstance(material, int | float) and material == 1:
+    if not isinstance(mesh, Mesh) and is_plain:
         if not _is_abstract(mesh):
             raise Error(NO_GEOMETRY.format(k=k))
         return sp.eye_array(mesh.counts[k], format="csr")

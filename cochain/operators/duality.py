@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.cochains import Cochain, require_cochain
-from cochain.metric.base import Metric, as_metric, mass, metric_for
+from cochain.cochains import Cochain, cochain_of, require_cochain
+from cochain.fields.values import Field
+from cochain.metric.base import Metric, as_metric, mass, mass_operator, metric_for
 from cochain.metric.relative import Restricted, length
 from cochain.operators.musical import floats
 from complexes import ChainComplex
@@ -63,8 +64,8 @@ def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
     return primal.with_values((-1) ** (k * (n - k)) * Restricted(metric_for(primal, metric), None).unload(k)(values))
 
 
-def inner(a: Cochain, b: Cochain, *, metric: Metric | None = None) -> float | complex:
-    """The inner product ``∫ a·Θb`` of two cochains of one degree. If they are complex, `a` is conjugated.
+def inner(a: Cochain | Field, b: Cochain | Field, *, metric: Metric | None = None) -> float | complex:
+    """The inner product ``∫ a·Θb`` of two cochains, or discrete fields. If they are complex, `a` is conjugated.
 
     Examples
     --------
@@ -73,20 +74,22 @@ def inner(a: Cochain, b: Cochain, *, metric: Metric | None = None) -> float | co
     >>> round(inner(x, x), 6)
     0.333333
     """
-    require_cochain(a, "inner")._partner(require_cochain(b, "inner"))
+    a, b = cochain_of(a, "inner"), cochain_of(b, "inner")
+    a._partner(b)
     b._partner(a)
     if isinstance(a.complex, DualComplex):
         a, b = star(a, metric=metric), star(b, metric=metric)
-    weighted = mass(metric_for(a, metric), a.degree) @ floats(b, oriented=False)
+    weighted = mass_operator(metric_for(a, metric), a.degree) @ floats(b, oriented=False)
     product: float | complex = np.vdot(floats(a, oriented=False), weighted).item()
     return product
 
 
-def norm(c: Cochain, *, metric: Metric | None = None) -> float:
+def norm(c: Cochain | Field, *, metric: Metric | None = None) -> float:
     """The L2 norm, ``√inner(c, c)``."""
-    if isinstance(require_cochain(c, "norm").complex, DualComplex):
+    c = cochain_of(c, "norm")
+    if isinstance(c.complex, DualComplex):
         c = star(c, metric=metric)
-    return length(mass(metric_for(c, metric), c.degree), floats(c, oriented=False))
+    return length(mass_operator(metric_for(c, metric), c.degree), floats(c, oriented=False))
 
 
 def _codifferential(space: Restricted, k: int, values: Array) -> Array:

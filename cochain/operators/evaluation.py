@@ -69,7 +69,8 @@ def _located(mesh: Mesh, points: Any, strict: bool) -> tuple[Array, Array]:
     return cells, moved
 
 
-def _at(mesh: Mesh, k: int, proxy: str, cells: Array, points: Array) -> Sparse:
+def matrix_in_cells(mesh: Mesh, k: int, proxy: str, cells: Array, points: Array) -> Sparse:
+    """The `evaluation_matrix` at points of the cover whose top cells are known."""
     components = as_proxy(np.eye(math.comb(mesh.dim, k)), mesh.dim, k, proxy).T
     weights = in_space(mesh, k, proxy, cells, np.broadcast_to(components, (len(cells), *components.shape)))
     return sampling(mesh, k, cells, points, weights)
@@ -79,7 +80,7 @@ def evaluation_matrix(mesh: Mesh, k: int, points: Any, *, proxy: str = "circulat
     """The sparse matrix of `evaluate`. With C components, row ``C * i + j`` gives component j at point i."""
     k = require_mesh(mesh, "evaluation")._degree(k)
     value_shape(mesh, k, one_of(proxy, PROXIES, "proxy"))
-    return _at(mesh, k, proxy, *_located(mesh, points, True))
+    return matrix_in_cells(mesh, k, proxy, *_located(mesh, points, True))
 
 
 def evaluate(c: Cochain, points: Any, *, fill: Any = None) -> Array:
@@ -114,5 +115,7 @@ def evaluate(c: Cochain, points: Any, *, fill: Any = None) -> Array:
     result = np.full((len(cells), *shape), fill, values.dtype)
     # In order of cells, so that no cell is worked out in many batches.
     for part in np.array_split(inside[np.argsort(cells[inside])], 1 + len(inside) // 2**17):
-        result[part] = (_at(mesh, k, c.proxy, cells[part], points[part]) @ values).reshape(len(part), *shape)
+        result[part] = (matrix_in_cells(mesh, k, c.proxy, cells[part], points[part]) @ values).reshape(
+            len(part), *shape
+        )
     return result

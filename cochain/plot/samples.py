@@ -9,7 +9,7 @@ import numpy as np
 
 from cochain.cochains import Cochain
 from cochain.fields.densities import check_has_values, kind_of
-from cochain.operators.evaluation import _at
+from cochain.operators.evaluation import matrix_in_cells
 from cochain.operators.musical import floats, value_shape
 from cochain.plot.shapes import Plane, corners_of, simplices_of
 from complexes import Error, Mesh
@@ -79,7 +79,7 @@ class Samples:
         assert isinstance(c, Cochain)
         for rows in np.array_split(np.arange(len(cells)), 1 + points.size // 2**18):
             owners, flat = np.repeat(cells[rows], points.shape[1]), points[rows].reshape(-1, points.shape[2])
-            parts.append(_at(self.mesh, c.degree, c.proxy, owners, flat) @ c.values)
+            parts.append(matrix_in_cells(self.mesh, c.degree, c.proxy, owners, flat) @ c.values)
         return np.concatenate(parts).reshape(*points.shape[:2], -1)
 
     def simplices(self, cells: Array) -> Array:

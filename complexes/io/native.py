@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +25,8 @@ from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import check_shapes, check_square_is_zero, sealed
 from complexes.topology.ragged import Ragged
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -214,11 +216,40 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
         write_container(temporary, {"complex": _described(complex), "cochains": cochains})
 
 
+def save_result(path: FilePath, complex: ChainComplex, kind: str, content: dict[str, Any]) -> None:
+    """Save a solver's result, as JSON values and arrays, beside its mesh. `load` still finds the mesh alone."""
+    result = {"kind": kind, "content": content}
+    with atomic_path(as_path(path)) as temporary:
+        write_container(temporary, {"complex": _described(complex), "cochains": [], "result": result})
+
+
+def load_result(path: FilePath, restorers: Mapping[str, Callable[[Any, dict[str, Any]], T]]) -> T:
+    """Pass the mesh and the content that `save_result` wrote to the restorer of their kind."""
+    file = as_path(path)
+    data = file_bytes(file)
+
+    def restore(content: dict[str, Any]) -> T | None:
+        kind = content["result"]["kind"] if "result" in content else ""
+        if kind not in restorers:
+            return None
+        return restorers[kind](_restored(content["complex"], _most_cells(data)), content["result"]["content"])
+
+    result = read_container(file, data, restore)
+    if result is None:
+        raise Error(f"{file} holds no solution; complexes.load gives its mesh, and cochain.load its cochains")
+    return result
+
+
+def _most_cells(data: bytes) -> int:
+    """More than this in a file of this size would be a false claim, made to exhaust the memory."""
+    return (FREE_BYTES + BYTES_PER_FILE_BYTE * len(data)) // 64
+
+
 def read_saved(path: Path, data: bytes) -> Saved:
     """All that a native file holds."""
 
     def restore(content: dict[str, Any]) -> Saved:
-        K = _restored(content["complex"], (FREE_BYTES + BYTES_PER_FILE_BYTE * len(data)) // 64)
+        K = _restored(content["complex"], _most_cells(data))
         cochains = {}
         for name, degree, values, proxy in content["cochains"]:
             if isinstance(values, list):

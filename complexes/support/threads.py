@@ -8,14 +8,16 @@ from __future__ import annotations
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_BLAS_LIMITED = threading.Lock()  # The limit is global, so two callers at once could not both restore it.
+# The limit on BLAS is global, so the first caller sets it and the last restores it.
+_BLAS_LOCK = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def thread_count() -> int:
@@ -41,6 +43,20 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A block in which BLAS starts no threads of its own. Blocks may nest, and overlap between threads."""
+    with _BLAS_LOCK:
+        _blas_limits.append(None if _blas_limits else _libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit = _blas_limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
 def in_parallel(function: Callable[[T], R], jobs: Sequence[T], *, blas: bool = False) -> list[R]:
     """The function of each job, in order. Say `blas` if the jobs call BLAS, whose own threads would be in the way."""
     workers = min(len(jobs), thread_count())
@@ -48,8 +64,7 @@ def in_parallel(function: Callable[[T], R], jobs: Sequence[T], *, blas: bool = F
         return [function(job) for job in jobs]
     with contextlib.ExitStack() as stack:
         if blas:
-            stack.enter_context(_BLAS_LIMITED)
-            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            stack.enter_context(one_blas_thread())
         return list(stack.enter_context(ThreadPoolExecutor(workers)).map(function, jobs))
 
 

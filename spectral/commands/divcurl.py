@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import numpy as np
+import typer
 
 import cochain
 import complexes
@@ -26,14 +27,33 @@ from cochain.cli.options import (
     read_mesh,
 )
 from cochain.cli.output import progress, report, save_picture
-from cochain.divcurl.data import DEFAULT_RTOL
+from cochain.divcurl.problem import DEFAULT_RTOL
 from cochain.fields.integration import by_measure, integrals
 from cochain.fields.values import CellField
 from complexes import Error, Mesh
 from complexes.io.atomic import is_writer
 from complexes.support.errors import one_of
 from spectral.cubes.splitting import CannotSplit
+from spectral.divcurl.choice import COSTLY_BYTES, bytes_to_split
 from spectral.divcurl.solver import Constraints, div_curl
+from spectral.polynomials import checked_degree
+from spectral.space import FAMILIES, Family
+
+#: A command that gives any of these gets cubes unless it asks for simplices.
+ELEMENT_OPTIONS = ("degree", "v_degree", "mapping", "constraints", "curl_weight", "div_weight", "method")
+
+
+def _family(mesh: Mesh, degree: int, elements: str | None, is_chosen: bool) -> str | None:
+    """The elements to ask for. Unless the user has chosen any option about them, a costly split is avoided."""
+    needed = bytes_to_split(mesh, checked_degree(degree))
+    if elements is not None or is_chosen or needed <= COSTLY_BYTES:
+        return elements
+    warnings.warn(
+        f"splitting these cells into cubes would need about {needed / 1e9:.2g} GB, so simplices are used; "
+        "--elements chooses",
+        stacklevel=1,
+    )
+    return "simplices"
 
 
 def _error_of_means(u: cochain.Cochain, mesh: Mesh, exact: Any) -> float:
@@ -44,6 +64,7 @@ def _error_of_means(u: cochain.Cochain, mesh: Mesh, exact: Any) -> float:
 
 
 def divcurl(
+    context: typer.Context,
     mesh: MeshPath,
     curl: Annotated[Texts, field_option("curl u: a scalar in 2D, a vector in 3D. Default 0.")] = None,
     div: Annotated[Texts, field_option("div v. Default 0.")] = None,
@@ -53,6 +74,7 @@ def divcurl(
     flux: Annotated[Texts, option("TAG=NUMBER", "The outward flux of v through a piece of the boundary.")] = None,
     circulation: Annotated[Texts, option("TAG=NUMBER", "The circulation of u along a tag, anticlockwise.")] = None,
     degree: Annotated[int, option("N", "The polynomial degree. Default 3.")] = 3,
+    elements: Annotated[str | None, option("NAME", "simplices, or cubes: the default unless that is costly.")] = None,
     v_degree: Annotated[int | None, option("N", "Another degree for v.")] = None,
     mapping: Annotated[str | None, option("FORMULA", "A vector that bends the mesh.")] = None,
     constraints: Annotated[str, option("NAME", "exact (the default), or weak for plain least squares.")] = "exact",
@@ -75,12 +97,18 @@ def divcurl(
 
     \b
     Example:
-      cochain divcurl plate.msh --curl "cos(pi*x)*y^2" --normal 0 --degree 5 -o field.vtu
+      cochain divcurl plate.msh --curl "cos(pi*x)*y^2" --normal 0 --elements simplices --degree 5 -o field.vtu
     """
     one_of(method, ("auto", "spectral", "lowest-order"), "--method")
-    only_spectral = mapping or curl_weight or div_weight or v_degree is not None or constraints != "exact"
+    is_weak = curl_weight or div_weight or constraints != "exact"
+    only_spectral = mapping or is_weak or elements or v_degree is not None
     if method == "lowest-order" and only_spectral:
-        raise Error("--mapping, --v-degree and the weak form need the spectral method")
+        raise Error("--elements, --mapping, --v-degree and the weak form need the spectral method")
+    if elements is not None:
+        one_of(elements, FAMILIES, "--elements")
+    is_chosen = any(
+        getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE" for name in ELEMENT_OPTIONS
+    )
     if not is_writer():
         output = plot = None
     check_outputs(output, plot)
@@ -110,32 +138,38 @@ def divcurl(
                     constraints=cast(Constraints, constraints),
                     curl_weight=field_from(curl_weight, domain, "--curl-weight"),
                     div_weight=field_from(div_weight, domain, "--div-weight"),
+                    elements=cast(Family | None, _family(domain, degree, elements, is_chosen)),
                     **data,
                 )
         except CannotSplit as error:
             if method == "spectral" or only_spectral:
                 raise
-            warnings.warn(f"{error.args[0]}, so the lowest-order method is used", stacklevel=1)
+            warnings.warn(
+                f"{error.args[0]}, so the lowest-order method is used; --elements simplices takes any cell",
+                stacklevel=1,
+            )
         solution: Any = high or cochain.div_curl(domain, **data)
         results = {
             "method": "spectral" if high else "lowest-order",
+            "elements": high.u.space.elements if high else None,
             "degree": degree if high else 1,
             "cells": domain.counts[-1],
-            "unknowns": len(high.u.cochain) + len(high.v.cochain) if high else len(solution.u) + len(solution.v),
+            "unknowns": len(solution.u.cochain) + len(solution.v.cochain),
             "seconds": round(time.perf_counter() - start, 3),
             "curl_residual": solution.curl_residual,
             "div_residual": solution.div_residual,
             "mismatch": solution.mismatch,
             "estimate": high.estimate if high else None,
+            "bound": high.bound if high else None,
             "error": None,
         }
         if wanted is not None:
-            results["error"] = high.u.error(wanted) if high else _error_of_means(solution.u, domain, wanted)
+            results["error"] = high.u.error(wanted) if high else _error_of_means(solution.u, solution.mesh, wanted)
         stage("Writing")
         if plot is not None:
             save_picture(plot, solution.u, "|u|")
         if output is not None and high:
             high.write(output, resolution=resolution)
         elif output is not None:
-            complexes.write(output, domain, {"u": solution.u, "v": solution.v})
+            complexes.write(output, solution.mesh, {"u": solution.u, "v": solution.v})
     report({**results, "output": output, "plot": plot}, as_json)

@@ -2,50 +2,29 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cochain.fields.values import Sampler, coordinate_symbols, expressions_of
 from cochain.linalg.assembly.blocks import low_corners
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.curvature import geometric_order
-from complexes.geometry.pieces import minors
-from complexes.support.arrays import EPS, Array, frozen, point_text
+from complexes.geometry.locate import nearest_images
+from complexes.support.arrays import EPS, Array
 from complexes.support.pickling import Rebuilt
-from complexes.support.threads import shares
 from complexes.topology.grouping import row_numbers
 from spectral.cubes.curving import curved_nodes
-from spectral.cubes.splitting import CannotSplit, Cubes, cubes_of
-from spectral.cubes.tensor import contract, reference_grid
+from spectral.cubes.splitting import CannotSplit, Cubes, cubes_of, side
+from spectral.cubes.tensor import contract, gauss_grid, reference_grid
+from spectral.geometry.elements import Elements, Patch, SampledMapping, Side
 from spectral.polynomials import gauss, gll, lagrange_polynomials
 
 # The degrees that are tried for differentiating a mapping that is only a function.
 _LINE_DEGREES = (4, 6, 8, 11, 15, 20, 27, 36, 48, 64)
-
-
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """The geometry of m elements at q points each.
-
-    Attributes
-    ----------
-    points : (m, q, n)
-    tangents : (m, q, n, n)
-        Row ``a`` is the derivative of the point along reference axis ``a``.
-    """
-
-    points: Array
-    tangents: Array
-
-    @functools.cached_property
-    def determinants(self) -> Array:
-        """``(m, q)``."""
-        return minors(self.tangents)[..., 0]
 
 
 def _jacobian_of(mapping: Any, dim: int) -> Sampler | None:
@@ -63,47 +42,67 @@ def _jacobian_of(mapping: Any, dim: int) -> Sampler | None:
     return Sampler(rows, dim, ((dim, dim),), "the derivative of mapping")
 
 
-class Geometry(Rebuilt):
-    """The elements of a mesh in space. They are all positive, and none folds.
+class Geometry(Elements, Rebuilt):
+    """Quadrilaterals or hexahedra, all positively oriented. Reference points are given by their values on each axis."""
 
-    Attributes
-    ----------
-    cubes : Cubes
-    count : int
-    corners : (count, dim)
-        For `Block.corners`. The elements of one cell share theirs, so that cuts go between cells.
-    is_curved : bool
-    is_mapped : bool
-    """
+    family = "cubes"
 
     def __init__(self, mesh: Mesh, mapping: Any) -> None:
-        self.dim = n = mesh.dim
-        self.is_mapped, self.is_curved = mapping is not None, mapping is not None or geometric_order(mesh) > 1
-        self._mapping = None if mapping is None else Sampler(mapping, n, ((n,),), "mapping")
+        n = mesh.dim
+        self.mesh = mesh
+        self.dim = n
+        self.centre = np.zeros(n)
+        self.chords = np.array(list(itertools.product((-2.0, 2.0), repeat=n)))
+        self.is_mapped = mapping is not None
+        self.is_curved = self.is_mapped or geometric_order(mesh) > 1
+
+        self._samples = mapping if isinstance(mapping, SampledMapping) else None
+        is_function = self.is_mapped and self._samples is None
+        self._mapping = Sampler(mapping, n, ((n,),), "mapping") if is_function else None
+        self.is_mirrored = False
         self._place(cubes_of(mesh))
         middle = [np.zeros(1)] * n
-        self._points(slice(0, 1), middle)
-        self._jacobian = None if mapping is None else _jacobian_of(mapping, n)
-        self._line_degree = self._resolving_degree() if self.is_mapped and self._jacobian is None else 0
+        self.positions(slice(0, 1), middle)  # So that a mapping of the wrong shape is named before its derivative is.
+        self._jacobian = _jacobian_of(mapping, n) if is_function else None
+        self._line_degree = self._resolving_degree() if is_function and self._jacobian is None else 0
+
         if self.is_mapped and n > 1 and (self.at(slice(None), middle).determinants < 0).all():
+            self.is_mirrored = True
             self._place(self.cubes.mirrored())
         lobatto = [gll(max(4, self._order + 1) if self.is_curved else max(1, n - 1))[0]] * n
         for span in self.batches(len(lobatto[0]) ** n):
             self.check(span, self.at(span, lobatto), closed=True)
-        self._sampled: dict[int, Mesh] = {}
 
     def _place(self, cubes: Cubes) -> None:
         self.cubes, self.count, self._origins = cubes, len(cubes.cells), cubes.points[:, 0]
+        self.cells = cubes.cells
+        self.orientation = np.ones(self.count, np.int8)
         self.corners = low_corners(cubes.mesh)[cubes.cells]
         # Offsets from a corner lose no digits in derivatives, however far the mesh is from the origin.
         self._nodes = (cubes.points - self._origins[:, None]).swapaxes(1, 2).copy()
         self._order = geometric_order(cubes.mesh)
         if self._order > 1:
             self._nodes = curved_nodes(cubes, self._nodes)
+        if self._samples is not None:
+            self._order = self._samples.order
+            if self._samples.nodes.shape != (self.count, (self._order + 1) ** self.dim, self.dim):
+                raise Error("the samples of the mapping do not fit the mesh")
+            nodes = self._as_unmirrored(self._samples.nodes, self._order)
+            self._origins = nodes[:, 0]
+            self._nodes = (nodes - nodes[:, :1]).swapaxes(1, 2).copy()
 
-    def batches(self, points: int) -> list[slice]:
-        """Slices of the elements, small enough for work at this many points of each to stay in the cache."""
-        return shares(self.count, points, most=1 + 2**15 // points)
+    def _as_unmirrored(self, nodes: Array, order: int) -> Array:
+        """Undo, or redo, the swap of the first two axes of ``(count, nodes, dim)`` points."""
+        if not self.is_mirrored:
+            return nodes
+        return nodes.reshape(self.count, order + 1, order + 1, -1).swapaxes(1, 2).reshape(nodes.shape)
+
+    def sampled_mapping(self) -> SampledMapping | None:
+        if self._mapping is None:
+            return self._samples
+        order = self._line_degree or self._resolving_degree()
+        nodes = self.positions(slice(None), [gll(order)[0]] * self.dim)
+        return SampledMapping(order, np.ascontiguousarray(self._as_unmirrored(nodes, order)))
 
     def _unmapped(self, elements: slice | Array, axes: Sequence[Array], along: int | None = None) -> Array:
         """``(m, n, q)``: the points before mapping, or their derivative along an axis."""
@@ -111,7 +110,7 @@ class Geometry(Rebuilt):
         values = contract(self._nodes[elements], factors)
         return values + self._origins[elements, :, None] if along is None else values
 
-    def _points(self, elements: slice | Array, axes: Sequence[Array]) -> Array:
+    def positions(self, elements: slice | Array, axes: Sequence[Array]) -> Array:
         points = self._unmapped(elements, axes).swapaxes(1, 2)
         return points if self._mapping is None else self._mapping(points)
 
@@ -124,7 +123,7 @@ class Geometry(Rebuilt):
             nodes, worst = gll(degree)[0], 0.0
             tail = np.linalg.inv(np.polynomial.legendre.legvander(nodes, degree))[-2:]
             for a in range(self.dim):
-                points = self._points(sample, [*across[:a], nodes, *across[a + 1 :]])
+                points = self.positions(sample, [*across[:a], nodes, *across[a + 1 :]])
                 lines = np.moveaxis(points.reshape(len(sample), 2**a, degree + 1, -1), 2, 3)
                 worst = max(worst, np.abs((lines - lines[..., :1]) @ tail.T).max() / np.abs(points).max())
             if worst < 64 * EPS:
@@ -133,11 +132,11 @@ class Geometry(Rebuilt):
 
     def at(self, elements: slice | Array, axes: Sequence[Array]) -> Patch:
         """At the product of the points along each axis, which are ``(q,)``, or ``(m, q)`` to differ by element."""
-        n, points = self.dim, self._points(elements, axes)
+        n, points = self.dim, self.positions(elements, axes)
         if self._line_degree:
             nodes, columns = gll(self._line_degree)[0], []
             for a in range(n):
-                lines = self._points(elements, [*axes[:a], nodes, *axes[a + 1 :]]).swapaxes(1, 2)
+                lines = self.positions(elements, [*axes[:a], nodes, *axes[a + 1 :]]).swapaxes(1, 2)
                 slope = lagrange_polynomials(self._line_degree, axes[a], derivative=1)
                 before = int(np.prod([x.shape[-1] for x in axes[:a]]))
                 lines = lines.reshape(len(points), n * before, len(nodes), points.shape[1] // before // slope.shape[-2])
@@ -150,29 +149,12 @@ class Geometry(Rebuilt):
             tangents = tangents @ self._jacobian(self._unmapped(elements, axes).swapaxes(1, 2)).swapaxes(2, 3)
         return Patch(points, tangents)
 
-    def check(self, elements: slice | Array, patch: Patch, *, closed: bool = False) -> Patch:
-        """Refuse an element that folds. On its `closed` outline a flat corner, as at a hanging node, may pass.
-
-        So may one that coordinates of six digits have left slightly reflex.
-        """
-        determinants = patch.determinants
-        largest = np.abs(determinants).max(axis=1, keepdims=True, initial=0)
-        doubt = 1e-3 + 256 * EPS * np.abs(patch.points[:, 0]).max(axis=1, keepdims=True) / np.maximum(
-            largest, 1e-300
-        ) ** (1 / self.dim)
-        bad = (determinants <= (-doubt * largest if closed else 0)) | (largest == 0)
-        if not bad.any():
-            return patch
-        row, point = np.argwhere(bad)[0]
-        cell, where = self.cubes.cells[elements][row], point_text(patch.points[row, point])
+    def _folded(self, cell: int, where: str) -> Error:
         if not self.is_curved:
-            raise CannotSplit(f"cell {cell} is not convex, or is too distorted, at {where}")
+            return CannotSplit(f"cell {cell} is not convex, or is too distorted, at {where}")
         if self.is_mapped:
-            Geometry(self.cubes.mesh, None)  # The mesh may be to blame.
-            raise Error(
-                f"the mapping folds in cell {cell}: its Jacobian is not positive at {where}; bend the mesh less"
-            )
-        raise Error(f"curved cell {cell} is inverted at {where}; move its midnodes, or refine the mesh there")
+            Geometry(self.mesh, None)  # The mesh may be to blame.
+        return super()._folded(cell, where)
 
     def alike(self, traits: Array | None) -> tuple[Array, Array | None]:
         """One of each set of elements that are translates and have equal `traits`, and the set that each is in.
@@ -190,12 +172,46 @@ class Geometry(Rebuilt):
         firsts = np.unique(kinds, return_index=True)[1]
         return (firsts, kinds) if 2 * len(firsts) <= self.count else (every, None)
 
-    def sampled(self, resolution: int) -> Mesh:
-        """Each element as its own grid of this many cells a side. ``cell_data["cell"]`` gives the mesh's cell."""
-        if resolution not in self._sampled:
-            grid, copies = reference_grid(self.dim, resolution), sp.eye_array(self.count, dtype=np.int64)
-            boundaries = [sp.kron(copies, grid.boundary(k), format="csr") for k in range(1, self.dim + 1)]
-            points = self._points(slice(None), [np.linspace(-1, 1, resolution + 1)] * self.dim).reshape(-1, self.dim)
-            mesh = Mesh._placed(ChainComplex._trusted(boundaries, len(points), regular=True), frozen(points.copy()))
-            self._sampled[resolution] = mesh.with_data(cell_data={"cell": np.repeat(self.cubes.cells, grid.counts[-1])})
-        return self._sampled[resolution]
+    def rule(self, count: int) -> tuple[list[Array], Array]:
+        return gauss_grid(self.dim, count)
+
+    def one_each(self, xi: Array) -> list[Array]:
+        return list(xi.T[:, :, None])
+
+    def inward(self, points: Sequence[Array]) -> list[Array]:
+        return [0.99 * x for x in points]
+
+    def lattice(self, resolution: int) -> tuple[list[Array], ChainComplex]:
+        return [np.linspace(-1, 1, resolution + 1)] * self.dim, reference_grid(self.dim, resolution)
+
+    def with_side_in(self, faces: Array, axis: int, end: int) -> Array:
+        """The elements whose low (0) or high (1) side along an axis lies in these faces of the mesh."""
+        degree, carriers = self.cubes.carriers[side(self.dim, axis, end)]
+        return np.flatnonzero(np.isin(self.cubes.glued(degree, carriers), faces) & (degree < self.dim))
+
+    def sides(self, faces: Array, count: int) -> Iterator[Side]:
+        axes, weights = gauss_grid(self.dim - 1, count)
+        # The divergence theorem for w² along the axis, and then the inequality of Payne and Weinberger.
+        trace_constant = math.sqrt((1 / math.pi**2 + 2 / math.pi) / 2)
+        for axis, end in np.ndindex(self.dim, 2):
+            outward = 2.0 * end - 1
+            points = [*axes[:axis], np.array([outward]), *axes[axis:]]
+            elements = self.with_side_in(faces, axis, end)
+            yield Side(elements, points, weights, outward * np.eye(self.dim)[axis], trace_constant)
+
+    def clipped(self, xi: Array) -> Array:
+        return xi.clip(-1, 1)
+
+    def excess(self, xi: Array) -> Array:
+        return np.stack([-xi - 1, xi - 1], axis=2).reshape(len(xi), 2 * self.dim)
+
+    @property
+    def neighbours(self) -> Array:
+        return self.cubes.neighbours.reshape(self.count, -1)
+
+    def nearby(self, points: Array) -> tuple[Array, Array]:
+        if self.is_curved:
+            resolution = 2 if self.count > 1000 else 8
+            return nearest_images(self.sampled(resolution), points)[0] // resolution**self.dim, points
+        cells, _, moved = nearest_images(self.mesh, points)
+        return np.searchsorted(self.cells, cells), moved

@@ -6,11 +6,11 @@ import numpy as np
 
 from cochain.fields.values import Material
 from cochain.linalg.assembly.condensation import in_batches
-from complexes import Error
 from complexes.support.arrays import Array
 from spectral.cubes.geometry import Geometry
-from spectral.cubes.tensor import Basis, gauss_grid
-from spectral.geometry.piola import metric_weights, value_shape
+from spectral.cubes.tensor import Basis, gauss_grid, gram
+from spectral.forms import ElementMass
+from spectral.geometry.piola import metric_weights
 
 
 def congruent(geometry: Geometry, *materials: Material, among: Array | None = None) -> tuple[Array, Array | None]:
@@ -27,24 +27,25 @@ def congruent(geometry: Geometry, *materials: Material, among: Array | None = No
     return among[firsts], kinds
 
 
-class Product:
+class Product(ElementMass):
     """``∫ a·Θb``, or ``∫ a·Θ⁻¹b``, for k-forms on each element, by a Gauss rule with `count` points an axis.
+
+    The elements are those that `sharing` was found among.
 
     Attributes
     ----------
     axes
         The Gauss points.
+    basis
+        The basis k-forms there.
     weights : (distinct elements, C, C, points)
         For `tensor.gram`.
-    cells
-        A cell of the mesh for each row of `weights`.
-    kinds : (E,) or None
-        The row of `weights` for each element that `sharing` was found among.
     """
 
     def __init__(
         self,
         geometry: Geometry,
+        degree: int,
         k: int,
         proxy: str,
         material: Material,
@@ -53,23 +54,30 @@ class Product:
         *,
         inverse: bool = False,
     ) -> None:
-        (self.axes, weights), (firsts, self.kinds) = gauss_grid(geometry.dim, count), sharing
+        self.axes, weights = gauss_grid(geometry.dim, count)
+        self.basis = Basis(degree, k, self.axes)
+        self._degree = degree
+        self._k = k
+        firsts, self.kinds = sharing
         self.cells = geometry.cubes.cells[firsts]
 
         def compute(span: slice) -> list[Array]:
             patch = geometry.check(firsts[span], geometry.at(firsts[span], self.axes))
             values = material(patch.points, self.cells[span])
-            if values.ndim > 2 and not value_shape(geometry.dim, k):
-                raise Error(f"a tensor material acts on vectors, but a {k}-form here is a scalar; give a scalar")
             return [metric_weights(patch, weights, k, proxy, values, inverse)]
 
         (self.weights,) = in_batches(compute, len(firsts), 8 * len(weights), threads=False)
 
-    def times(self, basis: Basis, local: Array) -> Array:
-        """Each element's matrix in this basis, times its row of `local`, without forming the matrix."""
-
+    def times(self, local: Array) -> Array:
         def compute(span: slice) -> list[Array]:
             weights = self.weights[span if self.kinds is None else self.kinds[span]]
-            return [basis.tested(np.einsum("mijq,mjq->miq", weights, basis.values(local[span])))]
+            return [self.basis.tested(np.einsum("mijq,mjq->miq", weights, self.basis.values(local[span])))]
 
         return in_batches(compute, len(local), self.weights[0].size)[0]
+
+    def matrices(self, span: slice) -> Array:
+        return gram(self.weights[span], self.basis)
+
+    def stiffness(self, span: slice, dofs: Array) -> Array:
+        matrices = gram(self.weights[span], Basis(self._degree, self._k - 1, self.axes, derivative=True))
+        return matrices if len(dofs) == matrices.shape[1] else matrices[:, dofs][:, :, dofs]

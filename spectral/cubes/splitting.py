@@ -25,8 +25,8 @@ class CannotSplit(Error):
 
     def __str__(self) -> str:
         return (
-            f"{self.args[0]}, so it cannot be split into the quadrilaterals or hexahedra of the spectral method; "
-            "cochain.div_curl takes any cell"
+            f"{self.args[0]}, so it cannot be split into quadrilaterals or hexahedra; use "
+            'elements="simplices" at any degree, or at lowest order cochain.div_curl takes any cell'
         )
 
 
@@ -170,11 +170,16 @@ def _corner_cubes(mesh: Mesh) -> Array:
     return corners
 
 
+def has_only_cubes(mesh: Mesh) -> bool:
+    """Whether every cell is a quadrilateral or a hexahedron."""
+    return all((mesh.cover.vertices(k).sizes == 2**k).all() for k in range(2, mesh.dim + 1))
+
+
 def cubes_of(mesh: Mesh) -> Cubes:
     """The elements of a mesh that fills its space, each positively oriented."""
     cover, n = mesh.cover, mesh.dim
     corners = _corner_cubes(cover)
-    if all((cover.vertices(k).sizes == 2**k).all() for k in range(2, n + 1)):
+    if has_only_cubes(mesh):
         # Seen from its first corner, a cube's far vertex on each face there is the one that is on no smaller face.
         corners = corners[:: 2**n].copy()
         for corner in range(1, 2**n):

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes import ChainComplex, Tag
-from complexes.support.arrays import Array, index_type
+from complexes.support.arrays import Array, Sparse, index_type
 from complexes.topology.building.cubical import blocks
 from spectral.cubes.splitting import Cubes, corners_of, lattice
 from spectral.cubes.tensor import reference_grid
@@ -164,12 +164,25 @@ class SubGrid:
                 parents[self.places[k][:, local]] = self._cubes.glued(k, cells)[:, None]
         return self._parents[k]
 
-    def subdivided(self, path: Array) -> Array:
-        """A 1-chain of the mesh as one of the sub-grid."""
-        mesh, fine = self._cubes.mesh, np.zeros(self.complex.counts[1], path.dtype)
-        on_cover = mesh.gluing(1) @ path
-        for face, edges, local in self._within(1):
-            forward = mesh.cover.edges[edges, 0] == self._cubes.corners[:, corners_of(face)[0]]
-            along = np.where(forward, on_cover[edges], -on_cover[edges])
-            fine[self.places[1][:, local]] = along[:, None] * self.signs[1][:, local]
-        return fine
+    def subdivision(self, k: int, is_mirrored: bool) -> Sparse:
+        """The matrix that turns a k-chain of the mesh into one of the sub-grid."""
+        cubes = self._cubes
+        cover, n = cubes.mesh.cover, cubes.mesh.dim
+        top_sign = -1 if is_mirrored else 1
+        gluing_signs = cubes.mesh.copies(k).signs
+
+        signs = np.zeros(self.complex.counts[k], np.int64)
+        for face, cells, local in self._within(k):
+            if k in (0, n):
+                agreement = np.full(len(cells), top_sign if k else 1)
+            elif k == 1:
+                agreement = np.where(cover.edges[cells, 0] == cubes.corners[:, corners_of(face)[0]], 1, -1)
+            else:  # A face of a solid: compare which way each points out of its cell.
+                axis = np.flatnonzero(np.array(face) != 1)[0]
+                outward = (-1) ** int(axis + face[axis] // 2 + 1)
+                agreement = top_sign * outward * cover.boundary(n)[cells, cubes.cells]
+            signs[self.places[k][:, local]] = (agreement * gluing_signs[cells])[:, None] * self.signs[k][:, local]
+
+        parts = np.flatnonzero(signs)
+        shape = (len(signs), cubes.mesh.counts[k])
+        return sp.csr_array((signs[parts], (parts, self.parents(k)[parts])), shape=shape)

@@ -1,30 +1,41 @@
-"""The result of a spectral div-curl solve."""
+"""The result of a div-curl solve of high order, and its storage."""
 
 from __future__ import annotations
 
-import functools
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
 import complexes
 from cochain import Cochain
-from cochain.divcurl.solution import residual
-from cochain.fields.values import Material
+from cochain.divcurl.algorithm import checked_mesh
+from cochain.divcurl.results import Solution
+from complexes import Error
+from complexes.io import native
 from complexes.io.atomic import FilePath
-from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.arrays import FloatArray, frozen, numbers, whole_number
 from complexes.support.tables import result_html
-from spectral.cubes.tensor import gauss_grid
-from spectral.fields import Polynomial, norm_of
-from spectral.geometry.piola import applied
+from spectral.fields import Polynomial, resolution_for
+from spectral.geometry.elements import SampledMapping
+from spectral.polynomials import checked_degree
+from spectral.space import Space, elements_of
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+_KIND = "div-curl solution"
+
+
+@dataclass(frozen=True)
+class RefinementStep:
+    """One solve of an adaptive run: the size of its mesh, and its bound relative to the norm of u."""
+
+    cells: int
+    unknowns: int
+    relative_bound: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DivCurlSolution:
+class DivCurlSolution(Solution):
     """What `div_curl` returns.
 
     Attributes
@@ -32,10 +43,15 @@ class DivCurlSolution:
     u, v : Polynomial
         The two fields. Each has its ``cochain`` and its ``space``, is called on points, and gives ``error(exact)``.
     curl, div : Cochain
-        The sources on the sub-grids, as they were imposed.
+        The sources in those spaces, as they were imposed.
     mismatch : float
         By how much the data, as integrated, missed having a solution, relative to their size. It was projected
         out of the sources.
+    bound : float
+        An upper bound on the error of u in the norm of Θ, ``sqrt(∫ (u - exact)·Θ(u - exact))``. It is the `estimate`
+        plus what the spaces miss of the data. The manual says which of its terms are proved.
+    history : tuple
+        With ``tolerance=``, a record of each solve: its ``cells``, ``unknowns`` and ``relative_bound``.
     """
 
     u: Polynomial
@@ -43,42 +59,33 @@ class DivCurlSolution:
     curl: Cochain
     div: Cochain
     mismatch: float
-    _material: Any = field(repr=False)
+    _: KW_ONLY
+    _estimates: FloatArray = field(repr=False)
+    bound: float = math.inf
+    history: tuple[RefinementStep, ...] = ()
+
+    @staticmethod
+    def _of(spaces: tuple[Space, Space], dofs: dict[str, FloatArray], **others: Any) -> DivCurlSolution:
+        """From the DOFs of u, v, curl and div."""
+        u_space, v_space = spaces
+        n = u_space.mesh.dim
+        resolution = max(resolution_for(space._forms) for space in spaces)
+        return DivCurlSolution(
+            u=Polynomial(u_space, Cochain(u_space.complex, 1, dofs["u"]), resolution=resolution),
+            v=Polynomial(v_space, Cochain(v_space.complex, n - 1, dofs["v"], proxy="flux"), resolution=resolution),
+            curl=Cochain(u_space.complex, 2, dofs["curl"]),
+            div=Cochain(v_space.complex, n, dofs["div"], proxy="flux"),
+            **others,
+        )
 
     @property
-    def curl_residual(self) -> float:
-        """The largest ``|d(u) - curl|`` on the sub-grid, relative to the largest circulation."""
-        return residual(self.u.cochain, self.curl)
-
-    @property
-    def div_residual(self) -> float:
-        """The largest ``|d(v) - div|`` on the sub-grid, relative to the largest flux."""
-        return residual(self.v.cochain, self.div)
-
-    @functools.cached_property
-    def estimates(self) -> Array:
+    def estimates(self) -> FloatArray:
         """For each cell of the mesh, ‖v - Θu‖ there, in the norm of Θ⁻¹. It needs no exact solution.
 
         With exact constraints their squares add up to the squared errors of u and of v in the norms of Θ and
         Θ⁻¹, apart from the error in the data (the identity of Prager and Synge).
         """
-        geometry, material = self.u._geometry, Material(self.u.space.mesh, self._material)
-        axes, weights = gauss_grid(geometry.dim, max(self.u.space.degree, self.v.space.degree) + 4)
-        squares, unit = np.empty(geometry.count), float(abs(self.v.cochain).max()) or 1.0
-        for span in geometry.batches(len(weights)):
-            patch = geometry.at(span, axes)
-            theta = material(patch.points, geometry.cubes.cells[span])
-            gap = self.v._on(span, axes, patch) - applied(theta, self.u._on(span, axes, patch))
-            gap /= unit
-            squares[span] = np.einsum(
-                "mcq,mcq,mq->m", gap, applied(theta, gap, inverse=True), patch.determinants * weights
-            )
-        return frozen(unit * np.sqrt(np.bincount(geometry.cubes.cells, squares)))
-
-    @property
-    def estimate(self) -> float:
-        """The root of the sum of the squares of the `estimates`."""
-        return norm_of(self.estimates)
+        return frozen(self._estimates)
 
     def write(self, path: FilePath, *, resolution: int | None = None) -> None:
         """Write u, v and the `estimates` to a mesh file, such as a VTU, with `resolution` cells along each element."""
@@ -86,26 +93,82 @@ class DivCurlSolution:
         if resolution is not None:
             resolution = whole_number(resolution, "resolution", 1)
             fields = {name: Polynomial(f.space, f.cochain, resolution=resolution) for name, f in fields.items()}
-        mesh = self.u.space.mesh.with_data(cell_data={"estimate": self.estimates})
-        complexes.write(path, mesh, fields)
+        complexes.write(path, self.mesh.with_data(cell_data={"estimate": self.estimates}), fields)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw u, by `cochain.plot.field`."""
-        from cochain import plot
+    def save(self, path: FilePath) -> None:
+        """Save the whole solution with its mesh, for `spectral.load`.
 
-        return plot.field(self.u, ax=ax, label="|u|")
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The material may be a lambda, which cannot be pickled, and only the estimates need it.
-        return {**self.__dict__, "estimates": self.estimates, "_material": None}
+        The file is in the format of `complexes.save`, which holds data and never a pickle. A mapping is kept as the
+        polynomial that follows it on each element.
+        """
+        geometry = self.u._geometry
+        mapping = geometry.sampled_mapping()
+        content = {
+            "elements": geometry.family,
+            "degrees": [self.u.space.degree, self.v.space.degree],
+            "mapping": None if mapping is None else {"order": mapping.order, "nodes": mapping.nodes},
+            "dofs": {name: getattr(self, name).values for name in ("u", "v", "curl", "div")},
+            "estimates": self.estimates,
+            "mismatch and bound": np.array([self.mismatch, self.bound]),
+            "history": [[step.cells, step.unknowns, step.relative_bound] for step in self.history],
+        }
+        native.save_result(path, self.mesh, _KIND, content)
 
     def __repr__(self) -> str:
-        degrees = sorted({self.u.space.degree, self.v.space.degree}, key=lambda n: n != self.u.space.degree)
-        return (
-            f"DivCurlSolution(degree {' and '.join(map(str, degrees))}, {len(self.u.cochain)} circulations, "
-            f"{len(self.v.cochain)} fluxes, curl_residual={self.curl_residual:.1e}, "
-            f"div_residual={self.div_residual:.1e})"
-        )
+        degrees = dict.fromkeys(str(f.space.degree) for f in (self.u, self.v))
+        family = self.u._geometry.family
+        return f"DivCurlSolution(degree {' and '.join(degrees)} on {family}, {self._summary()}, bound={self.bound:.1e})"
 
     def _repr_html_(self) -> str:
-        return result_html(self, "curl_residual", "div_residual")
+        return result_html(self, "estimate", "curl_residual", "div_residual")
+
+
+def _restored(mesh: Any, content: dict[str, Any]) -> DivCurlSolution:
+    degrees = [checked_degree(degree) for degree in content["degrees"]]
+    mapping = content["mapping"]
+    if mapping is not None:
+        mapping = SampledMapping(checked_degree(mapping["order"]), numbers(mapping["nodes"], "the mapping"))
+    geometry = elements_of(checked_mesh(mesh), content["elements"], mapping, max(degrees))
+    spaces = {degree: Space._on(geometry, degree) for degree in degrees}
+
+    if content["estimates"].shape != (mesh.counts[-1],):
+        raise Error("the estimates do not match the mesh")
+    mismatch, bound = content["mismatch and bound"].tolist()
+    return DivCurlSolution._of(
+        (spaces[degrees[0]], spaces[degrees[1]]),
+        content["dofs"],
+        mismatch=mismatch,
+        _estimates=content["estimates"],
+        bound=bound,
+        history=tuple(RefinementStep(*step) for step in content["history"]),
+    )
+
+
+def load(path: FilePath) -> DivCurlSolution:
+    """Load a solution that its ``save`` method wrote.
+
+    Parameters
+    ----------
+    path
+
+    Returns
+    -------
+    DivCurlSolution
+        With the same degrees of freedom, bit for bit.
+
+    Raises
+    ------
+    complexes.Error
+        If the file is damaged, or holds no solution.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spectral
+    >>> s = spectral.div_curl(complexes.grid((2, 2), simplices=True), div=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     s.save(folder + "/field.cplx")
+    ...     load(folder + "/field.cplx").bound == s.bound
+    True
+    """
+    return native.load_result(path, {_KIND: _restored})

@@ -2,43 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import warnings
 from typing import Any, Literal
 
-from cochain import Cochain
-from cochain.divcurl.algorithm import Progress, checked_mesh
-from cochain.divcurl.data import DEFAULT_RTOL, Problem
-from cochain.fields.values import Material
+from cochain.divcurl.algorithm import Progress, checked_mesh, silent
+from cochain.divcurl.problem import DEFAULT_RTOL, Problem
+from cochain.divcurl.sheets import on_both_sides, opened, sheet_faces
+from cochain.fields.values import BoundaryData, FieldLike, Material
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver, check_solver
 from complexes import Error, Mesh
 from complexes.support.errors import one_of
 from complexes.support.memory import check_memory
 from complexes.support.pickling import Rebuilt
+from complexes.support.threads import one_blas_thread
 from spectral.cubes.geometry import Geometry
 from spectral.cubes.products import congruent
-from spectral.divcurl.exact import HighOrder
+from spectral.divcurl.adaptivity import Attempt, Posed, refined_to_tolerance
+from spectral.divcurl.certificate import by_cell, energy_norm, error_bound
+from spectral.divcurl.choice import COSTLY_BYTES, Degree, chosen_elements
+from spectral.divcurl.condensed import Condensed
+from spectral.divcurl.on_cubes import OnCubes, bytes_needed
+from spectral.divcurl.on_simplices import OnSimplices
 from spectral.divcurl.solution import DivCurlSolution
 from spectral.divcurl.weak import WeakForm
-from spectral.fields import Polynomial, resolution_for
-from spectral.polynomials import checked_degree
-from spectral.space import Space
+from spectral.geometry.elements import Elements
+from spectral.space import Family, Space, elements_of
 
 Constraints = Literal["exact", "weak"]
-
-
-def _bytes_needed(dim: int, degree: int, elements: int, distinct: int, weak: bool) -> float:
-    """About the peak: the dense matrices of distinct elements and of those in work, the skeletons, and vectors."""
-    nodes, edges = (degree + 1) ** dim, dim * degree * (degree + 1) ** (dim - 1)
-    faces, sides = dim * (degree + 1) * degree ** (dim - 1), 2 * dim * degree ** (dim - 1)
-    shell = nodes - (degree - 1) ** dim
-    dense, skeleton = nodes**2 + (faces - degree**dim) ** 2 + sides**2, shell**2 + sides**2
-    if weak:
-        dense += (edges + faces) ** 2
-        skeleton += 4 * (sides + edges - dim * degree * (degree - 1) ** (dim - 1)) ** 2
-    weights = 2 * dim**2 * (degree + 3) ** dim
-    in_work = 10 * (edges + faces * weak) ** 2
-    return 8 * float(distinct * (dense + weights) + in_work + elements * (4 * skeleton + 12 * (2 * degree + 1) ** dim))
 
 
 class DivCurlSolver(Rebuilt):
@@ -58,46 +51,104 @@ class DivCurlSolver(Rebuilt):
     def __init__(
         self,
         mesh: Mesh,
-        degree: int | tuple[int, int],
+        degree: Degree | None = None,
         *,
-        material: Any = 1,
-        mapping: Any = None,
+        material: FieldLike = 1,
+        mapping: FieldLike = None,
         constraints: Constraints = "exact",
-        curl_weight: Any = None,
-        div_weight: Any = None,
+        curl_weight: FieldLike = None,
+        div_weight: FieldLike = None,
         solver: Solver = "auto",
+        elements: Family | None = None,
     ) -> None:
         with team_for(solver).together():
-            weak = one_of(constraints, ("exact", "weak"), "constraints") == "weak"
-            if not weak and not (curl_weight is None and div_weight is None):
+            is_weak = one_of(constraints, ("exact", "weak"), "constraints") == "weak"
+            if not is_weak and not (curl_weight is None and div_weight is None):
                 raise Error("curl_weight and div_weight need constraints='weak'; exact constraints have no weights")
-            pair = degree if isinstance(degree, tuple | list) and len(degree) == 2 else (degree, degree)
-            degrees = [checked_degree(each) for each in pair]
             check_solver(solver)
-            geometry, theta = Geometry(checked_mesh(mesh), mapping), Material(mesh, material)
-            team = team_for(solver, geometry.count)
-            elements = team.share(geometry.corners)
-            sharing = congruent(geometry, theta, among=elements)
-            needed = _bytes_needed(mesh.dim, max(degrees), len(elements), len(sharing[0]), weak)
-            check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", "lower the degree")
-            if mesh.dim == 3 and degrees[1] == 1 and geometry.cubes.is_split:
-                warnings.warn(
-                    "at degree 1, v does not converge on split cells in 3D; use degree 2 or more, or cochain.div_curl",
-                    stacklevel=3,
-                )
-            spaces = {each: Space._on(geometry, each) for each in set(degrees)}
-            self._u_space, self._v_space = (spaces[each] for each in degrees)
-            self._material, self._resolution = material, resolution_for(mesh.dim, max(degrees))
-            self._exact = HighOrder((self._u_space._grid, self._v_space._grid), theta, sharing, solver, team, elements)
-            self._weak = WeakForm(self._exact, curl_weight, div_weight) if weak else None
+            family, degrees = chosen_elements(checked_mesh(mesh), degree, elements, is_weak=is_weak)
+
+            self._weak: WeakForm | None = None
+            theta = Material(mesh, material)
+            self._has_plain_material = theta.cellwise
+            if family == "simplices":
+                self._algorithm: Condensed = self._on_simplices(mesh, degrees, mapping, theta, solver)
+            else:
+                on_cubes = self._on_cubes(Geometry(mesh, mapping), degrees, theta, solver, is_weak, elements is None)
+                self._algorithm = on_cubes
+                if is_weak:
+                    self._weak = WeakForm(on_cubes, theta, curl_weight, div_weight)
+
+    def _make_spaces(self, geometry: Elements, degrees: tuple[int, int]) -> list[Any]:
+        spaces = {degree: Space._on(geometry, degree) for degree in set(degrees)}
+        self._spaces = (spaces[degrees[0]], spaces[degrees[1]])
+        return [space._forms for space in self._spaces]
+
+    def _on_simplices(
+        self, mesh: Mesh, degrees: tuple[int, int], mapping: FieldLike, material: Material, solver: Solver
+    ) -> OnSimplices:
+        with one_blas_thread():
+            u_space, v_space = self._make_spaces(elements_of(mesh, "simplices", mapping, max(degrees)), degrees)
+            return OnSimplices(u_space, v_space, material, solver)
+
+    def _on_cubes(
+        self,
+        geometry: Geometry,
+        degrees: tuple[int, int],
+        material: Material,
+        solver: Solver,
+        is_weak: bool,
+        is_default: bool,
+    ) -> OnCubes:
+        team = team_for(solver, geometry.count)
+        owned = team.share(geometry.corners)
+        sharing = congruent(geometry, material, among=owned)
+        needed = bytes_needed(geometry.dim, max(degrees), len(owned), len(sharing[0]), is_weak)
+        advice = 'use elements="simplices" or a lower degree' if geometry.cubes.is_split else "lower the degree"
+        check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", advice)
+        if is_default and geometry.cubes.is_split and needed > COSTLY_BYTES and not is_weak:
+            warnings.warn(
+                f"splitting these cells into cubes of degree {max(degrees)} needs about {needed / 1e9:.2g} GB; "
+                'elements="simplices" is many times faster and smaller, and elements="cubes" silences this',
+                stacklevel=5,
+            )
+        if geometry.dim == 3 and degrees[1] == 1 and geometry.cubes.is_split:
+            warnings.warn(
+                'at degree 1, v does not converge on split cells in 3D; use elements="simplices", or degree 2 or more',
+                stacklevel=4,
+            )
+        u_space, v_space = self._make_spaces(geometry, degrees)
+        return OnCubes(u_space, v_space, material, sharing, solver, team, owned)
+
+    def _attempt(self, problem: Problem, progress: Progress) -> Attempt:
+        algorithm = self._algorithm
+        # On simplices all products are small, and the threads of BLAS would only be in the way of our own.
+        blas_limit = one_blas_thread() if isinstance(algorithm, OnSimplices) else contextlib.nullcontext()
+        with team_for(algorithm.solver).together(), blas_limit:
+            answer = algorithm.solve(problem, progress)
+            progress("Bounding the error")
+            terms = error_bound(algorithm, answer)
+            u, v, gaps, bound = answer.u, answer.v, terms.gaps, terms.total
+            if self._weak:
+                progress("Solving the coupled system")
+                u, v = self._weak.minimiser(answer)
+                gaps = algorithm.gaps(u, v)
+                bound += energy_norm(algorithm, u - answer.u)
+
+        cells = algorithm.geometry.cells
+        dofs = {"u": u, "v": v, "curl": answer.curl.source, "div": answer.div.source}
+        solution = DivCurlSolution._of(
+            self._spaces, dofs, mismatch=answer.mismatch, _estimates=by_cell(gaps, cells), bound=bound
+        )
+        return Attempt(solution, by_cell(terms.local, cells), terms.size)
 
     def solve(
         self,
         *,
-        curl: Any = 0,
-        div: Any = 0,
-        tangential: Any = None,
-        normal: Any = None,
+        curl: FieldLike = 0,
+        div: FieldLike = 0,
+        tangential: BoundaryData = None,
+        normal: BoundaryData = None,
         fluxes: Any = None,
         circulations: Any = None,
         quadrature: int | None = None,
@@ -105,65 +156,84 @@ class DivCurlSolver(Rebuilt):
         progress: Progress | None = None,
     ) -> DivCurlSolution:
         """The solution for these data, which are as for `div_curl`."""
-        with team_for(self._exact.solver).together():
+        with team_for(self._algorithm.solver).together():
             problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
-            answer, U, V = self._exact.solve(problem, progress), self._u_space, self._v_space
-            if self._weak and progress:
-                progress("Solving the coupled system")
-            (u, v), n = self._weak.minimiser(answer) if self._weak else (answer.u, answer.v), U.mesh.dim
-        return DivCurlSolution(
-            Polynomial(U, Cochain(U.complex, 1, u), resolution=self._resolution),
-            Polynomial(V, Cochain(V.complex, n - 1, v, proxy="flux"), resolution=self._resolution),
-            Cochain(U.complex, 2, answer.curl),
-            Cochain(V.complex, n, answer.div, proxy="flux"),
-            answer.mismatch,
-            self._material,
-        )
+            mesh = self._algorithm.mesh
+            faces = sheet_faces(mesh, problem)
+            # A material that is a function may have changed since it was read, so then the user must cut the mesh.
+            if not len(faces) or not self._has_plain_material:
+                return self._attempt(problem, progress or silent).solution
+
+            arguments = self._made_from[0][1:]
+            options = {name: value for name, value in self._made_from[1].items() if name != "mesh"}
+            inner = self._algorithm.cached(
+                "cut", [faces], lambda: DivCurlSolver(opened(mesh, faces), *arguments, **options)
+            )
+            return inner._attempt(on_both_sides(problem, mesh, inner._algorithm.mesh), progress or silent).solution
 
 
 def div_curl(
     mesh: Mesh,
-    degree: int | tuple[int, int],
+    degree: Degree | None = None,
     *,
-    curl: Any = 0,
-    div: Any = 0,
-    material: Any = 1,
-    tangential: Any = None,
-    normal: Any = None,
+    curl: FieldLike = 0,
+    div: FieldLike = 0,
+    material: FieldLike = 1,
+    tangential: BoundaryData = None,
+    normal: BoundaryData = None,
     fluxes: Any = None,
     circulations: Any = None,
-    mapping: Any = None,
+    mapping: FieldLike = None,
     constraints: Constraints = "exact",
-    curl_weight: Any = None,
-    div_weight: Any = None,
+    curl_weight: FieldLike = None,
+    div_weight: FieldLike = None,
     solver: Solver = "auto",
     quadrature: int | None = None,
     rtol: float = DEFAULT_RTOL,
     progress: Progress | None = None,
+    elements: Family | None = None,
+    tolerance: float | None = None,
 ) -> DivCurlSolution:
-    """Solve curl u = g, div v = f, v = Θu with polynomials of any degree, in 2D or 3D.
+    """Solve curl u = g, div v = f, v = Θu with polynomials of any degree, in 2D or 3D, and bound the error.
 
     The error falls like h to the power of the degree, and exponentially with the degree for smooth fields.
 
     Parameters
     ----------
     mesh
-        Quadrilaterals or hexahedra; or triangles, convex polygons, tetrahedra and prisms, which are split into
-        them. It may have second-order cells, holes and several components, and be periodic.
+        Any mesh that fills a region. It may have curved cells, holes and several components, and be periodic.
     degree
-        The degree N, or a pair: one for u and one for v.
-    curl, div, material, tangential, normal, fluxes, circulations, solver, rtol, progress
+        The polynomial degree N, or a pair: one for u and one for v. The default is 4.
+    curl, div, material, tangential, normal, fluxes, circulations, rtol, progress
         As for `cochain.div_curl`.
+    elements
+        ``"simplices"`` or ``"cubes"``, as for `Space`. If a degree is given, the default is cubes. If none is, it is
+        cubes on a mesh of quadrilaterals or hexahedra, and simplices on any other.
+    tolerance
+        Refine the mesh, as simplices, until ``bound`` is at most this times the norm of u. The solution's ``mesh`` is
+        the last one. If memory runs short first, there is a warning, and the best solution so far is returned.
     mapping
         A vector field ``f(x, y[, z])`` that bends the mesh, as for `Space`.
     constraints
-        ``"exact"`` imposes both differential equations on the sub-grid and minimises ‖v - Θu‖ alone.
-        ``"weak"`` minimises ‖curl u - g‖² + ‖div v - f‖² + ‖v - Θu‖², in the norms of Θ2, Θ0⁻¹ and Θ⁻¹.
+        ``"exact"`` imposes both differential equations and minimises ‖v - Θu‖ alone. ``"weak"``, on cubes,
+        minimises ‖curl u - g‖² + ‖div v - f‖² + ‖v - Θu‖², in the norms of Θ2, Θ0⁻¹ and Θ⁻¹.
     curl_weight, div_weight
         Θ2 and Θ0, for the weak form. The defaults are θℓ² and θ/ℓ², where ℓ is half the width of the domain
         and θ the geometric mean of the material. On the paper's problem both are 1.
+    solver
+        As for `cochain.LinearSolver`. On simplices, ``"amg"`` iterates with no assembled matrix. So does ``"auto"`` on
+        a large mesh, and it factorises if that stalls.
     quadrature
         As for `Space.reduce`.
+
+    Returns
+    -------
+    DivCurlSolution
+
+    Raises
+    ------
+    complexes.Error
+        If the data admit no solution, a cell or the mapping folds, or the problem would not fit in memory.
 
     Examples
     --------
@@ -175,25 +245,35 @@ def div_curl(
     >>> s.u.error(exact) < 1e-13
     True
     """
-    if progress:
-        progress("Setting up the elements")
-    return DivCurlSolver(
-        mesh,
-        degree,
-        material=material,
-        mapping=mapping,
-        constraints=constraints,
-        curl_weight=curl_weight,
-        div_weight=div_weight,
-        solver=solver,
-    ).solve(
-        curl=curl,
-        div=div,
-        tangential=tangential,
-        normal=normal,
-        fluxes=fluxes,
-        circulations=circulations,
-        quadrature=quadrature,
-        rtol=rtol,
-        progress=progress,
-    )
+    with team_for(solver).together():
+        problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
+        faces = sheet_faces(checked_mesh(mesh), problem)
+        if len(faces):
+            cut = opened(mesh, faces)
+            mesh, problem = cut, on_both_sides(problem, mesh, cut)
+    report = progress or silent
+
+    def attempt(mesh: Mesh, problem: Problem, material: FieldLike, elements: Family | None) -> Attempt:
+        report("Setting up the elements")
+        set_up = DivCurlSolver(
+            mesh,
+            degree,
+            material=material,
+            mapping=mapping,
+            constraints=constraints,
+            curl_weight=curl_weight,
+            div_weight=div_weight,
+            solver=solver,
+            elements=elements,
+        )
+        try:
+            return set_up._attempt(problem, report)
+        finally:
+            set_up._algorithm.release()
+
+    if tolerance is None:
+        return attempt(mesh, problem, material, elements).solution
+    if elements not in (None, "simplices") or constraints != "exact":
+        raise Error('tolerance refines by bisection, so it needs elements="simplices" and exact constraints')
+    on_simplices = functools.partial(attempt, elements="simplices")
+    return refined_to_tolerance(on_simplices, Posed(mesh, problem, material), tolerance, report)

@@ -8,73 +8,76 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.divcurl.algorithm import Answer, Layout
-from cochain.divcurl.boundary import outward_signs
-from cochain.fields.values import Material
+from cochain.divcurl.algorithm import Answer
+from cochain.divcurl.layout import Layout
+from cochain.fields.values import FieldLike, Material
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, assembled_solver, in_use
 from cochain.linalg.assembly.condensation import Interiors, condensed, in_batches
 from cochain.linalg.solvers import LinearSolver
+from cochain.spaces.lowest_order import outward_signs
 from complexes.support.arrays import Array, Sparse
 from spectral.cubes.products import Product, congruent
 from spectral.cubes.tensor import Basis, gram, on_surface
-from spectral.divcurl.exact import HighOrder
+from spectral.divcurl.on_cubes import OnCubes
 
 
 class WeakForm:
     """The weights are Θ2, on the curl, and Θ0, whose inverse is on the divergence. None stands for the default."""
 
-    def __init__(self, exact: HighOrder, curl_weight: Any, div_weight: Any) -> None:
-        self._exact, geometry = exact, exact.geometry
+    def __init__(self, exact: OnCubes, material: Material, curl_weight: FieldLike, div_weight: FieldLike) -> None:
+        self._exact = exact
+        geometry, n = exact.geometry, exact.mesh.dim
         # In units of half the domain's width and of a typical Θ, so that the answer does not depend on units.
         area = np.ptp(geometry.sampled(2).points, axis=0).max() ** 2 / 4
-        theta = exact.typical_material()
-        self._curl_weight = Material(exact.mesh, area * theta if curl_weight is None else curl_weight, "curl_weight")
-        self._div_weight = Material(exact.mesh, theta / area if div_weight is None else div_weight, "div_weight")
+        theta = exact.typical_material
+        on_curl = Material(exact.mesh, area * theta if curl_weight is None else curl_weight, "curl_weight")
+        on_div = Material(exact.mesh, theta / area if div_weight is None else div_weight, "div_weight")
+
+        sharing = congruent(geometry, material, on_curl, on_div, among=exact.owned)
+        self._sharing = sharing
+        self._curl = Product(geometry, exact.u_space.degree, 2, "flux", on_curl, exact.points, sharing)
+        self._div = Product(geometry, exact.v_space.degree, n, "flux", on_div, exact.points, sharing, inverse=True)
 
     @functools.cached_property
     def _interiors(self) -> Interiors:
-        exact, geometry, U, V = self._exact, self._exact.geometry, self._exact.u_grid, self._exact.v_grid
-        n, own_u, own_v = geometry.dim, exact.u_share, exact.v_share
-        sharing = congruent(geometry, exact.material, self._curl_weight, self._div_weight, among=exact.elements)
-        curl = Product(geometry, 2, "flux", self._curl_weight, exact.points, sharing)
-        div = Product(geometry, n, "flux", self._div_weight, exact.points, sharing, inverse=True)
+        exact, curl, div = self._exact, self._curl, self._div
+        n, U, V = exact.mesh.dim, exact.u_space, exact.v_space
         curls, divs = (
-            Basis(U.degree, 1, exact.axes, derivative=True),
-            Basis(V.degree, n - 1, exact.axes, derivative=True),
+            Basis(U.degree, 1, curl.axes, derivative=True),
+            Basis(V.degree, n - 1, curl.axes, derivative=True),
         )
         surface = np.append(on_surface(n, U.degree, 1), on_surface(n, V.degree, n - 1))
-        firsts, kinds = sharing
-        rows = np.searchsorted(exact.elements, firsts)
-        if exact.u_product.kinds is not None:
-            rows = exact.u_product.kinds[rows]
+        firsts, kinds = self._sharing
+        rows: Array = np.searchsorted(exact.owned, firsts)
+        if exact.u_mass.kinds is not None:
+            rows = exact.u_mass.kinds[rows]
 
         def compute(span: slice) -> tuple[Array, Array, Array]:
-            uu = gram(curl.weights[span], curls) + gram(exact.u_product.weights[rows[span]], exact.u_basis)
-            vv = gram(div.weights[span], divs) + gram(exact.v_product.weights[rows[span]], exact.v_basis)
+            uu = gram(curl.weights[span], curls) + gram(exact.u_mass.weights[rows[span]], exact.u_mass.basis)
+            vv = gram(div.weights[span], divs) + gram(exact.v_mass.weights[rows[span]], exact.v_mass.basis)
             uv = np.broadcast_to(-exact.wedge, (len(uu), *exact.wedge.shape))
             return condensed(np.block([[uu, uv], [uv.swapaxes(1, 2), vv]]), ~surface, surface, curl.cells[span])
 
         stacks = in_batches(compute, len(firsts), len(surface) ** 2)
         inverse, extension, skeleton = (ElementMatrices(stack, kinds) for stack in stacks)
-        places = np.hstack([own_u.places[1], own_v.places[n - 1].astype(np.int64) + U.complex.counts[1]])
-        signs = np.hstack([own_u.signs[1], own_v.signs[n - 1]])[:, surface]
+        places = np.hstack([exact.u_dofs.dofs, exact.v_dofs.dofs.astype(np.int64) + U.complex.counts[1]])
+        signs = np.hstack([exact.u_dofs.signs, exact.v_dofs.signs])[:, surface]
         return Interiors(
             places[:, ~surface],
             inverse,
             extension,
-            Block(places[:, surface], skeleton, exact.corners, signs),
+            Block(places[:, surface], skeleton, exact.geometry.corners[exact.owned], signs),
             exact.team,
         )
 
     def _system(self, layout: Layout, conditions: Sparse) -> Callable[[Array], Array]:
         """From a load to the correction that keeps the boundary values, the circulations and the fluxes."""
         exact, interiors = self._exact, self._interiors
-        U, V, n = exact.u_grid.complex, exact.v_grid.complex, exact.geometry.dim
+        U, V, n = exact.u_space.complex, exact.v_space.complex, exact.geometry.dim
         normal = layout.div.fixed.cells[layout.groups[layout.div.fixed.cells] < 0]
         unknown = np.arange(U.counts[1] + V.counts[n - 1])
         unknown[U.closure(n - 1, layout.curl.fixed.cells)[1]] = unknown[U.counts[1] + normal] = -1
@@ -114,12 +117,12 @@ class WeakForm:
 
     def minimiser(self, answer: Answer) -> tuple[Array, Array]:
         """u and v, from the answer with exact constraints."""
-        exact, U, V, n = self._exact, self._exact.u_share, self._exact.v_share, self._exact.geometry.dim
-        layout, conditions = answer.layout, answer.conditions
+        exact = self._exact
+        layout, conditions = answer.systems.layout, answer.conditions
         keys = [layout.curl.fixed.cells, layout.groups, conditions.indptr, conditions.indices, conditions.data]
-        solve = exact.kept("weak", keys, lambda: self._system(layout, conditions))
-        u, v = U.local(1, answer.u), V.local(n - 1, answer.v)
-        on_u = U.summed(1, v @ exact.wedge.T - exact.u_product.times(exact.u_basis, u))
-        on_v = V.summed(n - 1, u @ exact.wedge - exact.v_product.times(exact.v_basis, v))
+        solve = exact.cached("weak", keys, lambda: self._system(layout, conditions))
+        u, v = exact.u_dofs.gather(answer.u), exact.v_dofs.gather(answer.v)
+        on_u = exact.u_dofs.scatter_add(v @ exact.wedge.T - exact.u_mass.times(u))
+        on_v = exact.v_dofs.scatter_add(u @ exact.wedge - exact.v_mass.times(v))
         step = solve(np.append(on_u, on_v))
         return answer.u + step[: len(on_u)], answer.v + step[len(on_u) :]

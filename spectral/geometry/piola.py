@@ -1,4 +1,4 @@
-"""How the components of a form on the reference cube become a scalar or a vector in space, and back.
+"""How the components of a form on the reference cell become a scalar or a vector in space, and back.
 
 A circulation takes the covariant Piola map, J⁻ᵀû; a flux takes the contravariant one, J v̂ / det J; a density is
 divided by det J.
@@ -11,9 +11,10 @@ import itertools
 import numpy as np
 
 from cochain.metric.algebra import inverses, is_flux
+from complexes import Error
 from complexes.geometry.pieces import minors, normal_of
 from complexes.support.arrays import Array
-from spectral.cubes.geometry import Patch
+from spectral.geometry.elements import Patch
 
 
 def value_shape(dim: int, k: int) -> tuple[int, ...]:
@@ -25,6 +26,32 @@ def directed(patch: Patch, along: tuple[int, ...], proxy: str) -> Array:
     """``(m, q, c)``: the tangent, area vector or volume that the reference axes `along` span."""
     spanned = minors(patch.tangents[:, :, list(along)])
     return normal_of(spanned) if is_flux(patch.tangents.shape[-1], len(along), proxy) else spanned
+
+
+def _all_directed(patch: Patch, k: int, proxy: str) -> Array:
+    """``(m, q, c, C)``: `directed` for each choice of k axes."""
+    choices = itertools.combinations(range(patch.tangents.shape[-1]), k)
+    return np.stack([directed(patch, along, proxy) for along in choices], axis=-1)
+
+
+def pulled_back(values: Array, patch: Patch, k: int, proxy: str) -> Array:
+    """``(m, C, q)``: the reference components of the k-form that ``(m, q)`` or ``(m, q, n)`` values stand for."""
+    spanned = _all_directed(patch, k, proxy)
+    if values.ndim == 2:
+        return np.asarray(values * spanned[:, :, 0, 0])[:, None]
+    if spanned.shape[1] == 1:
+        return np.asarray(spanned[:, 0].swapaxes(1, 2) @ values.swapaxes(1, 2))
+    return np.asarray(np.einsum("mqc,mqci->miq", values, spanned))
+
+
+def boundary_vectors(values: Array, patch: Patch, conormal: Array, orientation: Array, proxy: str) -> Array:
+    """``(m, q, n)``: boundary data as vectors. A scalar stands for the outward n·v or, in 2D, for n × u."""
+    if values.ndim == 3:
+        return values
+    areas = normal_of(_all_directed(patch, len(conormal) - 1, "flux")) @ conormal * orientation[:, None, None]
+    sizes = np.linalg.norm(areas, axis=2, keepdims=True)
+    normals = areas / np.where(sizes > 0, sizes, 1)  # A mapping may shrink a side to a point.
+    return np.asarray(values[:, :, None] * (normals if proxy == "flux" else -normal_of(normals)))
 
 
 def shapes(patch: Patch, k: int, proxy: str) -> Array:
@@ -57,7 +84,9 @@ def applied(material: Array, vectors: Array, *, inverse: bool = False) -> Array:
 
 
 def metric_weights(patch: Patch, weights: Array, k: int, proxy: str, material: Array, inverse: bool = False) -> Array:
-    """``(m, C, C, q)``: what `tensor.gram` needs to integrate ``a·Θb``, or ``a·Θ⁻¹b``."""
+    """``(m, C, C, q)``: the weights of the reference components in ``∫ a·Θb``, or ``∫ a·Θ⁻¹b``."""
+    if material.ndim > 2 and not value_shape(patch.points.shape[-1], k):
+        raise Error(f"a tensor material acts on vectors, but a {k}-form here is a scalar; give a scalar")
     forms = shapes(patch, k, proxy)
-    weighted = applied(material, forms, inverse=inverse) * (patch.determinants * weights)[:, None, None]
+    weighted = applied(material, forms, inverse=inverse) * patch.dx(weights)[:, None, None]
     return np.asarray(np.einsum("micq,mjcq->mijq", forms, weighted))

@@ -47,7 +47,7 @@ def parameters(function):
     rows = []
     for parameter in inspect.signature(function).parameters.values():
         default = None if parameter.default is parameter.empty else repr(parameter.default).split(" at 0x")[0]
-        if not parameter.name.startswith("_") or default is None:
+        if not parameter.name.startswith("_"):
             rows.append([parameter.name, parameter.kind.name, default])
     return rows
 

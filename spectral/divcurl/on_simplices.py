@@ -1,0 +1,134 @@
+"""Div-curl on simplices: matrix-free iteration, with the condensed systems for small meshes and to fall back on."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec
+
+import numpy as np
+
+from cochain.divcurl.algorithm import Progress, Systems, geometric_mean
+from cochain.divcurl.layout import Layout
+from cochain.fields.values import Material
+from cochain.linalg.backends import NotConverged
+from cochain.linalg.parallel.team import SERIAL
+from cochain.linalg.solvers import Solver
+from complexes.support.arrays import FloatArray
+from complexes.support.memory import check_memory
+from spectral.divcurl.bound import MetricBounds
+from spectral.divcurl.condensed import Condensed
+from spectral.divcurl.flux import FluxRecovery, as_vectors, flux_forms
+from spectral.divcurl.potential import PotentialSystem, Scaling
+from spectral.simplices.geometry import Simplices
+from spectral.simplices.products import SimplexMass
+from spectral.simplices.space import SimplexSpace
+
+P = ParamSpec("P")
+
+#: An automatic choice factorises if the potential has no more DOFs than this.
+DIRECT_UP_TO = 5000
+
+#: By dimension: the steps of iteration that cost about as much as a factorisation.
+STEPS_BEFORE_FACTORISING = {2: 400, 3: 2000}
+MOST_STEPS = 10_000
+
+
+def _products_of_modes(left: FloatArray, right: FloatArray) -> FloatArray:
+    """The integrals of the products of two lists of forms, which may differ in degree."""
+    width = min(left.shape[2], right.shape[2])
+    return np.asarray(np.tensordot(left[:, :, :width], right[:, :, :width], ((1, 2), (1, 2))))
+
+
+def _with_fallback(
+    first: Callable[P, FloatArray], make: Callable[[], Callable[P, FloatArray]]
+) -> Callable[P, FloatArray]:
+    """Call `first` until it fails to converge, and from then on the solver that `make` returns."""
+    solvers = [first]
+
+    def solve(*arguments: P.args, **options: P.kwargs) -> FloatArray:
+        if len(solvers) == 1:
+            try:
+                return first(*arguments, **options)
+            except NotConverged:
+                solvers.append(make())
+        return solvers[1](*arguments, **options)
+
+    return solve
+
+
+class OnSimplices(Condensed):
+    """``solver="amg"`` always iterates, ``"auto"`` does on large meshes, and any other gets the condensed systems."""
+
+    u_space: SimplexSpace
+    v_space: SimplexSpace
+    geometry: Simplices
+
+    def __init__(self, u_space: SimplexSpace, v_space: SimplexSpace, material: Material, solver: Solver) -> None:
+        geometry = u_space.elements
+        n = geometry.dim
+        size = sum(len(space.is_on_surface(k)) for space, k in ((u_space, 1), (v_space, n - 1)))
+        check_memory(100 * size * geometry.count, f"degree {u_space.degree} on {geometry.count} simplices", "lower it")
+        super().__init__(u_space, v_space, solver, SERIAL, np.arange(geometry.count))
+        middles = geometry.positions(slice(None), geometry.rule(1)[0])
+        self.typical_material = geometric_mean(material(middles, geometry.cells))
+
+        # As vectors on the reference simplex, fluxes have the inverse of the metric of circulations.
+        richer = max(u_space, v_space, key=lambda space: space.degree)
+        self.products = richer.products(1, material, "circulation")
+        self._v_forms = flux_forms(v_space, self.v_dofs)
+        self.u_mass = SimplexMass(self.products, geometry.cells, u_space.basis(1), u_space.derivatives(0))
+        curls = as_vectors(v_space.derivatives(n - 2))
+        self.v_mass = SimplexMass(self.products, geometry.cells, self._v_forms.modes, curls, inverse=True)
+        self.wedge = _products_of_modes(u_space.basis(1), self._v_forms.modes)
+        self.pairing = _products_of_modes(v_space.basis(n), u_space.basis(0))
+
+    @functools.cached_property
+    def _mass(self) -> Callable[[FloatArray], FloatArray]:
+        return self.products.operator(self.u_space.forms(1), self.u_space.forms(1))
+
+    def mass(self, u: FloatArray) -> FloatArray:
+        return self._mass(u)
+
+    def gaps(self, u: FloatArray, v: FloatArray) -> FloatArray:
+        unit = float(np.abs(v).max()) or 1.0  # The squares of huge fields would overflow.
+        squares, _ = self.products.gaps(self.u_space.forms(1), u / unit, self._v_forms, v / unit)
+        return np.asarray(unit * np.sqrt(squares.clip(0)))
+
+    @functools.cached_property
+    def _metric_bounds(self) -> MetricBounds:
+        lowest, highest = np.ones((2, self.geometry.count))
+        for group in self.products.groups:
+            if group.rule is not None:
+                weights = group.rule[1]
+                for batch in self.geometry.batches(len(weights), len(group.elements)):
+                    bounds = MetricBounds.of(group.full(np.arange(batch.start, batch.stop)), weights)
+                    lowest[group.elements[batch]] = bounds.lowest
+                    highest[group.elements[batch]] = bounds.highest
+        return MetricBounds(self.products.means, lowest, highest)
+
+    def metric_bounds(self) -> MetricBounds:
+        return self._metric_bounds
+
+    def systems(self, layout: Layout, progress: Progress) -> Systems:
+        is_automatic = self.solver == "auto"
+        if not (self.solver == "amg" or (is_automatic and self.potential_dofs.size > DIRECT_UP_TO)):
+            return super().systems(layout, progress)
+
+        progress("Preparing the iterations")
+        scaling = Scaling.of(self.products)
+        most_steps = STEPS_BEFORE_FACTORISING[self.mesh.dim] if is_automatic else MOST_STEPS
+        potential = PotentialSystem(self.u_space, self.products, scaling, layout.potential_unknowns, most_steps)
+        flux = FluxRecovery(self.u_space, self.v_space, self._v_forms, self.products, scaling, layout)
+        flux.use_coarse_system(potential)
+
+        def project(u: FloatArray, load: FloatArray) -> FloatArray:
+            return potential(u, load, flux.jumps)
+
+        if not is_automatic:
+            return Systems(layout, project, flux)
+        return Systems(
+            layout,
+            _with_fallback(project, lambda: self.potential_system(layout, direct=True)),
+            _with_fallback(flux, lambda: self.flux_system(layout)),
+        )

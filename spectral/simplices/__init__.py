@@ -1,0 +1,1 @@
+"""High-order forms on triangles and tetrahedra."""

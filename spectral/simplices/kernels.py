@@ -1,0 +1,174 @@
+"""Integrals of products of forms, with no element matrices.
+
+For a block of elements at a time: gather the DOFs, multiply by a reference table to get components, apply each
+element's metric, multiply by a transposed table, and scatter. The element is the fastest index of every scratch
+array, so the two products are plain GEMMs and the rest vectorises.
+
+In all kernels `metrics` is ``(blocks, upper triangle, 1 or q, BLOCK)``, and `elements` lists the elements of all
+blocks. A *form* is a tuple of a table, ``(elements, local)`` DOFs, and the signs of as many of the first local
+DOFs as have any. A trial table is ``(components · q, local)``, and a test table is transposed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from complexes.support.arrays import Array
+from complexes.support.compiled import kernel
+
+BLOCK = 64
+
+
+@kernel(fastmath=True)
+def _evaluate(form: Any, x: Array, elements: Array, local: Array, values: Array) -> None:
+    table, dofs, signs = form
+    if len(elements) < BLOCK:
+        local[:] = 0
+    for lane in range(len(elements)):
+        element = elements[lane]
+        for i in range(dofs.shape[1]):
+            local[i, lane] = x[dofs[element, i]]
+        for i in range(signs.shape[1]):
+            local[i, lane] *= signs[element, i]
+    np.dot(table, local, values)
+
+
+@kernel(fastmath=True)
+def _test(form: Any, values: Array, elements: Array, local: Array, y: Array) -> None:
+    table, dofs, signs = form
+    np.dot(table, values, local)
+    for lane in range(len(elements)):
+        element = elements[lane]
+        for i in range(signs.shape[1]):
+            local[i, lane] *= signs[element, i]
+        for i in range(dofs.shape[1]):
+            y[dofs[element, i]] += local[i, lane]
+
+
+@kernel(fastmath=True)
+def _invert(g: Array, out: Array) -> None:
+    """Write the inverses of one block's 2 x 2 or 3 x 3 metrics."""
+    one = np.float32(1)  # A plain 1 would turn single precision into double.
+    for q in range(g.shape[1]):
+        if len(g) == 3:
+            for e in range(BLOCK):
+                determinant = g[0, q, e] * g[2, q, e] - g[1, q, e] * g[1, q, e]
+                out[0, q, e] = g[2, q, e] / determinant
+                out[1, q, e] = -g[1, q, e] / determinant
+                out[2, q, e] = g[0, q, e] / determinant
+        else:
+            for e in range(BLOCK):
+                xx, xy, xz, yy, yz, zz = g[0, q, e], g[1, q, e], g[2, q, e], g[3, q, e], g[4, q, e], g[5, q, e]
+                # By elimination: cofactors would lose twice the digits in a flat element.
+                a, b = xy / xx, xz / xx
+                second = yy - a * xy
+                c = (yz - a * xz) / second
+                third = zz - b * xz - c * c * second
+                last = a * c - b
+                out[0, q, e] = one / xx + a * a / second + last * last / third
+                out[1, q, e] = -a / second - last * c / third
+                out[2, q, e] = last / third
+                out[3, q, e] = one / second + c * c / third
+                out[4, q, e] = -c / third
+                out[5, q, e] = one / third
+
+
+@kernel(fastmath=True)
+def _apply_metric(g: Array, a: Array, b: Array) -> None:
+    """Write ``b = g a``, for ``(components · q, BLOCK)`` values."""
+    count = len(a) // (3 if len(g) == 6 else 2 if len(g) == 3 else 1)
+    for x in range(count):
+        q, y, z = min(x, g.shape[1] - 1), x + count, x + 2 * count
+        if len(g) == 6:
+            for e in range(BLOCK):
+                b[x, e] = g[0, q, e] * a[x, e] + g[1, q, e] * a[y, e] + g[2, q, e] * a[z, e]
+            for e in range(BLOCK):
+                b[y, e] = g[1, q, e] * a[x, e] + g[3, q, e] * a[y, e] + g[4, q, e] * a[z, e]
+            for e in range(BLOCK):
+                b[z, e] = g[2, q, e] * a[x, e] + g[4, q, e] * a[y, e] + g[5, q, e] * a[z, e]
+        elif len(g) == 3:
+            for e in range(BLOCK):
+                b[x, e] = g[0, q, e] * a[x, e] + g[1, q, e] * a[y, e]
+            for e in range(BLOCK):
+                b[y, e] = g[1, q, e] * a[x, e] + g[2, q, e] * a[y, e]
+        else:
+            for e in range(BLOCK):
+                b[x, e] = g[0, q, e] * a[x, e]
+
+
+@kernel(fastmath=True)
+def _add_products(a: Array, b: Array, elements: Array, sums: Array) -> None:
+    """Add each element's ``a·b`` to its sum."""
+    total = np.zeros(BLOCK, a.dtype)
+    for i in range(len(a)):
+        for e in range(BLOCK):
+            total[e] += a[i, e] * b[i, e]
+    for lane in range(len(elements)):
+        sums[elements[lane]] += total[lane]
+
+
+@kernel(fastmath=True)
+def products(
+    metrics: Array, elements: Array, inverse: bool, trial: Any, x: Array, test: Any, y: Array, energies: Array
+) -> None:
+    """Add ``∫ w·g x`` to `y` for each test form w, or ``∫ w·g⁻¹x``. Add ``∫ x·g x`` to any `energies`."""
+    rows = len(trial[0])
+    trial_local, test_local = np.empty((trial[1].shape[1], BLOCK), x.dtype), np.empty((len(test[0]), BLOCK), x.dtype)
+    values, weighted = np.empty((rows, BLOCK), x.dtype), np.empty((rows, BLOCK), x.dtype)
+    inverted = np.empty_like(metrics[0])
+    for block in range(len(metrics)):
+        own = elements[block * BLOCK : (block + 1) * BLOCK]
+        _evaluate(trial, x, own, trial_local, values)
+        if inverse:
+            _invert(metrics[block], inverted)
+        _apply_metric(inverted if inverse else metrics[block], values, weighted)
+        _test(test, weighted, own, test_local, y)
+        if len(energies):
+            _add_products(values, weighted, own, energies)
+
+
+@kernel(fastmath=True)
+def gaps(
+    metrics: Array, elements: Array, u_form: Any, u: Array, v_form: Any, v: Array, test: Any, y: Array, squares: Array
+) -> None:
+    """For ``r = g u - v``, add ``∫ r·g⁻¹r`` to `squares`, and ``∫ w·g⁻¹r`` to `y` unless that is empty."""
+    rows = len(u_form[0])
+    u_local, v_local = np.empty((u_form[1].shape[1], BLOCK), u.dtype), np.empty((v_form[1].shape[1], BLOCK), u.dtype)
+    test_local = np.empty((len(test[0]), BLOCK), u.dtype)
+    values, gap = np.empty((rows, BLOCK), u.dtype), np.empty((rows, BLOCK), u.dtype)
+    inverted = np.empty_like(metrics[0])
+    for block in range(len(metrics)):
+        own = elements[block * BLOCK : (block + 1) * BLOCK]
+        _evaluate(u_form, u, own, u_local, values)
+        _apply_metric(metrics[block], values, gap)
+        _evaluate(v_form, v, own, v_local, values)
+        for i in range(rows):
+            for e in range(BLOCK):
+                gap[i, e] -= values[i, e]
+
+        _invert(metrics[block], inverted)
+        _apply_metric(inverted, gap, values)
+        _add_products(gap, values, own, squares)
+        if len(y):
+            _test(test, values, own, test_local, y)
+
+
+@kernel()
+def number_by_first_use(dofs: Array, unknown: Array, new_number: Array, renumbered: Array) -> None:
+    """Write into `renumbered` the new number of each DOF's unknown, so that neighbouring elements use nearby ones.
+
+    An unknown with `new_number` -1 gets the next after the largest when it is first met. A fixed DOF has the
+    unknown -1, and so gets the last entry of `new_number`.
+    """
+    count = 0
+    for i in range(len(new_number) - 1):
+        count = max(count, new_number[i] + 1)
+    for element in range(len(dofs)):
+        for i in range(dofs.shape[1]):
+            old = unknown[dofs[element, i]]
+            if new_number[old] < 0:
+                new_number[old] = count
+                count += 1
+            renumbered[element, i] = new_number[old]
