@@ -325,14 +325,6 @@ class Material(CellField):
         return values
 
 
-def at_centroids(mesh: Mesh, field: FieldLike, name: str) -> FieldLike:
-    """A private copy of a material, in which any function gives way to its values at the centroids of the cells."""
-    material = Material(mesh, field, name)
-    if material.cellwise:
-        return snapshot(field)
-    return material(mesh.centroids(mesh.dim)[:, None], np.arange(mesh.counts[-1]))[:, 0].copy()
-
-
 def _is_positive_definite(tensors: Array) -> Array:
     n = tensors.shape[-1]
     rest = np.moveaxis(tensors, (-2, -1), (0, 1)).copy()

@@ -11,7 +11,17 @@ import numpy as np
 from cochain.cochains import Cochain, check_matches
 from cochain.fields.integration import by_measure, form_integrals, integrals
 from cochain.fields.quadrature import DEFAULT_DEGREE, simplex_rule
-from cochain.fields.values import BoundaryPart, CellField, Sampler, Shape, overlapping_conditions
+from cochain.fields.values import (
+    BoundaryPart,
+    CellField,
+    FieldLike,
+    Material,
+    Sampler,
+    Shape,
+    as_tensors,
+    overlapping_conditions,
+    snapshot,
+)
 from cochain.mfd.facets import Facets
 from complexes import Error, Mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of, pieces
@@ -56,6 +66,22 @@ def cell_integrals(facets: Facets, field: Any, name: str, quadrature: int) -> Ar
     else:
         result[rows] = integrals(mesh, mesh.dim, values, by_measure, cells, quadrature)
     return facets.team.sum(result)
+
+
+def tensor_at_centroids(facets: Facets, field: FieldLike) -> FieldLike:
+    """A private copy of the tensor, in which any function gives way to its values. Each rank evaluates its own."""
+    mesh = facets.mesh
+    material = Material(mesh, field, "the tensor")
+    if material.cellwise:
+        return snapshot(field)
+
+    own = material(mesh.centroids(mesh.dim)[facets.cells, None], facets.cells)[:, 0]
+    has_tensors = facets.team.maximum(np.array([own.ndim > 1]))[0]
+    if has_tensors:
+        own = as_tensors(own, own.ndim - 1, mesh.space_dim)
+    values = np.zeros((mesh.counts[-1], *own.shape[1:]))
+    values[facets.cells] = own
+    return facets.team.sum(values)
 
 
 def outward_signs(mesh: Mesh, faces: Array) -> Array:

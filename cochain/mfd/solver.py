@@ -11,12 +11,19 @@ import numpy as np
 
 from cochain.cochains import Cochain
 from cochain.fields.quadrature import DEFAULT_DEGREE, MAX_DEGREE, simplex_rule
-from cochain.fields.values import BoundaryData, BoundaryPart, FieldLike, Material, at_centroids, face_parts
+from cochain.fields.values import BoundaryData, BoundaryPart, FieldLike, Material, face_parts
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import Solver, check_solver
 from cochain.mfd.balance import Balance
-from cochain.mfd.conditions import Conditions, DirichletSamples, cell_integrals, dirichlet_samples, outward_signs
+from cochain.mfd.conditions import (
+    Conditions,
+    DirichletSamples,
+    cell_integrals,
+    dirichlet_samples,
+    outward_signs,
+    tensor_at_centroids,
+)
 from cochain.mfd.facets import Facets
 from cochain.mfd.hybrid import FaceSystem
 from cochain.mfd.operators import flux_kind, require_domain
@@ -103,7 +110,7 @@ class DiffusionSolver:
                 dirichlet = 0
             parts = face_parts(mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)
             self._sheets = Sheets(mesh, itertools.chain.from_iterable(parts.values()))
-            self._tensor = at_centroids(self.mesh, self._sheets.field(tensor), "the tensor")
+            self._tensor = tensor_at_centroids(self._facets, self._sheets.field(tensor))
             self._take_data(self._on_sheets(parts), self._sheets.field(reaction))
             if not _lazy:
                 _ = self._system
