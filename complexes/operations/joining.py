@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
-from complexes.geometry.conformity import first_fault, open_faces, touching_faces, with_crack
+from complexes.geometry.conformity import first_fault, open_faces, touching_faces, warn_unless_conforming, with_crack
 from complexes.geometry.curvature import curved_cells, geometric_order, with_curved_cells
 from complexes.geometry.gluing import Gluing, quotient
 from complexes.geometry.mesh import Mesh, require_mesh
@@ -173,7 +172,7 @@ def _merged(mesh: Mesh, tolerance: float | None) -> Mesh | None:
 
 
 def _adopted(mesh: Mesh) -> Mesh | None:
-    """The mesh with its hanging nodes in the cells on both sides, or None if that cannot be done for any."""
+    """The mesh with its hanging nodes in the cells on both sides, or None unless that is what makes it conform."""
     cover = mesh.cover
     if mesh.dim not in (2, 3) or geometric_order(mesh) > 1:
         return None
@@ -183,8 +182,13 @@ def _adopted(mesh: Mesh) -> Mesh | None:
     parts = conforming_parts(cover, open_faces(mesh))
     if parts is None:
         return None
-    step = _built(cover, [Parts.whole(cover.vertices(0)), *parts], cover.points, simplices=False)
-    return _finished(mesh, step, np.arange(cover.counts[0]))
+
+    try:
+        step = _built(cover, [Parts.whole(cover.vertices(0)), *parts], cover.points, simplices=False)
+        joined = _finished(mesh, step, np.arange(cover.counts[0]))
+    except Error:  # The faces of two unrelated meshes can nest here and there by chance, and then make no cells.
+        return None
+    return joined if first_fault(joined) is None else None
 
 
 def _composed(mesh: Mesh, steps: Sequence[Mesh]) -> tuple[ChainComplex, list[Sparse]]:
@@ -211,7 +215,8 @@ def merge_points(mesh: Mesh, *, tolerance: float | None = None) -> Mesh:
     """The mesh with its cells joined wherever they touch.
 
     Points that coincide become one, which also closes any crack. Then each hanging node becomes a vertex of the
-    straight cells that it hangs on, which turns them into general polygons or polyhedra.
+    straight cells that it hangs on, which turns them into general polygons or polyhedra. If the mesh
+    cannot be made to conform in that way, only the points are merged, and a warning tells what is left.
 
     Parameters
     ----------
@@ -250,6 +255,7 @@ def merge_points(mesh: Mesh, *, tolerance: float | None = None) -> Mesh:
     steps = [step for step in (merged, adopted) if step is not None]
     result = (adopted or merged or mesh).with_tags({})
     result._origin = Origin(partial(_composed, mesh, steps), incoming=True, inputs=(mesh,))
+    warn_unless_conforming(result)
     return result
 
 
@@ -271,10 +277,9 @@ def as_read(mesh: Mesh, notes: list[str], *, cracks: bool) -> Mesh:
 
     # Simplices stay simplices, unless the user asks for more.
     if fault.kind == "hanging" and not mesh.cover.is_simplicial:
-        with contextlib.suppress(Error):
-            joined = _adopted(mesh)
-            if joined is not None and first_fault(joined) is None:
-                joined._origin = None  # It would keep the first mesh alive.
-                return joined
+        joined = _adopted(mesh)
+        if joined is not None:
+            joined._origin = None  # It would keep the first mesh alive.
+            return joined
     notes.append(fault.message(mesh))
     return mesh

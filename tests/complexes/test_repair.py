@@ -207,6 +207,12 @@ def test_simplices_with_hanging_nodes_stay_simplices_until_they_are_merged(tmp_p
     assert (len(sizes[1]), sizes[1].sum()) == (2 ** (dim - 1), pytest.approx(sizes[0].sum()))
 
 
+def test_faces_that_do_not_nest_are_left_with_a_warning():
+    with pytest.warns(UserWarning, match="mesh the parts together"):
+        merged = complexes.merge_points(side_by_side(block(3, 2), block(3, 3, 1, 2)))
+    assert (merged.is_simplicial, merged.counts[0]) == (True, 3**3 + 4**3 - 4)
+
+
 def test_edges_that_do_not_nest_are_joined_in_the_plane():
     joined = complexes.merge_points(zoo.with_sides(side_by_side(block(2, 3), block(2, 5, 1, 2))))
     assert current(joined) == pytest.approx(0.5)
