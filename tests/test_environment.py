@@ -8,11 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import meshio
+import numpy as np
 import pytest
 
 import complexes
+from cochain.linalg import cholesky
 from cochain.symbolic import differentials
 from complexes.io.atomic import atomic_path
+from complexes.support.compiled import kernel
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs signals and limits on resources")
 
@@ -86,6 +89,7 @@ for mesh in (complexes.voronoi(9), complexes.refine(complexes.grid((2, 1, 2), si
     complexes.write("a.vtu", mesh, binary=False)
     mesh = complexes.read("a.vtu")
     assert np.isclose(mesh.measures(mesh.dim).sum(), 1) and mesh.betti()[:2] == (1, 0)
+assert complexes.ChainComplex([[[0, 0]], [[2, 4], [6, 8]]]).homology(1).torsion == (2, 4)
 assert complexes.catalogue.projective_plane().homology(1).torsion == (2,)
 line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(20, 20))
 A = sp.csr_array(sp.kronsum(line, line))
@@ -94,6 +98,19 @@ b = cochain.flux(complexes.grid((4, 2)), lambda x, y: (y, x))
 assert np.allclose(remap.MacField.from_flux(b)([[0.2, 0.9]]), [[0.9, 0.2]])
 """
     succeeds(code, tmp_path, NUMBA_DISABLE_JIT="1")
+
+
+def test_lapack_is_reached_without_the_private_way(monkeypatch):
+    monkeypatch.setattr(cholesky, "_CALLS_BY_NAME", False)
+    potrf = cholesky._routine("lapack", "dpotrf", 5)
+
+    @kernel(cache=False)
+    def factorise(lower, size, matrix, info):
+        potrf(lower.ctypes, size.ctypes, matrix.ctypes, size.ctypes, info.ctypes)
+
+    matrix = np.array([9.0])
+    factorise(np.uint8([ord("L")]), np.int32([1]), matrix, np.int32([0]))
+    assert matrix == 3
 
 
 @posix

@@ -157,10 +157,12 @@ def read_other(source: Source, form: str) -> Record:
     return record
 
 
-def _labels(record: Record) -> Array:
+def _labels(record: Record, form: str) -> Array:
     """One number for each element: its last group's name if all are numbers, else that group's place from 1."""
     labels = np.zeros(len(record.kinds), np.int64)
-    numbered = all(re.fullmatch(r"[1-9][0-9]{0,7}", name) for name, _ in record.groups)  # Nastran has 8 columns.
+    numbered = all(re.fullmatch(r"[1-9][0-9]{0,8}", name) for name, _ in record.groups)
+    if numbered and form == "nastran":
+        check_names((name for name, _ in record.groups), form, longest=8)
     for place, ((name, _), members) in enumerate(record.groups.items(), 1):
         labels[members] = int(name) if numbered else place
     return labels
@@ -203,7 +205,7 @@ def _meshio_mesh(record: Record, form: str) -> Any:
     data = dict(record.cell_data) if form in WITH_DATA else {}
     data = {name: np.pad(v, [(0, count - len(v))] + [(0, 0)] * (v.ndim - 1)) for name, v in data.items()}
     if form in LABELS:
-        data[LABELS[form]] = _labels(record)
+        data[LABELS[form]] = _labels(record, form)
 
     is_planar = record.points.shape[1] == 2 and form in ("medit", "netgen", "dolfin-xml", "svg")
     mesh = meshio.Mesh(

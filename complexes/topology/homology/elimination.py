@@ -274,7 +274,7 @@ class Elimination:
                 rest, flow, data, limit = np.zeros(len(turn), object), interpreted(_flow), self._exact_data, math.inf
                 found = flow(matrix.indptr, matrix.indices, data, self.pairs, limit, rest, turn, start)
             if found:
-                rows[row] = {int(column): value for column, value in found}
+                rows[row] = {int(column): int(value) for column, value in found}
                 if (most := most - len(found)) < 0:
                     return None
         return rows

@@ -20,7 +20,7 @@ def write_exodus(path, points, blocks, *, side_sets=None, node_sets=None, more=N
         file.setncatts({"floating_point_word_size": np.int32(8), "file_size": np.int32(1)})
         for name, size in {"len_string": 33, "len_name": 33, "num_dim": len(points[0]), "time_step": None}.items():
             file.createDimension(name, size)
-        file.createDimension("num_elem", sum(len(cells) for _, _, cells in blocks))
+        file.createDimension("num_elem", max(1, sum(len(cells) for _, _, cells in blocks)))
 
         def add(name, values, *dimensions):
             values = np.asarray(values)
@@ -115,6 +115,28 @@ def test_blocks_sets_and_variables(tmp_path, name):
     assert tag_centres(mesh, "10").tolist() == [[3, 0]]
     assert mesh.point_data["T"].tolist() == [1, 2, 3, 4, 5]
     assert np.array_equal(mesh.cell_data["k"], [np.nan, 7], equal_nan=True)
+
+
+def test_triangles_in_space_are_shells(tmp_path):
+    sides = {"top": [(1, 1)], "rim": [(1, 4)]}
+    write_exodus(tmp_path / "a.e", np.eye(3), [("skin", "TRI3", [[1, 2, 3]])], side_sets=sides)
+    mesh = complexes.read(tmp_path / "a.e")
+    assert tag_sizes(mesh) == {"skin": (2, 1), "top": (2, 1), "rim": (1, 1)}
+    assert tag_centres(mesh, "rim").tolist() == [[0, 0.5, 0.5]]
+
+
+def test_polyhedra(tmp_path):
+    cube = CELLS["hexahedron"]
+    faces = {
+        "fbconn1": (np.ravel(cube.cycles) + 1, "num_nod_per_fa1"),
+        "fbepecnt1": ([4] * 6, "num_fa_in_blk1"),
+        "facconn1": (np.arange(1, 7), "num_fac_per_el1"),
+        "ebepecnt1": ([6], "num_el_in_blk1"),
+    }
+    write_exodus(tmp_path / "a.e", 2 * np.array(cube.corners), [], more=faces)
+    with netCDF4.Dataset(tmp_path / "a.e", "a") as file:
+        file["facconn1"].elem_type = "nfaced"
+    assert tag_measure(complexes.read(tmp_path / "a.e"), "1") == pytest.approx(8)
 
 
 def test_faults(tmp_path):

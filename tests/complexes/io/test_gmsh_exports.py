@@ -81,6 +81,19 @@ def test_the_zones_of_a_partitioned_cgns_file_are_joined(live_gmsh, tmp_path):
     assert tag_sizes(whole).items() <= tag_sizes(mesh).items()
 
 
+def test_structured_cgns(live_gmsh, tmp_path):
+    two_boxes(live_gmsh, 1)
+    live_gmsh.model.mesh.clear()
+    live_gmsh.model.mesh.setTransfiniteAutomatic()
+    live_gmsh.model.mesh.generate(3)
+    live_gmsh.option.setNumber("Mesh.CgnsExportStructured", 1)
+    live_gmsh.write(str(tmp_path / "a.cgns"))
+    mesh = complexes.read(tmp_path / "a.cgns")
+    assert mesh.counts == complexes.from_gmsh().counts
+    assert tag_measure(mesh, "left") == pytest.approx(1)
+    assert [tag_measure(mesh, name) for name in mesh.tags if "air" in name] == pytest.approx([2])
+
+
 def test_periodic_nodes(live_gmsh, tmp_path):
     live_gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
     live_gmsh.model.occ.synchronize()

@@ -67,6 +67,16 @@ def test_a_series_in_time_gives_its_first_step(read_grids):
     assert mesh.point_data["u"].tolist() == [1, 2, 3, 4]
 
 
+def test_parts_and_sets(read_grids):
+    far = """<Topology TopologyType="Mixed"><DataItem Dimensions="5" NumberType="Int">3 3 0 1 2</DataItem></Topology>
+    <Geometry GeometryType="X_Y"><DataItem Dimensions="3">5 6 5</DataItem>
+    <DataItem Dimensions="3">0 0 1</DataItem></Geometry>
+    <Set Name="tip" SetType="Node"><DataItem Dimensions="1" NumberType="Int">1</DataItem></Set>"""
+    mesh = read_grids(f'<Grid GridType="Collection" CollectionType="Spatial">{MESH}{grid(far, name="far")}</Grid>')
+    assert tag_sizes(mesh) == {"mesh": (2, 2), "far": (2, 1), "tip": (0, 1)}
+    assert tag_centres(mesh, "tip").tolist() == [[6, 0]]
+
+
 def test_faults(read_grids):
     for grids, message in [
         ([MESH.replace("heavy", "lost")], "'lost.h5', which is missing"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -134,7 +135,10 @@ def _read_base(source: Source, base: Any) -> Record:
     dims = shapes.DIMS[record.kinds]
     for zone_name, zone in zones.items():
         cells = zone.elements[dims[zone.elements] == dims.max(initial=0)]
-        for name in _names(base, zone_name if len(zones) > 1 and not is_from_gmsh else "", zone.node, False):
+        own_name = zone_name if len(zones) > 1 else ""
+        if is_from_gmsh:  # It names a structured zone by its group and its entity, and any other by its partition.
+            own_name = re.sub(r" ?[SV]\d{5}$", "", zone_name) if zone.is_structured else ""
+        for name in _names(base, own_name, zone.node, False):
             record.add_group(name, cells)
     for name, members in element_sets:
         record.add_group(name, members)
