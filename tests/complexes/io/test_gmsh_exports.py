@@ -91,7 +91,7 @@ def test_structured_cgns(live_gmsh, tmp_path):
     mesh = complexes.read(tmp_path / "a.cgns")
     assert mesh.counts == complexes.from_gmsh().counts
     assert tag_measure(mesh, "left") == pytest.approx(1)
-    assert [tag_measure(mesh, name) for name in mesh.tags if "air" in name] == pytest.approx([2])
+    assert tag_measure(mesh, "air_both") == pytest.approx(2)  # Gmsh joins the names of a zone's groups.
 
 
 def test_periodic_nodes(live_gmsh, tmp_path):

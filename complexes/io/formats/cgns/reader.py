@@ -137,7 +137,7 @@ def _read_base(source: Source, base: Any) -> Record:
         cells = zone.elements[dims[zone.elements] == dims.max(initial=0)]
         own_name = zone_name if len(zones) > 1 else ""
         if is_from_gmsh:  # It names a structured zone by its group and its entity, and any other by its partition.
-            own_name = re.sub(r" ?[SV]\d{5}$", "", zone_name) if zone.is_structured else ""
+            own_name = re.sub(r"_?[SV]\d{5}$", "", zone_name) if zone.is_structured else ""
         for name in _names(base, own_name, zone.node, False):
             record.add_group(name, cells)
     for name, members in element_sets:
