@@ -46,6 +46,8 @@ class Mesh(Embedding):
 
     # The maps of cells of order 3 and more, which `curvature` reads. Pickles from before it have none.
     _curved: tuple[CurvedCells, ...] = ()
+    # On a mesh that was read: the file's number for the name and dimension of each tag.
+    _group_numbers: tuple[tuple[tuple[str, int], int], ...] = ()
 
     def __init__(self, complex: ChainComplex, points: Any, *, validate: bool = True) -> None:
         if not isinstance(complex, ChainComplex):

@@ -148,6 +148,7 @@ def with_swaps(K: C, patches: Patches) -> C:
         mesh = Mesh._placed(_rewired(K, patches), K.points)
         if K._curved:
             mesh = with_curvature_of(mesh, K)
+    mesh._group_numbers = K._group_numbers
     midnodes = {}
     for k, (cells, points) in K.midnodes.items():
         kept = ~np.isin(cells, edges if k == 1 else patches.cells)

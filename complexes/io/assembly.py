@@ -36,6 +36,7 @@ class _Assembly:
         self.dim = int(self.dims.max())
         self.top = np.flatnonzero(self.dims == self.dim)
         self.curved = [cells for cells in record.curved if cells.shape.dim == self.dim and len(cells.corners)]
+        self.group_numbers: dict[tuple[str, int], int] = {}  # by the names that the tags get
         self.numbers = np.zeros(0, np.int64)  # the vertex that each point becomes, or -1
 
     def error(self, element: int | None, message: str) -> Error:
@@ -184,7 +185,12 @@ class _Assembly:
                 record.notes.append(
                     f"the tag {name!r} loses {lost} of its {len(members)} members, which are not in the mesh"
                 )
-            tags[name if names[name] == 1 else f"{name}_{k}d"] = Tag(k, members[members >= 0])
+            distinct = name if names[name] == 1 else f"{name}_{k}d"
+            while distinct != name and (distinct in names or distinct in tags):
+                distinct += "_"
+            tags[distinct] = Tag(k, members[members >= 0])
+            if (name, k) in record.group_numbers:
+                self.group_numbers[distinct, k] = record.group_numbers[name, k]
         return tags
 
 
@@ -219,6 +225,7 @@ def assemble(source: Source, record: Record, *, periodic: bool, validate: bool) 
         assembly = _Assembly(source, record)
     mesh = assembly.build(validate)
     mesh = mesh.with_tags(assembly.tags(mesh))
+    mesh._group_numbers = tuple(assembly.group_numbers.items())
     if not periodic:
         return mesh
     links = [pairs[(pairs >= 0).all(axis=1)] for pairs in (assembly.numbers[link] for link in record.periodic)]

@@ -41,6 +41,7 @@ from complexes.io.formats.vtk.xml_writer import write_vtu
 from complexes.io.formats.wkt import read_wkt
 from complexes.io.formats.xdmf.reader import read_xdmf
 from complexes.io.formats.xdmf.writer import write_xdmf
+from complexes.io.group_numbers import group_numbers
 from complexes.io.periodic import links_of
 from complexes.io.record import Record
 from complexes.io.streams.source import Cursor, Source, file_bytes
@@ -67,7 +68,8 @@ _FORMATS = {
     ".msh": _Format(read_gmsh, write_gmsh, binary=(False, True), data=True, complete=True),
     ".vtu": _Format(read_vtu, write_vtu, binary=(True, False), data=True, complete=True),
     ".vtk": _Format(read_vtk, write_vtk, binary=(True, False), data=True, complete=True),
-    ".vtp": _Format(read_vtu, None),
+    **dict.fromkeys((".vtp", ".vti", ".vtr", ".vts"), _Format(read_vtu, None)),
+    **dict.fromkeys((".pvtu", ".pvtp", ".pvti", ".pvtr", ".pvts"), _Format(read_vtu, None)),
     ".obj": _Format(read_obj, write_obj, (1, 2)),
     ".off": _Format(read_off, write_off, (2,)),
     ".ply": _Format(read_ply, write_ply, (2,), binary=(True, False), data=True),
@@ -120,7 +122,8 @@ def read(
     The elements of the highest dimension become the top cells, in the order of the file. Physical groups
     become ``tags``, and arrays ``point_data`` and ``cell_data``. A constant z and unused points are dropped;
     ``original_indices`` has the number of each vertex in the file. The extra nodes of second-order cells
-    become ``midnodes``. Elements that cannot be kept are counted in a warning.
+    become ``midnodes``, and cells of higher order keep their shape too. Elements that cannot be kept are counted in a
+    warning.
 
     A list of facets (``.txt``) gives a complex with no points, and a file from `save` gives what was saved.
 
@@ -206,6 +209,7 @@ def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: boo
     planar = complete and shown.mesh.space_dim == 2
     point_data, cell_data = (display.real_arrays(data, planar=planar) for data in (shown.point_data, shown.cell_data))
     record = record_of(shown.mesh, point_data, cell_data, curved=complete)
+    record.group_numbers = group_numbers(mesh)
     if complete and mesh.is_periodic and shown.mesh.has_same_cells(mesh.cover):
         record.periodic = links_of(mesh)
         if not record.periodic and mesh.counts != mesh.cover.counts:

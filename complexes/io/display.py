@@ -171,6 +171,8 @@ def real_arrays(data: dict[str, Array], *, planar: bool) -> dict[str, Array]:
         if values.ndim > 2:
             values = values.reshape(len(values), -1)
         if values.dtype.kind == "c":
+            if {f"{name}.real", f"{name}.imag"} & set(data):
+                raise Error(f"the complex field {name!r} is written as {name}.real and {name}.imag; rename the others")
             arrays[f"{name}.real"], arrays[f"{name}.imag"] = (v.astype(np.float64) for v in (values.real, values.imag))
         else:
             whole = values.dtype.kind != "f" and int(values.max(initial=0)) < 2**63

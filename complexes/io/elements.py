@@ -81,6 +81,15 @@ def loose_cells(mesh: Mesh) -> int:
     return sum(int(np.count_nonzero(np.diff(mesh.boundary(k + 1).indptr) == 0)) for k in range(1, mesh.dim))
 
 
+def _holders(mesh: Mesh, k: int, cells: Array) -> Array:
+    """For each k-cell a top cell that holds it, or 0 if there is none."""
+    for j in range(k + 1, mesh.dim + 1):
+        cofaces = mesh.boundary(j)
+        starts = cofaces.indptr[cells]
+        cells = np.where(starts < cofaces.indptr[cells + 1], cofaces.indices.take(starts, mode="clip"), 0)
+    return cells
+
+
 def record_of(mesh: Mesh, point_data: dict[str, Array], cell_data: dict[str, Array], *, curved: bool) -> Record:
     """The top cells, then the tagged cells of lower dimension. With `curved`, they have all their nodes."""
     if mesh.dim == 3 and not mesh.is_simplicial:
@@ -95,6 +104,9 @@ def record_of(mesh: Mesh, point_data: dict[str, Array], cell_data: dict[str, Arr
         nodes.append(mesh.vertices(k).take(tagged[k]))
         kinds.append(_kinds(k, nodes[-1]))
     record.kinds, record.nodes = np.concatenate(kinds), joined(nodes)
+    if cell_data:
+        holders = [_holders(mesh, k, cells) for k, cells in tagged.items()]
+        record.holders = np.concatenate([np.arange(mesh.counts[-1]), *holders])
     for name, tag in mesh.tags.items():
         lower = tag.dim < mesh.dim
         record.groups[name, tag.dim] = (

@@ -18,6 +18,7 @@ from complexes.geometry.reference_cells import CELLS, lattice
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.io.container import read_container, write_container
 from complexes.io.display import array_field, is_cochain, named_fields
+from complexes.io.group_numbers import group_numbers
 from complexes.io.high_order import MAX_ORDER
 from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
 from complexes.support.arrays import Array, Sparse, as_points, frozen
@@ -101,6 +102,9 @@ def _described(K: ChainComplex) -> dict[str, Any]:
             "cover": _described(K.cover) if K.is_periodic else None,
             "gluing": K._gluing,
         }
+        numbers = group_numbers(K)
+        if numbers:
+            content["group_numbers"] = [[name, dim, number] for (name, dim), number in numbers.items()]
         if K._curved:
             content["curved"] = [[cells.name, cells.order, cells.corners, cells.nodes] for cells in K._curved]
     return content
@@ -162,6 +166,8 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
         return K
     mesh = Mesh._placed(K, frozen(as_points(content["points"])))
     mesh._curved = tuple(_curved_cells(mesh, *cells) for cells in content.get("curved", []))
+    numbers = content.get("group_numbers", [])
+    mesh._group_numbers = tuple(((str(name), int(dim)), int(number)) for name, dim, number in numbers)
     if content["cover"] is not None:
         cover = _restored(content["cover"], most_cells)
         gluing = tuple((_indices(cells, n), signs) for (cells, signs), n in zip(content["gluing"], counts, strict=True))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +13,7 @@ from complexes.geometry.curved_cells import CurvedCells
 from complexes.io import shapes
 from complexes.io.streams.source import Locator, Source
 from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, offsets_of
 
 
@@ -38,6 +41,8 @@ class Record:
     locate_element: Locator | None = None
     notes: list[str] = field(default_factory=list)  # what the reader must be warned of
     curved: list[CurvedCells] = field(default_factory=list)  # read: maps of elements, whose corners are `points`
+    group_numbers: dict[tuple[str, int], int] = field(default_factory=dict)  # the file's own, by the keys of `groups`
+    holders: Array | None = None  # to be written: for each element, a top cell that holds it
     order: int = 1  # to be written: if over 1, each element of a linear kind has the nodes of its whole lattice
 
     @property
@@ -67,6 +72,18 @@ class Record:
         faces = parts[0] if len(parts) == 1 else joined(parts).take(np.argsort(owner, kind="stable"))
         return faces, offsets_of(np.bincount(owner, minlength=len(elements)))
 
+    def check_names(self) -> list[str]:
+        """The names of the groups and arrays. Any that no file holds, or that would be read as one, are refused."""
+        kinds = [[name for name, _ in self.groups], list(self.point_data), list(self.cell_data)]
+        for names in kinds:
+            seen: dict[str, str] = {}
+            for name in names:
+                if not name or re.search("[\ud800-\udfff]", name):
+                    raise Error(f"a file cannot hold the name {name!r}; rename it")
+                if seen.setdefault(composed(name), name) != name:
+                    raise Error(f"the names {seen[composed(name)]!a} and {name!a} are read as one; rename one of them")
+        return [name for names in kinds for name in names]
+
     def add_group(self, name: str, elements: Array) -> None:
         """Add elements to a group, which is split if they differ in dimension."""
         dims = shapes.DIMS[self.kinds[elements]]
@@ -89,6 +106,11 @@ class Record:
             listed = len(self.kinds)
             self.locate_element = lambda element: locate(element) if element < listed else 0
         self.kinds, self.nodes = np.concatenate(kinds), joined([self.nodes, *groups.values()])
+
+
+def composed(name: str) -> str:
+    """A name as it is read back, with its accents composed."""
+    return unicodedata.normalize("NFC", name)
 
 
 def runs(starts: Array, sizes: Array, step: int = 1) -> Ragged:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.record import Record, chained, joined, sliced
+from complexes.io.formats.common.names import check_names
+from complexes.io.record import Record, chained, composed, joined, sliced
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator
 from complexes.support.arrays import Array
@@ -51,16 +52,24 @@ def read_su2(source: Source) -> Record:
                 blocks.append((marker if key == "MARKER_ELEMS" else "", cursor.spans(count, "the elements")))
     if vertices is None or not {"NDIME", "NELEM"} <= set(counts) or len(blocks) <= counts.get("NMARK", 0):
         raise source.unexpected(cursor.end, "it has NDIME=, NELEM=, NPOIN= and all its markers")
+    if "NMARK" not in counts and not source.data.rstrip(b" \t\0").endswith(b"\n"):
+        raise source.unexpected(cursor.end, "NMARK=")
     kinds, nodes, places = zip(*(_elements(source, spans) for _, spans in blocks), strict=True)
     record = Record(source.columns(vertices, counts["NDIME"], "a point"), np.concatenate(kinds), joined(nodes))
     record.locate_point = row_locator(vertices)
     record.locate_element = chained(list(zip(map(len, kinds), places, strict=True)))
+    if "NMARK" not in counts:
+        record.notes.append("the file has no NMARK=, so it may be cut short before its markers")
     start = 0
     for name, spans in blocks:
         if name:
             record.add_group(name, np.arange(start, start + len(spans)))
         start += len(spans)
     return record
+
+
+def _word(name: str) -> str:
+    return "_".join(name.split())
 
 
 def write_su2(path: Path, record: Record, binary: bool) -> None:
@@ -71,6 +80,7 @@ def write_su2(path: Path, record: Record, binary: bool) -> None:
     starts = record.nodes.offsets
     rows = Ragged(starts + np.arange(len(starts)), np.insert(record.nodes.values, starts[:-1], record.kinds))
     markers = {name: members for (name, k), members in record.groups.items() if k == dim - 1}
+    check_names(markers, "SU2", forbidden=r"[%\x00-\x08\x0e-\x1b]|^\s+$", key=lambda name: composed(_word(name)))
     with path.open("wb") as stream:
         stream.write(f"NDIME= {dim}\nNELEM= {count}\n".encode())
         print_rows(stream, rows.take(np.arange(count)))
@@ -78,5 +88,5 @@ def write_su2(path: Path, record: Record, binary: bool) -> None:
         print_table(stream, record.points)
         stream.write(f"NMARK= {len(markers)}\n".encode())
         for name, members in markers.items():
-            stream.write(f"MARKER_TAG= {'_'.join(name.split())}\nMARKER_ELEMS= {len(members)}\n".encode())
+            stream.write(f"MARKER_TAG= {_word(name)}\nMARKER_ELEMS= {len(members)}\n".encode())
             print_rows(stream, rows.take(members))

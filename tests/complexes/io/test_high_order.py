@@ -11,42 +11,32 @@ from tests.complexes.curved import SHAPES, bend, bent, misfit, straight, unbend
 from tests.complexes.io.samples import cell_sets
 
 
-@pytest.fixture
-def gmsh():
-    module = pytest.importorskip("gmsh")
-    module.initialize(readConfigFiles=False, interruptible=False)
-    module.option.setNumber("General.Terminal", 0)
-    module.option.setNumber("Mesh.SaveAll", 1)
-    yield module
-    module.finalize()
-
-
 def tagged(mesh):
     return {name: set(cell_sets(mesh, tag.dim, tag.cells)) for name, tag in mesh.tags.items()}
 
 
-def raised_by_gmsh(gmsh, path, name, order, degree, incomplete=False):
+def raised_by_gmsh(live_gmsh, path, name, order, degree, incomplete=False):
     """Gmsh gives straight cells their nodes, which are then bent by a map of this degree."""
     write(path, straight(name))
-    gmsh.clear()
-    gmsh.open(str(path))
-    gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
-    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", int(incomplete))
-    gmsh.model.mesh.setOrder(order)
-    numbers, points, _ = gmsh.model.mesh.getNodes()
+    live_gmsh.clear()
+    live_gmsh.open(str(path))
+    live_gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
+    live_gmsh.option.setNumber("Mesh.SecondOrderIncomplete", int(incomplete))
+    live_gmsh.model.mesh.setOrder(order)
+    numbers, points, _ = live_gmsh.model.mesh.getNodes()
     points = points.reshape(-1, 3)
     dim = straight(name).dim
     points[:, :dim] = bend(points[:, :dim], degree)
     for number, point in zip(numbers, points, strict=True):
-        gmsh.model.mesh.setNode(number, point, [])
-    gmsh.write(str(path))
+        live_gmsh.model.mesh.setNode(number, point, [])
+    live_gmsh.write(str(path))
     return len(numbers)
 
 
 @pytest.mark.parametrize("order", [3, 6])
 @pytest.mark.parametrize("name", SHAPES)
-def test_what_gmsh_writes_is_read_and_written_again(gmsh, tmp_path, name, order):
-    nodes = raised_by_gmsh(gmsh, tmp_path / "a.msh", name, order, order)
+def test_what_gmsh_writes_is_read_and_written_again(live_gmsh, tmp_path, name, order):
+    nodes = raised_by_gmsh(live_gmsh, tmp_path / "a.msh", name, order, order)
     mesh = read(tmp_path / "a.msh")
     assert geometric_order(mesh) == order
     assert misfit(mesh, order) < 1e-11
@@ -57,30 +47,32 @@ def test_what_gmsh_writes_is_read_and_written_again(gmsh, tmp_path, name, order)
     assert tagged(again) == tagged(mesh)
 
     write(tmp_path / "c.msh", mesh)  # With no field, which Gmsh cannot show on prisms of high order.
-    gmsh.clear()
-    gmsh.open(str(tmp_path / "c.msh"))
-    assert len(gmsh.model.mesh.getNodes()[0]) == nodes
+    live_gmsh.clear()
+    live_gmsh.open(str(tmp_path / "c.msh"))
+    assert len(live_gmsh.model.mesh.getNodes()[0]) == nodes
 
 
 @pytest.mark.parametrize("name", [name for name in SHAPES if name != "pyramid"])
-def test_incomplete_cells_are_filled_in_from_their_edges(gmsh, tmp_path, name):
-    raised_by_gmsh(gmsh, tmp_path / "a.msh", name, 4, 2, incomplete=True)
+def test_incomplete_cells_are_filled_in_from_their_edges(live_gmsh, tmp_path, name):
+    raised_by_gmsh(live_gmsh, tmp_path / "a.msh", name, 4, 2, incomplete=True)
     mesh = read(tmp_path / "a.msh")
     assert geometric_order(mesh) == 4
     assert misfit(mesh, 2, 4) < 1e-12
 
 
-def test_incomplete_pyramids_agree_with_their_faces(gmsh, tmp_path):
-    raised_by_gmsh(gmsh, tmp_path / "a.msh", "pyramid", 4, 2, incomplete=True)
+def test_incomplete_pyramids_agree_with_their_faces(live_gmsh, tmp_path):
+    raised_by_gmsh(live_gmsh, tmp_path / "a.msh", "pyramid", 4, 2, incomplete=True)
     assert misfit(complexes.skeleton(read(tmp_path / "a.msh"), 2), 2, 4) < 1e-12
 
 
-def test_cubic_tetrahedra_have_the_volume_that_gmsh_finds(gmsh, data):
+def test_cubic_tetrahedra_have_the_volume_that_gmsh_finds(live_gmsh, data):
     path = data / "palace" / "spheres.msh"
-    gmsh.open(str(path))
-    points, weights = gmsh.model.mesh.getIntegrationPoints(29, "Gauss6")
-    numbers = gmsh.model.mesh.getElementsByType(29)[0]
-    volumes = (gmsh.model.mesh.getJacobians(29, points)[1].reshape(len(numbers), -1) @ weights)[np.argsort(numbers)]
+    live_gmsh.open(str(path))
+    points, weights = live_gmsh.model.mesh.getIntegrationPoints(29, "Gauss6")
+    numbers = live_gmsh.model.mesh.getElementsByType(29)[0]
+    volumes = (live_gmsh.model.mesh.getJacobians(29, points)[1].reshape(len(numbers), -1) @ weights)[
+        np.argsort(numbers)
+    ]
 
     mesh = read(path)
     cells = curved_simplices(mesh).cells

@@ -7,6 +7,9 @@ import numpy as np
 from complexes.io import shapes
 from complexes.support.arrays import Array
 
+#: The physical group that the writer gives top cells with no tag, and that the reader passes over.
+UNTAGGED = "(untagged)"
+
 TYPES = {
     "vertex": 15, "line": 1, "triangle": 2, "quad": 3, "tetra": 4, "hexahedron": 5, "wedge": 6, "pyramid": 7,
     "line3": 8, "triangle6": 9, "quad9": 10, "tetra10": 11, "hexahedron27": 12, "wedge18": 13,

@@ -31,6 +31,7 @@ from complexes.support.compiled import kernel
 from complexes.topology.ragged import Ragged
 
 MOST_COMPONENTS = 1024
+ANY_DIM = -1  # Version 2.0 names a physical group without giving its dimension.
 _UNKNOWN_TYPE = "element type {} is not one of Gmsh's lines, faces or solids"
 
 
@@ -82,23 +83,26 @@ def _names(cursor: Cursor) -> dict[tuple[int, int], str]:
     names = {}
     for _ in range(cursor.count("the number of physical names")):
         line = cursor.line("a physical name")
-        match = re.fullmatch(r'([0-3])\s+(-?[0-9]{1,18})\s+("[^"]*"|[^"\s]+|".*")\s*(#.*)?', line)
+        match = re.fullmatch(r'(?:([0-3])\s+)?(-?[0-9]{1,18})\s+("[^"]*"|[^"\s]+|".*")\s*(#.*)?', line)
         if not match:
             raise cursor.error('expected a physical name, as in: 2 1 "name"')
-        names[int(match[1]), abs(int(match[2]))] = _unquoted(match[3])
+        names[int(match[1] or ANY_DIM), abs(int(match[2]))] = _unquoted(match[3])
     cursor.finish("the physical names")
     return names
 
 
-def _entities(cursor: Cursor, version: float, size: str, partitioned: bool) -> dict[tuple[int, int], Array]:
-    """The physical groups of each entity."""
+def _entities(
+    cursor: Cursor, version: float, size: str, partitioned: bool, ghosts: set[int]
+) -> dict[tuple[int, int], Array]:
+    """The physical groups of each entity. Those that hold copies of other partitions' cells are added to `ghosts`."""
 
     def listed(what: str) -> Array:
         return cursor.numbers(cursor.count(f"the number of {what}", size), "i4", f"the {what}")
 
     if partitioned:
         cursor.count("the number of partitions", size)
-        cursor.numbers(2 * cursor.count("the number of ghost entities", size), "i4", "the ghost entities")
+        count = cursor.count("the number of ghost entities", size)
+        ghosts.update(cursor.numbers(2 * count, "i4", "the ghost entities")[::2].tolist())
     groups = {}
     for dim, count in enumerate(cursor.numbers(4, size, "the numbers of entities").tolist()):
         for _ in range(count):
@@ -159,15 +163,20 @@ def _nodes(cursor: Cursor, version: float, size: str) -> tuple[Array, Array, Loc
     return np.concatenate(all_numbers), np.concatenate(all_points), chained(places)
 
 
-def _elements4(cursor: Cursor, version: float, size: str, entities: dict[tuple[int, int], Array]) -> _Elements:
+def _elements4(
+    cursor: Cursor, version: float, size: str, entities: dict[tuple[int, int], Array], ghosts: set[int]
+) -> _Elements:
     numbers, types, nodes, places = [np.zeros(0, np.int64)], [np.zeros(0, np.uint8)], [], []
     members: dict[tuple[int, int], list[Array]] = {}
     total = 0
+    top = max((dim for dim, _ in entities), default=0)
     for dim, entity, kind, count in _blocks(cursor, version, size, "elements"):
         if not 0 < kind < 256 or not element_types.SIZES[kind]:
             raise cursor.error(_UNKNOWN_TYPE.format(kind))
         width = 1 + int(element_types.SIZES[kind])
         table = cursor.numbers(count * width, size if version > 4 else "i4", "the elements").reshape(-1, width)
+        if dim == top and entity in ghosts:
+            continue
         numbers.append(table[:, 0].copy())
         types.append(np.full(count, kind, np.uint8))
         nodes.append(Ragged.of(table[:, 1:]))
@@ -303,6 +312,21 @@ def _in_library_order(record: Record, types: Array) -> None:
             record.nodes.values[starts + np.arange(len(order))] = record.nodes.values[starts + order]
 
 
+def _content(cursor: Cursor) -> memoryview:
+    return memoryview(cursor.source.data)[cursor.at : cursor.end]
+
+
+def _add_groups(record: Record, names: dict[tuple[int, int], str], physical: dict[tuple[int, int], Array]) -> None:
+    """Groups that share a name and a dimension become one, with the lowest of their numbers."""
+    none = np.zeros(0, np.int64)
+    for dim, number in sorted({*names, *physical}):
+        name = names.get((dim, number)) or names.get((ANY_DIM, number)) or str(number)
+        if dim != ANY_DIM and name != element_types.UNTAGGED:
+            members = [record.groups.get((name, dim), none), physical.get((dim, number), none)]
+            record.groups[name, dim] = np.concatenate(members)
+            record.group_numbers.setdefault((name, dim), number)
+
+
 def read_gmsh(source: Source) -> Record:
     """Nodes in the order of the file, and elements in the order of their numbers."""
     sections: dict[str, list[Cursor]] = {}
@@ -311,7 +335,10 @@ def read_gmsh(source: Source) -> Record:
         if name == "MeshFormat":
             version, order, size = _format(cursor)
         cursor.order = "" if name == "PhysicalNames" else order
-        sections.setdefault(name, []).append(cursor)
+        found = sections.setdefault(name, [])
+        # With each view that Gmsh appends to a file, it writes the mesh again.
+        if not found or name.endswith("Data") or _content(cursor) != _content(found[0]):
+            found.append(cursor)
     if "Nodes" not in sections and (parametric := sections.get("ParametricNodes")):
         advice = "save the mesh as version 4.1, or with Mesh.SaveParametric = 0"
         raise source.error(parametric[0].at - 1, f"the $ParametricNodes of MSH 2 are not read; {advice}")
@@ -330,10 +357,11 @@ def read_gmsh(source: Source) -> Record:
         elements = _elements2(sections["Elements"][0])
         first = _repeats(elements)
     else:
+        ghosts: set[int] = set()
         for name in ("Entities", "PartitionedEntities"):
             for cursor in sections.get(name, []):
-                entities |= _entities(cursor, version, size, name != "Entities")
-        elements = _elements4(sections["Elements"][0], version, size, entities)
+                entities |= _entities(cursor, version, size, name != "Entities", ghosts)
+        elements = _elements4(sections["Elements"][0], version, size, entities, ghosts)
         first = np.arange(len(elements.types))
 
     offsets = elements.nodes.offsets
@@ -349,10 +377,7 @@ def read_gmsh(source: Source) -> Record:
     record.locate_point, record.locate_element = locate_point, reordered(elements.locate, kept)
     _in_library_order(record, elements.types[kept])
 
-    for dim, number in sorted({*names, *elements.physical}):
-        key = names.get((dim, number)) or str(number), dim
-        members = renumbered[elements.physical.get((dim, number), kept[:0])]
-        record.groups[key] = np.concatenate([record.groups.get(key, kept[:0]), members])
+    _add_groups(record, names, {key: renumbered[members] for key, members in elements.physical.items()})
     for cursor in sections.get("Periodic", []):
         record.periodic += _periodic(cursor, version, size, nodes)
     record.point_data = _data(sections.get("NodeData", []), nodes, np.arange(len(points)), len(points))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,11 @@ from complexes.io.record import Record, by_label, kinds_in, table_of
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.support.arrays import Array
 from complexes.support.errors import Error
+
+_LONGEST_NAME = 250  # Gmsh reads a name into a line of 256 bytes.
+
+# What would end a name, its line or its section. To meshio, a backslash escapes a quote or another backslash.
+_FORBIDDEN = r'["\x00-\x1f\x7f-\x9f\u2028\u2029]|\$End|\\(\\|$)|^' + re.escape(element_types.UNTAGGED) + "$"
 
 
 class _Output:
@@ -41,17 +48,47 @@ class _Output:
         self.text("\n" * self.binary + f"$End{section}\n")
 
 
-def _quoted(name: str) -> str:
-    if '"' in name or not name.isprintable() or not name:
-        raise Error(f"a Gmsh file cannot hold the name {name!r}; rename it, or write .vtu")
-    return f'"{name}"'
+def _check_names(record: Record) -> None:
+    for name in record.check_names():
+        if re.search(_FORBIDDEN, name):
+            raise Error(f"a Gmsh file cannot hold the name {name!r}; rename it, or write .vtu")
+        if len(name.encode()) > _LONGEST_NAME:
+            raise Error(f"a Gmsh file cannot hold the name {name!r}, of over {_LONGEST_NAME} bytes; shorten it")
 
 
-def _entities(record: Record) -> tuple[Array, list[tuple[int, list[int]]]]:
+def _physical_groups(record: Record) -> list[tuple[str, int, int, Array]]:
+    """The name, dimension, number and elements of each. A tag keeps the number that it was read with, or is named by.
+
+    If there are any, the top cells that are in none get a group too. Gmsh would lose them when it saves the mesh, and
+    meshio would refuse the file.
+    """
+    groups = dict(record.groups)
+    is_untagged = np.arange(len(record.kinds)) < record.top_count
+    for members in groups.values():
+        is_untagged[members] = False
+    if groups and is_untagged.any():
+        groups[element_types.UNTAGGED, int(shapes.DIMS[record.kinds[0]])] = np.flatnonzero(is_untagged)
+
+    wishes = [(key, record.group_numbers[key]) for key in groups if key in record.group_numbers]
+    wishes += [((name, dim), int(name)) for name, dim in groups if re.fullmatch(r"[1-9][0-9]{0,8}", name)]
+    numbers: dict[tuple[str, int], int] = {}
+    taken = set()
+    for (name, dim), number in wishes:
+        if (name, dim) not in numbers and (dim, number) not in taken and 0 < number < 2**31:
+            numbers[name, dim] = number
+            taken.add((dim, number))
+
+    # A tag that was dropped leaves its number unused, so that no new one inherits its material.
+    used = {*numbers.values(), *record.group_numbers.values()}
+    free = (number for number in itertools.count(1) if number not in used)
+    return [(*key, numbers.get(key) or next(free), members) for key, members in groups.items()]
+
+
+def _entities(record: Record, groups: list[tuple[str, int, int, Array]]) -> tuple[Array, list[tuple[int, list[int]]]]:
     """A label for each element, and for each label its dimension and the numbers of its groups."""
     labels = shapes.DIMS[record.kinds].astype(np.int64)
     entities: list[tuple[int, list[int]]] = [(dim, []) for dim in range(4)]
-    for number, members in enumerate(record.groups.values(), 1):
+    for _, _, number, members in groups:
         old, inverse = np.unique(labels[members], return_inverse=True)
         labels[members] = len(entities) + inverse
         entities += [(entities[label][0], [*entities[label][1], number]) for label in old.tolist()]
@@ -76,12 +113,13 @@ def _write_entity(out: _Output, dim: int, number: int, points: Array, groups: li
     out.line(("i4", [number]), ("f8", box.tolist()), ("u8", [len(groups)]), ("i4", groups), ("u8", [0] * (dim > 0)))
 
 
-def _write_data(out: _Output, section: str, data: dict[str, Array]) -> None:
+def _write_data(out: _Output, section: str, data: dict[str, Array], numbers: Array, sources: Array) -> None:
+    """The nodes or elements that have these `numbers` get the rows `sources` of each array."""
     for name, values in data.items():
-        table = columns_of(values).astype(np.float64)
-        out.text(f"${section}\n1\n{_quoted(name)}\n1\n0.0\n3\n0\n{table.shape[1]}\n{len(table)}\n")
+        table = columns_of(values)[sources].astype(np.float64)
+        out.text(f'${section}\n1\n"{name}"\n1\n0.0\n3\n0\n{table.shape[1]}\n{len(table)}\n')
         rows = np.empty(len(table), [("number", "<i4"), ("values", "<f8", table.shape[1:])])
-        rows["number"], rows["values"] = np.arange(1, len(table) + 1), table
+        rows["number"], rows["values"] = numbers, table
         if out.binary:
             out.stream.write(rows.tobytes())
         else:
@@ -89,12 +127,43 @@ def _write_data(out: _Output, section: str, data: dict[str, Array]) -> None:
         out.end(section)
 
 
+class _Block(NamedTuple):
+    """Elements of one entity and one type."""
+
+    dim: int
+    entity: int
+    code: int
+    elements: Array
+    nodes: Array
+
+
+def _in_runs(blocks: list[_Block]) -> list[_Block]:
+    """The blocks cut up and sorted, so that the elements come in the order of their numbers."""
+    runs = []
+    for block in blocks:
+        cuts = np.flatnonzero(np.diff(block.elements) != 1) + 1
+        parts = zip(np.split(block.elements, cuts), np.split(block.nodes, cuts), strict=True)
+        runs += [block._replace(elements=elements, nodes=nodes) for elements, nodes in parts]
+    return sorted(runs, key=lambda run: run.elements[0])
+
+
+def _write_elements(out: _Output, blocks: list[_Block], count: int) -> None:
+    out.text("$Elements\n")
+    out.line(("u8", [len(blocks), count, 1, count]))
+    for block in blocks:
+        out.line(("i4", [block.dim, block.entity, block.code]), ("u8", [len(block.nodes)]))
+        out.table("u8", np.column_stack([block.elements, block.nodes]) + 1)
+    out.end("Elements")
+
+
 def write_gmsh(path: Path, record: Record, binary: bool) -> None:
     """Element i gets the number i + 1, so the order of cells survives their sorting into blocks."""
     if {shapes.POLYGON, shapes.POLYHEDRON} & set(kinds_in(record.kinds)):
         raise Error("a Gmsh file cannot hold general polygons or polyhedra; write .vtu")
     points = in_space(record.points)
-    labels, entities = _entities(record)
+    _check_names(record)
+    physical = _physical_groups(record)
+    labels, entities = _entities(record, physical)
     members = sorted(by_label(labels).items(), key=lambda item: entities[item[0]][0])
     dims = [entities[label][0] for label, _ in members]
     top = max(dims, default=0)
@@ -103,7 +172,7 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
         out.text(f"$MeshFormat\n4.1 {int(binary)} 8\n" + "\1\0\0\0" * binary)
         out.end("MeshFormat")
         if record.groups:
-            names = [f"{dim} {i} {_quoted(name)}\n" for i, (name, dim) in enumerate(record.groups, 1)]
+            names = [f'{dim} {number} "{name}"\n' for name, dim, number, _ in physical]
             out.text(f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n")
 
         out.text("$Entities\n")
@@ -119,7 +188,7 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
             for kind, which in by_label(record.kinds[elements]).items():
                 code, columns = _element_type(kind, record.order)
                 nodes = table_of(record.nodes, elements[which], len(columns))[:, columns]
-                blocks.append((dim, number, code, elements[which], nodes))
+                blocks.append(_Block(dim, number, code, elements[which], nodes))
                 used.append(nodes.ravel())
             _write_entity(out, dim, number, points[np.flatnonzero(np.bincount(np.concatenate(used)))], groups)
         out.end("Entities")
@@ -131,12 +200,10 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
         out.table("f8", points)
         out.end("Nodes")
 
-        out.text("$Elements\n")
-        out.line(("u8", [len(blocks), len(labels), 1, len(labels)]))
-        for dim, number, code, elements, nodes in blocks:
-            out.line(("i4", [dim, number, code]), ("u8", [len(nodes)]))
-            out.table("u8", np.column_stack([elements, nodes]) + 1)
-        out.end("Elements")
+        # meshio takes data in the order of the blocks, and in a binary file only if that is the order of the numbers.
+        if binary and record.cell_data:
+            blocks = _in_runs(blocks)
+        _write_elements(out, blocks, len(labels))
 
         if record.periodic:
             out.text("$Periodic\n")
@@ -147,5 +214,10 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
                 out.line(("u8", [len(pairs)]))
                 out.table("u8", pairs + 1)
             out.end("Periodic")
-        _write_data(out, "NodeData", record.point_data)
-        _write_data(out, "ElementData", record.cell_data)
+        every_point = np.arange(len(points))
+        _write_data(out, "NodeData", record.point_data, every_point + 1, every_point)
+
+        # meshio needs a value on every element, so a tagged face gets that of a cell beside it.
+        listed = np.concatenate([block.elements for block in blocks])
+        holders = listed if record.holders is None else record.holders[listed]
+        _write_data(out, "ElementData", record.cell_data, listed + 1, holders)

@@ -18,6 +18,7 @@ from complexes.io.record import Record, faces_of, joined, reordered, runs, slice
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Locator, Source
 from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, offsets_of
 
 POLY_VERTEX, POLY_LINE, STRIP = 2, 4, 6
@@ -38,6 +39,11 @@ _CORNERS_ONLY = {30: shapes.QUAD, 31: shapes.WEDGE, 35: shapes.LINE} | {
     68 + i: shapes.BY_NAME[name] for i, name in enumerate(_LAGRANGE * 2)
 }
 _PRISMS = {15: 5, 16: 6}
+_EMPTY = 0
+
+# The bits that mark a cell as a duplicate (1), as replaced by finer ones (8) or as hidden (32). Old files have levels.
+_GHOST_CELLS = {"vtkGhostType": 1 | 8 | 32, "vtkGhostLevels": 255}
+_HIDDEN_POINT = 2
 
 
 def counted(source: Source, values: Array, count: int, locate: Locator, what: str) -> tuple[Ragged, Array]:
@@ -98,9 +104,25 @@ def _add_prisms(source: Source, record: Record, types: Array, locate: Locator) -
     record.face_offsets = offsets_of(np.bincount(owner, minlength=len(types)))
 
 
+def _are_left_out(record: Record) -> Array:
+    """Which cells are hidden, or are ghosts of cells of another piece. The arrays that say so are removed."""
+    is_left_out = np.zeros(len(record.nodes), bool)
+    for name, bits in _GHOST_CELLS.items():
+        flags = record.cell_data.pop(name, None)
+        if flags is not None and flags.ndim == 1:
+            is_left_out |= np.nan_to_num(flags).clip(0, 255).astype(np.uint8) & bits > 0
+    record.point_data.pop("vtkGhostLevels", None)
+    flags = record.point_data.pop("vtkGhostType", None)
+    if flags is not None and flags.ndim == 1:
+        hidden = np.flatnonzero(np.nan_to_num(flags).clip(0, 255).astype(np.uint8) & _HIDDEN_POINT)
+        is_left_out[record.nodes.owners[np.isin(record.nodes.values, hidden)]] = True
+    return is_left_out
+
+
 def set_kinds(source: Source, record: Record, types: Array, locate: Locator, *, old_hexahedra: bool = False) -> None:
     """Give a record that has VTK's nodes its kinds. Strips and polylines are cut up, and their data repeated."""
-    others = [0, *_CHAINS, *_RELATIVES, *_CORNERS_ONLY, *_PRISMS]
+    types = np.where(_are_left_out(record), _EMPTY, types)
+    others = [_EMPTY, *_CHAINS, *_RELATIVES, *_CORNERS_ONLY, *_PRISMS]
     known = np.isin(types, [*others, *(kind for kind in shapes.SHAPES if kind != shapes.PYRAMID14)])
     source.require(known, locate, "VTK cell type {} is not read; convert the cells to linear ones", types)
     high_order.add_curved_cells(source, record, types, locate, old_hexahedra)
@@ -184,8 +206,18 @@ class Grid:
     field_data: dict[str, Array]
 
 
+def _check_names(record: Record) -> None:
+    """Refuse names that would be read back as one, or as something else than data."""
+    record.check_names()
+    reserved = [name for name in (*record.point_data, *record.cell_data) if name in _GHOST_CELLS]
+    reserved += [name for name in record.cell_data if name.startswith("tag:")]
+    if reserved:
+        raise Error(f"in a VTK file the name {reserved[0]!r} marks ghost cells or a tag; rename the array")
+
+
 def grid_of(record: Record) -> Grid:
     """Prepare a record for writing."""
+    _check_names(record)
     count, top = record.top_count, shapes.DIMS[record.kinds].max(initial=0)
     types, nodes = record.kinds[:count], record.top_cells()
     if record.order > 1:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote, unquote
@@ -12,21 +13,35 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
+from complexes.io.formats.vtk import structured
+from complexes.io.formats.vtk.values import BIT, left_out, read_values
 from complexes.io.record import Record, chained, joined, reordered, with_sizes
 from complexes.io.streams.printing import columns_of, in_space, print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, strided
 from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 _TYPES = {
     "unsigned_char": "u1", "char": "i1", "signed_char": "i1", "unsigned_short": "u2", "short": "i2",
     "unsigned_int": "u4", "int": "i4", "vtkidtype": "i4", "unsigned_long": "u8", "long": "i8",
     "float": "f4", "double": "f8", "vtktypefloat32": "f4", "vtktypefloat64": "f8",
+    "long_long": "i8", "unsigned_long_long": "u8", "bit": BIT,
     **{f"vtktype{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)},
 }  # fmt: skip
-_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1}
+_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1, "edge_flags": 1}
+_LATTICE = {
+    "dimensions": (3, "i8"), "extent": (6, "i8"), "origin": (3, "f8"), "spacing": (3, "f8"), "aspect_ratio": (3, "f8"),
+    "direction": (9, "f8"),
+}  # fmt: skip
 _CELLS = {"cells": 0, "vertices": 2, "lines": 4, "polygons": shapes.POLYGON, "triangle_strips": 6}
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
+_WORD = re.compile(rb"\s*\S+")
+_LONGEST_NAME = 255  # VTK reads no more of a word.
+
+
+class _UnknownSize(Exception):
+    """Nothing after a binary array of an unknown type can be found."""
 
 
 class _Parser:
@@ -40,6 +55,7 @@ class _Parser:
         self.lattice: dict[str, Array] = {}
         self.arrays: dict[str, dict[str, tuple[Array, int]]] = {"": {}, "point_data": {}, "cell_data": {}}
         self.owner, self.tuples = "", 0
+        self.notes: list[str] = []
 
     def heading(self, what: str, least: int) -> list[str]:
         words = self.cursor.line(what).split()
@@ -47,22 +63,45 @@ class _Parser:
             raise self.cursor.error(f"{words[0][:40]!r} must be followed by {least - 1} words: {what}")
         return words
 
-    def array(self, count: int, width: int, kind: str, what: str) -> Array:
-        if kind.lower() not in _TYPES or not 0 < width < 2**20:
-            raise self.cursor.error(f"{what} has {width} components of type {kind[:40]!r}, which is not read")
-        values = self.cursor.numbers(count * width, _TYPES[kind.lower()], what)
+    def skip_metadata(self) -> None:
         if self.cursor.peek() == "metadata":  # It ends at a blank line.
             self.cursor.more()
             blank = _BLANK_LINE.search(self.source.data, self.cursor.at)
             self.cursor.at = blank.end() if blank else self.cursor.end
+
+    def array(self, count: int, width: int, kind: str, what: str) -> Array:
+        if kind.lower() not in _TYPES or not 0 < width < 2**20:
+            raise self.cursor.error(f"{what} has {width} components of type {kind[:40]!r}, which is not read")
+        values = read_values(self.cursor, count * width, _TYPES[kind.lower()], what)
+        self.skip_metadata()
         return values if width == 1 else values.reshape(count, width)
 
     def named(self, name: str, count: int, width: int, kind: str) -> None:
-        at = self.cursor.start
+        cursor, at = self.cursor, self.cursor.start
+        if kind.lower() in _TYPES:
+            self.arrays[self.owner][unquote(name)] = self.array(count, width, kind, f"the array {name!r}"), at
+            return
+        if self.owner:
+            self.notes.append(left_out(unquote(name), kind))
         if kind.lower() in ("string", "utf8_string"):
             self.skip_strings(count * width)
+        elif kind.lower() == "variant":  # Each is a line of text, in a binary file too.
+            cursor.spans(count * width, f"the array {name!r}")
+        elif not cursor.order:
+            self.skip_words(count * width)
+        elif self.owner:
+            self.notes.append(f"the arrays after {unquote(name)!r} are left out, as its size is not known")
+            raise _UnknownSize
         else:
-            self.arrays[self.owner][unquote(name)] = self.array(count, width, kind, f"the array {name!r}"), at
+            raise cursor.error(f"the array {name!r} has the type {kind[:40]!r}, whose size is not known")
+        self.skip_metadata()
+
+    def skip_words(self, count: int) -> None:
+        for _ in range(count):
+            word = _WORD.match(self.source.data, self.cursor.at)
+            if not word:
+                raise self.source.unexpected(self.cursor.end, "the last value of an array")
+            self.cursor.at = word.end()
 
     def skip_strings(self, count: int) -> None:
         cursor = self.cursor
@@ -113,11 +152,12 @@ class _Parser:
             self.named(name, self.tuples, cursor.size(rest[0], "a dimension"), rest[-1])
         elif key == "lookup_table":
             self.array(cursor.size(rest[0], "a count"), 4, "unsigned_char" if cursor.order else "float", "a table")
-        else:  # Colours are bytes in a binary file, and fractions in text.
-            self.named(name, self.tuples, cursor.size(rest[0], "a count"), "unsigned_char" if cursor.order else "float")
-            if cursor.order:
-                colours, at = self.arrays[self.owner][unquote(name)]
-                self.arrays[self.owner][unquote(name)] = colours / 255, at
+        elif cursor.order:
+            self.named(name, self.tuples, cursor.size(rest[0], "a count"), "unsigned_char")
+        else:  # VTK writes any scalars that are bytes as colours, which in text are fractions of 255.
+            at = cursor.start
+            fractions = self.array(self.tuples, cursor.size(rest[0], "a count"), "float", f"the array {name!r}")
+            self.arrays[self.owner][unquote(name)] = np.rint(255 * np.nan_to_num(fractions).clip(0, 1)).astype(int), at
 
     def read_section(self) -> None:
         cursor, key = self.cursor, self.cursor.peek()
@@ -131,11 +171,12 @@ class _Parser:
             self.types = self.array(cursor.size(self.heading("a count", 2)[1], "a count"), 1, "int", "the cell types")
         elif key in self.arrays:
             self.owner, self.tuples = key, cursor.size(self.heading("a count", 2)[1], "a count")
-        elif key in ("dimensions", "origin", "spacing", "aspect_ratio"):
+        elif key in _LATTICE:
+            cursor.more()
             start = cursor.at + len(key)
-            cursor.line("three numbers")
-            line = Cursor(self.source, start, cursor.at)
-            self.lattice[key.replace("aspect_ratio", "spacing")] = line.numbers(3, "i8" if key[0] == "d" else "f8", key)
+            cursor.line("some numbers")
+            numbers = Cursor(self.source, start, cursor.at).numbers(*_LATTICE[key], key)
+            self.lattice[key.replace("aspect_ratio", "spacing")] = numbers
         elif key in ("x_coordinates", "y_coordinates", "z_coordinates"):
             _, count, kind = self.heading("a count and a type", 3)[:3]
             self.lattice[key[0]] = self.array(cursor.size(count, "a count"), 1, kind, "the coordinates")
@@ -146,24 +187,21 @@ class _Parser:
 
     def fill_lattice(self, dataset: str, at: int) -> None:
         """Make the points and cells of a structured data set."""
-        sizes = self.lattice.get("dimensions", np.zeros(3, np.int64)).tolist()
-        if min(sizes) < 1:
-            raise self.source.error(at, "a structured data set needs three positive DIMENSIONS")
-        self.source.spend(200 * math.prod(sizes), at, "the grid")
-        if dataset != "structured_grid":
-            origin, spacing = self.lattice.get("origin", np.zeros(3)), self.lattice.get("spacing", np.ones(3))
-            with np.errstate(all="ignore"):
-                axes = [self.lattice.get("xyz"[i], origin[i] + spacing[i] * np.arange(sizes[i])) for i in range(3)]
-            if [len(axis) for axis in axes] == sizes:
-                points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
-                self.points = points.astype(np.float64), lambda point: at
-        if self.points is None or len(self.points[0]) != math.prod(sizes):
+        extent = [index for size in self.lattice.get("dimensions", [0, 0, 0]) for index in (0, int(size) - 1)]
+        ranges = structured.extent_ranges(self.source, [int(i) for i in self.lattice.get("extent", extent)], at)
+        if dataset == "structured_points":
+            placement = [
+                self.lattice.get(key, np.array(default, float)) for key, default in structured.PLACEMENT.items()
+            ]
+            self.points = structured.image_points(ranges, *placement), lambda point: at
+        elif dataset == "rectilinear_grid":
+            axes = [self.lattice.get(name, np.array(indices)) for name, indices in zip("xyz", ranges, strict=True)]
+            if list(map(len, axes)) == list(map(len, ranges)):
+                self.points = structured.grid_points(axes), lambda point: at
+        if self.points is None or len(self.points[0]) != math.prod(map(len, ranges)):
             raise self.source.error(at, "the points do not match the DIMENSIONS")
-        numbers = np.arange(math.prod(sizes)).reshape([size for size in sizes[::-1] if size > 1])
-        steps = np.ndindex((2,) * numbers.ndim)
-        corners = [numbers[tuple(slice(1, None) if s else slice(-1) for s in step)].ravel() for step in steps]
-        self.cells = {0: (Ragged.of(np.column_stack(corners)), lambda cell: at)}
-        self.types = np.full(len(corners[0]), (shapes.VERTEX, shapes.LINE, 8, 11)[numbers.ndim])
+        rows, self.types = structured.grid_cells(ranges)
+        self.cells = {0: (rows, lambda cell: at)}
 
     def record(self, old_hexahedra: bool) -> Record:
         source, end = self.source, len(self.source.data)
@@ -176,7 +214,7 @@ class _Parser:
             raise source.error(end, f"the file ends without CELL_TYPES for its {sum(counts)} cells")
         rows = joined([self.cells[code][0] for code in codes])
         locate = chained([(n, self.cells[code][1]) for code, n in zip(codes, counts, strict=True)])
-        record = Record(self.points[0], types, rows, locate_point=self.points[1])
+        record = Record(self.points[0], types, rows, locate_point=self.points[1], notes=self.notes)
         if (polyhedra := types == shapes.POLYHEDRON).any():
             streams = _chosen(polyhedra, rows, Ragged(np.zeros(len(types) + 1, np.int64), rows.values[:0]))
             record.faces, record.face_offsets = vtk_cells.split_faces(source, streams, locate)
@@ -215,14 +253,15 @@ def read_vtk(source: Source) -> Record:
     if form not in ("ascii", "binary"):
         raise cursor.error("expected ASCII or BINARY after the title")
     keyword, dataset = (word.lower() for word in parser.heading("the type of the data set", 2)[:2])
-    structured, at = ("structured_points", "structured_grid", "rectilinear_grid"), cursor.start
-    if keyword != "dataset" or dataset not in ("unstructured_grid", "polydata", *structured):
+    lattices, at = ("structured_points", "structured_grid", "rectilinear_grid"), cursor.start
+    if keyword != "dataset" or dataset not in ("unstructured_grid", "polydata", *lattices):
         raise cursor.error("expected DATASET and a type such as UNSTRUCTURED_GRID or POLYDATA")
     if form == "binary":
         cursor.order, source.binary = ">", True
-    while cursor.more():
-        parser.read_section()
-    if dataset in structured:
+    with suppress(_UnknownSize):
+        while cursor.more():
+            parser.read_section()
+    if dataset in lattices:
         parser.fill_lattice(dataset, at)
     return parser.record(is_old)
 
@@ -239,13 +278,32 @@ def _write_values(stream: BinaryIO, heading: str, values: Array | Ragged, code: 
         print_table(stream, values)
 
 
+def _word(name: str) -> str:
+    """A name as one word, which no reader takes for a keyword."""
+    word = quote(name, ":")
+    if word.lower().startswith(("metadata", "null_array")):
+        word = f"%{ord(word[0]):02X}{word[1:]}"
+    if len(word) > _LONGEST_NAME:
+        raise Error(f"a legacy VTK file cannot hold the name {name!r}, which is too long; shorten it, or write .vtu")
+    return word
+
+
+def _type_of(values: Array) -> str:
+    """A type that holds the values. meshio knows none of 64 bits whose size is the same on every machine."""
+    if values.dtype.kind == "f":
+        return "double"
+    if values.itemsize == 1:
+        return "short"
+    return "int" if values.min(initial=0) >= -(2**31) and values.max(initial=0) < 2**31 else "vtktypeint64"
+
+
 def _write_field(stream: BinaryIO, heading: str, arrays: dict[str, Array], binary: bool) -> None:
     if arrays:
         stream.write(f"{heading}FIELD FieldData {len(arrays)}\n".encode())
     for name, values in arrays.items():
         table = columns_of(values)
-        kind = "double" if table.dtype.kind == "f" else "vtktypeint64" if table.itemsize > 1 else "short"
-        _write_values(stream, f"{quote(name, ':')} {table.shape[1]} {len(table)} {kind}", table, _TYPES[kind], binary)
+        kind = _type_of(table)
+        _write_values(stream, f"{_word(name)} {table.shape[1]} {len(table)} {kind}", table, _TYPES[kind], binary)
 
 
 def write_vtk(path: Path, record: Record, binary: bool) -> None:

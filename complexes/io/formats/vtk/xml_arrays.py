@@ -5,17 +5,19 @@ from __future__ import annotations
 import binascii
 import re
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 import numpy as np
 
-from complexes.io.streams.source import Cursor, Locator, Source, widened, words_of
+from complexes.io.formats.vtk.values import BIT, exactly_widened, read_values, unpacked_bits
+from complexes.io.streams.source import Cursor, Locator, Source, words_of
 from complexes.support.arrays import Array
 from complexes.support.compiled import kernel
 
 _TYPES = {f"{name}{8 * size}": f"{code}{size}" for name, code in (("Int", "i"), ("UInt", "u")) for size in (1, 2, 4, 8)}
-_TYPES |= {"Float32": "f4", "Float64": "f8"}
+_TYPES |= {"Float32": "f4", "Float64": "f8", "Bit": BIT}
 _START_TAG = re.compile(rb"""<(?:[^>"']++|"[^"]*+"|'[^']*+')*+>""")
 _LZMA_MEMORY = 2**27  # twice what the highest preset needs
 
@@ -157,13 +159,21 @@ class Document:
         """An attribute that is a count."""
         return Cursor(self.source, node.at).size(node.attributes.get(name, default).strip(), f"the attribute {name}")
 
+    def numbers(self, node: Node, name: str, count: int, default: list[int] | None = None) -> list[float]:
+        """An attribute that is a list of numbers."""
+        with suppress(ValueError):
+            values = list(map(float, node.attributes[name].split() if name in node.attributes else default or []))
+            if len(values) == count and np.isfinite(values).all():
+                return values
+        raise self.source.error(node.at, f"the attribute {name} must be {count} numbers")
+
     def name(self, node: Node) -> str:
         """The name of an array."""
         return words_of(node.attributes.get("Name", "data").encode())
 
     def is_numeric(self, node: Node) -> bool:
-        """False for arrays of strings and of bits."""
-        return node.attributes.get("type") not in ("String", "Bit")
+        """False for arrays of strings, of variants, or of a type that is not known."""
+        return node.attributes.get("type") in _TYPES
 
     def _inline(self, node: Node) -> tuple[int, int]:
         """The span of an array's text, which may follow information keys."""
@@ -218,18 +228,18 @@ class Document:
             raise self.source.error(node.at, f"{what} needs a numeric type, components and a known format")
         if form == "ascii":
             cursor = Cursor(self.source, *self._inline(node))
-            values = cursor.numbers(count * width, code, what)
+            values = read_values(cursor, count * width, code, what)
             cursor.finish(what)
         else:
             cursor = Cursor(self.source, node.at)
             self.source.spend(8 * count * width, node.at, what)
             try:
-                raw = self._decoded(node, count * width * int(code[1]))
+                raw = self._decoded(node, (count * width + 7) // 8 if code == BIT else count * width * int(code[1]))
             except binascii.Error:
                 raw = None
             if raw is None:
                 raise cursor.error(f"{what} is damaged, or does not hold the {count * width} values declared")
-            values = widened(raw.view(self._order + code))
+            values = unpacked_bits(raw, count * width) if code == BIT else exactly_widened(raw.view(self._order + code))
         if whole:
             values = self.source.integers(values, cursor.locate, what)
         elif width > 1:

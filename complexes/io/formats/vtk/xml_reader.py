@@ -1,18 +1,25 @@
-"""Reads VTK's XML unstructured grids (.vtu) and polygonal data (.vtp)."""
+"""Reads VTK's XML data sets (.vtu, .vtp, .vti, .vtr, .vts), and the parallel files that list their pieces."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
+from complexes.io.formats.vtk import structured
+from complexes.io.formats.vtk.values import left_out
 from complexes.io.formats.vtk.xml_arrays import Document, Node
 from complexes.io.record import Record, chained, joined, merged_points, through
-from complexes.io.streams.source import Locator, Source
+from complexes.io.streams.source import Locator, Source, file_bytes
 from complexes.support.arrays import Array
+from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, offsets_of
+
+_STRUCTURED = ("ImageData", "RectilinearGrid", "StructuredGrid")
+_KINDS = ("UnstructuredGrid", "PolyData", *_STRUCTURED)
 
 
 class _Cells:
@@ -49,17 +56,49 @@ class _Cells:
         return faces.take(owned.values), owned.offsets
 
 
-def _data(document: Document, piece: Node, tag: str, count: int) -> dict[str, Array]:
-    nodes = filter(document.is_numeric, piece.all(tag, "DataArray"))
-    return {document.name(node): document.array(node, count)[0] for node in nodes}
+def _add_data(document: Document, piece: Node, record: Record) -> None:
+    """Give a record whose kinds are still VTK's types its arrays, and then its own kinds."""
+    owners = ("PointData", record.point_data, len(record.points)), ("CellData", record.cell_data, len(record.kinds))
+    for tag, data, count in owners:
+        for node in [*piece.all(tag, "DataArray"), *piece.all(tag, "Array")]:
+            if document.is_numeric(node):
+                data[document.name(node)] = document.array(node, count)[0]
+            else:
+                record.notes.append(left_out(document.name(node), node.attributes.get("type", "")))
+    locate = record.locate_element or (lambda cell: piece.at)
+    vtk_cells.set_kinds(document.source, record, record.kinds, locate, old_hexahedra=document.version < (2, 1))
 
 
-def _piece(document: Document, piece: Node, polygonal: bool) -> Record:
-    source, count = document.source, document.size(piece, "NumberOfPoints")
+def _points(document: Document, piece: Node, count: int) -> tuple[Array, Locator]:
     nodes = piece.all("Points", "DataArray")
     if not nodes or document.size(nodes[0], "NumberOfComponents", "1") not in (2, 3):
-        raise source.error(piece.at, "<Points> needs an array of three components")
-    points, locate_point = document.array(nodes[0], count)
+        raise document.source.error(piece.at, "<Points> needs an array of three components")
+    points, locate = document.array(nodes[0], count)
+    return points.astype(np.float64), locate
+
+
+def _structured_piece(document: Document, data_set: Node, piece: Node, extent: list[int]) -> Record:
+    ranges = structured.extent_ranges(document.source, extent, piece.at)
+    if data_set.tag == "ImageData":
+        placement = [
+            np.array(document.numbers(data_set, name.title(), len(default), default))
+            for name, default in structured.PLACEMENT.items()
+        ]
+        points = structured.image_points(ranges, *placement)
+    elif data_set.tag == "RectilinearGrid":
+        nodes = piece.all("Coordinates", "DataArray")
+        axes = [document.array(node, len(indices))[0] for node, indices in zip(nodes, ranges, strict=False)]
+        if [axis.ndim for axis in axes] != [1, 1, 1]:
+            raise document.source.error(piece.at, "<Coordinates> needs three arrays of one component")
+        points = structured.grid_points(axes)
+    else:
+        points, _ = _points(document, piece, math.prod(map(len, ranges)))
+    rows, types = structured.grid_cells(ranges)
+    return Record(points, types, rows)
+
+
+def _unstructured_piece(document: Document, piece: Node, polygonal: bool) -> Record:
+    points, locate_point = _points(document, piece, document.size(piece, "NumberOfPoints"))
     if polygonal:
         counts = [document.size(piece, f"NumberOf{tag}", "0") for tag in vtk_cells.POLY_DATA]
         parts = [
@@ -72,13 +111,49 @@ def _piece(document: Document, piece: Node, polygonal: bool) -> Record:
         cells = _Cells(document, piece, "Cells")
         types, _ = cells.integers("types", document.size(piece, "NumberOfCells"))
         rows, locate = cells.rows("connectivity", "offsets", len(types))
-    record = Record(points.astype(np.float64), types, rows, locate_point=locate_point)
+    record = Record(points, types, rows, locate_point=locate_point, locate_element=locate)
     if (types == shapes.POLYHEDRON).any():
         record.faces, record.face_offsets = cells.faces(len(types))
-    record.point_data = _data(document, piece, "PointData", count)
-    record.cell_data = _data(document, piece, "CellData", len(types))
-    vtk_cells.set_kinds(source, record, types, locate, old_hexahedra=document.version < (2, 1))
     return record
+
+
+def _pieces(document: Document) -> list[Record]:
+    """The pieces that have points. A process that held none of the mesh writes an empty one."""
+    kind = document.root.attributes.get("type", "")
+    if kind not in _KINDS or not document.root.all(kind, "Piece"):
+        raise document.source.error(document.root.at, f"expected a <Piece> of {', '.join(_KINDS)}, not of {kind!r}")
+    records = []
+    for piece in document.root.all(kind, "Piece"):
+        if kind in _STRUCTURED:
+            extent = [int(index) for index in document.numbers(piece, "Extent", 6)]
+            if any(low > high for low, high in zip(extent[::2], extent[1::2], strict=True)):
+                continue
+            record = _structured_piece(document, document.root.all(kind)[0], piece, extent)
+        elif document.size(piece, "NumberOfPoints"):
+            record = _unstructured_piece(document, piece, kind == "PolyData")
+        else:
+            continue
+        _add_data(document, piece, record)
+        records.append(record)
+    return records
+
+
+def _listed_documents(document: Document, kind: str) -> list[Document]:
+    """The files that a parallel file names, relative to itself."""
+    source, documents = document.source, {}
+    for piece in document.root.all(kind, "Piece"):
+        name = piece.attributes.get("Source", "").replace("\\", "/")
+        if not name:
+            continue
+        path = source.path.parent / name
+        try:
+            data = file_bytes(path)
+        except Error as reason:
+            raise source.error(piece.at, f"a piece is missing: {reason}; keep the files together") from None
+        if path.resolve() not in documents:  # A structured file may be named for several extents.
+            source.allow(len(data))
+            documents[path.resolve()] = Document(Source(path, data, source.max_bytes))
+    return list(documents.values())
 
 
 def _shared(arrays: list[dict[str, Array]]) -> dict[str, Array]:
@@ -117,21 +192,38 @@ def _merged(pieces: list[Record]) -> Record:
     locate = chained([(len(p.points), p.locate_point or int) for p in pieces])
     record.locate_point = lambda point: locate(int(kept[point]))
     record.notes = [note for piece in pieces for note in piece.notes]
+    names = {name for piece in pieces for name in (*piece.point_data, *piece.cell_data)}
+    for name in sorted(names - {*record.point_data, *record.cell_data}):
+        record.notes.append(f"the array {name!r} is left out, as not all pieces have it")
     return record
 
 
 def read_vtu(source: Source) -> Record:
-    """Cells in the order of the file."""
+    """Cells in the order of the file, and of its pieces."""
     document = Document(source)
     kind = document.root.attributes.get("type", "")
-    if kind not in ("UnstructuredGrid", "PolyData") or not document.root.all(kind, "Piece"):
-        raise source.error(document.root.at, f"expected a <Piece> of an UnstructuredGrid or PolyData, not {kind!r}")
-    pieces = [_piece(document, piece, kind == "PolyData") for piece in document.root.all(kind, "Piece")]
+    is_parallel = kind.startswith("P") and kind[1:] in _KINDS
+    documents = _listed_documents(document, kind) if is_parallel else [document]
+    pieces = []
+    for part in documents:
+        own = _pieces(part)
+        if is_parallel:
+            source.spend(sum(8 * len(piece.nodes.values) for piece in own), document.root.at, "the pieces")
+        pieces += own
+    if not pieces:
+        raise source.error(document.root.at, "the file holds no cells")
     record = pieces[0] if len(pieces) == 1 else _merged(pieces)
+    if is_parallel:
+        record.locate_point = record.locate_element = None  # They point into other files.
+
+    # These arrays go by the numbers of points and cells, which only a single piece keeps.
     fields = {}
-    for node in document.root.all(kind, "FieldData", "DataArray"):
-        if document.name(node).startswith(("tag:", "periodic:")) and len(pieces) == 1:
-            values, _ = document.array(node, document.size(node, "NumberOfTuples"))
-            fields[document.name(node)] = values, node.at
-    vtk_cells.set_tags(source, record, fields)
+    first = documents[0]
+    for node in first.root.all(first.root.attributes["type"], "FieldData", "DataArray"):
+        name = first.name(node)
+        if name.startswith(("tag:", "periodic:")) and len(pieces) == len(documents) == 1:
+            fields[name] = first.array(node, first.size(node, "NumberOfTuples"))[0], node.at
+        elif name.startswith(("tag:", "periodic:")):
+            record.notes.append(f"the array {name!r} is left out, as the mesh was split into pieces")
+    vtk_cells.set_tags(first.source, record, fields)
     return record

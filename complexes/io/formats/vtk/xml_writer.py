@@ -44,9 +44,9 @@ def _write_arrays(stream: BinaryIO, section: str, arrays: dict[str, Array], bina
         kind = {"f": "Float", "i": "Int", "u": "UInt"}[table.dtype.kind] + str(8 * table.itemsize)
         width = f' NumberOfComponents="{table.shape[1]}"' if table.shape[1] > 1 else ""
         count = f' NumberOfTuples="{len(table)}"' if section == "FieldData" else ""
-        form = "binary" if binary else "ascii"
+        form = "binary" if binary and len(table) else "ascii"  # meshio cannot expand an empty array.
         stream.write(f'<DataArray type="{kind}" Name={_quoted(name)}{width}{count} format="{form}">\n'.encode())
-        if binary:
+        if form == "binary":
             stream.writelines([*_compressed(table), b"\n"])
         else:
             print_table(stream, table)
