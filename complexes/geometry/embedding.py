@@ -97,10 +97,6 @@ class Embedding(ChainComplex):
         cells, signs = self._gluing[self._degree(k)]
         return Copies(cells, signs, frozen(np.unique(cells, return_index=True)[1]))
 
-    def _in_cover(self, k: int, cells: Array) -> tuple[Array, Array]:
-        """The first copy of each cell in the cover, and its sign there."""
-        return self.copies(k).first[cells], np.ones(len(cells), np.int64)
-
     def closure(self, k: int, cells: Any) -> tuple[Array, ...]:
         levels = super().closure(k, cells)
         if self._cover is None or self.is_regular:

@@ -2,7 +2,8 @@
 
 Polygons are cut along diagonals. A solid is a cone over the triangles of its faces, but a prism over a polygon is
 first split into triangular ones, so it need not be star-shaped. A warped face that bounds the mesh or a region gets a
-vertex in its middle, as in the mesh's own geometry, so volumes are kept. Other faces may move within their warp.
+vertex in its middle, as in the mesh's own geometry, so volumes are kept. Other faces, and those of a prism that is not
+star-shaped, may move within their warp.
 """
 
 from __future__ import annotations
@@ -193,18 +194,30 @@ def _bounding_faces(mesh: Mesh) -> BoolArray:
 
 
 def _solid_pieces(mesh: Mesh, polygons: Polygons) -> tuple[list[Simplices], Sparse]:
+    def faces_of(cells: IntArray) -> BoolArray:
+        """A mask of the faces of these cells, with their copies."""
+        return np.isin(polygons.originals, polygons.originals[mesh.cover.coboundary(2)[cells].indices])
+
     cycles = polygons.cycles
     is_warped = polygons.are_warped()
     is_curved = np.logical_and.reduceat(Curvature.of(mesh).touched()[cycles.values], cycles.offsets[:-1])
     is_centred = is_warped & _bounding_faces(mesh) & ~is_curved[polygons.originals]
+    was_released = np.zeros(len(cycles), bool)
     while True:
         pieces, means, failed = _solid_cut(mesh, polygons, is_centred)
         if not len(failed):
             return pieces, means
 
+        # A prism is split only if its faces have no new middles, and one that is not star-shaped must be.
+        prisms = np.intersect1d(failed, Prisms.of(mesh.cover, cycles).cells)
+        is_released = faces_of(prisms) & is_centred & ~was_released
+        if is_released.any():
+            was_released |= is_released
+            is_centred &= ~is_released
+            continue
+
         # In a thin cell, the diagonals of opposite warped faces may cross. Their middles do not.
-        faces = polygons.originals[mesh.cover.coboundary(2)[failed].indices]
-        is_added = np.isin(polygons.originals, faces) & is_warped & ~is_centred
+        is_added = faces_of(failed) & is_warped & ~is_centred
         if not is_added.any():
             raise Error(
                 f"cell {failed[0]} cannot be cut into tetrahedra: no point inside sees all its faces, and it is no "

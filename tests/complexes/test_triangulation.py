@@ -92,6 +92,13 @@ def test_prisms_that_are_not_star_shaped(base, seed):
     assert worst_shape(checked(mesh.with_points(tapered)).simplicial) > 1e-4
 
 
+def test_such_prisms_with_coordinates_of_few_digits():
+    mesh = zoo.extruded(zoo.from_corners([U, NOTCH]), 2)
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    fine = triangulated(complexes.Mesh(mesh, (mesh.points @ turn).round(5))).simplicial
+    assert complexes.Mesh(fine, fine.points).measures(3).sum() == pytest.approx(25, rel=1e-5)
+
+
 def one_cell(keep, shape):
     """The union of some cubes of a grid."""
     cubes = zoo.part(complexes.grid(shape, bounds=[(0, n) for n in shape]), keep)
