@@ -168,9 +168,7 @@ def ngsolve_solve(form, load, space, preconditioner, tolerance, **options):
     if preconditioner == "cholesky":
         solution.vec.data = matrix.mat.Inverse(free, "sparsecholesky") * load
     else:
-        solution.vec.data = (
-            ng.CGSolver(matrix.mat, inverse, precision=tolerance, maxsteps=2000, printrates=False) * load
-        )
+        solution.vec.data = ng.CGSolver(matrix.mat, inverse, tol=tolerance, maxiter=2000, printrates=False) * load
     solution.vec.data += matrix.harmonic_extension * solution.vec
     solution.vec.data += matrix.inner_solve * load
     return solution

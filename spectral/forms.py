@@ -52,7 +52,15 @@ class ElementMass(ABC):
 
 
 class PolynomialSpace(FormSpace):
-    """The forms of polynomial `degree` on some `elements`."""
+    """The forms of polynomial `degree` on some `elements`.
+
+    Attributes
+    ----------
+    sub_cell_size
+        What an interpolant misses has zero mean on sub-cells that are at most this part of an element's width.
+    """
+
+    sub_cell_size = 1.0
 
     def __init__(self, elements: Elements, degree: int) -> None:
         self.elements = elements
@@ -110,12 +118,12 @@ class PolynomialSpace(FormSpace):
 
     def holds(self, field: FieldLike) -> bool:
         """Whether this is a cochain of the space."""
-        return isinstance(field, Cochain) and self.complex.has_same_cells(field.complex)
+        return isinstance(field, Cochain) and field.complex.has_same_cells(self.complex)
 
     def reduce(self, k: int, field: FieldLike, name: str, quadrature: int, proxy: Proxy = "circulation") -> Interpolant:
         mesh = self.mesh
         if self.holds(field):
-            check_stands_for(field, field.complex, k, name, proxy)
+            check_stands_for(field, self.complex, k, name, proxy)
             return Interpolant(numbers(field.values, name))
         if isinstance(field, Cochain):
             if k < mesh.dim:

@@ -118,6 +118,7 @@ class Space(Metric):
         self._forms = forms_on(geometry, degree)
         self.complex = self._forms.complex
         self.complex.__dict__["_find_space"] = SpaceFinder(self)
+        self.complex._stands_for_shape = True
 
     @staticmethod
     def _on(geometry: Elements, degree: int, materials: Any = None, proxy: Proxy = "circulation") -> Space:
@@ -155,8 +156,7 @@ class Space(Metric):
 
     def reconstruct(self, c: Cochain) -> Polynomial:
         """Return the polynomial field that has this cochain of `complex` as its DOFs. It obeys ``c.proxy``."""
-        if not self._forms.holds(require_cochain(c, "reconstruct")):
-            check_matches(c, self.complex, c.degree, "the cochain")
+        check_matches(require_cochain(c, "reconstruct"), self.complex, c.degree, "the cochain")
         return Polynomial(self, Cochain(self.complex, self.complex._degree(c.degree), c.values, proxy=c.proxy))
 
     def inner_product(self, k: int, *, material: FieldLike = None, proxy: Proxy | None = None) -> Sparse:

@@ -164,3 +164,16 @@ def test_the_installed_script():
         [Path(sys.executable).with_name("cochain"), "info", "missing.msh"], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+def test_divcurl_avoids_a_costly_split_unless_the_elements_were_chosen(run, monkeypatch):
+    assert run("divcurl square.msh --div 1 --json")["elements"] == "cubes"
+    monkeypatch.setattr("spectral.commands.divcurl.COSTLY_BYTES", 1000)
+    printed = run("divcurl square.msh --div 1")
+    assert "so simplices are used" in printed.err
+    assert "simplices" in printed.out
+    assert run("divcurl square.msh --div 1 --degree 3 --json")["elements"] == "cubes"
+
+    result = run("divcurl square.msh --div 2 --tangential x,y --exact x,y --elements simplices --json")
+    assert result["error"] <= result["bound"] < 1e-10
+    assert "--elements must be one of" in run("divcurl square.msh --elements tetrahedra", 2).err

@@ -13,6 +13,7 @@ Only the linear systems of steps 2 and 3 differ between the families of elements
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Array, FloatArray, Sparse
+from complexes.support.threads import aside
 
 T = TypeVar("T")
 Progress: TypeAlias = Callable[[str], object]
@@ -133,10 +135,12 @@ class Answer:
 class Algorithm(ABC):
     """A family of elements supplies the spaces of u and v, and the three operations that involve the material.
 
-    It evaluates the material when it is made, and never again. `typical_material` is its geometric mean.
+    It evaluates the material when it is made, and never again. `typical_material` is its geometric mean. If it
+    `is_matrix_free`, then `systems` calls no function of the user's and no other rank.
     """
 
     typical_material: float
+    is_matrix_free = False
 
     def __init__(self, u_space: FormSpace, v_space: FormSpace, solver: Solver) -> None:
         check_solver(solver)
@@ -196,18 +200,22 @@ class Algorithm(ABC):
         total_fluxes = boundary.group_fluxes(self.v_space, loops.groups, problem.fluxes)
         is_floating = ~np.isnan(total_fluxes)
 
-        progress("Integrating the data")
-        sampled = {
-            "curl": problem.sampled_curl(self.u_space, boundary),
-            "div": problem.sampled_div(self.v_space, boundary, total_fluxes),
-        }
-
         def set_up() -> Systems:
             projector = "petsc" if self.solver == "petsc" else "auto"
             layout = Layout.of(self.u_space, self.v_space, boundary, loops.groups, is_floating, projector)
             return self.systems(layout, progress)
 
-        systems = self.cached("systems", [boundary.is_normal, loops.groups, is_floating], set_up)
+        def cached_systems() -> Systems:
+            return self.cached("systems", [boundary.is_normal, loops.groups, is_floating], set_up)
+
+        # The user's functions need not be safe in threads, so it is the set-up that moves to another.
+        progress("Integrating the data")
+        with aside(cached_systems) if self.is_matrix_free else contextlib.nullcontext(cached_systems) as made:
+            sampled = {
+                "curl": problem.sampled_curl(self.u_space, boundary),
+                "div": problem.sampled_div(self.v_space, boundary, total_fluxes),
+            }
+            systems = made()
         layout = systems.layout
 
         progress("Solving")

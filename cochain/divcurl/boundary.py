@@ -125,7 +125,10 @@ class Boundary:
             if not len(pieces) or pieces.min() < 0:
                 raise Error(f"{name} needs faces of the boundary with tangential data; normal data fix their own flux")
             if pieces.min() != pieces.max():
-                raise Error(f"{name} covers {len(np.unique(pieces))} separate pieces of the boundary; tag each alone")
+                raise Error(
+                    f"{name} covers {len(np.unique(pieces))} separate pieces of the boundary; tag each alone. A sheet "
+                    "that parts the mesh has a piece on each side, which can be tagged after complexes.cut"
+                )
             if len(pieces) != (whole := np.count_nonzero(self.face_pieces == pieces[0])):
                 raise Error(
                     f"{name} covers {len(pieces)} of the {whole} faces of a connected piece of the tangential "

@@ -16,11 +16,12 @@ from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Array, Sparse
 from complexes.support.errors import one_of
+from complexes.topology.incidence import is_abstract
 from complexes.topology.subsets import require_complex
 
 NO_GEOMETRY = (
     "this complex was made from a mesh but has no points, so the inner product of its {k}-cochains is not known. "
-    "Work on the mesh, where cochain.star gives the dual cochains, or choose weights: "
+    "Work on the mesh, where cochain.star gives the dual cochains; pass its space as metric=; or choose weights: "
     "cochain.Metric(K, weights=[1] * (K.dim + 1)) is the identity"
 )
 
@@ -29,15 +30,6 @@ def space_of(K: ChainComplex) -> Any:
     """The `spectral.Space` whose ``complex`` this is, or None."""
     find = getattr(K, "_find_space", None)
     return None if find is None or isinstance(K, Mesh) else find()
-
-
-def _is_abstract(K: ChainComplex) -> bool:
-    """Whether neither the complex nor anything that it was made from has a shape."""
-    if hasattr(K, "primal"):  # The dual on which `star` puts its results.
-        return _is_abstract(K.primal)
-    if isinstance(K, Mesh) or hasattr(K, "_find_space"):
-        return False
-    return K._origin is None or all(map(_is_abstract, K._origin.inputs))
 
 
 def inner_product(
@@ -102,7 +94,7 @@ def inner_product(
         return sp.csr_array(projection @ whole @ projection.T)
 
     if not isinstance(mesh, Mesh) and is_plain:
-        if not _is_abstract(mesh):
+        if not is_abstract(mesh):
             raise Error(NO_GEOMETRY.format(k=k))
         return sp.eye_array(mesh.counts[k], format="csr")
     kind = one_of("mimetic" if kind is None else kind, KINDS, "kind")

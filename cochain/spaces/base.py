@@ -32,18 +32,18 @@ class Remainder:
     directions: FloatArray
 
     @staticmethod
-    def of(values: FloatArray, weights: FloatArray) -> Remainder:
-        """From ``(elements, components, q)`` values at the points of a rule."""
+    def zero(count: int, components: int) -> Remainder:
+        """On `count` elements, to be filled in by `record`."""
+        return Remainder(np.zeros(count), np.zeros((count, components, components)))
+
+    def record(self, elements: slice, values: FloatArray, weights: FloatArray) -> None:
+        """Set it on these elements, from ``(elements, components, q)`` values at the points of a rule."""
         unit = float(np.abs(values).max(initial=0)) or 1.0
         scaled = values * (np.sqrt(weights) / unit)
         moments = np.einsum("miq,mjq->mij", scaled, scaled)
         squares = np.einsum("mii->m", moments)
-        return Remainder(unit * np.sqrt(squares), moments / np.where(squares > 0, squares, 1)[:, None, None])
-
-    @staticmethod
-    def joined(batches: list[Remainder]) -> Remainder:
-        """Of all elements, from those of consecutive batches."""
-        return Remainder(np.concatenate([b.sizes for b in batches]), np.concatenate([b.directions for b in batches]))
+        self.sizes[elements] = unit * np.sqrt(squares)
+        self.directions[elements] = moments / np.where(squares > 0, squares, 1)[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)

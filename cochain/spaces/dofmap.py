@@ -46,10 +46,11 @@ class DofMap:
         return self.team.sum(scatter(self.dofs, local * self.signs, self.size))
 
     @functools.cached_property
-    def multiplicity(self) -> IntArray:
+    def multiplicity(self) -> FloatArray:
         """How many elements have each global DOF."""
-        return self.team.sum(np.bincount(self.dofs.ravel(), minlength=self.size))
+        return self.team.sum(scatter(self.dofs, np.abs(self.signs), self.size))
 
     def average(self, local: FloatArray) -> FloatArray:
         """For each global DOF, the mean of the values that its elements have for it."""
-        return self.scatter_add(local) / self.multiplicity
+        is_shared = self.dofs.size > self.size or self.team.size > 1
+        return self.scatter_add(local) / self.multiplicity if is_shared else self.scatter_add(local)

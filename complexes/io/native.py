@@ -24,6 +24,7 @@ from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_by
 from complexes.support.arrays import Array, Sparse, as_points, frozen
 from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import is_abstract
 from complexes.topology.matrices import check_shapes, check_square_is_zero, sealed
 from complexes.topology.ragged import Ragged
 
@@ -92,6 +93,8 @@ def _described(K: ChainComplex) -> dict[str, Any]:
     if K._cancelled:
         patterns = {k: sealed(sp.csr_array(matrix).astype(bool)) for k, matrix in K._cancelled.items()}
         content["faces"] = [[k, matrix.indptr, matrix.indices] for k, matrix in patterns.items()]
+    if not isinstance(K, Mesh) and not is_abstract(K):
+        content["stands_for_shape"] = True
     if isinstance(K, Mesh):
         content |= {
             "points": K.points,
@@ -163,6 +166,7 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
         K._labels = labels
     K = K.with_tags({name: (dim, cells) for name, dim, cells in content["tags"]})
     if "points" not in content:
+        K._stands_for_shape = bool(content.get("stands_for_shape"))
         return K
     mesh = Mesh._placed(K, frozen(as_points(content["points"])))
     mesh._curved = tuple(_curved_cells(mesh, *cells) for cells in content.get("curved", []))

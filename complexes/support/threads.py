@@ -5,8 +5,10 @@ Numba's `prange` would double the time to compile, and ends the process if its O
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -57,15 +59,61 @@ def one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """The threads of this process. They are kept, as starting one takes as long as a small job. A fork has none."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="complexes")
+
+
+@contextlib.contextmanager
+def aside(job: Callable[[], R]) -> Iterator[Callable[[], R]]:
+    """Start a job on another thread, and give a function that waits for its result. It never outlives the block."""
+    if thread_count() < 2:
+        yield job
+        return
+    try:
+        future = _pool(os.getpid()).submit(job)
+    except RuntimeError:  # The interpreter is shutting down.
+        yield job
+        return
+    try:
+        # If every thread is busy, perhaps waiting for this one, the caller does the job itself.
+        yield lambda: job() if future.cancel() else future.result()
+    finally:
+        if not future.cancel():
+            future.exception()
+
+
 def in_parallel(function: Callable[[T], R], jobs: Sequence[T], *, blas: bool = False) -> list[R]:
     """The function of each job, in order. Say `blas` if the jobs call BLAS, whose own threads would be in the way."""
     workers = min(len(jobs), thread_count())
     if workers < 2:
         return [function(job) for job in jobs]
+    results: dict[int, R] = {}
+    errors: dict[int, Exception] = {}
+    waiting = collections.deque(enumerate(jobs))
+
+    def work() -> None:
+        while not errors:
+            try:
+                number, job = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[number] = function(job)
+            except Exception as error:
+                errors[number] = error
+
     with contextlib.ExitStack() as stack:
         if blas:
             stack.enter_context(one_blas_thread())
-        return list(stack.enter_context(ThreadPoolExecutor(workers)).map(function, jobs))
+        for _ in range(workers - 1):
+            stack.enter_context(aside(work))
+        stack.callback(waiting.clear)  # After an interrupt, the other threads take no further job.
+        work()
+    if errors:
+        raise errors[min(errors)]  # The one that a plain loop would have met.
+    return [results[number] for number in range(len(jobs))]
 
 
 def over_range(loop: Callable[..., R], count: int, *arguments: Any) -> list[R]:

@@ -61,6 +61,9 @@ class Origin:
 class Incidence:
     """Which cells bound which, and with what signs."""
 
+    #: Whether the cells stand for a geometry that is kept elsewhere, as that of a space of high order is, or was lost.
+    _stands_for_shape = False
+
     def _set_up(self, boundaries: Sequence[Sparse], vertex_count: int, regular: bool) -> None:
         self._boundaries = tuple(boundaries)
         self._counts = (int(vertex_count), *(int(b.shape[1]) for b in boundaries))
@@ -238,7 +241,7 @@ class Incidence:
 
     def has_same_cells(self, other: Incidence) -> bool:
         """Whether one came from the other by changing tags, data or points, or they are equal but for tags and data."""
-        return self._identity == other._identity or self._equals(other)
+        return self._identity == other._identity or self._equals(other) or other._equals(self)
 
     def _equals(self, other: Any) -> bool:
         if type(other) is not type(self) or self._counts != other._counts:
@@ -269,3 +272,12 @@ class Incidence:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self.dim}, counts={self.counts})"
+
+
+def is_abstract(K: Incidence) -> bool:
+    """Whether neither the complex nor anything that it was made from has a shape."""
+    if hasattr(K, "primal"):  # The dual on which `cochain.star` puts its results.
+        return is_abstract(K.primal)
+    if hasattr(K, "points") or K._stands_for_shape:
+        return False
+    return K._origin is None or all(map(is_abstract, K._origin.inputs))

@@ -7,6 +7,7 @@ would not.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -51,6 +52,7 @@ class CubeSpace(PolynomialSpace):
         self.grid = self._subgrid.complex
         self.complex = self.grid
         self.quadrature = 2 * max(2 * degree, degree + 5) - 1
+        self.sub_cell_size = float(np.diff(gll(degree)[0]).max() / 2)
         self._reference = reference_grid(elements.dim, degree)
         self._sizes: dict[int, FloatArray] = {}
 
@@ -140,12 +142,12 @@ class CubeSpace(PolynomialSpace):
 
         axes, weights = geometry.rule(self.degree + 3)
         basis = Basis(self.degree, k, axes)
-        remainders = []
+        remainder = Remainder.zero(geometry.count, math.comb(geometry.dim, k))
         for batch in geometry.batches(len(weights)):
             patch = geometry.at(batch, axes)
             given = pulled_back(field(patch.points, geometry.cells[batch]), patch, k, proxy)
-            remainders.append(Remainder.of(given - basis.values(local[batch]), weights))
-        return Interpolant(self.dofmap(k).average(local), Remainder.joined(remainders))
+            remainder.record(batch, given - basis.values(local[batch]), weights)
+        return Interpolant(self.dofmap(k).average(local), remainder)
 
     def _interpolate_trace(
         self, k: int, faces: IntArray, data: Sampler, proxy: Proxy, count: int

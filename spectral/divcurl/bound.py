@@ -75,11 +75,11 @@ class Oscillation:
         weights = np.einsum("mij,mij->m", remainder.directions, compound(bounds.means[elements], 2))
         return np.asarray(sizes * np.sqrt(weights.clip(0) * bounds.highest[elements]))
 
-    def of_source(self, remainder: Remainder | None, proxy: str) -> FloatArray:
+    def of_source(self, space: PolynomialSpace, remainder: Remainder | None, proxy: str) -> FloatArray:
         """Of the curl of a circulation, or of the divergence of a flux."""
         if remainder is None:
             return np.zeros(len(self._diameters))
-        return self._lifted(remainder, slice(None), proxy) / math.pi
+        return self._lifted(remainder, slice(None), proxy) * (space.sub_cell_size / math.pi)
 
     def of_boundary(
         self, space: PolynomialSpace, parts: list[BoundaryPart], imposed: FloatArray, proxy: str, count: int
@@ -102,9 +102,10 @@ class Oscillation:
                     vectors = boundary_vectors(data(patch.points), patch, side.conormal, orientation, proxy)
                     interpolant = space.evaluate(k, space.dofmap(k).gather(imposed, elements), side.points)
                     missed = to_source @ (pulled_back(vectors, patch, k, proxy) - interpolant)
-                    remainder = Remainder.of(missed, side.weights)
+                    remainder = Remainder.zero(*missed.shape[:2])
+                    remainder.record(slice(None), missed, side.weights)
                     total[elements] += side.trace_constant * self._lifted(remainder, elements, proxy)
-        return total
+        return total * math.sqrt(space.sub_cell_size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ import numpy as np
 
 from cochain.divcurl.algorithm import Answer
 from cochain.divcurl.equations import Data
-from cochain.linalg.iterative import dot
 from complexes.support.arrays import FloatArray, IntArray
 from spectral.divcurl.bound import ErrorBound, Oscillation
 from spectral.divcurl.condensed import Condensed
@@ -15,7 +14,7 @@ from spectral.divcurl.condensed import Condensed
 def energy_norm(algorithm: Condensed, u: FloatArray) -> float:
     """The norm of Θ."""
     unit = float(np.abs(u).max()) or 1.0  # The squares of huge fields would overflow.
-    return unit * float(np.sqrt(max(dot(u / unit, algorithm.mass(u / unit)), 0)))
+    return unit * float(np.sqrt(max(algorithm.energy(u / unit), 0)))
 
 
 def by_cell(norms: FloatArray, cells: IntArray) -> FloatArray:
@@ -40,9 +39,9 @@ def error_bound(algorithm: Condensed, answer: Answer) -> ErrorBound:
     oscillation = Oscillation(algorithm.metric_bounds(), algorithm.geometry.chords)
     count = max(u_space.degree, v_space.degree) + 3
 
-    of_div = oscillation.of_source(answer.div.remainder, "flux")
+    of_div = oscillation.of_source(v_space, answer.div.remainder, "flux")
     of_div += oscillation.of_boundary(v_space, boundary.normal, answer.div.values, "flux", count)
-    of_curl = oscillation.of_source(answer.curl.remainder, "circulation")
+    of_curl = oscillation.of_source(u_space, answer.curl.remainder, "circulation")
     of_curl += oscillation.of_boundary(u_space, boundary.tangential, answer.curl.values, "circulation", count)
     return ErrorBound(
         gaps=algorithm.gaps(answer.u, answer.v),

@@ -17,6 +17,7 @@ from cochain.divcurl.equations import Data
 from cochain.divcurl.layout import Layout
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver, scatter
 from cochain.linalg.assembly.condensation import FluxBlock, HybridSystem, Interiors, condensed, hybridised, in_batches
+from cochain.linalg.iterative import dot
 from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import Solver
 from cochain.spaces.dofmap import DofMap
@@ -72,11 +73,21 @@ class Condensed(Algorithm):
         self.team = team
         self.owned = owned
 
-        n = self.mesh.dim
-        self.potential_dofs = u_space.dofmap(0).shared(team, owned)
-        self.u_dofs = u_space.dofmap(1).shared(team, owned)
-        self.v_dofs = v_space.outward_dofmap(n - 1).shared(team, owned)
-        self.density_dofs: DofMap = v_space.outward_dofmap(n).shared(team, owned)
+    @functools.cached_property
+    def potential_dofs(self) -> DofMap:
+        return self.u_space.dofmap(0).shared(self.team, self.owned)
+
+    @functools.cached_property
+    def u_dofs(self) -> DofMap:
+        return self.u_space.dofmap(1).shared(self.team, self.owned)
+
+    @functools.cached_property
+    def v_dofs(self) -> DofMap:
+        return self.v_space.outward_dofmap(self.mesh.dim - 1).shared(self.team, self.owned)
+
+    @functools.cached_property
+    def density_dofs(self) -> DofMap:
+        return self.v_space.outward_dofmap(self.mesh.dim).shared(self.team, self.owned)
 
     @abstractmethod
     def gaps(self, u: FloatArray, v: FloatArray) -> FloatArray:
@@ -88,6 +99,10 @@ class Condensed(Algorithm):
 
     def mass(self, u: FloatArray) -> FloatArray:
         return self.u_dofs.scatter_add(self.u_mass.times(self.u_dofs.gather(u)))
+
+    def energy(self, u: FloatArray) -> float:
+        """``∫ u·Θu``."""
+        return dot(u, self.mass(u))
 
     def load(self, div: Data) -> FloatArray:
         # By parts: ∮ w v·n - ∫ w f = (b, grad w) + (div b - f, w), for any b that has the prescribed fluxes.

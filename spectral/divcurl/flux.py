@@ -10,8 +10,6 @@ The result is admissible after step 3, so step 4 may stop whenever it gains litt
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -22,6 +20,7 @@ from cochain.linalg.assembly.blocks import scatter
 from cochain.linalg.backends import NotConverged
 from cochain.linalg.iterative import conjugate_gradients, dot
 from cochain.spaces.dofmap import DofMap
+from cochain.spaces.fields import norm_of
 from cochain.spaces.lowest_order import outward_signs
 from complexes.geometry.pieces import normal_of
 from complexes.support.arrays import EPS, FloatArray, Sparse
@@ -89,6 +88,13 @@ class FluxRecovery:
         dofs = Forms(moments, v_forms.dofs, v_forms.signs, v_forms.size)
         self._weighted_dofs = products.scaled(weights).operator(dofs, self._u_forms)
 
+        # A jump is removed by fluxes on both sides of its face, which act as resistances in parallel.
+        outward = np.broadcast_to(v_space.local_d(n - 1)[0, : n + 1].astype(np.int8), facets.shape)
+        through_faces = Forms.of(moments[: n + 1], facets, outward, len(self._resistances))
+        self._outflow = products.operator(through_faces, self._u_forms)
+        is_inside = outward_signs(v_space.grid) == 0
+        self._jump_weights = is_inside / np.sqrt(scatter(facets, 1 / of_facets, len(is_inside)))
+
         self._set_up_graph()
         self._set_up_relaxation()
 
@@ -105,6 +111,13 @@ class FluxRecovery:
         self._conductances[np.setdiff1d(layout.div.fixed.cells, grouped)] = 0
         self._laplacian = (self._divergence * self._conductances).tocsr() @ self._divergence.T
         diagonal = self._laplacian.diagonal()
+
+        # A component that nothing can leave is singular, and round-off would make CG diverge there. So its best
+        # connected node is given a way out, which consistent data do not use.
+        components = layout.div.periods
+        if components.shape[0]:
+            nodes = (components * diagonal[: components.shape[1]]).argmax(axis=1)
+            self._laplacian += sp.csr_array((diagonal[nodes], (nodes, nodes)), shape=self._laplacian.shape)
         self._graph_jacobi = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
 
     def use_coarse_system(self, potential: PotentialSystem) -> None:
@@ -157,9 +170,8 @@ class FluxRecovery:
         return v
 
     def jumps(self, u: FloatArray) -> float:
-        """The distance from Θu to its average, in the scaled metric: about the error of u, and cheap."""
-        squares, _ = self._products.gaps(self._u_forms, u, self._v_forms, self._averaged(u))
-        return math.sqrt(squares.sum() / self._scaling.unit)
+        """The size of the jumps in the flux of Θu, in the scaled metric: a low guess at the error of u."""
+        return norm_of(self._jump_weights * self._outflow(u)) / self._scaling.unit
 
     def _precondition_graph(self, residual: FloatArray) -> FloatArray:
         return np.asarray(self._graph_jacobi * residual + self._means @ self._coarse(self._means.T @ residual))

@@ -16,12 +16,13 @@ from cochain.linalg.parallel.team import SERIAL
 from cochain.linalg.solvers import Solver
 from complexes.support.arrays import FloatArray
 from complexes.support.memory import check_memory
+from complexes.support.threads import aside
 from spectral.divcurl.bound import MetricBounds
 from spectral.divcurl.condensed import Condensed
 from spectral.divcurl.flux import FluxRecovery, as_vectors, flux_forms
 from spectral.divcurl.potential import PotentialSystem, Scaling
 from spectral.simplices.geometry import Simplices
-from spectral.simplices.products import SimplexMass
+from spectral.simplices.products import Forms, SimplexMass
 from spectral.simplices.space import SimplexSpace
 
 P = ParamSpec("P")
@@ -31,7 +32,6 @@ DIRECT_UP_TO = 5000
 
 #: By dimension: the steps of iteration that cost about as much as a factorisation.
 STEPS_BEFORE_FACTORISING = {2: 400, 3: 2000}
-MOST_STEPS = 10_000
 
 
 def _products_of_modes(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -58,7 +58,7 @@ def _with_fallback(
 
 
 class OnSimplices(Condensed):
-    """``solver="amg"`` always iterates, ``"auto"`` does on large meshes, and any other gets the condensed systems."""
+    """``solver="auto"`` iterates on a large mesh. Any other solver is given the condensed systems."""
 
     u_space: SimplexSpace
     v_space: SimplexSpace
@@ -70,12 +70,15 @@ class OnSimplices(Condensed):
         size = sum(len(space.is_on_surface(k)) for space, k in ((u_space, 1), (v_space, n - 1)))
         check_memory(100 * size * geometry.count, f"degree {u_space.degree} on {geometry.count} simplices", "lower it")
         super().__init__(u_space, v_space, solver, SERIAL, np.arange(geometry.count))
+        self.is_matrix_free = solver == "auto" and u_space.complex.counts[0] > DIRECT_UP_TO
         middles = geometry.positions(slice(None), geometry.rule(1)[0])
         self.typical_material = geometric_mean(material(middles, geometry.cells))
 
         # As vectors on the reference simplex, fluxes have the inverse of the metric of circulations.
         richer = max(u_space, v_space, key=lambda space: space.degree)
-        self.products = richer.products(1, material, "circulation")
+        with aside(lambda: (self.potential_dofs, self.u_dofs, self.v_dofs)) as numbered:
+            self.products = richer.products(1, material, "circulation")
+            numbered()
         self._v_forms = flux_forms(v_space, self.v_dofs)
         self.u_mass = SimplexMass(self.products, geometry.cells, u_space.basis(1), u_space.derivatives(0))
         curls = as_vectors(v_space.derivatives(n - 2))
@@ -89,6 +92,13 @@ class OnSimplices(Condensed):
 
     def mass(self, u: FloatArray) -> FloatArray:
         return self._mass(u)
+
+    def energy(self, u: FloatArray) -> float:
+        forms = self.u_space.forms(1)
+        one_test = Forms.of(forms.modes[:1], np.zeros((self.geometry.count, 1), np.uint32), None, 1)
+        energies = np.zeros(self.geometry.count)
+        self.products.operator(one_test, forms)(u, energies)
+        return float(energies.sum())
 
     def gaps(self, u: FloatArray, v: FloatArray) -> FloatArray:
         unit = float(np.abs(v).max()) or 1.0  # The squares of huge fields would overflow.
@@ -111,22 +121,21 @@ class OnSimplices(Condensed):
         return self._metric_bounds
 
     def systems(self, layout: Layout, progress: Progress) -> Systems:
-        is_automatic = self.solver == "auto"
-        if not (self.solver == "amg" or (is_automatic and self.potential_dofs.size > DIRECT_UP_TO)):
+        if not self.is_matrix_free:
             return super().systems(layout, progress)
 
-        progress("Preparing the iterations")
-        scaling = Scaling.of(self.products)
-        most_steps = STEPS_BEFORE_FACTORISING[self.mesh.dim] if is_automatic else MOST_STEPS
-        potential = PotentialSystem(self.u_space, self.products, scaling, layout.potential_unknowns, most_steps)
-        flux = FluxRecovery(self.u_space, self.v_space, self._v_forms, self.products, scaling, layout)
+        scaling = Scaling.of(self.products, self.geometry.cells)
+        most_steps = STEPS_BEFORE_FACTORISING[self.mesh.dim]
+        with aside(
+            lambda: FluxRecovery(self.u_space, self.v_space, self._v_forms, self.products, scaling, layout)
+        ) as made:
+            potential = PotentialSystem(self.u_space, self.products, scaling, layout.potential_unknowns, most_steps)
+            flux = made()
         flux.use_coarse_system(potential)
 
         def project(u: FloatArray, load: FloatArray) -> FloatArray:
             return potential(u, load, flux.jumps)
 
-        if not is_automatic:
-            return Systems(layout, project, flux)
         return Systems(
             layout,
             _with_fallback(project, lambda: self.potential_system(layout, direct=True)),

@@ -20,11 +20,13 @@ import scipy.sparse as sp
 
 from cochain.linalg import backends
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, scatter
+from cochain.linalg.assembly.condensation import too_thin
 from cochain.linalg.backends import NotConverged, Solve
 from cochain.linalg.cholesky import Cholesky
 from cochain.linalg.iterative import conjugate_gradients, dot, multigrid
 from cochain.metric.algebra import inverses
 from complexes.support.arrays import FloatArray, IntArray, Sparse
+from complexes.support.threads import aside
 from spectral.simplices import kernels, reference
 from spectral.simplices.modes import subsets
 from spectral.simplices.products import Forms, Products, diagonals
@@ -33,15 +35,16 @@ from spectral.simplices.space import SimplexSpace
 # The error of the iteration, in the norm of Θ, is brought below the first times the norm of u, and also below the
 # second times the error of the discretisation. The third, relative to u, is round-off.
 TARGET_ERROR = 1e-8
-SHARE_OF_DISCRETISATION_ERROR = 0.02
+SHARE_OF_DISCRETISATION_ERROR = 0.05
 ROUND_OFF = 1e-13
 ACCEPTED_ERROR = 1e-7  # Relative to u, if round-off stops the progress sooner.
 
-SINGLE_PRECISION_CONDITION = 1e6  # The largest ratio between eigenvalues of the metrics at which it is tried.
+SINGLE_PRECISION_CONDITION = 1e8  # The largest ratio between eigenvalues of the metrics at which it is tried.
+THINNEST = 1e13  # The same ratio within one element, which is the square of its aspect, at which it is refused.
 GAIN_OF_A_PASS = {np.float32: 3e-5, np.float64: 1e-9}  # What one run of CG can reach.
 
 FACTORISED_COARSE_FROM = 500  # Below this, multigrid is a direct solve itself.
-COARSE_FLOPS_PER_ELEMENT = 2e5  # A factorisation of the hats' matrix that needs more loses to multigrid.
+COARSE_FLOPS_PER_ELEMENT = 2e6  # A factorisation of the hats' matrix that needs more loses to multigrid.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +65,15 @@ class Scaling:
     precision: Any
 
     @staticmethod
-    def of(products: Products) -> Scaling:
+    def of(products: Products, cells: IntArray) -> Scaling:
         unit = float(np.exp(np.log(np.einsum("eii->e", products.means)).mean()))
         means = products.means / unit
         inverse_means = inverses(means)
-        condition = np.einsum("eii->e", means).max() * np.einsum("eii->e", inverse_means).max()
+        largest = np.einsum("eii->e", means)
+        inverse_of_least = np.abs(np.einsum("eii->e", inverse_means))
+        if not (largest * inverse_of_least < THINNEST).all():
+            raise too_thin(cells[np.argmax(largest * inverse_of_least)])
+        condition = largest.max() * inverse_of_least.max()
         return Scaling(unit, means, inverse_means, np.float32 if condition < SINGLE_PRECISION_CONDITION else np.float64)
 
 
@@ -139,7 +146,9 @@ class PotentialSystem:
         gradients = self._gradients.modes.copy()
         gradients[: n + 1] = np.tensordot(hats, gradients, 1)
         self._jacobi = jacobi(local, diagonals(scaling.means, gradients), self._size)
-        self._sharpening = self._sharpening_matrix(hats)
+        # Every edge has the same weights: those of the first two hats on the first edge.
+        self._sharpening = hats[:2, n + 1 : n + space.degree].copy()
+        self._edges = self._free_edges()
         self._use(scaling.precision)
 
     def at_vertices(self, vertices: IntArray) -> Sparse:
@@ -161,28 +170,26 @@ class PotentialSystem:
         if self.vertex_count < FACTORISED_COARSE_FROM:
             matrix.sum_duplicates()
             return backends.superlu(matrix, definite=True)
-        # Multigrid is slowed by an island of high contrast, so then a factorisation is worth more.
-        worth = COARSE_FLOPS_PER_ELEMENT * (1 if self._scaling.precision is np.float32 else 10)
-        plan = Cholesky(matrix, geometry.corners, supports)
-        if plan.flops < worth * geometry.count and plan.factorise():
-            return plan.solve
+        # Multigrid is slowed by an island of high contrast, so then a factorisation is worth its cost in 3D too.
+        if geometry.dim == 2 or self._scaling.precision is np.float64:
+            plan = Cholesky(matrix, geometry.corners, supports)
+            if plan.flops < COARSE_FLOPS_PER_ELEMENT * geometry.count and plan.factorise():
+                return plan.solve
         matrix.sum_duplicates()
         return multigrid(matrix)
 
-    def _sharpening_matrix(self, hats: FloatArray) -> Sparse:
-        """``(vertex unknowns, all unknowns)``: the bubbles in each sharpened hat."""
+    def _free_edges(self) -> IntArray:
+        """The `edges` of `kernels.smooth`, in the order of their bubbles."""
         n, each = self._space.mesh.dim, self._space.degree - 1
-        edges = self._space.elements.faces(1)[0]
-        ends = np.empty((self._space.grid.counts[1], 2), np.int64)
-        ends[edges] = self.vertex_unknowns[:, subsets(n + 1, 2)]
-
-        first = self._space.grid.counts[0]
-        bubbles = self._slots[first : first + len(ends) * each].reshape(len(ends), 1, each)
-        # Every edge has the same coefficients: those of the first two hats on the first edge.
-        rows, columns, values = np.broadcast_arrays(ends[:, :, None], bubbles, hats[:2, n + 1 : n + 1 + each])
-        is_free = (rows < self.vertex_count) & (columns < self._size - 1)
-        entries = (values[is_free], (rows[is_free].astype(np.int32), columns[is_free].astype(np.int32)))
-        return sp.csr_array(entries, shape=(self.vertex_count, self._size))
+        if not each:
+            return np.empty((0, 3), np.uint32)
+        vertex_count, edge_count = self._space.grid.counts[:2]
+        edges = np.empty((edge_count, 3), np.uint32)
+        ends = np.minimum(self.vertex_unknowns, self.vertex_count)[:, subsets(n + 1, 2)]
+        edges[self._space.elements.faces(1)[0], :2] = ends
+        edges[:, 2] = self._slots[vertex_count : vertex_count + edge_count * each : each]
+        free = edges[edges[:, 2] < self._size - 1]
+        return free[np.argsort(free[:, 2])]
 
     def _use(self, precision: Any) -> None:
         self._precision = precision
@@ -193,11 +200,14 @@ class PotentialSystem:
 
     def _precondition(self, residual: FloatArray) -> FloatArray:
         vertices = slice(self.vertex_count)
-        result = self._working_jacobi * residual
-        on_hats = self._working_jacobi[vertices] * (residual[vertices] + self._working_sharpening @ residual)
-        result += self._working_sharpening.T @ on_hats
-        result[vertices] = on_hats + self.coarse(residual[vertices].astype(np.float64))
-        return np.asarray(result)
+        result = np.empty_like(residual)
+        scratch = np.zeros(self.vertex_count + 1, residual.dtype)
+        arguments = (residual, self._working_jacobi, self._edges, self._working_sharpening, scratch, result)
+        with aside(lambda: kernels.smooth(*arguments)) as smoothed:
+            correction = self.coarse(residual[vertices].astype(np.float64))
+            smoothed()
+        result[vertices] += correction
+        return result
 
     def __call__(
         self, start: FloatArray, load: FloatArray, discretisation_error: Callable[[FloatArray], float]
@@ -217,7 +227,6 @@ class PotentialSystem:
         load /= scale
 
         self.steps = 0
-        tolerance = None
         previous = math.inf
         least_size = 0.0
         while True:
@@ -231,9 +240,9 @@ class PotentialSystem:
             # If the answer is zero, its size is no scale for the round-off that the start leaves behind.
             size = max(math.sqrt(energies.sum() / self._scaling.unit), least_size) or error
             least_size = least_size or ACCEPTED_ERROR * size
-            if tolerance is None and error <= TARGET_ERROR * size:
-                tolerance = max(SHARE_OF_DISCRETISATION_ERROR * discretisation_error(u), ROUND_OFF * size)
-            target = TARGET_ERROR * size if tolerance is None else tolerance
+            target = TARGET_ERROR * size
+            if error <= target:  # The estimate includes the error of the iteration, so each pass needs a new one.
+                target = max(SHARE_OF_DISCRETISATION_ERROR * discretisation_error(u), ROUND_OFF * size)
             if error <= target:
                 return np.asarray(u * scale)
 

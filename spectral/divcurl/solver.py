@@ -221,8 +221,8 @@ def div_curl(
         Θ2 and Θ0, for the weak form. The defaults are θℓ² and θ/ℓ², where ℓ is half the width of the domain
         and θ the geometric mean of the material. On the paper's problem both are 1.
     solver
-        As for `cochain.LinearSolver`. On simplices, ``"amg"`` iterates with no assembled matrix. So does ``"auto"`` on
-        a large mesh, and it factorises if that stalls.
+        As for `cochain.LinearSolver`. On a large mesh of simplices, ``"auto"`` iterates with no assembled matrix, and
+        factorises if that stalls.
     quadrature
         As for `Space.reduce`.
 

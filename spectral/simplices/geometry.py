@@ -204,18 +204,18 @@ class Simplices(Elements):
         return rows, self._bulges[numbers[rows] - self.straight_count]
 
     def positions(self, elements: Selection, points: Points) -> FloatArray:
-        edges, xi = self._edges[elements], points.xi
+        edges, origins, xi = self._edges[elements], self._origins[elements, None], points.xi
         if xi.ndim == 3:
-            positions = xi @ edges
+            positions = origins + xi @ edges
         else:
             # One product for all elements, and each coordinate contiguous, as users' functions take them.
-            by_axis = edges.transpose(2, 0, 1).reshape(-1, self.dim) @ xi.T
+            affine = np.concatenate([edges, origins], axis=1).transpose(2, 0, 1).reshape(-1, self.dim + 1)
+            by_axis = affine @ np.vstack([xi.T, np.ones(len(xi))])
             positions = by_axis.reshape(self.dim, len(edges), len(xi)).transpose(1, 2, 0)
 
         rows, bulges = self._bulges_of(elements)
         if len(rows):
             positions[rows] += points.of_elements(rows).evaluate(bulges, self._order).swapaxes(1, 2)
-        positions += self._origins[elements, None]
         return np.asarray(positions)
 
     def at(self, elements: Selection, points: Points) -> Patch:

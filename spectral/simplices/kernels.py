@@ -24,26 +24,28 @@ BLOCK = 64
 @kernel(fastmath=True)
 def _evaluate(form: Any, x: Array, elements: Array, local: Array, values: Array) -> None:
     table, dofs, signs = form
+    signed = np.uint64(signs.shape[1])
     if len(elements) < BLOCK:
         local[:] = 0
     for lane in range(len(elements)):
         element = elements[lane]
-        for i in range(dofs.shape[1]):
+        for i in range(signed):
+            local[i, lane] = signs[element, i] * x[dofs[element, i]]
+        for i in range(signed, np.uint64(dofs.shape[1])):
             local[i, lane] = x[dofs[element, i]]
-        for i in range(signs.shape[1]):
-            local[i, lane] *= signs[element, i]
     np.dot(table, local, values)
 
 
 @kernel(fastmath=True)
 def _test(form: Any, values: Array, elements: Array, local: Array, y: Array) -> None:
     table, dofs, signs = form
+    signed = np.uint64(signs.shape[1])
     np.dot(table, values, local)
     for lane in range(len(elements)):
         element = elements[lane]
-        for i in range(signs.shape[1]):
-            local[i, lane] *= signs[element, i]
-        for i in range(dofs.shape[1]):
+        for i in range(signed):
+            y[dofs[element, i]] += signs[element, i] * local[i, lane]
+        for i in range(signed, np.uint64(dofs.shape[1])):
             y[dofs[element, i]] += local[i, lane]
 
 
@@ -172,3 +174,41 @@ def number_by_first_use(dofs: Array, unknown: Array, new_number: Array, renumber
                 new_number[old] = count
                 count += 1
             renumbered[element, i] = new_number[old]
+
+
+@kernel()
+def number_run(faces: Array, first_dof: int, each: int, first_column: int, dofs: Array) -> None:
+    """Write the DOFs of a run into its columns: `each` consecutive ones for each of the ``(elements, faces)``."""
+    for element in range(len(faces)):
+        for face in range(faces.shape[1]):
+            for i in range(each):
+                dofs[element, first_column + face * each + i] = first_dof + each * faces[element, face] + i
+
+
+@kernel(fastmath=True)
+def smooth(residual: Array, jacobi: Array, edges: Array, sharpening: Array, on_hats: Array, result: Array) -> None:
+    """Write into `result` one step of Jacobi's method on the bubbles and on the sharpened hats.
+
+    A row of `edges` holds the unknowns of the two ends, and the first of the bubbles. `sharpening` is ``(2, bubbles)``:
+    their weights in the hat of each end. `on_hats` is scratch, with one last entry that stands for all fixed vertices.
+    """
+    vertex_count = len(on_hats) - 1
+    for i in range(vertex_count):
+        on_hats[i] = residual[i]
+    for edge in range(len(edges)):
+        for end in range(2):
+            total = np.float32(0) * residual[0]
+            for i in range(sharpening.shape[1]):
+                total += sharpening[end, i] * residual[edges[edge, 2] + i]
+            on_hats[edges[edge, end]] += total
+
+    for i in range(len(residual)):
+        result[i] = jacobi[i] * residual[i]
+    for i in range(vertex_count):
+        on_hats[i] *= jacobi[i]
+        result[i] = on_hats[i]
+    on_hats[vertex_count] = 0
+    for edge in range(len(edges)):
+        first, second = on_hats[edges[edge, 0]], on_hats[edges[edge, 1]]
+        for i in range(sharpening.shape[1]):
+            result[edges[edge, 2] + i] += sharpening[0, i] * first + sharpening[1, i] * second

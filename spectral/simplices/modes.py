@@ -19,6 +19,29 @@ from spectral.polynomials import gll
 # So small that the imaginary part of f(x + i·STEP) is STEP·f'(x) to round-off.
 _COMPLEX_STEP = 1e-40
 
+# Symmetric rules of degrees 7 and 9, as barycentric coordinates and the weight of each of their permutations. They
+# solve the moment equations, and have 35 and 69 points where products of Gauss rules have 64 and 125.
+_TETRAHEDRON_ORBITS = {
+    4: [
+        ((0.25, 0.25, 0.25, 0.25), 0.09548528946412911),
+        ((0.3157011497782026, 0.3157011497782026, 0.3157011497782026, 0.05289655066539212), 0.042329581209968624),
+        ((0.05048982259839625, 0.05048982259839625, 0.44951017740160376, 0.44951017740160376), 0.03189692783285762),
+        ((0.02126547254148279, 0.02126547254148279, 0.1466388138184849, 0.8108302410985495), 0.00811077082990321),
+        ((0.18883383102600007, 0.18883383102600007, 0.047160700360997974, 0.575171637587002), 0.03720713072833435),
+    ],
+    5: [
+        ((0.25, 0.25, 0.25, 0.25), 0.010713929160189475),
+        ((0.04879712604250952, 0.04879712604250952, 0.04879712604250952, 0.8536086218724714), 0.008763089180940913),
+        ((0.011278265512008421, 0.011278265512008421, 0.011278265512008421, 0.9661652034639747), 2.9069713995265225e-4),
+        ((0.3230286954757081, 0.3230286954757081, 0.3230286954757081, 0.03091391357287565), 0.0296346100635416),
+        ((0.226911927125871, 0.226911927125871, 0.273088072874129, 0.273088072874129), 0.00794491024835363),
+        ((0.4550230254837252, 0.4550230254837252, 0.0060033838887944375, 0.08395056514375517), 0.009928166856408177),
+        ((0.12015253033531732, 0.12015253033531732, 0.30069830620951815, 0.45899663311984723), 0.027290270387041907),
+        ((0.02792438068049487, 0.02792438068049487, 0.21945973693323445, 0.7246915017057758), 0.007871697715835202),
+        ((0.1740232469786114, 0.1740232469786114, 0.03527411943041013, 0.6166793866123671), 0.020481783691709863),
+    ],
+}
+
 
 def mode_count(dim: int, degree: int) -> int:
     """The dimension of the polynomials of this degree."""
@@ -97,7 +120,15 @@ class Points:
 @functools.cache
 def gauss_rule(dim: int, count: int) -> tuple[Points, FloatArray]:
     """Points and weights that are as exact as `count` Gauss points on a line. The weights add up to 1 / dim!."""
-    points, weights = simplex_rule(dim, 2 * count - 1)
+    if dim == 3 and count in _TETRAHEDRON_ORBITS:
+        rule = [
+            (point, weight)
+            for coordinates, weight in _TETRAHEDRON_ORBITS[count]
+            for point in sorted(set(itertools.permutations(coordinates)))
+        ]
+        points, weights = map(np.array, zip(*rule, strict=True))
+    else:
+        points, weights = simplex_rule(dim, 2 * count - 1)
     return Points(points[:, 1:]), frozen(weights / math.factorial(dim))
 
 

@@ -168,8 +168,10 @@ class Products:
         """``(elements, components, components)``: the mean of each metric."""
         means = np.empty((self.count, *self.groups[0].full(np.zeros(1, int)).shape[2:]))
         for group in self.groups:
-            weights = np.ones(1) if group.rule is None else group.rule[1] / group.rule[1].sum()
-            averaged = Group(group.elements, np.einsum("btqe,q->bte", group.metrics, weights)[:, :, None], None)
+            averaged = group
+            if group.rule is not None:
+                weights = group.rule[1] / group.rule[1].sum()
+                averaged = Group(group.elements, np.einsum("btqe,q->bte", group.metrics, weights)[:, :, None], None)
             means[group.elements] = averaged.full(np.arange(len(group.elements)))[:, 0]
         return means
 

@@ -16,7 +16,7 @@ from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, Spa
 from complexes.support.memory import check_memory
 from spectral.forms import PolynomialSpace
 from spectral.geometry.piola import boundary_vectors, pulled_back
-from spectral.simplices import reference
+from spectral.simplices import kernels, reference
 from spectral.simplices.complex import HierarchicalComplex, bubble_count
 from spectral.simplices.geometry import Simplices
 from spectral.simplices.modes import Points, gauss_rule, subsets
@@ -58,11 +58,9 @@ class SimplexSpace(PolynomialSpace):
             first_dof, column = 0, 0
             for run in reference.runs(self.mesh.dim, k, self.degree):
                 faces = self.elements.faces(run.face_dim)[0]
-                firsts = np.repeat(first_dof + run.each * faces.astype(np.uint32), run.each, axis=1)
-                within = np.tile(np.arange(run.each, dtype=np.uint32), faces.shape[1])
-                np.add(firsts, within, out=dofs[:, column : column + len(within)])
+                kernels.number_run(np.require(faces, np.int64, ["C", "W"]), first_dof, run.each, column, dofs)
                 first_dof += run.each * self.grid.counts[run.face_dim]
-                column += len(within)
+                column += run.each * faces.shape[1]
 
             # Only Whitney's forms follow the orientation of the mesh. Bubbles follow the numbers of the vertices.
             whitney_signs = self.elements.faces(k)[1]
@@ -146,19 +144,31 @@ class SimplexSpace(PolynomialSpace):
         imposed = self.basis(k) * ~reference.is_other_bubble(n, k, self.degree)[:, None, None]
         imposed_values = inner_points.evaluate(imposed, self.degree).reshape(len(imposed), -1)
 
-        local = np.empty(dofmap.dofs.shape)
-        remainders = []
-        for batch in geometry.batches(len(rule.points.xi)):
+        local = np.zeros(dofmap.dofs.shape)
+        remainder = Remainder.zero(geometry.count, math.comb(n, k))
+
+        # A constant on a straight element is a sum of Whitney's forms, so it has no bubbles and no remainder.
+        constant_count = geometry.straight_count if field.cellwise else 0
+        if constant_count:
+            straight = slice(0, constant_count)
+            centre = gauss_rule(n, 1)[0]
+            patch = geometry.at(straight, centre)
+            constants = pulled_back(field(patch.points, geometry.cells[straight]), patch, k, proxy)[:, :, 0]
+            whitney = slice(math.comb(n + 1, k + 1))
+            local[straight, whitney] = constants @ rule.weights[whitney].sum(axis=2).T
+
+        for span in geometry.batches(len(rule.points.xi), geometry.count - constant_count):
+            batch = slice(constant_count + span.start, constant_count + span.stop)
             patch = geometry.at(batch, rule.points)
             given = pulled_back(field(patch.points, geometry.cells[batch]), patch, k, proxy)
             local[batch] = rule(given)
 
             inside = given[:, :, -len(inner_weights) :]
             missed = inside - (local[batch] @ imposed_values).reshape(inside.shape)
-            remainders.append(Remainder.of(missed, inner_weights))
+            remainder.record(batch, missed, inner_weights)
 
         # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
-        return Interpolant(dofmap.average(local), Remainder.joined(remainders))
+        return Interpolant(dofmap.average(local), remainder)
 
     def _interpolate_trace(
         self, k: int, faces: IntArray, data: Sampler, proxy: Proxy, count: int

@@ -1,5 +1,7 @@
 """The lowest-order solver, and what it shares with the spectral one: boundaries, holes and solvability."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.sparse.linalg
@@ -13,6 +15,7 @@ import complexes
 import spectral
 from tests import zoo
 from tests.fields import charge, scrambled, slope, smooth, wire
+from tests.spectral.families import iterating
 
 
 def holds(s):
@@ -30,12 +33,13 @@ def errors(s, u, v):
 
 
 class Either:
-    """One of the two solvers, whose results are reduced to values at points."""
+    """One of the solvers, whose results are reduced to values at points."""
 
-    def __init__(self, degree):
-        self.degree = degree
+    def __init__(self, degree, **options):
+        self.degree, self.options = degree, options
 
     def __call__(self, mesh, **data):
+        data = self.options | data
         s = spectral.div_curl(mesh, self.degree, **data) if self.degree else cochain.div_curl(mesh, **data)
         assert max(s.curl_residual, s.div_residual) < 1e-12
         self.mismatch, (self.u, self.v) = s.mismatch, (getattr(f, "cochain", f) for f in (s.u, s.v))
@@ -50,9 +54,18 @@ class Either:
         return self.u @ complexes.Chain.from_tag(self.u.complex, tag)
 
 
-@pytest.fixture(params=[0, 2], ids=["lowest order", "spectral"])
+SOLVERS = {
+    "lowest order": {"degree": 0},
+    "cubes": {"degree": 2},
+    "simplices": {"degree": 2, "elements": "simplices"},
+    "matrix-free": {"degree": 2, "elements": "simplices"},
+}
+
+
+@pytest.fixture(params=SOLVERS)
 def solve(request):
-    return Either(request.param)
+    with iterating() if request.param == "matrix-free" else contextlib.nullcontext():
+        yield Either(**SOLVERS[request.param])
 
 
 @pytest.mark.parametrize("name", zoo.PLANAR + zoo.SOLID)
@@ -255,6 +268,7 @@ def test_boundary_data_that_are_zero_but_for_round_off_pass(solve, dim):
 
 
 @pytest.mark.parametrize("solver", ["cholesky", "superlu", "cholmod", "amg", scipy.sparse.linalg.spsolve])
+@pytest.mark.parametrize("solve", ["lowest order", "cubes", "simplices"], indirect=True)
 def test_every_linear_solver_gives_the_same_answer(solve, solver):
     mesh, field = zoo.tetrahedra(3), smooth(3, True)
     wanted = solve(mesh, **field.sources, **field.mixed(mesh)).v.values
@@ -331,3 +345,60 @@ def test_the_slivers_of_a_delaunay_mesh_do_no_harm():
     s, wanted = cochain.div_curl(mesh, tangential=(1, 2, 3)), cochain.flux(mesh, (1, 2, 3))
     assert mesh.measures(3).min() < 1e-11
     assert abs(s.v - wanted).max() < 1e-6 * abs(wanted).max()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_charged_sheet_midway_between_grounded_plates(solve, dim):
+    mesh = complexes.grid((2,) * dim).with_tags({"sheet": (dim - 1, lambda *x: x[0] == 0.5)})
+    walls = {tuple(tag for tag in mesh.tags if tag[0] in "yz"): 0}
+    points, field = np.full((2, dim), [[0.2], [0.7]]), np.outer([-1, 1], np.eye(dim)[0])
+    to_plate = complexes.Chain.from_path(mesh, np.array([1, 2]) * 3 ** (dim - 1))
+    for data in (
+        {"tangential": {"sheet": 0}, "circulations": [(to_plate, 0.5)], "fluxes": {"xmin": 1}},
+        {"normal": walls | {"sheet": -1}},
+    ):
+        np.testing.assert_allclose(solve(mesh, **{"normal": walls, **data}).at(points), field, atol=1e-11)
+
+
+def test_a_thin_electrode_with_free_edges_in_a_reused_solver():
+    mesh = complexes.grid((4, 4)).with_tags({"strip": (1, lambda x, y: (y == 0.5) & (abs(x - 0.5) < 0.25))})
+    for solver in (cochain.DivCurlSolver(mesh), spectral.DivCurlSolver(mesh=mesh, degree=3, elements="simplices")):
+        s = solver.solve(tangential=(0, 0), fluxes={"strip": -1})
+        assert s.v @ complexes.Chain.from_tag(s.mesh, "strip") == pytest.approx(-1)
+        assert s.v @ complexes.Chain.from_tag(s.mesh, "ymax") == pytest.approx(
+            s.v @ complexes.Chain.from_tag(s.mesh, "ymin")
+        )
+        assert solver.solve(div=1).mesh is mesh
+
+
+def faceted_wire():
+    """A round wire along z whose rings of points are staggered, as a mesher leaves them."""
+    mesh = complexes.grid((8, 8, 2), bounds=[(-1, 1), (-1, 1), (0, 1)], simplices=True)
+    mesh = mesh.with_tags({"wire": (3, lambda x, y, z: np.maximum(abs(x), abs(y)) < 0.5)})
+    mesh = mesh.with_tags({"stub": (3, lambda x, y, z: (np.maximum(abs(x), abs(y)) < 0.5) & (z < 0.5))})
+    x, y, z = mesh.points.T
+    radius, angle = np.maximum(abs(x), abs(y)), np.arctan2(y, x) + 0.1 * (z == 0.5)
+    return mesh.with_points(np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z]))
+
+
+def test_the_leak_of_a_faceted_wire_is_stopped_inside_the_wire(solve):
+    mesh = faceted_wire()
+    s = solve(mesh, curl={"wire": (0, 0, 1)}, normal=0)
+    K, current = s.u.complex, cochain.d(s.u)
+    assert 1e-3 < s.mismatch < 0.05
+    assert current @ complexes.Chain.from_tag(K, "zmax") == pytest.approx(
+        mesh.measures(3)[mesh.tags["wire"].cells].sum(), rel=0.01
+    )
+    air = np.setdiff1d(np.arange(K.counts[3]), K.tags["wire"].cells)
+    if "elements" in solve.options:
+        air = air[air < mesh.counts[3]]
+    assert abs(current.values[K.closure(3, air)[2]]).max() < 1e-13
+
+
+@pytest.mark.parametrize(
+    "current", [{"stub": (0, 0, 1)}, {"wire": (1, 0, 1)}, {"wire": lambda x, y, z: (0, 0, 1 + z / 20)}]
+)
+@pytest.mark.parametrize("solve", ["lowest order", "simplices"], indirect=True)
+def test_a_current_that_ends_or_grows_is_no_leak(solve, current):
+    with pytest.raises(complexes.Error, match="free of divergence"):
+        solve(faceted_wire(), curl=current, normal=0)
