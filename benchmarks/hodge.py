@@ -58,10 +58,40 @@ def decomposition(make_mesh):
     return {"cochain": prepare}
 
 
+def ranking(by_lsqr):
+    """HodgeRank: margins on the edges of a random graph in which a twentieth of all pairs were compared."""
+
+    def prepare(edges):
+        import networkx as nx
+        from scipy.sparse.linalg import lsqr
+
+        import cochain
+        import complexes
+
+        graph = nx.gnm_random_graph(round((40 * edges) ** 0.5), edges, seed=0)
+        K = complexes.clique_complex(graph, max_dim=2)
+        margins = np.random.default_rng(0).standard_normal(edges)
+        gradient = K.boundary(1).T.tocsr().astype(float)
+        cocurl = K.boundary(2).astype(float)
+
+        def run():
+            if by_lsqr:
+                exact, coexact = (A @ lsqr(A, margins, atol=1e-11, btol=1e-11)[0] for A in (gradient, cocurl))
+            else:
+                parts = cochain.hodge_decomposition(cochain.Cochain(K, 1, margins))
+                exact, coexact = parts.exact.values, parts.coexact.values
+            return lambda: max(np.abs((margins - exact - coexact) @ A).max() for A in (gradient, cocurl))
+
+        return run
+
+    return prepare
+
+
 if __name__ == "__main__":
     main(
         [
             Workload("triangles", 1_000_000, 20_000, decomposition(plate), repeats=1),
             Workload("tetrahedra", 1_000_000, 40_000, decomposition(slab), repeats=1),
+            Workload("ranking", 100_000, 20_000, {"cochain": ranking(False), "lsqr": ranking(True)}, dim=0),
         ]
     )

@@ -145,6 +145,19 @@ def hodge_decomposition(
     return HodgeDecomposition(c.with_values(exact), c.with_values(coexact), c.with_values(harmonic), parts)
 
 
+def _without_divergence(parts: Projections, k: int, x: Array) -> Array:
+    """`divergence_free` by least squares, where there are no generators to check the fixed values against."""
+    d = parts.complex.coboundary(k)
+    result = x - parts.extended(k, parts.potential(k + 1, d @ x))
+    misfits = np.abs(d @ result)
+    if misfits.max() > 1e-8 * np.abs(x).max():
+        raise Error(
+            f"no divergence-free flux has these fixed values: {misfits.max():.6g} is left in cell {misfits.argmax()}. "
+            "Balance them, or leave an outlet out of fixed"
+        )
+    return np.asarray(result)
+
+
 def divergence_free(c: Cochain, *, metric: Metric | None = None, fixed: Any = None, solver: Solver = "auto") -> Cochain:
     """The flux nearest to `c` whose divergence vanishes in every cell, to round-off.
 
@@ -177,6 +190,8 @@ def divergence_free(c: Cochain, *, metric: Metric | None = None, fixed: Any = No
     cells, d, values = parts.cells(k + 1), K.coboundary(k), floats(c)
     if len(cells) < K.counts[k + 1]:
         raise Error("fixed must name faces, not top cells")
+    if parts.lacks_gauge(k):
+        return c.with_values(by_parts(partial(_without_divergence, parts, k), values))
     group = K.homology(k + 1, relative_to=parts.tags)
     for i in range(group.rank):
         region = np.asarray(group.generator(i), float)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.hodge.gauge_free import dense_rank, nearest_in_range, range_basis, singular_solve
 from cochain.hodge.stiffness import Stiffness, nodal_cycle, pivots
 from cochain.linalg.backends import Solve, has_cholmod
 from cochain.linalg.iterative import smoothed
@@ -20,14 +21,18 @@ from cochain.linalg.solvers import Solver, check_solver
 from cochain.metric.base import Metric
 from cochain.metric.relative import Restricted, kept_with_metric
 from cochain.potentials.recovery import recover
-from complexes import Mesh
+from complexes import Error, Mesh
 from complexes.support.arrays import Array, Sparse
 from complexes.support.compiled import kernel
 from complexes.support.memory import check_memory
-from complexes.topology.homology.reduction import reduction
+from complexes.topology.homology.reduction import MAX_CORE, reduction
 
 # With more harmonic cochains than this, a projection avoids their basis if it can.
 _FEW = 8
+
+# A network with more unknowns than this is iterated, and a smaller one is allowed a core of this many entries.
+_LARGE_NETWORK = 5000
+_SMALL_CORE = 50_000
 
 
 @kernel()
@@ -59,11 +64,36 @@ class Projections(Restricted):
         """The number of harmonic k-cochains."""
         return len(self.cells(k)) - self.rank(k) - self.rank(k - 1)
 
+    @kept_with_metric
     def rank(self, k: int) -> int:
-        """The rank of d on k-cochains."""
+        """The rank of d on k-cochains. Where `lacks_gauge`, it is costly: prefer `rank_up_to`."""
         if not 0 <= k < self.complex.dim:
             return 0
+        if self.lacks_gauge(k):
+            return dense_rank(self.d(k))
         return int(self._reduced.elimination(k + 1).pairs.shape[1]) + len(self._reduced.form(k + 1).pivots)
+
+    def rank_up_to(self, k: int, most: int) -> int:
+        """The lesser of `rank` and `most`. The pairs of the elimination are usually enough to tell."""
+        if 0 <= k < self.complex.dim and self._reduced.elimination(k + 1).pairs.shape[1] >= most:
+            return most
+        return min(self.rank(k), most)
+
+    def lacks_gauge(self, k: int) -> bool:
+        """Whether the Smith form of d on k-cochains, or of one below, is too costly, so that iteration must do."""
+        return k >= 0 and self._lacks_gauge(k, self._choice[0] in ("auto", "amg"))
+
+    @kept_with_metric
+    def _lacks_gauge(self, k: int, may_iterate: bool) -> bool:
+        if k and self._lacks_gauge(k - 1, may_iterate):
+            return True
+        if k >= self.complex.dim or (k == 0 and self.complex.is_regular):
+            return False
+        if may_iterate and self._is_network(k) and len(self.cells(k)) > _LARGE_NETWORK:
+            # It would be iterated anyway, so a core of any size is not worth a look.
+            if min(len(self._reduced.critical(j)) for j in (k, k + 1)) > _FEW:
+                return True
+        return not self._reduced.has_form(k + 1, _SMALL_CORE if may_iterate and self._is_network(k) else MAX_CORE)
 
     def _is_network(self, k: int) -> bool:
         """Whether nothing suggests a mesh. Factors and coarse grids may then be dense, while plain sweeps are fast."""
@@ -73,7 +103,9 @@ class Projections(Restricted):
         """The `dim` to give a solver: 1 asks for a factorisation, and 3 for iteration if the system is large."""
         has_points = isinstance(self.complex, Mesh)
         if self._is_network(k):
-            return 3 if unknowns > 5000 else 1
+            # With many links to each unknown, the factor is dense however few they are.
+            is_dense = not repeated and unknowns > _LARGE_NETWORK / 10 and len(self.cells(k)) > 5 * unknowns
+            return 3 if unknowns > _LARGE_NETWORK or is_dense else 1
         if self.complex.dim < 3:
             return 2
         limit = (40_000 if has_cholmod() else 12_000) * (4 if repeated or not has_points else 1)
@@ -108,7 +140,7 @@ class Projections(Restricted):
     def _dual_stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
         """``d M⁻¹ dᵀ``, which is sparse if the inner product of k-cochains is diagonal."""
         independent = np.searchsorted(self.cells(k + 1), pivots(self._reduced, k)[1])
-        scalar = self.betti(k + 1) + self.rank(k + 1) <= _FEW and not self._is_network(k)
+        scalar = len(self.cells(k + 1)) - self.rank(k) <= _FEW and not self._is_network(k)
         dim = self._fill(k, len(self.cells(k + 1)), scalar, repeated)
         weights = sp.diags_array(1 / self.mass(k).diagonal(), format="csr")
         cycle = None if scalar else lambda matrix, _: smoothed(matrix)
@@ -116,10 +148,14 @@ class Projections(Restricted):
 
     def _by_trees(self, k: int) -> bool:
         """Whether ``dᵀ M d`` on k-cochains can be inverted one factor at a time."""
-        return 0 < k == self.complex.dim - 1 and self.betti(k + 1) <= _FEW and not self._reduced.form(k + 1).pivots
+        if not 0 < k == self.complex.dim - 1 or self.lacks_gauge(k):
+            return False
+        return self.betti(k + 1) <= _FEW and not self._reduced.form(k + 1).pivots
 
     def recover(self, k: int, x: Array) -> Array:
         """Some potential of an exact k-cochain."""
+        if self.lacks_gauge(k - 1):
+            return self.solve(k - 1, self.d(k - 1).T @ (self.mass(k) @ x), self.norm(k, x))
         return recover(self.complex, k, self.extended(k, x), self.tags)[self.cells(k - 1)]
 
     def _chain(self, k: int, load: Array) -> Array:
@@ -131,8 +167,12 @@ class Projections(Restricted):
 
     def solve(self, k: int, load: Array, size: float = 0) -> Array:
         """Some solution of ``δ d x = f``, given the load of a coexact f; see `Stiffness` for `size`."""
-        if not self.rank(k):
+        if not self.rank_up_to(k, 1):
             return np.zeros(len(load))
+        if self.lacks_gauge(k):
+            # A load with no size carries the error of an earlier solve, and iteration needs an exact boundary.
+            load = load if size else nearest_in_range(self.d(k).T, load)
+            return singular_solve(self.d(k), self.mass(k + 1).dot, self.mass(k + 1).diagonal(), load, size)
         if self._by_trees(k):
             return self.recover(k + 1, self.copotential(k, load))
         stiffness = self._stiffness(k, *self._choice)
@@ -162,12 +202,21 @@ class Projections(Restricted):
             x = x - part(self.mass(k) @ x, left)
         return x
 
+    def _has_generators(self, k: int) -> bool:
+        return self._reduced.has_form(k, MAX_CORE) and self._reduced.has_form(k + 1, MAX_CORE)
+
     @kept_with_metric
     def basis(self, k: int) -> Array:
         """A column for each free generator of cohomology: the harmonic cochain in its class."""
-        cells, count = self.cells(k), self.betti(k)
+        if not self._has_generators(k):
+            raise Error(
+                f"the integer generators of degree {k} are too costly to find, so no basis has integer periods; "
+                "call harmonic_basis with orthonormal=True, which needs none"
+            )
+        cells = self.cells(k)
+        count = self.complex.homology(k, relative_to=self.tags).rank
         what = f"a basis of {count} harmonic {k}-cochains"
-        check_memory(24 * count * len(cells), what, "use a diagonal inner product, with which projections need none")
+        check_memory(24 * count * len(cells), what, "hodge_decomposition needs none if the metric is diagonal")
         basis = np.empty((len(cells), count), order="F")
         if count and k == self.complex.dim and k:
             group = self.complex.homology(k, relative_to=self.tags)
@@ -181,10 +230,13 @@ class Projections(Restricted):
 
     @kept_with_metric
     def orthonormal_basis(self, k: int) -> Array:
-        """`basis` after Gram-Schmidt."""
+        """`basis` after Gram-Schmidt or, if it `lacks_gauge`, the harmonic parts of random cochains."""
         from scipy.linalg import solve_triangular
 
-        basis = self.basis(k)
+        def harmonic_part(x: Array) -> Array:
+            return self.closed(k, self.mass(k) @ x, self.norm(k, x))[1]
+
+        basis = range_basis(harmonic_part, self.mass(k)) if self.lacks_gauge(k) else self.basis(k)
         for _ in range(2 if basis.size else 0):
             basis = solve_triangular(np.linalg.cholesky(basis.T @ (self.mass(k) @ basis)), basis.T, lower=True).T
         return basis
@@ -195,22 +247,27 @@ class Projections(Restricted):
         return np.asarray(basis @ (load @ basis))
 
     def _dual_coexact(self, k: int, x: Array, size: float) -> Array:
-        if not self.rank(k):
+        if not self.rank_up_to(k, 1):
             return np.zeros(len(x))
+        if self.lacks_gauge(k):
+            d, weights = self.d(k), 1 / self.mass(k).diagonal()
+            return self.unload(k)(d.T @ singular_solve(d.T, self.unload(k), weights, d @ x, size or self.norm(k, x)))
         return self.unload(k)(self.d(k).T @ self._dual_stiffness(k, *self._choice)(self.d(k) @ x, size))
 
     def closed(self, k: int, load: Array, size: float) -> tuple[Array, Array]:
         """The exact and the harmonic part of the cochain that has this load and this norm."""
         exact = self.exact(k, load, size)
-        if self.betti(k) > _FEW and (self.is_diagonal(k) or not self.rank(k)):
+        if self.lacks_gauge(k) or (self.betti(k) > _FEW and (self.is_diagonal(k) or not self.rank(k))):
             rest = self.unload(k)(load) - exact
             return exact, rest - self._dual_coexact(k, rest, size)
         return exact, self.harmonic(k, load)
 
     def coexact(self, k: int, x: Array) -> Array:
         """The coexact part: the least cochain that has the same derivative."""
-        if not self.rank(k):
+        if not self.rank_up_to(k, 1):
             return np.zeros(len(x))
+        if self.lacks_gauge(k):
+            return self._dual_coexact(k, x, 0)
         if self.is_diagonal(k) and k and (self.betti(k) > _FEW or k == self.complex.dim - 1 > 1):
             return self._dual_coexact(k, x, 0)
         return self._removed(k, x, lambda load, size: np.add(*self.closed(k, load, size)))

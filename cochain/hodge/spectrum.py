@@ -105,10 +105,10 @@ def _lanczos(parts: Projections, k: int, count: int) -> Array:
 
 def _coexact_modes(parts: Projections, k: int, count: int) -> tuple[Array, Array]:
     """Up to `count` of the lowest modes of δd."""
-    count, size = min(count, parts.rank(k)), len(parts.cells(k))
+    count, size = parts.rank_up_to(k, count), len(parts.cells(k))
     if count <= 0:
         return np.empty(0), np.empty((size, 0))
-    dense = size <= _DENSE_UP_TO or 4 * count + 40 > parts.rank(k)
+    dense = size <= _DENSE_UP_TO or parts.rank_up_to(k, 4 * count + 40) < 4 * count + 40
     return _ritz(parts, k, (_dense if dense else _lanczos)(parts, k, count))
 
 
@@ -158,7 +158,8 @@ def eigenmodes(
     template = Cochain(K, k, 0, proxy=proxy or proxy_of(metric))
     parts = Projections(metric_for(template, metric), relative_to, solver, repeated=True)
     up, down = operator != "grad_div", operator != "curl_curl"
-    if count > (known := up * parts.rank(k) + down * parts.rank(k - 1)):
+    known = parts.rank_up_to(k, up * count) + parts.rank_up_to(k - 1, down * count)
+    if count > known:
         raise Error(f"count is {count}, but this operator has only {known} positive eigenvalues on {k}-cochains")
     values, vectors = _coexact_modes(parts, k, up * count)
     lower, potentials = _coexact_modes(parts, k - 1, down * count)

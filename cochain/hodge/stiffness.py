@@ -22,7 +22,7 @@ from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric.relative import submatrix
 from complexes import Mesh
 from complexes.support.arrays import Array, Sparse
-from complexes.topology.homology.reduction import MAX_CORE, Reduction
+from complexes.topology.homology.reduction import Reduction
 
 RTOL = 1e-12
 
@@ -34,13 +34,15 @@ def pivots(reduced: Reduction, k: int) -> tuple[Array, Array]:
     if rank:
         from scipy.linalg import qr
 
-        rows = elimination.core_rows(reduced.critical(k + 1), MAX_CORE) or {}
-        used = sorted({column for row in rows.values() for column in row})
-        core = np.array([[row.get(column, 0) for column in used] for row in rows.values()], float)
+        rows, columns, values = reduced.core_entries(k + 1)
+        used_rows, rows = np.unique(rows, return_inverse=True)
+        used_columns, columns = np.unique(columns, return_inverse=True)
+        core = np.zeros((len(used_rows), len(used_columns)))
+        core[rows, columns] = values
         across = qr(core, mode="r", pivoting=True)[1][:rank]
         down = qr(core[:, across].T, mode="r", pivoting=True)[1][:rank]
-        faces = np.append(faces, reduced.critical(k)[np.array(list(rows))[down]])
-        cells = np.append(cells, reduced.critical(k + 1)[np.array(used)[across]])
+        faces = np.append(faces, reduced.critical(k)[used_rows[down]])
+        cells = np.append(cells, reduced.critical(k + 1)[used_columns[across]])
     return np.sort(faces), np.sort(cells)
 
 

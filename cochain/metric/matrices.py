@@ -122,6 +122,6 @@ def inner_product(
         raise Error(
             f"the circumcentric star is {size} on {k}-cell {bad[0]}, and is not positive on {len(bad)} of "
             f"{len(entries)}: the mesh is not strictly Delaunay, or a circumcentre is not inside it. Use "
-            "kind='mimetic' (the default) or kind='barycentric', or pass signed=True to have it as it is"
+            "kind='mimetic' (the default) or kind='barycentric', or call inner_product with signed=True"
         )
     return matrix

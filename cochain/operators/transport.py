@@ -1,8 +1,7 @@
 """The interior product and the Lie derivative.
 
 ``ι_X c`` on a (k-1)-cell f is the reconstructed form, at f's centroid, applied to ``X ∧ f``. The top cells round f
-are averaged by volume, or the one upstream is taken (Heumann and Hiptmair, "Eulerian and semi-Lagrangian methods for
-convection-diffusion for differential forms"). The Lie derivative is Cartan's formula, so it commutes with d.
+are averaged by volume, or the k-cells upstream are followed. The Lie derivative is Cartan's formula, so it commutes with d.
 """
 
 from __future__ import annotations
@@ -18,9 +17,12 @@ from cochain.metric.algebra import compound, tangent_frames, wedge_table
 from cochain.metric.cells import faces_of
 from cochain.operators.evaluation import along_axes, sampling
 from cochain.operators.musical import floats, sharp, value_shape
+from cochain.operators.upwind import corner_weights, is_upstream, warn_unless_stable
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Array, Sparse
+
+BATCH = 2**19  # Corners that are sampled at once.
 
 
 def _vector_field(mesh: Mesh, field: Any) -> CellField:
@@ -32,45 +34,46 @@ def _vector_field(mesh: Mesh, field: Any) -> CellField:
     return CellField(mesh, field, ((mesh.space_dim,),), "the vector field")
 
 
-def _upstream(targets: Array, count: int, across: Array, arms: Array) -> Array:
-    """Whether each cell lies most nearly against the flow, among those round its target.
-
-    `across` is ``X ∧ f``, and `arms` is ``r ∧ f`` for r from the cell's centroid to f.
-    """
-    lengths = np.linalg.norm(across, axis=1) * np.linalg.norm(arms, axis=1)
-    cosines = np.einsum("ml,ml->m", across, arms) / np.where(lengths > 0, lengths, 1)
-    best = np.full(count, -np.inf)
-    np.maximum.at(best, targets, cosines)
-    chosen: Array = cosines >= best[targets] - 1e-9
-    return chosen
-
-
 def _interior(mesh: Mesh, k: int, field: CellField, upwind: bool) -> Sparse:
     cover, dim, count = mesh.cover, mesh.dim, mesh.count(k - 1)
     if not 1 <= k <= dim:
         return sp.csr_array((count, mesh.count(k)))
-    members, frames = faces_of(cover, k - 1, dim), tangent_frames(cover)
-    cells, faces = members.owners, members.values
-    points, directed = cover.centroids(k - 1)[faces], cover.multivectors(k - 1)[faces]
+    corners = faces_of(cover, k - 1, dim)
+    cells = corners.owners
+    points = cover.centroids(k - 1)[corners.values]
+    directed = cover.multivectors(k - 1)[corners.values]
+    frames = tangent_frames(cover)
     if frames is not None:
         directed = np.einsum("mij,mj->mi", compound(frames, k - 1)[cells], directed)
-    if mesh.is_periodic:
-        faces, signs = mesh.copies(k - 1).glued(faces)
-        directed = directed * signs[:, None]
+    faces, signs = mesh.copies(k - 1).glued(corners.values)
 
     def wedged(vectors: Array) -> Array:
         table = wedge_table(dim, 1, k - 1)
         return np.asarray(np.einsum("mi,mj,ijl->ml", along_axes(mesh, cells, vectors), directed, table))
 
-    across, weights = wedged(field(points[:, None], cells)[:, 0]), cover.measures(dim)[cells]
+    def averaging(weights: Array) -> Sparse:
+        """From corners to the (k-1)-cells of the mesh."""
+        shares = signs * weights / np.bincount(faces, weights, count)[faces]
+        return sp.csc_array((shares, faces, np.arange(len(faces) + 1)), shape=(count, len(faces)))
+
+    swept = wedged(field(points[:, None], cells)[:, 0])
+    volumes = cover.measures(dim)[cells]
     if upwind:
-        weights = weights * _upstream(faces, count, across, wedged(points - cover.centroids(dim)[cells]))
-    weights = weights / np.bincount(faces, weights, count)[faces]
-    used, parts = np.flatnonzero(weights), []
-    for part in np.array_split(used, 1 + len(used) // 2**19):
-        gather = sp.csr_array((weights[part], (faces[part], np.arange(len(part)))), shape=(count, len(part)))
-        parts.append(gather @ sampling(mesh, k, cells[part], points[part], across[part, None]))
-    return sum(parts[1:], parts[0])
+        along_sides, rest, score = corner_weights(mesh, k, swept)
+        chosen = is_upstream(faces, score, swept, wedged(points - cover.centroids(dim)[cells]))
+        mean = averaging(volumes * chosen)
+        matrix = sp.csr_array(mean @ along_sides @ mesh.gluing(k))
+        sampled = np.flatnonzero(chosen & rest.any(axis=1))
+    else:
+        mean = averaging(volumes)
+        matrix = sp.csr_array((count, mesh.count(k)))
+        rest = swept
+        sampled = np.arange(len(cells))
+
+    for start in range(0, len(sampled), BATCH):
+        part = sampled[start : start + BATCH]
+        matrix = matrix + mean[:, part].tocsr() @ sampling(mesh, k, cells[part], points[part], rest[part, None])
+    return matrix
 
 
 def interior_product_matrix(mesh: Mesh, k: int, field: Any, *, upwind: bool = False) -> Sparse:
@@ -82,6 +85,8 @@ def interior_product_matrix(mesh: Mesh, k: int, field: Any, *, upwind: bool = Fa
 def lie_derivative_matrix(mesh: Mesh, k: int, field: Any, *, upwind: bool = False) -> Sparse:
     """The sparse matrix of `lie_derivative` on k-cochains."""
     k, vectors = require_mesh(mesh, "the Lie derivative")._degree(k), _vector_field(mesh, field)
+    if upwind:
+        warn_unless_stable(mesh, k)
     own, above = (_interior(mesh, j, vectors, upwind) for j in (k, k + 1))
     return mesh.coboundary(k - 1) @ own + above @ mesh.coboundary(k)
 
@@ -96,7 +101,7 @@ def interior_product(field: Any, c: Cochain, *, upwind: bool = False) -> Cochain
     c
         A cochain on a mesh. The result keeps its proxy, so give a density in 2D ``proxy="flux"``.
     upwind
-        Take `c` from the cell upstream, not the mean of all the cells round. That suits explicit time steps.
+        Take `c` from the k-cells upstream, not the mean of all the cells round. That suits explicit time steps.
 
     Examples
     --------
@@ -124,5 +129,7 @@ def lie_derivative(field: Any, c: Cochain, *, upwind: bool = False) -> Cochain:
     """
     mesh = require_mesh(require_cochain(c, "lie_derivative").complex, "the Lie derivative")
     k, values, vectors = c.degree, floats(c), _vector_field(mesh, field)
+    if upwind:
+        warn_unless_stable(mesh, k)
     first = mesh.coboundary(k - 1) @ (_interior(mesh, k, vectors, upwind) @ values)
     return c.with_values(first + _interior(mesh, k + 1, vectors, upwind) @ (mesh.coboundary(k) @ values))

@@ -65,6 +65,7 @@ class Canvas:
         self.dim = 3 if is_3d(ax) else 2
         points = self.placed(points).reshape(-1, self.dim)
         low, high = points.min(axis=0), points.max(axis=0)
+        self._extent = (*low.tolist(), *high.tolist())
         self.size = float((high - low).max()) or 1.0
         gap = np.where(high > low, margin, 0.15) * self.size
         if self.dim == 3:
@@ -154,13 +155,28 @@ class Canvas:
             self.ax.text(*point, text, bbox=box, zorder=5, clip_on=True, **style)
 
     def colour_bar(self, artist: Any, label: str | None) -> None:
-        """A colour bar beside the axis."""
-        if self.dim == 3:
+        """A colour bar beside the axis. It takes over that of a picture that was cleared, or that this one covers."""
+        bars = self.ax.__dict__.setdefault("_cochain_colour_bars", {})
+        picture = (type(artist).__name__, *self._extent)
+        for key in [key for key, bar in bars.items() if bar.ax not in self.ax.figure.axes]:
+            del bars[key]
+        spare = [key for key, bar in bars.items() if key == picture or bar.mappable.axes is None]
+
+        if spare:
+            bar = bars.pop(picture if picture in spare else spare[0])
+            bar.mappable.callbacks.disconnect(bar.mappable.colorbar_cid)
+            bar.mappable = artist
+            bar.update_normal(artist)
+            bar.set_label("")
+            artist.colorbar = bar
+            artist.colorbar_cid = artist.callbacks.connect("changed", bar.update_normal)
+        elif self.dim == 3:
             bar = self.ax.figure.colorbar(artist, ax=self.ax, shrink=0.7, pad=0.1)
         else:
             wide = np.ptp(self.ax.get_xlim()) > 2.5 * np.ptp(self.ax.get_ylim())
             shape = {"location": "bottom", "aspect": 35} if wide else {"fraction": 0.046, "pad": 0.04}
             bar = self.ax.figure.colorbar(artist, ax=self.ax, **shape)
+        bars[picture] = bar
         if label is not None:
             bar.set_label(str(label), **PLAIN)
 

@@ -229,6 +229,7 @@ def test_evaluate_outside_on_a_surface_and_across_a_seam():
 
 @pytest.mark.parametrize("name", FLAT)
 @pytest.mark.parametrize("upwind", [False, True])
+@pytest.mark.filterwarnings("ignore:upwind transport")
 def test_cartans_formula_gives_the_smooth_lie_derivative(name, upwind):
     """Against the coordinate formulas, which use no interior product."""
     K = zoo.mesh(name)
@@ -275,6 +276,26 @@ def test_upwind_at_courant_number_one_shifts_a_density_by_a_cell():
     c = noise(K, 2)
     moved = c - cochain.lie_derivative((1, 0), c, upwind=True) / 5
     assert close(moved.values.reshape(5, 3), np.roll(c.values.reshape(5, 3), 1, axis=0))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("shape", "simplices", "shake"),
+    [((6, 5), False, 0), ((6, 5), False, 0.04), ((5, 5), True, 0.06), ((3, 3, 4), False, 0), ((3, 3, 3), True, 0.08)],
+)
+def test_upwind_transport_has_no_growing_mode(shape, simplices, shake):
+    K = zoo.shaken(complexes.grid(shape, periodic=True, simplices=simplices), shake)
+    for velocity in [np.eye(K.dim)[0], *np.random.default_rng(0).normal(size=(2, K.dim))]:
+        for k in range(K.dim + 1):
+            matrix = operators.lie_derivative_matrix(K, k, velocity, upwind=True).toarray()
+            assert np.linalg.eigvals(matrix).real.min() > -1e-7
+
+
+@pytest.mark.parametrize("name", ["non_convex", "hanging", "voronoi_3d"])
+def test_upwind_transport_warns_where_it_may_grow(name):
+    K = zoo.mesh(name)
+    with pytest.warns(UserWarning, match="growing modes"):
+        operators.lie_derivative_matrix(K, 1, np.ones(K.dim), upwind=True)
 
 
 def test_lie_derivative_converges_on_a_sphere():

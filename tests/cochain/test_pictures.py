@@ -258,3 +258,17 @@ ONES = cochain.Cochain(CUBE, 0, 1)
 def test_bad_input(call, message):
     with pytest.raises(complexes.Error, match=message):
         call()
+
+
+@pytest.mark.parametrize("clear", [False, True])
+def test_redrawing_reuses_the_colour_bar(clear):
+    mesh = complexes.grid((3, 3))
+    ax = Figure().add_subplot()
+    for top in (1, 2, 5):
+        if clear:
+            ax.clear()
+        plot.field(cochain.integrate(mesh, 0, lambda x, y, top=top: top * x), ax=ax, label=f"up to {top}")
+        ax.figure.draw_without_rendering()
+        (bar,) = ax.figure.axes[1:]
+        assert bar.get_ylim() == pytest.approx((0, top))
+        assert bar.get_ylabel() == f"up to {top}"

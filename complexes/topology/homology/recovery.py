@@ -60,7 +60,11 @@ def _pseudoinverse(reduced: Reduction, k: int) -> tuple[Array, Array, Array, Arr
     faces, cells, rank = np.unique(faces), np.unique(cells), len(reduced.form(k).pivots)
     if len(faces) * len(cells) > _DENSE and not hopeless:
         return None
-    check_memory(40 * len(faces) * len(cells), "solving the core in floating point", "use ring='rational'")
+    check_memory(
+        40 * len(faces) * len(cells),
+        "solving the core in floating point",
+        "potential(c, ring='rational') needs no such matrix",
+    )
     u, s, vt = np.linalg.svd(d[cells][:, faces].toarray(), full_matrices=False)
     rank = min(rank, int(np.count_nonzero(s > 1e-16 * s[0])))
     return faces, cells, vt[:rank].T / s[:rank], u[:, :rank].T

@@ -28,6 +28,10 @@ MAX_CORE = 500_000
 _WORK_PER_ENTRY = 20
 
 
+class CoreTooLarge(Error):
+    """The Smith form of the core would cost more than it is allowed."""
+
+
 class Reduction:
     """The reduction of a complex relative to the cells in the masks `excluded`, which form a subcomplex."""
 
@@ -90,6 +94,17 @@ class Reduction:
                 self._forms[k] = self._diagonalised(k, max_core)
         return self._forms[k]
 
+    def has_form(self, k: int, max_core: int) -> bool:
+        """Whether the `form` is known, or can be found within this limit. A failure is remembered."""
+        if k not in self._forms and max_core <= self.derived.get(("too large", k), -1):
+            return False
+        try:
+            self.form(k, max_core)
+        except CoreTooLarge:
+            self.derived["too large", k] = max_core
+            return False
+        return True
+
     def _diagonalised(self, k: int, max_core: int) -> SmithForm:
         below = self.form(k - 1, max_core)
         rows = self.elimination(k).core_rows(self.critical(k), max_core)
@@ -102,9 +117,11 @@ class Reduction:
                 problem = (
                     f"would take more than the {_WORK_PER_ENTRY * max_core} operations that max_core={max_core} allows"
                 )
-        raise Error(
+        raise CoreTooLarge(
             f"the core is too large: after elimination, boundary {k} is {len(self.critical(k - 1))} x "
-            f"{len(self.critical(k))} and {problem}. Raise max_core if you can wait for its Smith normal form"
+            f"{len(self.critical(k))} and {problem}. Raise max_core if you can wait for its Smith normal form. "
+            "If this function has no such argument, first call the complex's betti(max_core=...), with the same "
+            "relative_to: the result is kept"
         )
 
     def core_entries(self, k: int) -> tuple[Array, Array, Array]:
