@@ -15,7 +15,7 @@ from complexes.support.arrays import Array
 from complexes.support.errors import one_of
 from complexes.topology.algebra.cell_values import CellValues
 from complexes.topology.algebra.coefficients import apply_exactly as apply_exactly
-from complexes.topology.algebra.coefficients import checked_values, dot_exactly, multiplied, widened
+from complexes.topology.algebra.coefficients import checked_values, multiplied, widened
 
 Proxy: TypeAlias = Literal["circulation", "flux"]
 PROXIES: tuple[Proxy, ...] = ("circulation", "flux")
@@ -41,8 +41,9 @@ class Cochain(CellValues[ChainComplex]):
         Any complex or mesh.
     degree
         The dimension k of the cells.
-    values : (count(k),) or a single number
-        Real or complex numbers; integers and fractions stay exact.
+    values : (count(k),), a single number, or a dict
+        Real or complex numbers; integers and fractions stay exact. A dict names cells by the labels of their
+        vertices, as in ``{("a", "b"): 2}``, and the order gives the sign. Cells that it leaves out get 0.
     proxy
         What a 1-cochain in 2D stands for: the ``"circulation"`` of a vector field along each edge, or its
         ``"flux"`` across the edge from left to right. Arithmetic, `d` and `potential` keep it.
@@ -57,7 +58,6 @@ class Cochain(CellValues[ChainComplex]):
 
     def __init__(self, complex: ChainComplex, degree: int, values: Any, *, proxy: Proxy = "circulation") -> None:
         super().__init__(complex, degree, values, "cochain")
-        self._values = checked_values(values, complex.count(degree), degree)
         one_of(proxy, PROXIES, "proxy")
         self._proxy = proxy
 
@@ -104,8 +104,13 @@ class Cochain(CellValues[ChainComplex]):
 
     def __truediv__(self, divisor: Any) -> Cochain:
         divisors = self._factor(divisor)
+        if self._complex.modulus:
+            divisors = self.with_values(divisors).values
         if not divisors.all():
             raise Error(f"division by zero at {self._degree}-cell {np.argmin(divisors != 0)}")
+        p = self._complex.modulus
+        if p:
+            return self * [pow(value, -1, p) for value in divisors.tolist()]
         return self.with_values(self._values / divisors)
 
     def __call__(self, chain: Chain) -> Any:
@@ -113,7 +118,7 @@ class Cochain(CellValues[ChainComplex]):
         if not isinstance(chain, Chain):
             raise Error(f"a cochain is integrated over a complexes.Chain, not over a {type(chain).__name__}")
         check_matches(self, chain.complex, chain.degree, "the cochain to be integrated over the chain")
-        return dot_exactly(self._values, chain.values)
+        return chain._paired(self._values)
 
     def __matmul__(self, chain: Chain) -> Any:
         return self(chain) if isinstance(chain, Chain) else NotImplemented
@@ -164,8 +169,8 @@ def d(c: Form) -> Form:
     return cast(Form, c._with_cochain(derivative))
 
 
-def save(path: FilePath, cochains: Mapping[str, Cochain]) -> None:
-    """Save named cochains and the complex or mesh that they share, bit for bit.
+def save(path: FilePath, cochains: Mapping[str, Cochain | Chain]) -> None:
+    """Save named cochains or chains, and the complex or mesh that they share, bit for bit.
 
     The format is that of `complexes.save`. Integers and fractions stay exact, and each proxy is kept.
 
@@ -181,7 +186,10 @@ def save(path: FilePath, cochains: Mapping[str, Cochain]) -> None:
     """
     if not isinstance(cochains, Mapping) or not cochains:
         raise Error('cochains must be a dict with a name for each, such as {"b": b}; for a mesh, use complexes.save')
-    complexes = {name: require_cochain(c, f"saving {name!r}").complex for name, c in cochains.items()}
+    complexes = {
+        name: (c if isinstance(c, Chain) else require_cochain(c, f"saving {name!r}")).complex
+        for name, c in cochains.items()
+    }
     first, K = next(iter(complexes.items()))
     for name, other in complexes.items():
         if other is not K and not np.array_equal(getattr(other, "points", ()), getattr(K, "points", ())):
@@ -189,14 +197,16 @@ def save(path: FilePath, cochains: Mapping[str, Cochain]) -> None:
     native.save(path, K, cochains)
 
 
-def load(path: FilePath) -> dict[str, Cochain]:
-    """The cochains in a file that `save` or `complexes.save` wrote. Each has the mesh as its ``complex``."""
+def load(path: FilePath) -> dict[str, Any]:
+    """The cochains and chains in a file that `save` or `complexes.save` wrote. Each has the mesh as its ``complex``."""
     file = as_path(path)
     saved = native.read_saved(file, file_bytes(file))
     try:
-        return {
+        cochains = {
             name: Cochain(saved.complex, degree, values, proxy=proxy)
             for name, (degree, values, proxy) in saved.cochains.items()
         }
+        chains = {name: Chain(saved.complex, degree, values) for name, (degree, values) in saved.chains.items()}
     except Error as reason:
         raise Error(f"{file} is damaged: {reason}") from None
+    return {**cochains, **chains}

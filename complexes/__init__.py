@@ -16,6 +16,8 @@ from complexes.operations.bisection import bisect
 from complexes.operations.cutting import cut
 from complexes.operations.duals import dual_complex
 from complexes.operations.joining import merge_points
+from complexes.operations.joins import cone, join, link, mapping_cone, suspension
+from complexes.operations.loops import shortest_loops
 from complexes.operations.orienting import orient
 from complexes.operations.products import cross, product
 from complexes.operations.restriction import boundary_complex, relative_complex, skeleton, subcomplex
@@ -28,6 +30,7 @@ from complexes.topology.cell_tables import incidence_table
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.graphs import EXTERIOR
 from complexes.topology.homology.groups import HomologyGroup
+from complexes.topology.homology.persistence import Persistence, persistence
 from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Tag
 from complexes.topology.trees import SpanningTree, spanning_tree
@@ -41,6 +44,7 @@ __all__ = [
     "Error",
     "HomologyGroup",
     "Mesh",
+    "Persistence",
     "Polyhedra",
     "Quality",
     "Ragged",
@@ -51,6 +55,7 @@ __all__ = [
     "boundary_complex",
     "catalogue",
     "clique_complex",
+    "cone",
     "cross",
     "cut",
     "dual_complex",
@@ -61,9 +66,13 @@ __all__ = [
     "glue",
     "grid",
     "incidence_table",
+    "join",
+    "link",
     "load",
+    "mapping_cone",
     "merge_points",
     "orient",
+    "persistence",
     "polygonal",
     "polyhedral",
     "product",
@@ -72,10 +81,12 @@ __all__ = [
     "refine",
     "relative_complex",
     "save",
+    "shortest_loops",
     "simplicial",
     "skeleton",
     "spanning_tree",
     "subcomplex",
+    "suspension",
     "swap_edges",
     "to_meshio",
     "to_pyvista",

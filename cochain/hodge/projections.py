@@ -89,11 +89,14 @@ class Projections(Restricted):
             return True
         if k >= self.complex.dim or (k == 0 and self.complex.is_regular):
             return False
-        if may_iterate and self._is_network(k) and len(self.cells(k)) > _LARGE_NETWORK:
-            # It would be iterated anyway, so a core of any size is not worth a look.
-            if min(len(self._reduced.critical(j)) for j in (k, k + 1)) > _FEW:
-                return True
-        return not self._reduced.has_form(k + 1, _SMALL_CORE if may_iterate and self._is_network(k) else MAX_CORE)
+        if not (may_iterate and self._is_network(k)):
+            return not self._reduced.has_form(k + 1, MAX_CORE)
+
+        # A large network would be iterated anyway, so its core is not worth a look unless it is tiny.
+        core_side = min(len(self._reduced.critical(j)) for j in (k, k + 1))
+        if len(self.cells(k)) > _LARGE_NETWORK and core_side > _FEW:
+            return True
+        return not self._reduced.has_form(k + 1, _SMALL_CORE)
 
     def _is_network(self, k: int) -> bool:
         """Whether nothing suggests a mesh. Factors and coarse grids may then be dense, while plain sweeps are fast."""

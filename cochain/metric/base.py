@@ -84,6 +84,7 @@ class Metric:
         proxy: Proxy = "circulation",
     ) -> None:
         self.complex = K = require_complex(complex, "Metric")
+        K._require_integers("an inner product")
         self._kind = None if kind is None else one_of(kind, KINDS, "kind")
         self._proxy = one_of(proxy, PROXIES, "proxy")
         self._materials, own = by_degree(K, materials, "materials"), by_degree(K, weights, "weights")

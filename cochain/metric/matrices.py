@@ -79,6 +79,7 @@ def inner_product(
     25.0
     """
     k = require_complex(mesh, "inner_product")._degree(k)
+    mesh._require_integers("an inner product")
     one_of(proxy, PROXIES, "proxy")
     is_plain = kind is None and isinstance(material, int | float) and material == 1
     space = space_of(mesh) if is_plain else None

@@ -1,7 +1,8 @@
 """The interior product and the Lie derivative.
 
 ``ι_X c`` on a (k-1)-cell f is the reconstructed form, at f's centroid, applied to ``X ∧ f``. The top cells round f
-are averaged by volume, or the k-cells upstream are followed. The Lie derivative is Cartan's formula, so it commutes with d.
+are averaged by volume, or the k-cells upstream are followed. The Lie derivative is Cartan's formula, so it commutes
+with d.
 """
 
 from __future__ import annotations

@@ -4,7 +4,21 @@ from cochain.plot.bases import basis
 from cochain.plot.cells import chain, cochain, complex, dual
 from cochain.plot.fields import field
 from cochain.plot.flow import streamlines
+from cochain.plot.intervals import barcode, diagram
 from cochain.plot.rates import convergence
 from cochain.plot.topology import generators, tree
 
-__all__ = ["basis", "chain", "cochain", "complex", "convergence", "dual", "field", "generators", "streamlines", "tree"]
+__all__ = [
+    "barcode",
+    "basis",
+    "chain",
+    "cochain",
+    "complex",
+    "convergence",
+    "diagram",
+    "dual",
+    "field",
+    "generators",
+    "streamlines",
+    "tree",
+]

@@ -13,8 +13,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cochain.cochains import Cochain, require_cochain
+from cochain.cochains import Cochain, d, require_cochain
 from cochain.fields.densities import check_oriented
+from cochain.potentials.modular import split_modulo
 from cochain.potentials.obstructions import check_closed, check_vanishes, not_exact
 from complexes import ChainComplex, Error, SpanningTree, spanning_tree
 from complexes.support.arrays import Array, frozen, numbers, pair_by_parts
@@ -208,6 +209,7 @@ def potential(
         2 below the top it spans ``K.graph()``, and ``a`` vanishes on it.
     ring
         ``"real"`` works in floating point, complex values included. ``"integer"`` and ``"rational"`` are exact.
+        A complex with a modulus always works in Z/p.
     relative_to
         A subcomplex on which ``a`` must vanish: a tag's name, ``"boundary"``, a `Tag`, a list of those, or the
         result of `complexes.subcomplex`.
@@ -232,6 +234,12 @@ def potential(
     K, k = require_cochain(c, "potential").complex, c.degree
     if k < 1:
         raise Error(f"a {k}-cochain has no potential, because there are no cells of degree {k - 1}")
+    if K.modulus:
+        one_of(ring, RINGS, "ring")
+        found, periods = split_modulo(c, K.modulus, tree, relative_to)
+        if periods.any():
+            raise not_exact(k, c.values, periods, (), (), 0)
+        return found
     problem = _problem(c, ring, relative_to, rtol, max_core)
     if k > K.dim:
         return Cochain(K, k - 1, problem.in_ring(np.zeros(K.count(k - 1), problem.values.dtype)), proxy=c.proxy)
@@ -289,6 +297,10 @@ def cohomology_decomposition(
     """
     K, k = require_cochain(c, "cohomology_decomposition").complex, c.degree
     K._degree(k)
+    if K.modulus:
+        one_of(ring, RINGS, "ring")
+        found, periods = split_modulo(c, K.modulus, tree, relative_to)
+        return CohomologyDecomposition(found, periods, (), c - d(found))
     problem = _problem(c, ring, relative_to, rtol, max_core)
     check_closed(K, k, problem.values, problem.tolerance, problem.denominator)
     reduced, values = problem.reduced, problem.values

@@ -23,6 +23,8 @@ from complexes.io.high_order import MAX_ORDER
 from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
 from complexes.support.arrays import Array, Sparse, as_points, frozen
 from complexes.support.errors import Error
+from complexes.topology.algebra.chains import Chain
+from complexes.topology.algebra.coefficients import small_prime
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.incidence import is_abstract
 from complexes.topology.matrices import check_shapes, check_square_is_zero, sealed
@@ -33,10 +35,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Saved:
-    """A complex, and the degree, values and proxy of each cochain that was saved with it."""
+    """A complex, and the degree, values and proxy of each cochain that was saved with it; and its chains."""
 
     complex: ChainComplex
     cochains: dict[str, tuple[int, Array, Any]]
+    chains: dict[str, tuple[int, Array]]
 
 
 def _encoded(value: Any) -> Any:
@@ -76,6 +79,18 @@ def _decoded(value: Any) -> Any:
     raise Error("a label or a number has an unknown form")
 
 
+def _encoded_values(values: Array) -> Any:
+    return [_encoded(value) for value in values] if values.dtype.kind == "O" else values
+
+
+def _decoded_values(values: Any, count: int, name: str) -> Array:
+    if isinstance(values, list):
+        values = np.fromiter(map(_decoded, values), object, len(values))
+    if values.shape != (count,):
+        raise Error(f"{name} does not match the counts")
+    return np.asarray(values)
+
+
 def _described(K: ChainComplex) -> dict[str, Any]:
     lists = [
         [k, cells.offsets, cells.values] if isinstance(cells, Ragged) else [k, None, cells]
@@ -90,6 +105,8 @@ def _described(K: ChainComplex) -> dict[str, Any]:
         "labels": None if K.labels == range(K.counts[0]) else [_encoded(label) for label in K.labels],
         "tags": [[name, tag.dim, tag.cells] for name, tag in K.tags.items()],
     }
+    if K.modulus:
+        content["modulus"] = K.modulus
     if K._cancelled:
         patterns = {k: sealed(sp.csr_array(matrix).astype(bool)) for k, matrix in K._cancelled.items()}
         content["faces"] = [[k, matrix.indptr, matrix.indices] for k, matrix in patterns.items()]
@@ -146,14 +163,19 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
     shapes = pairwise(counts)
     boundaries = [_matrix(shape, *arrays) for shape, arrays in zip(shapes, content["boundaries"], strict=True)]
     check_shapes(boundaries)
-    check_square_is_zero(boundaries)
+    modulus = small_prime(content["modulus"]) if "modulus" in content else None
+    if modulus and content["regular"]:
+        raise Error("a regular complex has a modulus")
+    check_square_is_zero(boundaries, modulus)
     lists: dict[int, Array | Ragged] = {}
     for k, offsets, values in content["vertices"]:
         lists[k] = _indices(values, counts[0]) if offsets is None else Ragged(offsets, _indices(values, counts[0]))
         rows = Ragged.of(lists[k])
         if k < 0 or len(rows) != counts[k] or (rows.sizes <= k).any() or (k == 1 and (rows.sizes != 2).any()):
             raise Error(f"the vertices of the {k}-cells do not match the counts")
-    K = ChainComplex._trusted(boundaries, counts[0], regular=bool(content["regular"]), vertex_lists=lists)
+    K = ChainComplex._trusted(
+        boundaries, counts[0], regular=bool(content["regular"]), vertex_lists=lists, modulus=modulus
+    )
     K._identity = bytes.fromhex(content["identity"])
     K._cancelled = {
         k: _matrix((K.count(k + 1), K.count(k)), offsets, faces, np.ones(faces.shape, np.int64))
@@ -195,7 +217,7 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
     ----------
     path, complex
     fields
-        By name: cochains, which `cochain.load` restores; or, on a mesh, arrays with a row for each point or
+        By name: cochains and chains, which `cochain.load` restores; or, on a mesh, arrays with a row for each point or
         each top cell, which come back in ``point_data`` or ``cell_data``.
 
     Examples
@@ -211,10 +233,14 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
     if not isinstance(complex, ChainComplex):
         raise Error(f"save takes a complex or a mesh, not a {type(complex).__name__}; for cochains, use cochain.save")
     cochains = []
+    chains = []
     for name, field in named_fields(fields).items():
-        if is_cochain(field, complex, name):
-            values = [_encoded(value) for value in field.values] if field.values.dtype.kind == "O" else field.values
-            cochains.append([name, int(field.degree), values, field.proxy])
+        if isinstance(field, Chain):
+            if not field.complex.has_same_cells(complex):
+                raise Error(f"the chain {name!r} lives on a different complex: {field.complex!r}")
+            chains.append([name, int(field.degree), _encoded_values(field.values)])
+        elif is_cochain(field, complex, name):
+            cochains.append([name, int(field.degree), _encoded_values(field.values), field.proxy])
         elif isinstance(complex, Mesh) and not hasattr(field, "sampled"):
             at_points, array = array_field(field, complex, name)
             complex = (
@@ -222,8 +248,11 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
             )
         else:
             raise Error(f"the field {name!r} cannot be saved with this complex; give a Cochain on it")
+    content = {"complex": _described(complex), "cochains": cochains}
+    if chains:
+        content["chains"] = chains
     with atomic_path(target) as temporary:
-        write_container(temporary, {"complex": _described(complex), "cochains": cochains})
+        write_container(temporary, content)
 
 
 def save_result(path: FilePath, complex: ChainComplex, kind: str, content: dict[str, Any]) -> None:
@@ -262,12 +291,11 @@ def read_saved(path: Path, data: bytes) -> Saved:
         K = _restored(content["complex"], _most_cells(data))
         cochains = {}
         for name, degree, values, proxy in content["cochains"]:
-            if isinstance(values, list):
-                values = np.fromiter(map(_decoded, values), object, len(values))
-            if values.shape != (K.count(degree),):
-                raise Error(f"the cochain {name!r} does not match the counts")
-            cochains[name] = degree, values, proxy
-        return Saved(K, cochains)
+            cochains[name] = degree, _decoded_values(values, K.count(degree), f"the cochain {name!r}"), proxy
+        chains = {}
+        for name, degree, values in content.get("chains", []):
+            chains[name] = degree, _decoded_values(values, K.count(degree), f"the chain {name!r}")
+        return Saved(K, cochains, chains)
 
     return read_container(path, data, restore)
 

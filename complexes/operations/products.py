@@ -63,7 +63,7 @@ def _tags(K: ChainComplex, L: ChainComplex) -> dict[str, Tag]:
 def _topological_product(K: ChainComplex, L: ChainComplex) -> ChainComplex:
     degrees, regular = range(1, K.dim + L.dim + 1), K.is_regular and L.is_regular
     boundaries = [_leibniz(K, L, k, ChainComplex.boundary) for k in degrees]
-    P = ChainComplex._trusted(boundaries, K.counts[0] * L.counts[0], regular=regular)
+    P = ChainComplex._trusted(boundaries, K.counts[0] * L.counts[0], regular=regular, modulus=K._shared_modulus(L))
     if not regular:
         P._cancelled = {k - 1: _leibniz(K, L, k, lambda M, j: M._faces(j - 1).T).T.tocsr() for k in degrees}
     if not (isinstance(K.labels, range) and isinstance(L.labels, range)):

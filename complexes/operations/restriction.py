@@ -38,7 +38,7 @@ def _kept_tags(K: ChainComplex, levels: Sequence[Array]) -> dict[str, Tag]:
 def _on_cells(K: ChainComplex, levels: Sequence[Array], *, closed: bool) -> ChainComplex:
     """The complex with just these cells, with tags and labels but no points."""
     boundaries = [K.boundary(k)[levels[k - 1]][:, levels[k]] for k in range(1, len(levels))]
-    L = ChainComplex._trusted(boundaries, len(levels[0]), regular=closed and K.is_regular)
+    L = ChainComplex._trusted(boundaries, len(levels[0]), regular=closed and K.is_regular, modulus=K.modulus)
     if closed:
         numbers = np.empty(K.counts[0], np.int32 if K.counts[0] < 2**31 else np.int64)
         numbers[levels[0]] = np.arange(len(levels[0]))

@@ -12,6 +12,7 @@ from complexes.support.errors import Error
 from complexes.topology import graphs
 from complexes.topology.algebra.chain_maps import ChainMap
 from complexes.topology.algebra.chains import Chain
+from complexes.topology.algebra.coefficients import small_prime
 from complexes.topology.cell_tables import complex_html
 from complexes.topology.coherence import orientation, top_signs
 from complexes.topology.homology.connectivity import components
@@ -19,14 +20,14 @@ from complexes.topology.homology.groups import HomologyGroup, betti, group
 from complexes.topology.homology.manifolds import nonmanifold_cells
 from complexes.topology.homology.reduction import MAX_CORE
 from complexes.topology.incidence import Incidence
-from complexes.topology.matrices import check_shapes, check_square_is_zero, integer_matrix
+from complexes.topology.matrices import check_shapes, check_square_is_zero, integer_matrix, modulo
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
 class ChainComplex(Incidence):
-    """A finite chain complex over the integers, given by its boundary matrices.
+    """A finite chain complex over the integers or Z/p, given by its boundary matrices.
 
     Parameters
     ----------
@@ -39,6 +40,9 @@ class ChainComplex(Incidence):
         Matrices alone cannot tell, and whatever needs the shape of cells is refused without it.
     validate
         Check that ∂∂ = 0.
+    modulus
+        A prime p below 2³¹, if ∂∂ = 0 only modulo p, as in a quantum code. Chains, cochains, homology and potentials
+        are then all taken modulo p, and there is no inner product.
 
     Examples
     --------
@@ -58,17 +62,22 @@ class ChainComplex(Incidence):
         vertex_count: int | None = None,
         regular: bool = False,
         validate: bool = True,
+        modulus: int | None = None,
     ) -> None:
         if sp.issparse(boundaries) or not isinstance(boundaries, Iterable):
             raise Error("give a list of boundary matrices, such as ChainComplex([b1, b2])")
-        matrices = [integer_matrix(b, f"boundary {k}") for k, b in enumerate(boundaries, 1)]
+        if modulus is not None:
+            self._modulus = small_prime(modulus)
+            if regular:
+                raise Error("a complex with a modulus cannot be regular: leave one out; homology takes a modulus too")
+        matrices = [modulo(integer_matrix(b, f"boundary {k}"), self._modulus) for k, b in enumerate(boundaries, 1)]
         rows = matrices[0].shape[0] if matrices else 0
         vertex_count = rows if vertex_count is None else whole_number(vertex_count, "vertex_count", 0)
         if matrices and vertex_count != rows:
             raise Error(f"vertex_count is {vertex_count}, but boundary 1 has {rows} rows")
         check_shapes(matrices)
         if validate:
-            check_square_is_zero(matrices)
+            check_square_is_zero(matrices, self._modulus)
         self._set_up(matrices, vertex_count, regular)
         if regular and validate:
             self.vertices(min(self.dim, 2))
@@ -138,7 +147,7 @@ class ChainComplex(Incidence):
             A subcomplex whose cells count as zero: a tag's name, ``"boundary"``, a `Tag`, a list of those, or
             the result of `subcomplex`. The faces of the cells are included.
         modulus
-            A prime p, for coefficients in Z/p.
+            A prime p, for coefficients in Z/p. The default is the complex's own.
         max_core
             Refuse if a boundary matrix still has more entries than this after elimination.
 

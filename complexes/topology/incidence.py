@@ -19,7 +19,7 @@ from complexes.support.arrays import Array, Sparse, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
 from complexes.topology.cell_vertices import edge_ends, find_cells, polygon_cycles, solid_vertices
-from complexes.topology.matrices import sealed
+from complexes.topology.matrices import modulo, sealed
 from complexes.topology.ragged import Ragged, spans
 from complexes.topology.tags import Named, Tag, checked_tag
 
@@ -63,6 +63,7 @@ class Incidence:
 
     #: Whether the cells stand for a geometry that is kept elsewhere, as that of a space of high order is, or was lost.
     _stands_for_shape = False
+    _modulus: int | None = None
 
     def _set_up(self, boundaries: Sequence[Sparse], vertex_count: int, regular: bool) -> None:
         self._boundaries = tuple(boundaries)
@@ -85,12 +86,33 @@ class Incidence:
         *,
         regular: bool,
         vertex_lists: Mapping[int, Array | Ragged] | None = None,
+        modulus: int | None = None,
     ) -> Self:
         """For builders: takes over the matrices and vertex lists, with no copy and no check."""
         K = cls.__new__(cls)
-        K._set_up([sealed(b) for b in boundaries], vertex_count, regular)
+        K._set_up([modulo(b, modulus) for b in boundaries], vertex_count, regular)
+        K._modulus = modulus
         K._vertex_lists.update(vertex_lists or {})
         return K
+
+    @property
+    def modulus(self) -> int | None:
+        """The prime p if the coefficients are in Z/p, and None if they are integers."""
+        return self._modulus
+
+    def _coefficients(self, modulus: int | None) -> int | None:
+        """The modulus to work in: the one asked for, which must not contradict the complex's own."""
+        if modulus and self._modulus and modulus != self._modulus:
+            raise Error(f"this complex has the modulus {self._modulus}, so it cannot be taken modulo {modulus}")
+        return modulus or self._modulus
+
+    def _shared_modulus(self, other: Incidence) -> int | None:
+        """That of a complex made of two."""
+        return self._coefficients(other.modulus)
+
+    def _require_integers(self, purpose: str) -> None:
+        if self._modulus:
+            raise Error(f"{purpose} needs a complex over the integers, and this one has the modulus {self._modulus}")
 
     @property
     def dim(self) -> int:
@@ -161,6 +183,7 @@ class Incidence:
         return int(k)
 
     def _require_regular(self, purpose: str) -> None:
+        self._require_integers(purpose)
         if not self._regular:
             raise Error(
                 f"{purpose} needs a regular complex, in which every closed cell is a ball, and this one is not "
@@ -244,7 +267,7 @@ class Incidence:
         return self._identity == other._identity or self._equals(other) or other._equals(self)
 
     def _equals(self, other: Any) -> bool:
-        if type(other) is not type(self) or self._counts != other._counts:
+        if type(other) is not type(self) or self._counts != other._counts or self._modulus != other._modulus:
             return False
         pairs = list(zip(self._boundaries, other._boundaries, strict=True))
         return (self._labels == other._labels or tuple(self._labels) == tuple(other._labels)) and all(
@@ -271,7 +294,8 @@ class Incidence:
         self._boundaries = tuple(sealed(b) for b in self._boundaries)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(dim={self.dim}, counts={self.counts})"
+        modulus = f", modulus={self._modulus}" if self._modulus else ""
+        return f"{type(self).__name__}(dim={self.dim}, counts={self.counts}{modulus})"
 
 
 def is_abstract(K: Incidence) -> bool:

@@ -40,6 +40,27 @@ def integer_matrix(matrix: Any, name: str) -> Sparse:
     return sealed(sp.csr_array((data, entries.coords), shape=entries.shape))
 
 
+def modulo(matrix: Sparse, p: int | None) -> Sparse:
+    """A sealed matrix with each entry as the residue of least size, so that signs survive."""
+    matrix = sealed(matrix)
+    if p is None:
+        return matrix
+    residues = matrix.data % p
+    residues[residues > p // 2] -= p
+    return sealed(sp.csr_array((residues, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape))
+
+
+def product_modulo(a: Sparse, b: Sparse, p: int) -> Sparse:
+    """``a @ b`` modulo a number below 2³¹, a byte of `b` at a time so that no sum overflows."""
+    a, rest = modulo(a, p), sp.csr_array((b.data % p, b.indices, b.indptr), shape=b.shape)
+    total = sp.csr_array((a.shape[0], b.shape[1]), dtype=np.int64)
+    while rest.data.any():
+        total = modulo(total + a @ sp.csr_array((rest.data % 256, b.indices, b.indptr), shape=b.shape), p)
+        a = modulo(256 * a, p)
+        rest.data //= 256
+    return total
+
+
 def _first_nonzero_of_product(a: Sparse, b: Sparse) -> tuple[int, int, int] | None:
     """The row, column and value of an entry of ``a @ b`` that is not zero, in exact arithmetic."""
     product = (a @ b).tocoo()
@@ -68,14 +89,20 @@ def check_shapes(boundaries: Sequence[Sparse]) -> None:
             )
 
 
-def check_square_is_zero(boundaries: Sequence[Sparse]) -> None:
+def check_square_is_zero(boundaries: Sequence[Sparse], modulus: int | None = None) -> None:
     """Refuse matrices with ∂∂ ≠ 0, naming a cell whose boundary does not close."""
     for k in range(1, len(boundaries)):
-        if found := _first_nonzero_of_product(boundaries[k - 1], boundaries[k]):
+        if modulus is None:
+            found = _first_nonzero_of_product(boundaries[k - 1], boundaries[k])
+        else:
+            product = product_modulo(boundaries[k - 1], boundaries[k], modulus).tocoo()
+            found = (product.row[0], product.col[0], product.data[0]) if product.nnz else None
+        if found:
             row, column, value = found
             raise Error(
                 f"∂∂ ≠ 0: the boundary of the boundary of {k + 1}-cell {column} holds {k - 1}-cell {row} with "
-                f"coefficient {value}; check the signs in column {column} of boundary {k + 1}"
+                f"coefficient {value}; check the signs in column {column} of boundary {k + 1}, or give "
+                "ChainComplex the modulus in which it does vanish"
             )
 
 

@@ -29,5 +29,6 @@ def reoriented(K: ChainComplex, signs: Array) -> ChainComplex:
     elif cells is not None and (K.is_simplicial or K.dim == 1):
         lists[K.dim] = swapped(np.array(cells), signs < 0)
     result = ChainComplex._trusted([*K._boundaries[:-1], top], K.counts[0], regular=K.is_regular, vertex_lists=lists)
+    result._modulus = K.modulus
     result._labels, result._tags, result._cancelled = K._labels, K._tags, K._cancelled
     return result

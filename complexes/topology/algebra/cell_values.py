@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from complexes.support.arrays import Array, frozen, whole_number
 from complexes.support.errors import Error
+from complexes.topology.algebra.by_labels import values_from_dict
+from complexes.topology.algebra.coefficients import checked_values, dot_exactly, residues, whole_values
 from complexes.topology.cell_tables import values_html
 from complexes.topology.incidence import Incidence
 
@@ -15,7 +18,7 @@ C = TypeVar("C", bound=Incidence)
 
 
 class CellValues(Generic[C]):
-    """The base of `Chain` and `Cochain`. A subclass checks and sets `_values`."""
+    """The base of `Chain` and `Cochain`."""
 
     __array_ufunc__ = None  # So that NumPy leaves `np.float64(2) * c` and `array @ chain` to our operators.
     _values: Array
@@ -26,6 +29,12 @@ class CellValues(Generic[C]):
         self._complex, self._degree = complex, whole_number(degree, "the degree")
         if not 0 <= degree <= complex.dim and np.size(values):
             raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
+        if isinstance(values, Mapping):
+            values = values_from_dict(complex, degree, values, name)
+        self._values = checked_values(values, complex.count(degree), degree, name)
+        if complex.modulus:
+            whole = whole_values(self._values, f"a {name} modulo {complex.modulus}")
+            self._values = frozen(residues(whole, complex.modulus))
 
     @property
     def complex(self) -> C:
@@ -41,6 +50,11 @@ class CellValues(Generic[C]):
     def values(self) -> Array:
         """``(count(degree),)``, read-only."""
         return self._values
+
+    def _paired(self, values: Array) -> Any:
+        """The sum of the products with these values, in the complex's coefficients."""
+        total = dot_exactly(values, self._values)
+        return total % self._complex.modulus if self._complex.modulus else total
 
     def __radd__(self, other: int) -> Self:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # The start of `sum`.

@@ -12,9 +12,10 @@ from complexes.support.arrays import Array, Sparse, whole_number
 from complexes.support.errors import Error
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.algebra.coefficients import apply_exactly, largest
+from complexes.topology.algebra.vertex_maps import vertex_map_matrices
 from complexes.topology.incidence import Incidence
 from complexes.topology.incidence import Origin as Origin  # Older pickles look for it here.
-from complexes.topology.matrices import integer_matrix, sealed
+from complexes.topology.matrices import integer_matrix, product_modulo, sealed
 
 
 class _Cochain(Protocol):
@@ -31,7 +32,9 @@ class _Cochain(Protocol):
 C = TypeVar("C", bound=_Cochain)
 
 
-def _product(a: Sparse, b: Sparse) -> Sparse:
+def _product(a: Sparse, b: Sparse, modulus: int | None) -> Sparse:
+    if modulus:
+        return product_modulo(a, b, modulus)
     if largest(a.data) * largest(b.data) * int(np.diff(a.indptr).max(initial=0)) >= 2**62:
         raise Error("the entries of the chain map are too large: their products do not fit in 64 bits")
     return a @ b
@@ -62,15 +65,47 @@ class ChainMap:
     def __init__(self, source: Incidence, target: Incidence, matrices: Iterable[Any]) -> None:
         if not isinstance(source, Incidence) or not isinstance(target, Incidence):
             raise Error("the source and the target of a chain map must be complexes")
+        p = source._shared_modulus(target)
+        if p != target.modulus:
+            raise Error(f"the source has the modulus {p}, so the target must have it too")
         self._source, self._target = source, target
         self._matrices: Sequence[Sparse] = [integer_matrix(m, f"matrix {k}") for k, m in enumerate(matrices)]
         for k, matrix in enumerate(self._matrices):
             if matrix.shape != (shape := (target.count(k), source.count(k))):
                 raise Error(f"matrix {k} of the chain map must have shape {shape}, not {matrix.shape}")
         for k in range(1, source.dim + 1):
-            gap = _product(target.boundary(k), self.matrix(k)) - _product(self.matrix(k - 1), source.boundary(k))
+            gap = _product(target.boundary(k), self.matrix(k), p) - _product(self.matrix(k - 1), source.boundary(k), p)
             if len(cells := gap.nonzero()[1]):
                 raise Error(f"this is no chain map: ∂f ≠ f∂ on {k}-cell {cells.min()} of the source")
+
+    @staticmethod
+    def from_vertices(source: Incidence, target: Incidence, mapping: Any) -> ChainMap:
+        """The chain map that takes each cell to the cell on the images of its vertices, or to 0 if that is flatter.
+
+        Parameters
+        ----------
+        source, target
+            Regular complexes or meshes.
+        mapping
+            From labels to labels: a dict, a function, or a list in the order of ``source.labels``.
+
+        Raises
+        ------
+        Error
+            If the images of a cell's vertices are not the vertices of a cell.
+
+        Examples
+        --------
+        A hexagon goes twice round a triangle:
+
+        >>> import complexes
+        >>> hexagon, triangle = (complexes.grid(n, periodic=True) for n in (6, 3))
+        >>> abs(ChainMap.from_vertices(hexagon, triangle, lambda v: v % 3).on_homology(1))
+        array([[2]])
+        """
+        if not isinstance(source, Incidence) or not isinstance(target, Incidence):
+            raise Error("the source and the target of a chain map must be complexes")
+        return ChainMap(source, target, vertex_map_matrices(source, target, mapping))
 
     @staticmethod
     def _trusted(source: Incidence, target: Incidence, matrices: Sequence[Sparse]) -> ChainMap:
@@ -106,12 +141,23 @@ class ChainMap:
         make: Callable[..., C] = type(c)
         return make(self._source, c.degree, apply_exactly(self.matrix(c.degree).T, c.values), proxy=c.proxy)
 
+    def on_homology(self, k: int, *, modulus: int | None = None) -> Array:
+        """The integer matrix of the induced map from ``source.homology(k)`` to ``target.homology(k)``.
+
+        Column j is the class of the image of the source's generator j, in the target's generators. Torsion is
+        included: the row of a generator of order n is taken modulo n. With a prime `modulus`, both groups are over Z/p.
+        """
+        group = self.target.homology(k, modulus=modulus)
+        cycles = self.source.homology(k, modulus=group.modulus).generators
+        return np.asarray(group._classes([self(cycle) for cycle in cycles]))
+
     def __matmul__(self, first: ChainMap) -> ChainMap:
         if not isinstance(first, ChainMap):
             return NotImplemented
         if not first.target.has_same_cells(self._source):
             raise Error("the maps do not compose: in g @ f, the target of f must be the source of g")
-        matrices = [sealed(_product(self.matrix(k), first.matrix(k))) for k in range(first.source.dim + 1)]
+        p = self._target.modulus
+        matrices = [sealed(_product(self.matrix(k), first.matrix(k), p)) for k in range(first.source.dim + 1)]
         return ChainMap._trusted(first.source, self._target, matrices)
 
     def __repr__(self) -> str:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, FloatArray, IntArray, integers
+from complexes.support.arrays import Array, FloatArray, IntArray
 from complexes.support.errors import Error
 from complexes.topology.algebra.cell_values import CellValues
-from complexes.topology.algebra.coefficients import apply_exactly, checked_values, dot_exactly, multiplied, widened
+from complexes.topology.algebra.coefficients import apply_exactly, checked_values, multiplied, widened
 from complexes.topology.coherence import coherent_signs, top_signs
 from complexes.topology.grouping import signed_classes
 from complexes.topology.incidence import Incidence
@@ -95,7 +95,8 @@ class Chain(CellValues[Any]):
     degree
         The dimension k of the cells.
     values
-        ``(count(k),)`` coefficients, one number for all, or a dict from cell numbers to coefficients.
+        ``(count(k),)`` coefficients, one number for all, or a dict. Its keys are cell numbers, or the labels of each
+        cell's vertices in an order that gives the sign, as in ``{("a", "b"): 2}``.
 
     Examples
     --------
@@ -107,15 +108,6 @@ class Chain(CellValues[Any]):
 
     def __init__(self, complex: Incidence, degree: int, values: Any) -> None:
         super().__init__(complex, degree, values, "chain")
-        count = complex.count(degree)
-        if isinstance(values, Mapping):
-            cells = integers(list(values), "the cells of a chain")
-            if len(outside := cells[(cells < 0) | (cells >= count)]):
-                raise Error(f"the chain holds {degree}-cell {outside[0]}, out of range: there are {count}")
-            given = checked_values(list(values.values()) or 0, len(cells), degree, "chain")
-            values = np.zeros(count, given.dtype)
-            values[cells] = given
-        self._values = checked_values(values, count, degree, "chain")
 
     @staticmethod
     def from_path(K: Incidence, vertices: Iterable[Hashable], *, closed: bool = False) -> Chain:
@@ -196,7 +188,7 @@ class Chain(CellValues[Any]):
     __rmul__ = __mul__
 
     def __rmatmul__(self, values: Any) -> Any:
-        return dot_exactly(checked_values(values, len(self), self._degree), self._values)
+        return self._paired(checked_values(values, len(self), self._degree))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chain) and self._matches(other) and np.array_equal(self._values, other.values)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, first_not_finite, frozen, integers, numbers, unmasked
+from complexes.support.arrays import Array, first_not_finite, frozen, integers, numbers, unmasked, whole_number
 from complexes.support.errors import Error
 
 
@@ -83,3 +83,37 @@ def dot_exactly(a: Array, b: Array) -> Any:
     support = np.flatnonzero(b)
     total = widened(multiplied(a[support], b[support]), len(support)).sum()
     return total.item() if isinstance(total, np.generic) else total
+
+
+def prime(modulus: Any) -> int:
+    """A user's modulus, which must be a prime."""
+    p = whole_number(modulus, "the modulus", 2)
+    if p < 2**20:
+        is_prime = all(p % factor for factor in range(2, int(p**0.5) + 1))
+    else:
+        import sympy
+
+        is_prime = sympy.isprime(p)
+    if not is_prime:
+        raise Error(f"the modulus must be a prime, not {p}")
+    return p
+
+
+def small_prime(modulus: Any) -> int:
+    """A prime whose residues can be multiplied in 64 bits."""
+    p = prime(modulus)
+    if p >= 2**31:
+        raise Error(f"the modulus must be below 2^31, not {p}")
+    return p
+
+
+def residues(values: Array, p: int | None) -> Array:
+    """Integers from 0 to p - 1, or as they are with no modulus."""
+    return values if p is None else narrowed(widened(values, min(p, 2**62)) % p)
+
+
+def whole_values(values: Array, name: str) -> Array:
+    """The result of `checked_values`, which must hold whole numbers, as integers."""
+    if values.dtype.kind == "O" and all(value.denominator == 1 for value in values):
+        return narrowed(np.array([int(value) for value in values], object))
+    return integers(values, name).astype(np.int64, copy=False)

@@ -6,24 +6,36 @@ in the degree of f, and to cohomology in the degree of e. Modulo a prime that di
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from complexes.support.arrays import Array, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
+from complexes.topology.algebra.cell_values import CellValues
 from complexes.topology.algebra.chains import Chain
-from complexes.topology.algebra.coefficients import narrowed, widened
+from complexes.topology.algebra.coefficients import (
+    apply_exactly,
+    checked_values,
+    largest,
+    narrowed,
+    prime,
+    residues,
+    whole_values,
+    widened,
+)
 from complexes.topology.cell_tables import group_html
+from complexes.topology.homology.modular import ModularReduction, modular_reduction
 from complexes.topology.homology.reduction import Reduction, reduction
 from complexes.topology.incidence import Incidence
 
 G = TypeVar("G")
+AnyReduction: TypeAlias = Reduction | ModularReduction
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +71,8 @@ class HomologyGroup(Generic[G]):
     _elements: Array = field(repr=False)
     _lift: Callable[[int], G] = field(repr=False)
     _cell_count: int = field(repr=False)
+    _dual_lift: Callable[[int], Any] = field(repr=False)
+    _closed_values: Callable[[Any], Array] = field(repr=False)
 
     def generator(self, index: int) -> G:
         """One of the `generators`, without the cost of the others."""
@@ -77,6 +91,38 @@ class HomologyGroup(Generic[G]):
         count = len(self._elements)
         check_memory(8 * count * self._cell_count, f"a list of {count} generators", "take them singly by generator(i)")
         return tuple(map(self.generator, range(count)))
+
+    def class_of(self, cycle: Any) -> tuple[int, ...]:
+        """The coefficient of each of the `generators` in the class of a cycle. All are 0 just if it bounds.
+
+        Parameters
+        ----------
+        cycle
+            For homology a closed `Chain`, and for cohomology a closed cochain; or their integer values.
+
+        Returns
+        -------
+        tuple of int
+            That of a generator of order n runs from 0 to n - 1.
+
+        Raises
+        ------
+        Error
+            If it is not closed, or its values are not integers.
+        """
+        return tuple(self._classes([cycle])[:, 0].tolist())
+
+    def _classes(self, cycles: Sequence[Any]) -> Array:
+        """A column for each cycle: its values on the dual basis."""
+        columns = np.array([self._closed_values(cycle) for cycle in cycles]).reshape(len(cycles), self._cell_count)
+        used = np.flatnonzero(columns.any(axis=0))
+        columns = columns[:, used]
+        orders = (self.modulus,) * self.rank + self.torsion
+        classes = np.zeros((len(orders), len(cycles)), object)
+        for i, order in enumerate(orders):
+            dual = np.asarray(self._dual_lift(int(self._elements[i])))[used]
+            classes[i] = residues(columns @ widened(dual, min(largest(columns) * len(used), 2**62)), order).tolist()
+        return narrowed(classes)
 
     def __eq__(self, other: object) -> bool:
         """Whether the groups are isomorphic."""
@@ -104,19 +150,8 @@ class HomologyGroup(Generic[G]):
         return group_html(self)
 
 
-def _prime(modulus: Any) -> int | None:
-    if modulus is None:
-        return None
-    p = whole_number(modulus, "the modulus", 2)
-    if p < 2**20:
-        is_prime = all(p % factor for factor in range(2, int(p**0.5) + 1))
-    else:
-        import sympy
-
-        is_prime = sympy.isprime(p)
-    if not is_prime:
-        raise Error(f"the modulus must be a prime, not {p}; leave it out for integer coefficients")
-    return p
+def _prime(K: Incidence, modulus: Any) -> int | None:
+    return K._coefficients(None if modulus is None else prime(modulus))
 
 
 def elements(reduced: Reduction, k: int, p: int | None, max_core: int) -> Array:
@@ -128,29 +163,64 @@ def elements(reduced: Reduction, k: int, p: int | None, max_core: int) -> Array:
     return np.append(np.flatnonzero(free), [e for e, value in paired if p and value % p == 0]).astype(np.int64)
 
 
-def _modulo(values: Array, p: int | None) -> Array:
-    return values if p is None else narrowed(widened(values, min(p, 2**62)) % p)
+def _cycle(K: Incidence, reduced: AnyReduction, k: int, p: int | None, element: int) -> Chain:
+    return Chain(K, k, residues(reduced.chain(k, {element: 1}), p))
 
 
-def _cycle(K: Incidence, reduced: Reduction, k: int, p: int | None, element: int) -> Chain:
-    return Chain(K, k, _modulo(reduced.chain(k, {element: 1}), p))
+def _cocycle(reduced: AnyReduction, k: int, p: int | None, element: int) -> Array:
+    return frozen(residues(reduced.cochain(k, {element: 1}), p))
 
 
-def _cocycle(reduced: Reduction, k: int, p: int | None, element: int) -> Array:
-    return frozen(_modulo(reduced.cochain(k, {element: 1}), p))
+def _closed_values(K: Incidence, reduced: AnyReduction, k: int, p: int | None, dual: bool, given: Any) -> Array:
+    """The integer values of a cycle or, if `dual`, a cocycle."""
+    kind = "cochain" if dual else "chain"
+    if isinstance(given, CellValues):
+        if isinstance(given, Chain) == dual or given.degree != k or not given.complex.has_same_cells(K):
+            raise Error(f"this group holds the classes of {k}-{kind}s on {K!r}, not of {given!r}")
+        given = given.values
+    values = residues(whole_values(checked_values(given, K.count(k), k, kind), f"a {kind} with a class"), p)
+
+    change = residues(apply_exactly(K.coboundary(k) if dual else K.boundary(k), values), p) != 0
+    excluded = reduced.excluded(k if dual else k - 1)
+    if excluded is not None and dual and values[excluded].any():
+        raise Error("the cochain has no relative class, because it does not vanish on the subcomplex")
+    if excluded is not None and not dual:
+        change &= ~excluded
+    if change.any():
+        where = f"its d is not zero on {k + 1}-cell" if dual else f"its boundary holds {k - 1}-cell"
+        raise Error(f"the {kind} has no class, because it is not closed: {where} {change.argmax()}")
+    return values
 
 
 def group(K: Incidence, k: int, relative_to: Any, modulus: Any, max_core: int, *, dual: bool) -> HomologyGroup[Any]:
     """See `ChainComplex.homology` and, if `dual`, `ChainComplex.cohomology`."""
-    k, p, reduced = whole_number(k, "the degree"), _prime(modulus), reduction(K, relative_to)
-    free = elements(reduced, k, p, max_core)
-    finite = [] if p else [pivot for pivot in reduced.form(k + (not dual)).pivots if abs(pivot.value) > 1]
+    k = whole_number(k, "the degree")
+    p = _prime(K, modulus)
+    reduced: AnyReduction
+    finite = []
+    if K.modulus:
+        reduced = modular_reduction(K, K.modulus, relative_to)
+        free = reduced.elements(k)
+    else:
+        reduced = reduction(K, relative_to)
+        free = elements(reduced, k, p, max_core)
+        if p is None:
+            finite = [pivot for pivot in reduced.form(k + (not dual)).pivots if abs(pivot.value) > 1]
     chosen = np.append(free, [pivot.column if dual else pivot.row for pivot in finite]).astype(np.int64)
-    lift: Callable[[int], Any] = partial(_cocycle, reduced, k, p) if dual else partial(_cycle, K, reduced, k, p)
-    return HomologyGroup(k, len(free), tuple(abs(pivot.value) for pivot in finite), p, chosen, lift, K.count(k))
+    torsion = tuple(abs(pivot.value) for pivot in finite)
+
+    lift: Callable[[int], Any] = partial(_cycle, K, reduced, k, p)
+    dual_lift: Callable[[int], Any] = partial(_cocycle, reduced, k, p)
+    if dual:
+        lift, dual_lift = dual_lift, lift
+    check = partial(_closed_values, K, reduced, k, p, dual)
+    return HomologyGroup(k, len(free), torsion, p, chosen, lift, K.count(k), dual_lift, check)
 
 
 def betti(K: Incidence, relative_to: Any, modulus: Any, max_core: int) -> tuple[int, ...]:
     """See `ChainComplex.betti`."""
-    p, reduced = _prime(modulus), reduction(K, relative_to)
+    if K.modulus:
+        return tuple(group(K, k, relative_to, modulus, max_core, dual=False).rank for k in range(K.dim + 1))
+    p = _prime(K, modulus)
+    reduced = reduction(K, relative_to)
     return tuple(len(elements(reduced, k, p, max_core)) for k in range(K.dim + 1))

@@ -172,6 +172,7 @@ class Reduction:
 
 def reduction(K: Incidence, relative_to: Any = None) -> Reduction:
     """The cached reduction of `K`, relative to the subcomplex that `relative_to` names."""
+    K._require_integers("this operation")
     tags = chosen_tags(K, relative_to)
     key = (__name__, fingerprint(tags))
     if key not in K._topological:
