@@ -173,7 +173,7 @@ def link(K: ChainComplex, vertices: Any) -> ChainComplex:
     above = K.boundary(k + 1)[cell]
     cells = above.indices
     signs = selection(np.arange(len(cells)), len(cells), above.data)  # So that every edge runs from -1 to +1.
-    boundaries = []
+    boundaries: list[Sparse] = []
     for j in range(k + 2, K.dim + 1):
         rows = K.boundary(j)[cells]
         cells = np.unique(rows.indices)

@@ -44,13 +44,13 @@ def _named_cells(K: Incidence, k: int, keys: Sequence[Any]) -> tuple[IntArray, I
     rows = Ragged(offsets_of(np.array([len(labels) for labels in lists])), vertices)
     cells = K.find_cells(k, rows) if rows.sizes.all() else np.where(rows.sizes, 0, -1)
     if (cells < 0).any():
-        raise Error(f"there is no {k}-cell with the vertices {keys[np.argmin(cells)]!r}")
+        raise Error(f"there is no {k}-cell with the vertices {keys[int(np.argmin(cells))]!r}")
 
     signs = np.empty(len(cells), np.int64)
     for members, table in rows.by_size():
         signs[members] = _order_signs(table, np.asarray(K.vertices(k).take(cells[members])), k)
     if not signs.all():
-        i = np.argmin(signs != 0)
+        i = int(np.argmin(signs != 0))
         raise Error(
             f"the order of {keys[i]!r} shows no orientation: list a polygon's vertices round it, and name a cell "
             f"that is neither a polygon nor a simplex by its number, here {cells[i]}"

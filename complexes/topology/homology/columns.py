@@ -51,7 +51,7 @@ def _reduce(
     for j in range(first, len(offsets) - 1):
         for i in range(offsets[j], offsets[j + 1]):
             work[rows[i]] = data[i]
-            heapq.heappush(heap, -np.int64(rows[i]))
+            heapq.heappush(heap, -int(rows[i]))
         while heap:
             pivot = -heap[0]
             if work[pivot] == 0:
