@@ -124,13 +124,22 @@ def _composed(steps: list[ChainComplex]) -> tuple[ChainComplex, list[Sparse]]:
     return steps[0], matrices
 
 
-def refine(K: C, *, times: int = 1) -> C:
+def refine(K: C, *, times: int = 1, curved: bool = False) -> C:
     """The uniform refinement, in which every edge is halved. `K` must be regular.
 
     A k-simplex or a box becomes 2^k of its kind. Any other polygon or polyhedron gets a cell at each corner, and
     so does a simplex among other cells above dimension 2. Vertices keep their numbers, and the children of a top
     cell are numbered together. The ``chain_map`` leads from `K`, and takes each cell to the sum of its children,
-    so its ``pullback`` restricts a cochain to the coarse cells. The children of a curved cell follow its shape.
+    so its ``pullback`` restricts a cochain to the coarse cells.
+
+    Parameters
+    ----------
+    K
+    times
+        How often to refine.
+    curved
+        Whether the children of a curved cell follow its shape. By default the straight cells are refined, and
+        curvature is dropped.
 
     Examples
     --------
@@ -147,7 +156,7 @@ def refine(K: C, *, times: int = 1) -> C:
         ranks, points = np.arange(last.counts[0]), None
         if isinstance(last, Mesh):
             ranks, points = last.gluing(0).indices, last.cover.points
-        steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points), curved=True))
+        steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points), curved=curved))
     result = steps[-1].with_tags({})
     if len(steps) != 2:
         result._origin = Origin(partial(_composed, steps), incoming=True, inputs=(K,))

@@ -103,17 +103,25 @@ def test_cubes_follow_the_shape(name):
 @pytest.mark.parametrize("order", [2, 3])
 @pytest.mark.parametrize("name", [*SIMPLICES, "quad", "hexahedron", "wedge"])
 def test_refinement_keeps_the_shape(name, order):
-    fine = complexes.refine(bent(straight(name), order))
+    fine = complexes.refine(bent(straight(name), order), curved=True)
     assert geometric_order(fine) == order
     assert bool(fine.midnodes) == (order == 2)
     assert misfit(fine, order) < 1e-13
     assert np.allclose(unbend(fine.points, order).max(axis=0), 1)
 
 
+def test_refinement_is_straight_by_default():
+    mesh = bent(straight("triangle"), 2)
+    fine = complexes.refine(mesh)
+    assert geometric_order(fine) == 1
+    assert np.allclose(fine.points[mesh.counts[0] :], mesh.points[mesh.edges].mean(axis=1))
+
+
 def test_refinement_follows_the_curved_side_of_a_polygon():
     mesh = zoo.hexagonal(2)
     edge = np.flatnonzero((mesh.points[mesh.edges, 0] == 0).all(axis=1))[:1]
-    fine = complexes.refine(mesh.with_data(midnodes={1: (edge, mesh.centroids(1)[edge] - [0.03, 0])}))
+    bulging = mesh.with_data(midnodes={1: (edge, mesh.centroids(1)[edge] - [0.03, 0])})
+    fine = complexes.refine(bulging, curved=True)
     area = 1 + 0.03 * mesh.measures(1)[edge[0]] * 2 / 3
     assert spectral.Space(fine, 2).reduce(2, 1).values.sum() == pytest.approx(area, rel=1e-13)
 
@@ -122,7 +130,7 @@ def test_a_cell_too_thin_for_its_curve():
     flat = complexes.simplicial([[0, 1, 2]], [[0, 0], [2, 0], [1, 0.1]])
     arch = flat.with_data(midnodes={1: ([0, 1, 2], [[1, 0.5], [0.5, 0.425], [1.5, 0.425]])})
     with pytest.warns(UserWarning, match="the refined mesh is straight"):
-        assert geometric_order(complexes.refine(arch)) == 1
+        assert geometric_order(complexes.refine(arch, curved=True)) == 1
     with pytest.raises(complexes.Error, match="too strongly curved"):
         complexes.bisect(arch, [0])
 
