@@ -17,6 +17,9 @@ from complexes.topology.caching import topological
 from complexes.topology.graphs import dual_edges
 from complexes.topology.grouping import signed_classes
 
+#: A closed piece of boundary is empty if it holds less than this part of the volume that its area could.
+EMPTY = 1e-9
+
 
 def classes(size: int, a: Array, b: Array) -> Array:
     """The lowest member of each item's class, when ``a[i]`` and ``b[i]`` are in one class."""
@@ -78,9 +81,13 @@ def shapes_of(space: FormSpace, piece: Array, count: int) -> Shapes:
     normals = np.column_stack([totals(unit) for unit in np.eye(n)])
     middle = centroids.mean(axis=0)
     volumes = totals(lambda *x: tuple(x[a] - middle[a] for a in range(n))) / n
-    volumes *= np.linalg.norm(normals, axis=1) < 1e-4 * areas
-    # A mapping may shrink a piece to a point, as polar coordinates do. That is a hole with nothing in it.
-    return Shapes(areas, centroids, normals, np.where(areas > 1e-12 * areas.max(), volumes, -np.finfo(float).tiny))
+    is_closed = np.linalg.norm(normals, axis=1) < 1e-4 * areas
+    volumes *= is_closed
+
+    # A crack is a hole with nothing in it. So is a piece that a mapping shrinks to a point, as polar coordinates do.
+    is_crack = is_closed & (np.abs(volumes) <= EMPTY * areas ** (n / (n - 1)))
+    is_point = areas <= 1e-12 * areas.max()
+    return Shapes(areas, centroids, normals, np.where(is_crack | is_point, -np.finfo(float).tiny, volumes))
 
 
 def finite_number(value: Any, name: str) -> float:

@@ -68,7 +68,11 @@ def with_halved_edges(mesh: Mesh, is_chosen: BoolArray, ranks: IntArray) -> Mesh
     edges = np.flatnonzero(is_chosen[glued])
     ends = cover.edges[edges[np.argsort(ranks[glued[edges]], kind="stable")]]
     old_count = cover.counts[0]
-    new_count = len(edges)
+
+    # The two sides of a narrow crack may have edges with the same ends. They share a midpoint until it is opened again.
+    keys = ends.min(axis=1).astype(np.int64) * old_count + ends.max(axis=1)
+    ends = ends[np.sort(np.unique(keys, return_index=True)[1])]
+    new_count = len(ends)
 
     means = sp.csr_array((np.full(ends.size, 0.5), ends.ravel(), 2 * np.arange(new_count + 1)), (new_count, old_count))
     numbers = np.repeat(old_count + np.arange(new_count), 2)

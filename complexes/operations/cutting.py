@@ -115,7 +115,7 @@ def _copied_tags(K: ChainComplex, parents: Sequence[IntArray]) -> dict[str, Tag]
     return {name: Tag(tag.dim, np.isin(parents[tag.dim], tag.cells)) for name, tag in K.tags.items()}
 
 
-def _cut_plain(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[IntArray]]:
+def cut_plain(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[IntArray]]:
     """As `_opened`, with the tags, points and data of a complex or of a mesh that is not periodic."""
     opened, parents = _opened(K, faces)
     opened = opened.with_tags(_copied_tags(K, parents))
@@ -146,7 +146,7 @@ def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], 
     """The cover cut and glued again, but for any cut on the seam; and the parent of each cell, with its sign."""
     n = mesh.dim
     cut_in_cover = np.flatnonzero(is_cut[mesh.copies(n - 1).cells])
-    opened, in_cover = _cut_plain(mesh.cover, cut_in_cover)
+    opened, in_cover = cut_plain(mesh.cover, cut_in_cover)
     cover = cast(Mesh, opened)
     images = [mesh.copies(k).cells[in_cover[k]] for k in range(n + 1)]
     turns = [mesh.copies(k).signs[in_cover[k]] for k in range(n + 1)]
@@ -239,7 +239,7 @@ def cut(mesh: C, tag: Any) -> C:
     if isinstance(mesh, Mesh) and mesh.is_periodic:
         result, parents, signs = _cut_periodic(mesh, is_cut)
     else:
-        result, parents = _cut_plain(mesh, np.flatnonzero(is_cut))
+        result, parents = cut_plain(mesh, np.flatnonzero(is_cut))
         signs = [None] * (n + 1)
     if isinstance(result, Mesh):
         result = with_crack(result, np.flatnonzero(is_cut[parents[n - 1]]))

@@ -103,6 +103,8 @@ class Cubes:
             else:
                 rows = self.corners[:, np.array([corners_of(face).ravel() for face in faces])]
                 found = cover.find_cells(j, rows.reshape(-1, 2**j)).reshape(-1, len(faces))
+                if not np.bincount(found.ravel(), minlength=cover.counts[j]).all():
+                    found = _own_copies(cover, j, found)
                 result.update({face: (j, column) for face, column in zip(faces, found.T, strict=True)})
         return result
 
@@ -129,6 +131,16 @@ class Cubes:
         own = np.broadcast_to(np.arange(len(sides))[:, None], sides.shape)
         total = np.bincount(sides.ravel(), own.ravel() + 1).astype(np.int64)
         return np.asarray(total[sides] - own - 2).reshape(-1, n, 2)
+
+
+def _own_copies(mesh: Mesh, k: int, found: Array) -> Array:
+    """Each cube's own k-faces that have the vertices of those `found`, which may lie across a narrow crack."""
+    faces = abs(mesh.coboundary(mesh.dim - 1))
+    for j in range(mesh.dim - 2, k - 1, -1):
+        faces = faces @ abs(mesh.coboundary(j))
+    own = faces.indices.reshape(found.shape)
+    by_vertices = mesh.find_cells(k, mesh.vertices(k))[own]
+    return np.take_along_axis(own, (found[:, :, None] == by_vertices[:, None]).argmax(axis=2), axis=1)
 
 
 def side(dim: int, axis: int, end: int) -> tuple[int, ...]:
