@@ -39,6 +39,16 @@ def test_info(run):
     assert "tag côté [a]" in run("info square.msh").out
 
 
+def test_info_gives_the_order_of_curved_cells(run):
+    nodes = [(0, 0), (3, 0), (0, 3), (1, -0.2), (2, -0.1), (2, 1), (1, 2), (0, 2), (0, 1), (1, 1)]
+    listed = "".join(f"{number} {x} {y} 0\n" for number, (x, y) in enumerate(nodes, 1))
+    with open("cubic.msh", "w") as file:
+        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n10\n{listed}$EndNodes\n")
+        file.write("$Elements\n1\n1 21 0 1 2 3 4 5 6 7 8 9 10\n$EndElements\n")
+    assert run("info cubic.msh --json")["order"] == 3
+    assert run("info ring.msh --json")["order"] == 1
+
+
 def test_info_on_torsion_and_on_a_crack(run):
     complexes.save("klein.cochain", complexes.ChainComplex([[[0, 0]], [[0], [2]]]))
     assert "Z, Z + Z/2, 0" in run("info klein.cochain").out

@@ -10,6 +10,7 @@ import complexes
 from cochain.cli.options import AsJson, MeshPath, Periodic
 from cochain.cli.output import report
 from complexes import ChainComplex, Error, Mesh
+from complexes.geometry.curvature import geometric_order
 from complexes.geometry.quality import quality
 
 
@@ -46,6 +47,7 @@ def _geometry(mesh: Mesh) -> dict[str, Any]:
     return {
         "space_dim": mesh.space_dim,
         "periodic": mesh.is_periodic,
+        "order": geometric_order(mesh),
         "second_order": bool(mesh.cover.midnodes),
         "bounds": np.column_stack([points.min(axis=0), points.max(axis=0)]),
         "measure": float(mesh.measures(n).sum()),
@@ -65,7 +67,7 @@ def _table(results: dict[str, Any]) -> dict[str, Any]:
             rows.update({f"tag {name}": f"{t['count']} cells of dimension {t['dim']}" for name, t in value.items()})
         elif key == "warnings":
             rows.update({f"warning {number}": w["message"] for number, w in enumerate(value, 1)})
-        elif key != "torsion" and not (isinstance(value, list) and not value):
+        elif key not in ("torsion", "second_order") and not (isinstance(value, list) and not value):
             rows[key.replace("_", " ")] = value
     return rows
 
