@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from complexes.geometry.contact import Boundary, coverage, touching
 from complexes.geometry.mesh import Mesh, require_mesh
-from complexes.geometry.pieces import pieces
-from complexes.support.arrays import EPS, Array, frozen, point_text
+from complexes.support.arrays import Array, frozen, point_text
 
 #: A cell whose shape is worse than this is reported as a sliver.
 SLIVER = 0.01
@@ -82,17 +82,13 @@ def _coincident(mesh: Mesh, used: Array) -> Array:
 
 
 def _cracks(mesh: Mesh) -> Array:
-    """The boundary faces that have another cell just outside them."""
-    n, faces = mesh.dim, mesh.boundary_cells(mesh.dim - 1)
-    if n != mesh.space_dim or not len(faces):
+    """The boundary faces that have another cell just outside them, whether that is meant or not."""
+    if mesh.dim != mesh.space_dim or mesh.dim > 3 or not len(mesh.boundary_cells(mesh.dim - 1)):
         return np.empty(0, np.int64)
-    top, parts = mesh.boundary(n), pieces(mesh, n - 1, faces)
-    inside, outward, sizes = top.indices[top.indptr[faces]], top.data[top.indptr[faces]], mesh.measures(n - 1)[faces]
-    sizes = np.where(sizes > 0, sizes, 1)
-    on_face = parts.corners[parts.offsets[:-1]].mean(axis=1)  # The centroid of a warped face is not on it.
-    step = 1e-4 * mesh.measures(n)[inside] / sizes + 64 * EPS * np.abs(on_face).max(axis=1)
-    found = mesh.locate(on_face + mesh.normals()[faces] * (outward * step / sizes)[:, None])
-    return np.asarray(faces[(found >= 0) & (found != inside)])
+    boundary = Boundary.of(mesh)
+    rows = np.arange(len(boundary.faces))
+    covered = coverage(boundary, rows)
+    return np.unique(boundary.faces[np.concatenate([*touching(boundary, rows), covered.rows[covered.in_front > 0]])])
 
 
 def quality(mesh: Mesh) -> Quality:
@@ -123,8 +119,8 @@ def quality(mesh: Mesh) -> Quality:
             "cracks",
             n - 1,
             _cracks(mesh),
-            "These faces count as boundary though a cell lies against them; unless that is meant, merge coincident "
-            "points, or make each hanging node a vertex of the cells on both sides",
+            "These faces count as boundary though a cell lies against them; unless that is meant, join them with "
+            "complexes.merge_points, or mesh the parts together",
         ),
         (
             "slivers",

@@ -16,8 +16,8 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.common.hdf5 import LIBRARY_LOCK
-from complexes.io.formats.common.names import check_names
 from complexes.io.formats.meshio_objects import record_from_meshio
+from complexes.io.names import check_names
 from complexes.io.record import Record, by_label, table_of
 from complexes.io.streams.printing import in_space
 from complexes.io.streams.source import Source, words_of

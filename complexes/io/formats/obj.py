@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.names import check_names
 from complexes.io.formats.vtk import cells as vtk_cells
+from complexes.io.names import check_names
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space, print_rows, print_table
 from complexes.io.streams.source import Source, row_locator, words_of

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.names import check_names
+from complexes.io.names import check_names
 from complexes.io.record import Record, polygon_kinds, reordered, runs, table_of, through
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator, widened

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.names import check_names
+from complexes.io.names import check_names
 from complexes.io.record import Record, chained, composed, joined, sliced
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator

@@ -13,6 +13,7 @@ from complexes.geometry.reference_cells import CELLS
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types
 from complexes.io.formats.gmsh.high_order import node_places
+from complexes.io.names import check_names
 from complexes.io.record import Record, by_label, kinds_in, table_of
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.support.arrays import Array
@@ -46,14 +47,6 @@ class _Output:
 
     def end(self, section: str) -> None:
         self.text("\n" * self.binary + f"$End{section}\n")
-
-
-def _check_names(record: Record) -> None:
-    for name in record.check_names():
-        if re.search(_FORBIDDEN, name):
-            raise Error(f"a Gmsh file cannot hold the name {name!r}; rename it, or write .vtu")
-        if len(name.encode()) > _LONGEST_NAME:
-            raise Error(f"a Gmsh file cannot hold the name {name!r}, of over {_LONGEST_NAME} bytes; shorten it")
 
 
 def _physical_groups(record: Record) -> list[tuple[str, int, int, Array]]:
@@ -161,7 +154,7 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
     if {shapes.POLYGON, shapes.POLYHEDRON} & set(kinds_in(record.kinds)):
         raise Error("a Gmsh file cannot hold general polygons or polyhedra; write .vtu")
     points = in_space(record.points)
-    _check_names(record)
+    check_names(dict.fromkeys(record.check_names()), "Gmsh", forbidden=_FORBIDDEN, longest=_LONGEST_NAME)
     physical = _physical_groups(record)
     labels, entities = _entities(record, physical)
     members = sorted(by_label(labels).items(), key=lambda item: entities[item[0]][0])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import re
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,18 +12,18 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
+from complexes.io.names import check_names
 from complexes.io.record import Record
 from complexes.io.streams.printing import columns_of, in_space, print_table
 from complexes.support.arrays import Array, index_type
-from complexes.support.errors import Error
 
 _BLOCK = 2**18
+_NOT_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
 _ESCAPES = {ord(character): f"&#{ord(character)};" for character in "&<>\"'\t\n\r"}
 
 
 def _quoted(name: str) -> str:
-    if not name or re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", name):
-        raise Error(f"a VTU file cannot hold the name {name!r}; rename it")
+    check_names([name], "VTU", forbidden=_NOT_XML)
     return f'"{name.translate(_ESCAPES)}"'
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.common.hdf5 import written_hdf5
-from complexes.io.formats.common.names import check_names
 from complexes.io.formats.xdmf.topology import CODES, COUNTED, NAMES
+from complexes.io.names import check_names
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space
 from complexes.support.arrays import Array, IntArray

@@ -17,7 +17,7 @@ def check_names(
         found = re.search(f"{forbidden or '(?!)'}|[\ud800-\udfff]", name)
         if found or not name:
             reason = f"because of its {found[0]!r}" if found else "which is empty"
-            raise Error(f"the format {form} cannot hold the name {name!r}, {reason}; rename it, or write .vtu")
+            raise Error(f"the format {form} cannot hold the name {name!r}, {reason}; rename it")
         if longest and len(name.encode()) > longest:
             raise Error(f"the format {form} cannot hold the name {name!r}, of over {longest} bytes; shorten it")
         if key(name) in seen:
