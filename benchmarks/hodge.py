@@ -2,6 +2,8 @@
 
 The size is the number of cells. Time per cell should stay level from 100k to 1M. The error is the largest of the
 cosines between the three parts, and of the relative misfits of the two potentials.
+
+Two more workloads stand beside SciPy: HodgeRank, whose size is the number of edges, and eigenmodes near a shift.
 """
 
 import itertools
@@ -87,11 +89,37 @@ def ranking(by_lsqr):
     return prepare
 
 
+def resonances(by_scipy):
+    """The six modes of a square cavity nearest to a frequency, from the mesh and its inner products."""
+
+    def prepare(cells):
+        from scipy.sparse.linalg import eigsh
+
+        import cochain
+
+        mesh = plate(cells)
+        metric = cochain.Metric(mesh)
+        masses = [metric.inner_product(k) for k in range(3)]
+
+        def run():
+            if by_scipy:
+                d = mesh.coboundary(1)
+                values = eigsh(d.T @ masses[2] @ d, 6, masses[1], sigma=1000, tol=1e-11)[0]
+            else:
+                values = cochain.eigenmodes(metric, 1, 6, operator="curl_curl", shift=1000).values
+            return lambda: {"sum": values.sum()}
+
+        return run
+
+    return prepare
+
+
 if __name__ == "__main__":
     main(
         [
             Workload("triangles", 1_000_000, 20_000, decomposition(plate), repeats=1),
             Workload("tetrahedra", 1_000_000, 40_000, decomposition(slab), repeats=1),
             Workload("ranking", 100_000, 20_000, {"cochain": ranking(False), "lsqr": ranking(True)}, dim=0),
+            Workload("shift", 50_000, 2000, {"cochain": resonances(False), "eigsh": resonances(True)}, dim=0),
         ]
     )

@@ -15,6 +15,7 @@ from cochain.hodge import (
     harmonic_basis,
     hodge_decomposition,
     hodge_laplace,
+    stable_step,
 )
 from cochain.linalg.solvers import LinearSolver
 from cochain.metric import Metric, inner_product
@@ -22,8 +23,10 @@ from cochain.operators.duality import codifferential, inner, laplacian, norm, st
 from cochain.operators.evaluation import evaluate
 from cochain.operators.musical import flat, sharp
 from cochain.operators.products import cup, wedge
+from cochain.operators.surfaces import Connection, angle_defects, connection
 from cochain.operators.traces import trace
 from cochain.operators.transport import interior_product, lie_derivative
+from cochain.operators.vorticity import vorticity_advection
 from cochain.potentials import (
     CohomologyDecomposition,
     NotClosedError,
@@ -36,6 +39,7 @@ from cochain.spaces.fields import DiscreteField
 __all__ = [
     "Cochain",
     "CohomologyDecomposition",
+    "Connection",
     "DiscreteField",
     "DivCurlSolution",
     "DivCurlSolver",
@@ -47,8 +51,10 @@ __all__ = [
     "Metric",
     "NotClosedError",
     "NotExactError",
+    "angle_defects",
     "codifferential",
     "cohomology_decomposition",
+    "connection",
     "cup",
     "d",
     "div_curl",
@@ -75,9 +81,11 @@ __all__ = [
     "potential",
     "save",
     "sharp",
+    "stable_step",
     "star",
     "symbolic",
     "trace",
     "verification",
+    "vorticity_advection",
     "wedge",
 ]

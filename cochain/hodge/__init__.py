@@ -2,7 +2,7 @@
 
 from cochain.hodge.decomposition import HodgeDecomposition, divergence_free, harmonic_basis, hodge_decomposition
 from cochain.hodge.laplace import HodgeLaplaceSolution, hodge_laplace
-from cochain.hodge.spectrum import Eigenmodes, eigenmodes
+from cochain.hodge.spectrum import Eigenmodes, eigenmodes, stable_step
 
 __all__ = [
     "Eigenmodes",
@@ -13,4 +13,5 @@ __all__ = [
     "harmonic_basis",
     "hodge_decomposition",
     "hodge_laplace",
+    "stable_step",
 ]

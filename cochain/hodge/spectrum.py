@@ -13,11 +13,13 @@ import numpy as np
 
 from cochain.cochains import Cochain, Proxy
 from cochain.hodge.projections import Projections
+from cochain.hodge.shifted import largest_eigenvalue, nearest_modes
 from cochain.linalg.backends import NotConverged
 from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, as_metric, metric_for, proxy_of
+from cochain.metric.relative import Restricted
 from complexes import ChainComplex, Error
-from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.arrays import Array, frozen, numbers, whole_number
 from complexes.support.errors import one_of
 from complexes.support.memory import check_memory
 from complexes.support.tables import result_html
@@ -58,14 +60,16 @@ def _ritz(parts: Projections, k: int, vectors: Array) -> tuple[Array, Array]:
     return values, vectors @ mixing
 
 
-def _dense(parts: Projections, k: int, count: int) -> Array:
+def _dense(parts: Projections, k: int, count: int, shift: float) -> Array:
     from scipy.linalg import eigh
 
     size, d = len(parts.cells(k)), parts.d(k)
     check_memory(40 * size**2, f"finding {count} of the {parts.rank(k)} modes", "ask for fewer")
     null = size - parts.rank(k)
     stiffness = (d.T @ parts.mass(k + 1) @ d).toarray()
-    return np.asarray(eigh(stiffness, parts.mass(k).toarray())[1][:, null : null + count])
+    values, vectors = eigh(stiffness, parts.mass(k).toarray())
+    nearest = np.argsort(np.abs(values[null:] - shift), kind="stable")[:count]
+    return np.asarray(vectors[:, null + nearest])
 
 
 def _lanczos(parts: Projections, k: int, count: int) -> Array:
@@ -103,13 +107,16 @@ def _lanczos(parts: Projections, k: int, count: int) -> Array:
     return np.asarray(found[:, np.argsort(values)[:count]])
 
 
-def _coexact_modes(parts: Projections, k: int, count: int) -> tuple[Array, Array]:
-    """Up to `count` of the lowest modes of δd."""
+def _coexact_modes(parts: Projections, k: int, count: int, shift: float, solver: Solver) -> tuple[Array, Array]:
+    """Up to `count` modes of δd: those nearest to the shift, which for a shift of 0 are the lowest."""
     count, size = parts.rank_up_to(k, count), len(parts.cells(k))
     if count <= 0:
         return np.empty(0), np.empty((size, 0))
     dense = size <= _DENSE_UP_TO or parts.rank_up_to(k, 4 * count + 40) < 4 * count + 40
-    return _ritz(parts, k, (_dense if dense else _lanczos)(parts, k, count))
+    if dense:
+        return _ritz(parts, k, _dense(parts, k, count, shift))
+    vectors = nearest_modes(parts, k, count, shift, solver) if shift else None
+    return _ritz(parts, k, _lanczos(parts, k, count) if vectors is None else vectors)
 
 
 def eigenmodes(
@@ -121,8 +128,9 @@ def eigenmodes(
     relative_to: Any = None,
     proxy: Proxy | None = None,
     solver: Solver = "auto",
+    shift: float | None = None,
 ) -> Eigenmodes:
-    """The lowest positive eigenvalues of a Laplacian on k-cochains, with their modes.
+    """The lowest positive eigenvalues of a Laplacian on k-cochains, or those nearest to a shift, with their modes.
 
     The null space is left out: `harmonic_basis` gives that of the Hodge Laplacian.
 
@@ -142,6 +150,9 @@ def eigenmodes(
         That of the modes; by default, that of the metric.
     solver
         As for `LinearSolver`.
+    shift
+        Find the eigenvalues nearest to this one, such as ω² for a cavity. The shifted matrix is not definite, so it is
+        factorised by SuperLU unless `solver` is a function.
 
     Examples
     --------
@@ -155,15 +166,46 @@ def eigenmodes(
     metric = as_metric(space, "eigenmodes")
     K, k, count = metric.complex, metric.complex._degree(k), whole_number(count, "count", 1)
     one_of(operator, OPERATORS, "operator")
+    if shift is not None and (numbers(shift, "shift").ndim or not np.isfinite(float(shift))):
+        raise Error(f"shift must be one finite number, not {shift!r}")
+    target = max(float(shift or 0), 0)
     template = Cochain(K, k, 0, proxy=proxy or proxy_of(metric))
     parts = Projections(metric_for(template, metric), relative_to, solver, repeated=True)
     up, down = operator != "grad_div", operator != "curl_curl"
     known = parts.rank_up_to(k, up * count) + parts.rank_up_to(k - 1, down * count)
     if count > known:
         raise Error(f"count is {count}, but this operator has only {known} positive eigenvalues on {k}-cochains")
-    values, vectors = _coexact_modes(parts, k, up * count)
-    lower, potentials = _coexact_modes(parts, k - 1, down * count)
+    values, vectors = _coexact_modes(parts, k, up * count, target, solver)
+    lower, potentials = _coexact_modes(parts, k - 1, down * count, target, solver)
     values, vectors = np.append(values, lower), np.column_stack([vectors, parts.d(k - 1) @ potentials / np.sqrt(lower)])
-    order = np.argsort(values, kind="stable")[:count]
+    nearest = np.argsort(np.abs(values - target), kind="stable")[:count]
+    order = nearest[np.argsort(values[nearest], kind="stable")]
     modes = (parts.extended(k, x * np.sign(x[np.abs(x).argmax()])) for x in vectors.T[order])
     return Eigenmodes(frozen(values[order]), tuple(map(template.with_values, modes)))
+
+
+def stable_step(space: ChainComplex | Metric, k: int, *, operator: str = "hodge", relative_to: Any = None) -> float:
+    """The largest time step with which leapfrog is stable for the wave equation ``u'' + Δu = 0`` on k-cochains.
+
+    The arguments are those of `eigenmodes`. Maxwell's equations have ``k=1, operator="curl_curl"``.
+
+    Returns
+    -------
+    float
+        ``2 / √λ`` for the largest eigenvalue λ, less about 0.01% so that the step itself is stable; ``inf`` if the
+        operator is zero. For the heat equation, the limit of forward Euler is half its square.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> ring = cochain.Metric(complexes.grid(10, periodic=True), kind="circumcentric")
+    >>> round(stable_step(ring, 0), 3)
+    0.1
+    """
+    metric = as_metric(space, "stable_step")
+    k = metric.complex._degree(k)
+    one_of(operator, OPERATORS, "operator")
+    parts = Restricted(metric, relative_to)
+    degrees = {"hodge": (k, k - 1), "curl_curl": (k,), "grad_div": (k - 1,)}[operator]
+    largest = max(largest_eigenvalue(parts, j) for j in degrees)
+    return float(2 / np.sqrt(largest)) if largest else np.inf

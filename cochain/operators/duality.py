@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,35 +14,33 @@ from cochain.metric.base import Metric, as_metric, mass, mass_operator, metric_f
 from cochain.metric.relative import Restricted, length
 from cochain.operators.musical import floats
 from complexes import ChainComplex
-from complexes.support.arrays import Array, Sparse
-from complexes.topology.caching import topological
-from complexes.topology.matrices import sealed
+from complexes.operations.duals import DualComplex as DualComplex  # Older pickles look for it here.
+from complexes.operations.duals import primal_of
+from complexes.support.arrays import Array
+from complexes.topology.incidence import is_abstract
 
 
-@topological
-def _dual_boundaries(K: ChainComplex) -> list[Sparse]:
-    return [sealed(-K.coboundary(k - 1) if k % 2 else K.coboundary(k - 1)) for k in range(K.dim, 0, -1)]
-
-
-class DualComplex(ChainComplex):
-    """The complex whose (n-k)-cell ``i`` is the dual of the k-cell ``i`` of `primal`.
-
-    Its d on (n-k)-cochains is ``(-1)^k`` times the primal ``boundary(k)``. Each dual cell takes its orientation
-    from its primal cell, so none is needed of the whole. Dual cells at the boundary are open there.
-    """
-
-    def __init__(self, primal: ChainComplex) -> None:
-        self._set_up(_dual_boundaries(primal), primal.counts[-1], False)
-        self._identity = hashlib.blake2b(primal._identity, digest_size=16).digest()
-        self._topological = primal._topological.setdefault(__name__, {})
-        self.primal = primal
+def _primal(c: Cochain, metric: Metric | None) -> ChainComplex | None:
+    """The complex that `star` takes a dual cochain back to, or None for a primal cochain."""
+    D = c.complex
+    K = primal_of(D)
+    if K is None or isinstance(D, DualComplex):
+        return K
+    # A closed dual is also a complex in its own right, where it has an inner product.
+    if isinstance(metric, Metric):
+        is_primal = not metric.complex.has_same_cells(K)
+    else:
+        is_primal = is_abstract(K) and not D.has_same_cells(DualComplex(K))
+    return None if is_primal or not K.is_orientable else K
 
 
 def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
     """The Hodge star: from a k-cochain to a dual (n-k)-cochain, and back.
 
     A dual cochain has a value for the dual of each k-cell, ``inner_product(k) @ c.values``. It is an ordinary
-    `Cochain` on the dual complex, whose ``primal`` attribute is the complex of `c`, so `d` and arithmetic apply.
+    `Cochain` on ``complexes.dual_complex(K, closed=False)``, so `d` and arithmetic apply. A cochain on the closed
+    dual of an orientable mesh returns too; its values on the cells that close the boundary are dropped.
+
     The signs are the smooth ones: ``star(star(c))`` is ``(-1)^(k(n-k)) c``, and ``star(d(star(c)))`` is
     ``(-1)^(n(k+1)+1)`` times the `codifferential`.
 
@@ -54,13 +51,18 @@ def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
     >>> star(one)
     Cochain(degree=1, values=[0.25, 0.5 , 0.25])
     """
-    K = require_cochain(c, "star").complex
-    n, values = K.dim, floats(c)
-    if not isinstance(K, DualComplex):
+    n = require_cochain(c, "star").complex.dim
+    values = floats(c)
+    K = _primal(c, metric)
+    if K is None:
         starred = mass(metric_for(c, metric), c.degree) @ values
-        return Cochain(DualComplex(K), n - c.degree, starred, proxy=c.proxy)
+        return Cochain(DualComplex(c.complex), n - c.degree, starred, proxy=c.proxy)
+
     k = n - c.degree
-    primal = Cochain(K.primal, k, values, proxy=c.proxy)
+    values = values[: K.count(k)]
+    if k == n and not isinstance(c.complex, DualComplex):
+        values = values * K.orientation()
+    primal = Cochain(K, k, values, proxy=c.proxy)
     return primal.with_values((-1) ** (k * (n - k)) * Restricted(metric_for(primal, metric), None).unload(k)(values))
 
 
@@ -77,7 +79,7 @@ def inner(a: Cochain | Field, b: Cochain | Field, *, metric: Metric | None = Non
     a, b = cochain_of(a, "inner"), cochain_of(b, "inner")
     a._partner(b)
     b._partner(a)
-    if isinstance(a.complex, DualComplex):
+    if _primal(a, metric) is not None:
         a, b = star(a, metric=metric), star(b, metric=metric)
     weighted = mass_operator(metric_for(a, metric), a.degree) @ floats(b, oriented=False)
     product: float | complex = np.vdot(floats(a, oriented=False), weighted).item()
@@ -87,7 +89,7 @@ def inner(a: Cochain | Field, b: Cochain | Field, *, metric: Metric | None = Non
 def norm(c: Cochain | Field, *, metric: Metric | None = None) -> float:
     """The L2 norm, ``√inner(c, c)``."""
     c = cochain_of(c, "norm")
-    if isinstance(c.complex, DualComplex):
+    if _primal(c, metric) is not None:
         c = star(c, metric=metric)
     return length(mass_operator(metric_for(c, metric), c.degree), floats(c, oriented=False))
 

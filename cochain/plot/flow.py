@@ -1,7 +1,7 @@
 """Streamlines.
 
-Those of a flux without divergence in the plane are level lines of its potential, so they are exact, and close.
-Any other field is sampled on a lattice and integrated.
+Those of a flux without divergence in two dimensions are level lines of its potential, so they are exact, and close.
+Any other field is sampled on a lattice and integrated. On a surface in space, lines are traced over its triangles.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from cochain.plot.canvas import FAINT, Canvas, colour_scale, thinned
 from cochain.plot.fields import flat_canvas, plane_for
 from cochain.plot.samples import Samples, is_star_shaped, on_lattice
 from cochain.plot.shapes import corners_of, level_sets
+from cochain.plot.surface_lines import is_visible, traced
 from cochain.potentials import NotClosedError, NotExactError, potential
 from complexes import Error
 from complexes.support.arrays import Array
@@ -33,9 +34,14 @@ def _stream_function(samples: Samples) -> Array | None:
         return None
 
 
+def _levels(psi: Array, count: int) -> Array:
+    """Equally spaced, and a little off round numbers so as to miss the vertices."""
+    return np.asarray(psi.min() + np.ptp(psi) * (np.arange(count) + 0.5 + 1e-7) / count)
+
+
 def _level_lines(canvas: Canvas, samples: Samples, triangles: Array, psi: Array, count: int, scale: Any) -> Any:
     heights = Samples(samples.mesh, psi[:, None], False, samples.outlines).planar(None)[0][:, :, 2]
-    levels = psi.min() + np.ptp(psi) * (np.arange(count) + 0.5 + 1e-7) / count
+    levels = _levels(psi, count)
     segments = np.concatenate([level_sets(triangles, heights - level) for level in levels])
     speeds = np.linalg.norm(segments[:, :, 2:].mean(axis=1), axis=1)
     colours = canvas.coloured_lines(segments[:, :, :2], speeds, 1.3, **scale(speeds))
@@ -45,6 +51,36 @@ def _level_lines(canvas: Canvas, samples: Samples, triangles: Array, psi: Array,
     steps *= canvas.size / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-12 * canvas.size)
     canvas.heads(marked[:, :, :2].mean(axis=1), steps, colours.to_rgba(np.linalg.norm(flow, axis=1)), 0.7)
     return colours
+
+
+def _on_surface(samples: Samples, ax: Any, label: str | None, density: float, scale: Any) -> Any:
+    mesh = samples.mesh
+    triangles = samples.simplices(np.arange(mesh.counts[2]))
+    psi = _stream_function(samples)
+    if psi is not None and np.ptp(psi) > 0:
+        heights = Samples(mesh, psi[:, None], False, samples.outlines).simplices(np.arange(mesh.counts[2]))[:, :, 3]
+        levels = _levels(psi, max(1, round(16 * density)))
+        segments = np.concatenate([level_sets(triangles, heights - level) for level in levels])
+    else:
+        segments = traced(triangles, density)
+
+    canvas = Canvas(ax, mesh.points)
+    view = canvas.towards_viewer()
+    facing = np.abs(mesh.normals() @ view) / mesh.measures(2)
+    greys = np.repeat(0.8 + 0.17 * facing[:, None], 3, axis=1)
+    canvas.polygons(corners_of(mesh, 2), facecolors=greys, linewidths=0, antialiased=False)
+    colouring = scale(np.linalg.norm(triangles[:, :, 3:], axis=2))
+
+    segments = segments[is_visible(triangles[:, :, :3], segments[:, :, :3].mean(axis=1), view)]
+    middles, flow = np.split(segments.mean(axis=1), 2, axis=1)
+    speeds = np.linalg.norm(flow, axis=1)
+    colours = canvas.coloured_lines(segments[:, :, :3], speeds, 1.2, **colouring)
+    moving = np.flatnonzero(speeds)
+    marked = np.random.default_rng(0).choice(moving, min(len(moving), round(50 * density)), replace=False)
+    directions = flow[marked] * (canvas.size / speeds[marked, None])
+    canvas.heads(middles[marked], directions, colours.to_rgba(speeds[marked]), 0.5)
+    canvas.colour_bar(colours, label)
+    return canvas.ax
 
 
 def streamlines(
@@ -61,7 +97,8 @@ def streamlines(
 
     For a flux in 2D that has a stream function, they are its level lines, with equal fluxes between them. Otherwise
     the field is sampled on a lattice of 300 points a side. A section of a solid shows the lines of the part of the
-    field that lies in the plane.
+    field that lies in the plane. On a surface in space, the lines that are hidden from the axis's present point of
+    view are left out.
 
     Parameters
     ----------
@@ -74,19 +111,22 @@ def streamlines(
     mesh = samples.mesh
     if not samples.is_vector:
         raise Error("streamlines need a vector field, and this is a scalar; for those of its gradient, pass d of it")
-    if mesh.dim != mesh.space_dim or mesh.dim not in (2, 3):
-        raise Error(f"streamlines are drawn in the plane or in a section of a solid, not on {mesh!r}; use plot.field")
+    if not 2 <= mesh.dim <= mesh.space_dim <= 3:
+        raise Error(f"streamlines are drawn on a surface or in a section of a solid, not on {mesh!r}; use plot.field")
     if not isinstance(density, int | float) or not 0.05 <= density <= 20:
         raise Error(f"density must be a number from 0.05 to 20, not {density!r}")
+
+    def scale(values: Array) -> dict[str, Any]:
+        return colour_scale(values, cmap, limits)
+
     cut = plane_for(mesh, plane, None)
+    if mesh.dim < mesh.space_dim:
+        return cast("Axes", _on_surface(samples, ax, label, density, scale))
     triangles, outlines = samples.planar(cut)
     canvas = flat_canvas(ax, outlines, cut)
     if isinstance(samples.data, Cochain) and cut is None and len(outlines) > 2000:
         outlines = corners_of(mesh, 1, mesh.boundary_cells(1))
     canvas.lines(outlines, FAINT, max(thinned(0.6, len(outlines)), 0.2), zorder=1)
-
-    def scale(values: Array) -> dict[str, Any]:
-        return colour_scale(values, cmap, limits)
 
     if (psi := _stream_function(samples)) is not None and np.ptp(psi) > 0:
         colours = _level_lines(canvas, samples, triangles, psi, max(1, round(16 * density)), scale)

@@ -8,7 +8,8 @@ cells, whose dual closes that of the real one.
 
 from __future__ import annotations
 
-from functools import partial
+import hashlib
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,14 +17,15 @@ import scipy.sparse as sp
 from complexes.operations.flags import centre_numbers, cones, found_in
 from complexes.operations.subdivision import barycentric_subdivision
 from complexes.support.arrays import Array, Sparse
+from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.coherence import coherent_signs
 from complexes.topology.homology.manifolds import require_manifold
 from complexes.topology.homology.stars import star_boundary, stars
 from complexes.topology.incidence import Origin
-from complexes.topology.matrices import selection
+from complexes.topology.matrices import sealed, selection
 from complexes.topology.subsets import require_complex
-from complexes.topology.tags import Tag
+from complexes.topology.tags import Named, Tag
 
 
 def _rims(K: ChainComplex) -> list[Array]:
@@ -69,7 +71,45 @@ def _into_subdivision(K: ChainComplex, D: ChainComplex) -> tuple[ChainComplex, l
     return fine, matrices
 
 
-def dual_complex(K: ChainComplex) -> ChainComplex:
+@topological
+def _open_boundaries(K: ChainComplex) -> list[Sparse]:
+    return [sealed(-K.coboundary(k - 1) if k % 2 else K.coboundary(k - 1)) for k in range(K.dim, 0, -1)]
+
+
+def _dual_tags(K: ChainComplex) -> Named[Tag]:
+    return Named("tag", {name: Tag(K.dim - tag.dim, tag.cells) for name, tag in K.tags.items()})
+
+
+@topological
+def _is_closed_and_oriented(K: ChainComplex) -> bool:
+    """Whether this is a manifold with no boundary whose top cells agree, so that its two duals are one."""
+    if not K.is_regular or K.boundary(K.dim).sum(axis=1).any():
+        return False
+    return K.is_manifold
+
+
+class DualComplex(ChainComplex):
+    """The complex whose (n-k)-cell ``i`` is the dual of the k-cell ``i`` of `primal`, and which has no others.
+
+    Its d on (n-k)-cochains is ``(-1)^k`` times the primal ``boundary(k)``. Each dual cell takes its orientation
+    from its primal cell, so none is needed of the whole. Dual cells at the boundary are open there.
+    """
+
+    def __init__(self, primal: ChainComplex) -> None:
+        self._set_up(_open_boundaries(primal), primal.counts[-1], False)
+        del self._regular  # Most dual cochains never ask, and the answer takes a test for a manifold.
+        self._identity = hashlib.blake2b(primal._identity, digest_size=16).digest()
+        self._topological = primal._topological.setdefault(__name__, {})
+        self._modulus = primal.modulus
+        self._tags = _dual_tags(primal)
+        self.primal = primal
+
+    @cached_property
+    def _regular(self) -> bool:  # type: ignore[override]
+        return _is_closed_and_oriented(self.primal)
+
+
+def dual_complex(K: ChainComplex, *, closed: bool = True) -> ChainComplex:
     """The complex with an (n - k)-cell for each k-cell of an n-manifold, under the same number.
 
     If the manifold has a boundary, the duals of its cells within the boundary follow those. Tags move to the dual
@@ -78,6 +118,10 @@ def dual_complex(K: ChainComplex) -> ChainComplex:
     Dual cells are bent, so the result has no points. Its ``chain_map`` leads to the barycentric subdivision of
     `K`, which has them if `K` does, and takes each dual cell to the simplices that make it up.
 
+    With ``closed=False`` the dual is left open at the boundary, and each cell takes its orientation from its own
+    primal cell. Any complex has that dual, and `cochain.star` lands on it. On an oriented manifold with no boundary
+    the two are the same complex.
+
     Examples
     --------
     >>> import complexes
@@ -85,7 +129,10 @@ def dual_complex(K: ChainComplex) -> ChainComplex:
     >>> cube.counts, dual_complex(cube).counts
     ((8, 12, 6), (6, 12, 8))
     """
-    require_manifold(require_complex(K, "the dual complex"), "the dual complex")
+    require_complex(K, "the dual complex")
+    if not closed:
+        return DualComplex(K)
+    require_manifold(K, "the dual complex")
     n, M = K.dim, _collared(K)
     matrices = [M.boundary(k) for k in range(1, n + 1)]
     if not K.is_orientable:
@@ -95,6 +142,16 @@ def dual_complex(K: ChainComplex) -> ChainComplex:
         signs = np.concatenate([signs, -(K.boundary(n)[K.boundary_cells(n - 1)] @ signs)])
         matrices[-1] = matrices[-1] @ selection(np.arange(len(signs)), len(signs), signs)
     D = ChainComplex._trusted([(-1) ** k * matrices[k - 1].T for k in range(n, 0, -1)], M.counts[n], regular=True)
-    result = D.with_tags({name: Tag(n - tag.dim, tag.cells) for name, tag in K.tags.items()})
+    result = D.with_tags(_dual_tags(K))
+    if _is_closed_and_oriented(K):
+        result._identity = DualComplex(K)._identity
     result._origin = Origin(partial(_into_subdivision, K, D), incoming=False, inputs=(K,))
     return result
+
+
+def primal_of(D: ChainComplex) -> ChainComplex | None:
+    """The complex of which this is the `dual_complex`, open or closed, if it is one."""
+    if isinstance(D, DualComplex):
+        return D.primal
+    is_dual = D._origin is not None and getattr(D._origin.build, "func", None) is _into_subdivision
+    return D._origin.inputs[0] if D._origin and is_dual and not hasattr(D, "points") else None
