@@ -37,7 +37,8 @@ def error_bound(algorithm: Condensed, answer: Answer) -> ErrorBound:
     """Of the answer with exact constraints."""
     u_space, v_space, boundary = algorithm.u_space, algorithm.v_space, answer.boundary
     oscillation = Oscillation(algorithm.metric_bounds(), algorithm.geometry.chords)
-    count = max(u_space.degree, v_space.degree) + 3
+    # What the boundary data miss is measured by a finer rule than sampled them, since a coarser may alias it away.
+    count = max(space.gauss_count(space.quadrature) for space in (u_space, v_space)) + 2
 
     of_div = oscillation.of_source(v_space, answer.div.remainder, "flux")
     of_div += oscillation.of_boundary(v_space, boundary.normal, answer.div.values, "flux", count)

@@ -108,3 +108,11 @@ def test_the_bound_is_close_on_a_fair_mesh(dim, options):
     field, mesh = smooth(dim), zoo.quadrilaterals(4) if dim == 2 else complexes.grid((2, 2, 2))
     s = spectral.div_curl(mesh, 3, **field.sources, **field.mixed(mesh), **options)
     assert s.u.error(field.u) <= s.bound < 2.5 * np.hypot(s.u.error(field.u), s.v.error(field.v))
+
+
+def test_boundary_data_that_a_coarse_rule_would_alias():
+    # There are two waves on each edge.
+    data = {"normal": {("ymin", "ymax", "xmax"): 0}, "tangential": {"xmin": lambda x, y: np.sin(25 * y)}}
+    fine = spectral.div_curl(complexes.grid((12, 12)), 6, **data)
+    s = on_simplices(complexes.grid((2, 2), simplices=True), 2, **data)
+    assert fine.u.error(s.u) + fine.bound <= s.bound
