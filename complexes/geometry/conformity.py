@@ -16,6 +16,7 @@ import numpy as np
 from complexes.geometry.contact import Boundary, coverage, touching
 from complexes.geometry.mesh import Mesh, geometric
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, point_text
+from complexes.topology.grouping import first_equal
 from complexes.topology.tags import Tag
 
 #: Faces in a tag whose name starts with this word, in any case, are meant to touch without being joined.
@@ -80,6 +81,17 @@ def meant_cracks(mesh: Mesh) -> BoolArray:
         if name.lower().startswith(CRACK) and tag.dim == mesh.dim - 1:
             is_meant[tag.cells] = True
     return is_meant
+
+
+def has_narrow_crack(mesh: Mesh) -> bool:
+    """Whether two edges or faces on a tagged crack have the same vertices, as they do where it is one cell wide."""
+    faces = np.flatnonzero(meant_cracks(mesh))
+    if not len(faces):
+        return False
+    for k, cells in enumerate(mesh.closure(mesh.dim - 1, faces)[1 : mesh.dim], start=1):
+        if (first_equal(mesh.vertices(k).take(cells).sorted()) != np.arange(len(cells))).any():
+            return True
+    return False
 
 
 def with_crack(mesh: Mesh, faces: IntArray) -> Mesh:

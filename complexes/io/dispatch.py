@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from complexes.geometry.conformity import has_narrow_crack
 from complexes.geometry.mesh import Mesh
 from complexes.io import container, display, native
 from complexes.io.assembly import assemble
@@ -218,6 +219,11 @@ def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: boo
         own.write(path, record, own.binary[0] if binary is None else binary)
     else:
         meshio_adapter.write_other(path, record, form)
+    if shown.mesh.has_same_cells(mesh.cover) and has_narrow_crack(mesh):
+        warnings.warn(
+            f"{path.name}: where a crack is one cell wide, its two sides are written as one; save() keeps them apart",
+            stacklevel=3,
+        )
     if loose := loose_cells(mesh.cover):
         warnings.warn(
             f"{path.name}: {loose} cells that lie in no top cell are left out; save() keeps them", stacklevel=3

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes.geometry import validity
+from complexes.geometry.conformity import has_narrow_crack
 from complexes.geometry.curvature import geometric_order
 from complexes.geometry.gluing import glued_by_vertices
 from complexes.geometry.mesh import Mesh
@@ -156,7 +157,10 @@ def refine(K: C, *, times: int = 1, curved: bool = False) -> C:
         ranks, points = np.arange(last.counts[0]), None
         if isinstance(last, Mesh):
             ranks, points = last.gluing(0).indices, last.cover.points
-        steps.append(_subdivided(last, partial(splitting.uniformly, ranks=ranks, points=points), curved=curved))
+        split: Callable[[ChainComplex], Split] = partial(splitting.uniformly, ranks=ranks, points=points)
+        if isinstance(last, Mesh) and last.is_periodic and has_narrow_crack(last):
+            split = splitting.by_intervals  # Children are glued by their vertices, and only these all differ in them.
+        steps.append(_subdivided(last, split, curved=curved))
     result = steps[-1].with_tags({})
     if len(steps) != 2:
         result._origin = Origin(partial(_composed, steps), incoming=True, inputs=(K,))

@@ -59,3 +59,18 @@ def test_a_slit_is_a_hole_whatever_round_off_makes_of_its_area(solve, shift):
     clockwise = complexes.Chain.from_tag(mesh, "sheet")
     assert solve(mesh, curl=1, normal=0).u @ clockwise == pytest.approx(0, abs=1e-12)
     assert solve(mesh, normal=0, circulations={"sheet": 2}).u @ clockwise == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_refinement_keeps_the_crack(periodic):
+    fine = complexes.refine(complexes.cut(with_sheet(3, True, 1, periodic), "sheet"), times=2)
+    sheet = fine.tags["sheet"].cells
+    assert np.isin(sheet, fine.boundary_cells(2)).all()
+    assert fine.measures(2)[sheet].sum() == pytest.approx(2 / 16)
+
+
+@pytest.mark.filterwarnings("error")
+def test_writing_warns_only_of_a_narrow_crack(tmp_path):
+    complexes.write(tmp_path / "wide.vtu", complexes.cut(with_sheet(2, False, 2), "sheet"))
+    with pytest.warns(UserWarning, match="two sides are written as one"):
+        complexes.write(tmp_path / "narrow.vtu", complexes.cut(with_sheet(2, False, 1), "sheet"))
