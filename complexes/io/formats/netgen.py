@@ -200,9 +200,9 @@ def read_netgen(source: Source) -> Record:
         names = reader.names(dim)
         add_labels(record, members, index, names)
 
-        # Netgen calls "default" whatever has no name, so only their numbers tell these apart.
-        is_default = np.isin(index, [number for number, name in names.items() if name == "default"])
-        add_labels(record, members[is_default], index[is_default], {})
+        # Numbers are tags too: several may share a name, as all that Netgen calls "default" do.
+        is_named = np.isin(index, list(names))
+        add_labels(record, members[is_named], index[is_named], {})
 
     top_kinds = record.kinds[shapes.DIMS[record.kinds] == shapes.DIMS[record.kinds].max(initial=0)]
     if "curvedelements" in reader.starts and (shapes.SIZES[top_kinds] == shapes.CORNERS[top_kinds]).all():

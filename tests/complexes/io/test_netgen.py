@@ -46,7 +46,8 @@ endmesh
 def test_an_old_file(read_text):
     for name, content in (("a.vol", OLD), ("a.vol.gz", gzip.compress(OLD.encode()))):
         mesh = read_text(name, content)
-        assert tag_sizes(mesh) == {"soft iron": (2, 1), "2": (2, 1), "east": (1, 1), "south": (1, 1)}
+        numbered = {"1_1d": (1, 1), "2_1d": (1, 1), "1_2d": (2, 1), "2_2d": (2, 1)}
+        assert tag_sizes(mesh) == {"soft iron": (2, 1), "east": (1, 1), "south": (1, 1), **numbered}
         assert tag_centres(mesh, "east").tolist() == [[2, 0.5]]
     with pytest.raises(complexes.Error, match="line 11: point 5 is out of range"):
         read_text("a.vol", OLD.replace("1 3 4", "1 3 5"))
