@@ -72,7 +72,7 @@ class Polynomial(DiscreteField):
     @property
     def _domain(self) -> tuple[Mesh, Shape]:
         mesh = self.space.mesh
-        return mesh, value_shape(mesh.dim, mesh._degree(self._cochain.degree))
+        return mesh, value_shape(mesh.dim, mesh._degree(self._cochain.degree), mesh.space_dim)
 
     def _with_cochain(self, c: Cochain) -> Polynomial:
         return Polynomial(self.space, c, resolution=self._resolution)
@@ -153,7 +153,7 @@ class Polynomial(DiscreteField):
 
     def _values_at(self, points: Any, fill: float | None) -> Array:
         geometry, shape = self._geometry, self._domain[1]
-        points = as_points(points, geometry.dim)
+        points = as_points(points, geometry.mesh.space_dim)
         elements, xi = located(geometry, points)
         outside = np.flatnonzero(elements < 0)
         if fill is None and len(outside):

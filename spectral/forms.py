@@ -132,7 +132,7 @@ class PolynomialSpace(FormSpace):
             volumes = self.reduce(k, 1, name, quadrature).values[: self.grid.counts[k]]
             field = numbers(field.values, name) / np.bincount(self.carrier(k), volumes)
 
-        values = CellField(mesh, field, (value_shape(mesh.dim, k),), name)
+        values = CellField(mesh, field, (value_shape(mesh.dim, k, mesh.space_dim),), name)
         if values.zero:
             return Interpolant(np.zeros(self.complex.counts[k]))
         return self._interpolate(k, values, proxy, self.gauss_count(quadrature))
@@ -145,7 +145,7 @@ class PolynomialSpace(FormSpace):
             return dofs, self.reduce(k, part.field, part.name, quadrature, proxy).values[dofs]
         if isinstance(part.field, Cochain):
             return self._spread(part, proxy, quadrature)
-        data = Sampler(part.field, n, trace_shapes(n, k), part.name)
+        data = Sampler(part.field, self.mesh.space_dim, trace_shapes(n, k, self.mesh.space_dim), part.name)
         return self._interpolate_trace(k, part.faces, data, proxy, self.gauss_count(quadrature))
 
     def _spread(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[IntArray, FloatArray]:

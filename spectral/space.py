@@ -12,6 +12,7 @@ from cochain import Cochain, Metric
 from cochain.cochains import PROXIES, Proxy, check_matches, require_cochain
 from cochain.fields.values import FieldLike, Material
 from cochain.metric.base import by_degree, derived, mass, read_only
+from cochain.operators.surfaces import require_surface
 from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
@@ -32,10 +33,12 @@ FAMILIES = ("cubes", "simplices")
 
 
 def spectral_mesh(mesh: Any) -> Mesh:
-    """The mesh, which must fill a region of its space."""
+    """The mesh, which must fill a region of its space, or be an oriented surface in 3D."""
     checked = require_mesh(mesh, "a spectral space")
-    if checked.dim not in (1, 2, 3) or checked.dim != checked.space_dim or not checked.counts[-1]:
-        raise Error(f"a spectral space needs a mesh that fills a region in 1D, 2D or 3D, not {mesh!r}")
+    if (checked.dim, checked.space_dim) == (2, 3) and checked.counts[2]:
+        require_surface(checked, "a spectral space", oriented=True)
+    elif checked.dim not in (1, 2, 3) or checked.dim != checked.space_dim or not checked.counts[-1]:
+        raise Error(f"a spectral space needs a mesh that fills a region in 1D, 2D or 3D, or a surface, not {mesh!r}")
     warn_unless_conforming(checked)
     return checked
 
@@ -43,6 +46,8 @@ def spectral_mesh(mesh: Any) -> Mesh:
 def elements_of(mesh: Mesh, family: str, mapping: Any, degree: int) -> Elements:
     """The mesh as cubes or as simplices, for fields of up to this degree."""
     if one_of(family, FAMILIES, "elements") == "cubes":
+        if mesh.dim < mesh.space_dim:
+            raise Error('a surface in space needs elements="simplices"')
         return Geometry(mesh, mapping)
     check_degree(mesh.dim, degree)
     return Simplices(mesh, mapping, degree)
@@ -65,7 +70,7 @@ class Space(Metric):
     Parameters
     ----------
     mesh
-        In 1D, 2D or 3D. Curved cells of any order keep their shape.
+        In 1D, 2D or 3D; or, on simplices, an oriented surface in 3D. Curved cells of any order keep their shape.
     degree
         The polynomial degree N of the 0-forms.
     mapping

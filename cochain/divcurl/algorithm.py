@@ -28,8 +28,10 @@ from cochain.divcurl.equations import Data
 from cochain.divcurl.layout import FIXED, Layout
 from cochain.divcurl.loops import Loops, independent_rows, loops_of
 from cochain.divcurl.problem import Problem
+from cochain.divcurl.surfaces import faceting, warn_of_facets
 from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver, check_solver
+from cochain.operators.surfaces import require_surface
 from cochain.spaces.base import FormSpace
 from cochain.spaces.lowest_order import outward_signs
 from complexes import Error, Mesh
@@ -48,10 +50,12 @@ FluxSolve: TypeAlias = Callable[[FloatArray, Data], FloatArray]
 
 
 def checked_mesh(mesh: Any) -> Mesh:
-    """The mesh, which must fill a region of the plane or of space."""
+    """The mesh, which must fill a region of the plane or of space, or be an oriented surface in space."""
     checked = require_mesh(mesh, "div_curl")
-    if checked.dim not in (2, 3) or checked.dim != checked.space_dim or not checked.counts[-1]:
-        raise Error(f"div_curl needs a mesh that fills a region in 2D or 3D, not {mesh!r}")
+    if not 2 <= checked.dim <= checked.space_dim <= 3 or not checked.counts[-1]:
+        raise Error(f"div_curl needs a mesh that fills a region in 2D or 3D, or a surface in 3D, not {mesh!r}")
+    if checked.dim < checked.space_dim:
+        require_surface(checked, "div_curl", oriented=True)
     branching = np.flatnonzero(np.diff(checked.boundary(checked.dim).indptr) > 2)
     if len(branching):
         raise Error(f"div_curl needs a manifold, but face {branching[0]} lies in more than two cells")
@@ -148,6 +152,7 @@ class Algorithm(ABC):
         self.u_space = u_space
         self.v_space = v_space
         self.solver = solver
+        self.geometry_error = faceting(self.mesh)  # Data that fit a true surface may miss by this much on the mesh.
         self._cache: dict[str, tuple[bytes, Any]] = {}
 
     @abstractmethod
@@ -219,7 +224,9 @@ class Algorithm(ABC):
         layout = systems.layout
 
         progress("Solving")
-        data = compatible_data({"curl": layout.curl, "div": layout.div}, sampled, problem.rtol, self.typical_material)
+        rtol = max(problem.rtol, self.geometry_error)
+        data = compatible_data({"curl": layout.curl, "div": layout.div}, sampled, rtol, self.typical_material)
+        warn_of_facets(data.mismatch, problem.rtol, self.geometry_error)
         u = layout.curl.corrected(data.curl.values, data.curl.source)
         harmonic, conditions = self._fix_circulations(systems, loops, problem.rtol, u)
         u = systems.project(u, self.load(data.div))

@@ -55,7 +55,8 @@ def pieces_of(mesh: Mesh, faces: Array) -> tuple[Array, Array, int]:
 class Shapes:
     """Of each piece of boundary: its area, its centroid, its net area vector, and the volume inside it.
 
-    The volume is negative round a hole, and is 0 for a piece that is not closed in space.
+    The volume is negative round a hole, and is 0 for a piece that is not closed in space. On a surface every rim
+    counts as a hole, and its volume only ranks it by length.
     """
 
     areas: Array
@@ -64,9 +65,16 @@ class Shapes:
     volumes: Array
 
 
+def _rim_ranks(lengths: Array, centroids: Array) -> Array:
+    """The place of each rim, from the shortest. Ties are settled by position, so that the numbering has no say."""
+    unit = lengths.max()
+    keys = (*np.round((centroids[0] - centroids) / unit, 5).T[::-1], np.round(lengths / unit, 5))
+    return np.argsort(np.lexsort(keys))
+
+
 def shapes_of(space: FormSpace, piece: Array, count: int) -> Shapes:
     """Measured in the space, which may be curved. `piece` numbers the faces of the mesh, with -1 for the rest."""
-    n, faces = space.mesh.dim, np.flatnonzero(piece >= 0)
+    n, faces = space.mesh.space_dim, np.flatnonzero(piece >= 0)
     outward, piece = outward_signs(space.grid), space.on_faces(piece, -1)
 
     def totals(field: Any) -> Array:
@@ -79,6 +87,9 @@ def shapes_of(space: FormSpace, piece: Array, count: int) -> Shapes:
         np.column_stack([totals(lambda *x, a=a: x[a]) for a in range(n)]) / np.where(areas > 0, areas, 1)[:, None]
     )
     normals = np.column_stack([totals(unit) for unit in np.eye(n)])
+    if space.mesh.dim < n:
+        return Shapes(areas, centroids, normals, -1.0 - _rim_ranks(areas, centroids))
+
     middle = centroids.mean(axis=0)
     volumes = totals(lambda *x: tuple(x[a] - middle[a] for a in range(n))) / n
     is_closed = np.linalg.norm(normals, axis=1) < 1e-4 * areas

@@ -60,7 +60,7 @@ def _tagged_loop(space: FormSpace, tag: Any, name: str) -> tuple[Array, Array]:
     mesh = space.mesh
     edges = tagged_cells(mesh, tag, 1, name)
     chain = np.asarray(Chain.from_tag(mesh, Tag(1, edges)))
-    if mesh.dim == 2 and len(edges) and outward_signs(mesh)[edges].all():
+    if mesh.space_dim == 2 and len(edges) and outward_signs(mesh)[edges].all():
         # Measured on the grid, since a mapping may close a periodic wall into a ring, or mirror it.
         shape = shapes_of(space, np.abs(chain) - 1, 1)
         fine = outward_signs(space.grid) * space.on_faces(chain != 0, False)
@@ -70,7 +70,7 @@ def _tagged_loop(space: FormSpace, tag: Any, name: str) -> tuple[Array, Array]:
         advance, middles = steps.sum(axis=0), mesh.centroids(1)[edges]
         closed = np.linalg.norm(advance) <= 1e-6 * mesh.measures(1)[edges].sum()
         area = minors(np.stack([middles - middles[:1], steps], axis=1)).sum(axis=0) * closed
-        area = normal_of(area) if mesh.dim == 3 else area
+        area = normal_of(area) if mesh.space_dim == 3 else area
     direction = area if area.any() else advance
     return chain, fine * np.sign(direction[np.argmax(np.abs(direction))])
 

@@ -22,6 +22,7 @@ from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric import inner_product, local_matrices, whitney
 from cochain.metric.local import cell_materials, local_means
 from cochain.metric.polytopes import weighted
+from cochain.operators.evaluation import along_axes
 from cochain.operators.musical import sharp
 from cochain.spaces.lowest_order import MeshSpace, outward_signs
 from complexes import Error, Mesh
@@ -40,7 +41,7 @@ def _averaging(mesh: Mesh, k: int) -> Sparse:
         weights = np.ones(sides.nnz)
     else:  # The volume of the cone from the centroid over each face.
         arms = cover.centroids(k - 1)[sides.col] - cover.centroids(k)[sides.row]
-        if k == cover.dim:
+        if k == cover.space_dim:
             weights = sides.data * np.einsum("ij,ij->i", arms, cover.normals()[sides.col])
         else:
             areas = np.cross(arms, cover.multivectors(1)[sides.col])
@@ -182,7 +183,8 @@ class LowestOrder(Algorithm):
     def _flux_blocks(self) -> list[tuple[Array, Array, Array, FluxBlock]]:
         """By number of faces: this rank's cells, their faces' outward signs, the load of a unit source, the block."""
         corners, by_size = self._corners, defaultdict(list)
-        for batch in self._on_simplices() if self.mesh.cover.is_simplicial else self._on_polytopes():
+        has_closed_form = self.mesh.cover.is_simplicial and self.mesh.dim == self.mesh.space_dim
+        for batch in self._on_simplices() if has_closed_form else self._on_polytopes():
             by_size[batch[1].shape[1]].append(batch)
         blocks = []
         for size in sorted(by_size):
@@ -197,7 +199,8 @@ class LowestOrder(Algorithm):
 
         def solve(u: Array, data: Data) -> Array:
             div, prescribed = data.source, data.values
-            moments = sharp(Cochain(mesh, 1, u)) * mesh.measures(n)[:, None]
+            means = along_axes(mesh, np.arange(mesh.counts[n]), sharp(Cochain(mesh, 1, u)))
+            moments = means * mesh.measures(n)[:, None]
             tested = [np.empty(signs.shape) for _, signs, *_ in blocks]
             slot, which = np.empty((2, mesh.counts[n]), np.int64)
             for number, (cells, *_) in enumerate(blocks):

@@ -18,7 +18,7 @@ from cochain.divcurl.sheets import on_both_sides, opened, sheet_faces
 from cochain.fields.values import as_tensors
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver
-from cochain.metric.algebra import inverses
+from cochain.metric.algebra import inverses, tangent_frames
 from cochain.spaces.lowest_order import MeshField, quadrature_batches
 from complexes import Error, Mesh
 from complexes.io.atomic import FilePath
@@ -55,11 +55,19 @@ class DivCurlSolution(Solution):
         if self._cell_materials is None:
             raise Error("this solution does not know its material, because div_curl did not make it")
         unit = float(abs(self.v).max()) or 1.0
+        frames = tangent_frames(self.mesh.cover)
         squares = []
         for batch, points, dx in quadrature_batches(self.mesh, 2):
             theta = self._cell_materials[batch.spread(batch.cells)]
-            tensors = as_tensors(theta, theta.ndim - 1, self.mesh.dim)
-            gap = (self.v._on_pieces(batch, points) - self.u._on_pieces(batch, points) @ tensors) / unit
+            tensors = as_tensors(theta, theta.ndim - 1, self.mesh.space_dim)
+            u = self.u._on_pieces(batch, points)
+            v = self.v._on_pieces(batch, points)
+            if frames is not None:
+                axes = frames[batch.spread(batch.cells)].swapaxes(1, 2)
+                u = u @ axes
+                v = v @ axes
+                tensors = axes.swapaxes(1, 2) @ tensors @ axes
+            gap = (v - u @ tensors) / unit
             squares.append(batch.summed(np.einsum("mqc,mqc,mq->m", gap, gap @ inverses(tensors), dx)))
         norms: FloatArray = unit * np.sqrt(np.concatenate(squares).clip(0))
         return frozen(norms)
@@ -142,7 +150,8 @@ def div_curl(
     Parameters
     ----------
     mesh
-        In 2D or 3D. It may have holes, cavities and several components, and be periodic.
+        In 2D or 3D, or an oriented surface in 3D. It may have holes, handles, cavities and several components, and
+        be periodic. On a surface, vectors and tensors have three components, and their tangential parts count.
     curl, div
         g and f: fields, arrays by cell, dicts by region tag, or cochains. In 2D g is a scalar.
     material

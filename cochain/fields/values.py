@@ -347,9 +347,10 @@ class BoundaryPart:
     name: str
 
 
-def trace_shapes(dim: int, k: int) -> tuple[Shape, ...]:
+def trace_shapes(dim: int, k: int, space_dim: int | None = None) -> tuple[Shape, ...]:
     """What boundary data for a k-cochain may be: a vector, or on faces also its outward component alone."""
-    return ((dim,), ()) if k == dim - 1 else ((dim,),)
+    vector = (space_dim or dim,)
+    return (vector, ()) if k == dim - 1 else (vector,)
 
 
 def face_parts(mesh: Mesh, **conditions: BoundaryData) -> dict[str, list[BoundaryPart]]:

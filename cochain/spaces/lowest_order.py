@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import Cochain, Proxy
-from cochain.fields.integration import by_measure, form_integrals, integrals
+from cochain.fields.integration import by_measure, flux, form_integrals, integrals
 from cochain.fields.quadrature import DEFAULT_DEGREE, simplex_rule
 from cochain.fields.values import BoundaryPart, CellField, FieldLike, Material, Sampler, Shape, trace_shapes
 from cochain.linalg.parallel.team import SERIAL, Team
@@ -88,6 +88,9 @@ class MeshSpace(Metric, FormSpace):
         if isinstance(field, Cochain) or not (k == n or is_flux(n, k, proxy)):
             return Interpolant(numbers(form_integrals(mesh, k, field, name, proxy=proxy, quadrature=quadrature), name))
 
+        if k < n < mesh.space_dim:
+            return Interpolant(numbers(flux(mesh, field, quadrature=quadrature).values, name))
+
         values = CellField(mesh, field, ((),) if k == n else ((n,),), name)
         if values.zero:
             return Interpolant(np.zeros(mesh.counts[k]))
@@ -114,12 +117,17 @@ class MeshSpace(Metric, FormSpace):
         cells = mesh.closure(n - 1, part.faces)[k]
         if isinstance(part.field, Cochain):
             return cells, numbers(form_integrals(mesh, k, part.field, part.name, proxy=proxy, cells=cells), part.name)
-        sampler = Sampler(part.field, n, trace_shapes(n, k), part.name)
+        sampler = Sampler(part.field, mesh.space_dim, trace_shapes(n, k, mesh.space_dim), part.name)
         outward = outward_signs(mesh)
 
         def combine(means: Array, batch: Pieces) -> Array:
             if means.ndim == 1:
                 return np.asarray(by_measure(means, batch) * batch.spread(outward[batch.cells]))
+            if proxy == "flux" and n < mesh.space_dim:
+                # The flux to the right of an edge is the circulation of the vector turned to the left.
+                top = mesh.boundary(n)
+                owners = batch.spread(top.indices[top.indptr[batch.cells]])
+                return _along(np.cross(mesh.normals()[owners] / mesh.measures(n)[owners, None], means), batch)
             return _across(means, batch) if proxy == "flux" else _along(means, batch)
 
         return cells, integrals(mesh, k, lambda x, _: sampler(x), combine, cells, quadrature)

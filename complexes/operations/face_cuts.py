@@ -47,15 +47,15 @@ class Polygons:
 
     @staticmethod
     def of(mesh: Mesh) -> Polygons:
-        """Those of a mesh that fills the plane or space."""
+        """Those of a mesh that fills the plane or space, or of a surface in space."""
         cover = mesh.cover
         cycles, signs = aligned_vertices(mesh, 2)
-        if mesh.dim == 2:
+        if mesh.space_dim == 2:
             normals = np.tile([0.0, 0.0, 1.0], (len(cycles), 1))
         else:
             normals = normal_of(cover.multivectors(2)) * signs[:, None]
             normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
-        points = np.pad(cover.points, ((0, 0), (0, 3 - mesh.dim)))
+        points = np.pad(cover.points, ((0, 0), (0, 3 - mesh.space_dim)))
         return Polygons(points, cycles, signs, normals, mesh.copies(2).first[mesh.copies(2).cells])
 
     def qualities(self, places: IntArray) -> FloatArray:

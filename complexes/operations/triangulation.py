@@ -237,18 +237,20 @@ def _cut_of(mesh: Mesh) -> Cut:
 
 
 def triangulated(mesh: Mesh) -> Triangulation:
-    """Cut a mesh that fills one, two or three dimensions into simplices. A regular simplicial one is its own cut.
+    """Cut a mesh that fills one, two or three dimensions, or a surface in 3D, into simplices.
+
+    A regular simplicial one is its own cut.
 
     Raises
     ------
     Error
-        If the mesh is a curve or a surface in space, or has a solid that is neither star-shaped nor a prism.
+        If the mesh is a curve in space, or has a solid that is neither star-shaped nor a prism.
     """
     require_mesh(mesh, "cutting into simplices")
-    if mesh.dim != mesh.space_dim or not 1 <= mesh.dim <= 3:
+    if (mesh.dim, mesh.space_dim) not in ((1, 1), (2, 2), (2, 3), (3, 3)):
         raise Error(
-            f"only a mesh that fills 1, 2 or 3 dimensions is cut into simplices, not one of dimension {mesh.dim} "
-            f"with {mesh.space_dim} coordinates"
+            "only a mesh that fills 1, 2 or 3 dimensions, or a surface in 3D, is cut into simplices, not one of "
+            f"dimension {mesh.dim} with {mesh.space_dim} coordinates"
         )
     steps = [mesh]
     if not mesh.cover.is_simplicial:

@@ -91,7 +91,7 @@ class Oscillation:
         for part in parts:
             if isinstance(part.field, Cochain):  # It stands for its own interpolant.
                 continue
-            data = Sampler(part.field, n, trace_shapes(n, k), part.name)
+            data = Sampler(part.field, space.mesh.space_dim, trace_shapes(n, k, space.mesh.space_dim), part.name)
             for side in () if data.zero else geometry.sides(part.faces, count):
                 # The wedge with the conormal keeps just the trace, as a source that is concentrated on the facet.
                 to_source = np.einsum("a,aij->ji", side.conormal, wedge_table(n, 1, k))

@@ -21,6 +21,10 @@ def chosen_elements(
     mesh: Mesh, degree: Degree | None, elements: str | None, *, is_weak: bool
 ) -> tuple[str, tuple[int, int]]:
     """The family, and the degrees of u and of v."""
+    if mesh.dim < mesh.space_dim:
+        if is_weak or elements == "cubes":
+            raise Error('a surface in space needs elements="simplices" and constraints="exact"')
+        elements = elements or "simplices"
     if elements is None:
         elements = "cubes" if degree is not None or is_weak or has_only_cubes(mesh) else "simplices"
     if one_of(elements, FAMILIES, "elements") == "simplices" and is_weak:

@@ -70,6 +70,8 @@ class OnSimplices(Condensed):
         size = sum(len(space.is_on_surface(k)) for space, k in ((u_space, 1), (v_space, n - 1)))
         check_memory(100 * size * geometry.count, f"degree {u_space.degree} on {geometry.count} simplices", "lower it")
         super().__init__(u_space, v_space, solver, SERIAL, np.arange(geometry.count))
+        if geometry.is_curved:
+            self.geometry_error **= 2
         self.is_matrix_free = solver == "auto" and u_space.complex.counts[0] > DIRECT_UP_TO
         middles = geometry.positions(slice(None), geometry.rule(1)[0])
         self.typical_material = geometric_mean(material(middles, geometry.cells))

@@ -201,7 +201,8 @@ def div_curl(
     Parameters
     ----------
     mesh
-        Any mesh that fills a region. It may have curved cells, holes and several components, and be periodic.
+        Any mesh that fills a region, or an oriented surface in 3D, which is solved on simplices. It may have curved
+        cells, holes and several components, and be periodic.
     degree
         The polynomial degree N, or a pair: one for u and one for v. The default is 4.
     curl, div, material, tangential, normal, fluxes, circulations, rtol, progress

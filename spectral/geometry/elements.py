@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes import ChainComplex, Error, Mesh
-from complexes.geometry.pieces import minors
+from complexes.geometry.pieces import minors, normal_of
 from complexes.support.arrays import EPS, FloatArray, IntArray, frozen, point_text
 from complexes.support.threads import shares
 
@@ -30,18 +30,34 @@ class Patch:
 
     Attributes
     ----------
-    points : (m, q, n)
-    tangents : (m, q, n, n), or (m, 1, n, n) if the elements are affine
+    points : (m, q, space_dim)
+    tangents : (m, q, n, space_dim), or (m, 1, n, space_dim) if the elements are affine
         The transposed Jacobian: row ``a`` is the derivative of the point along reference axis ``a``.
+    upward : (m, 3)
+        On a surface in space, a vector to the positive side of each element. Otherwise None.
     """
 
     points: FloatArray
     tangents: FloatArray
+    upward: FloatArray | None = None
 
     @functools.cached_property
     def determinants(self) -> FloatArray:
         """``(m, q)`` or ``(m, 1)``. They are negative in an element whose `Elements.orientation` is."""
-        return minors(self.tangents)[..., 0]
+        if self.upward is None:
+            return minors(self.tangents)[..., 0]
+        sides = np.sign(np.einsum("mqi,mi->mq", self._areas, self.upward))
+        return np.asarray(sides * np.linalg.norm(self._areas, axis=2))
+
+    @functools.cached_property
+    def _areas(self) -> FloatArray:
+        return np.cross(self.tangents[:, :, 0], self.tangents[:, :, 1])
+
+    def turned_right(self, vectors: FloatArray) -> FloatArray:
+        """``(m, q, space_dim)`` tangent vectors in two dimensions, turned clockwise by 90°."""
+        if self.upward is None:
+            return normal_of(vectors)
+        return np.cross(vectors, self._areas / np.where(self.determinants == 0, 1, self.determinants)[:, :, None])
 
     def dx(self, weights: FloatArray) -> FloatArray:
         """``(m, q)``: the weights of a rule on the reference cell, as those of a rule on each element."""
@@ -199,7 +215,7 @@ class Elements(ABC):
             positive_copies = sp.diags_array(self.orientation, dtype=np.int64)
             boundaries.append(sp.kron(positive_copies, lattice.boundary(self.dim), format="csr"))
 
-            vertices = self.positions(slice(None), points).reshape(-1, self.dim)
+            vertices = self.positions(slice(None), points).reshape(-1, self.mesh.space_dim)
             complex = ChainComplex._trusted(boundaries, len(vertices), regular=True)
             mesh = Mesh._placed(complex, frozen(vertices.copy()))
             self._sampled[resolution] = mesh.with_data(cell_data={"cell": np.repeat(self.cells, lattice.counts[-1])})

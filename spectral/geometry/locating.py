@@ -28,6 +28,14 @@ def _newton(geometry: Elements, elements: IntArray, targets: FloatArray) -> tupl
         patch = geometry.at(elements[active], geometry.one_each(xi[active]))
         tangents = patch.tangents[:, 0]
         misses = targets[active] - patch.points[:, 0]
+        if patch.upward is not None:
+            # Only the part of the miss along the surface can be mended. The normal completes the Jacobian.
+            normals = np.cross(tangents[:, 0], tangents[:, 1])
+            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+            misses -= normals * np.einsum("mi,mi->m", misses, normals)[:, None]
+            jacobians = np.concatenate([tangents, normals[:, None] * np.abs(tangents).max()], axis=1)
+        else:
+            jacobians = tangents
         distance = np.abs(misses).max(axis=1)
         size = np.abs(tangents).max(axis=(1, 2))
         noise = 16 * EPS * (size + np.abs(targets[active]).max(axis=1))
@@ -37,7 +45,9 @@ def _newton(geometry: Elements, elements: IntArray, targets: FloatArray) -> tupl
         determinants = patch.determinants[:, 0] * geometry.orientation[elements[active]]
         is_regular = determinants > 1e-14 * np.linalg.norm(tangents, axis=2).prod(axis=1)
         steps = 0.01 * (geometry.centre - xi[active]) * ~hit[active, None]
-        steps[is_regular] = np.einsum("mi,mia->ma", misses[is_regular], inverses(tangents[is_regular]))
+        steps[is_regular] = np.einsum(
+            "mi,mia->ma", misses[is_regular], inverses(jacobians[is_regular])[:, :, : geometry.dim]
+        )
 
         beyond[active] = xi[active] + steps
         moved = geometry.clipped(beyond[active])
@@ -71,10 +81,26 @@ def _walk(geometry: Elements, elements: IntArray, points: FloatArray, xi: FloatA
     elements[active] = -1
 
 
+def _walk_on_surface(geometry: Elements, elements: IntArray, points: FloatArray, xi: FloatArray) -> None:
+    """As `_walk`. The elements only follow the true surface, so a point may be half an element off them."""
+    nearest = elements.copy()
+    _walk(geometry, elements, points, xi)
+
+    # A point above a ridge lies over neither of its sides.
+    lost = np.flatnonzero(elements < 0)
+    if len(lost):
+        elements[lost] = nearest[lost]
+        xi[lost] = _newton(geometry, nearest[lost], points[lost])[0]
+    patch = geometry.at(elements, geometry.one_each(xi))
+    gaps = np.linalg.norm(points - patch.points[:, 0], axis=1)
+    elements[gaps > np.sqrt(np.abs(patch.determinants[:, 0]) / 2) / 2] = -1
+
+
 def located(geometry: Elements, points: FloatArray) -> tuple[IntArray, FloatArray]:
     """The element that holds each of ``(m, n)`` points, or -1, and the point's reference coordinates."""
     elements, points = geometry.nearby(points)
-    xi = np.empty_like(points)
+    xi = np.empty((len(points), geometry.dim))
+    walk = _walk if geometry.dim == points.shape[1] else _walk_on_surface
     for span in shares(len(points), most=2**14):
-        _walk(geometry, elements[span], points[span], xi[span])
+        walk(geometry, elements[span], points[span], xi[span])
     return elements, xi

@@ -7,6 +7,7 @@ divided by det J.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,20 +18,32 @@ from complexes.support.arrays import Array
 from spectral.geometry.elements import Patch
 
 
-def value_shape(dim: int, k: int) -> tuple[int, ...]:
+def value_shape(dim: int, k: int, space_dim: int) -> tuple[int, ...]:
     """A form of the lowest or highest degree is a scalar, and any other a vector."""
-    return () if k in (0, dim) else (dim,)
+    return () if k in (0, dim) else (space_dim,)
+
+
+def _spanned(patch: Patch, along: Sequence[int]) -> Array:
+    """The wedge product of these tangents. That of all is one number, on a surface too."""
+    if len(along) == patch.tangents.shape[-2]:
+        return patch.determinants[:, :, None]
+    return minors(patch.tangents[:, :, list(along)])
+
+
+def _normal(patch: Patch, spanned: Array) -> Array:
+    """The vector that is normal to n - 1 tangents, within the element."""
+    return normal_of(spanned) if patch.upward is None else patch.turned_right(spanned)
 
 
 def directed(patch: Patch, along: tuple[int, ...], proxy: str) -> Array:
     """``(m, q, c)``: the tangent, area vector or volume that the reference axes `along` span."""
-    spanned = minors(patch.tangents[:, :, list(along)])
-    return normal_of(spanned) if is_flux(patch.tangents.shape[-1], len(along), proxy) else spanned
+    spanned = _spanned(patch, along)
+    return _normal(patch, spanned) if is_flux(patch.tangents.shape[-2], len(along), proxy) else spanned
 
 
 def _all_directed(patch: Patch, k: int, proxy: str) -> Array:
     """``(m, q, c, C)``: `directed` for each choice of k axes."""
-    choices = itertools.combinations(range(patch.tangents.shape[-1]), k)
+    choices = itertools.combinations(range(patch.tangents.shape[-2]), k)
     return np.stack([directed(patch, along, proxy) for along in choices], axis=-1)
 
 
@@ -51,7 +64,7 @@ def boundary_vectors(values: Array, patch: Patch, conormal: Array, orientation: 
     areas = normal_of(_all_directed(patch, len(conormal) - 1, "flux")) @ conormal * orientation[:, None, None]
     sizes = np.linalg.norm(areas, axis=2, keepdims=True)
     normals = areas / np.where(sizes > 0, sizes, 1)  # A mapping may shrink a side to a point.
-    return np.asarray(values[:, :, None] * (normals if proxy == "flux" else -normal_of(normals)))
+    return np.asarray(values[:, :, None] * (normals if proxy == "flux" else -_normal(patch, normals)))
 
 
 def shapes(patch: Patch, k: int, proxy: str) -> Array:
@@ -59,15 +72,15 @@ def shapes(patch: Patch, k: int, proxy: str) -> Array:
 
     They are dual to `directed`: each is what the other axes span, turned and divided by the determinant.
     """
-    n, rows = patch.tangents.shape[-1], []
+    n, rows = patch.tangents.shape[-2], []
     for along in itertools.combinations(range(n), k):
         others = [a for a in range(n) if a not in along]
         sign = (-1) ** sum(b < a for a in along for b in others)
-        spanned = minors(patch.tangents[:, :, others])
+        spanned = _spanned(patch, others)
         if k and is_flux(n, k, proxy):
             sign *= (-1) ** k
         elif 0 < k < n:
-            spanned = normal_of(spanned)
+            spanned = _normal(patch, spanned)
         rows.append(spanned.swapaxes(1, 2) * (sign / patch.determinants)[:, None])
     return np.stack(rows, axis=1)
 
@@ -85,7 +98,7 @@ def applied(material: Array, vectors: Array, *, inverse: bool = False) -> Array:
 
 def metric_weights(patch: Patch, weights: Array, k: int, proxy: str, material: Array, inverse: bool = False) -> Array:
     """``(m, C, C, q)``: the weights of the reference components in ``∫ a·Θb``, or ``∫ a·Θ⁻¹b``."""
-    if material.ndim > 2 and not value_shape(patch.points.shape[-1], k):
+    if material.ndim > 2 and k in (0, patch.tangents.shape[-2]):
         raise Error(f"a tensor material acts on vectors, but a {k}-form here is a scalar; give a scalar")
     forms = shapes(patch, k, proxy)
     weighted = applied(material, forms, inverse=inverse) * patch.dx(weights)[:, None, None]

@@ -112,7 +112,7 @@ class Simplices(Elements):
         self._edges = corners[:, 1:] - corners[:, :1]
 
         self._order = curved.order
-        self._bulges: FloatArray = np.empty((len(curved.cells), n, mode_count(n, curved.order)))
+        self._bulges: FloatArray = np.empty((len(curved.cells), self.mesh.space_dim, mode_count(n, curved.order)))
         tail = np.arange(self.straight_count, self.count)
         lattice = simplex_lattice(n, curved.order) / curved.order
         for order in np.unique(ranking[tail], axis=0):
@@ -128,7 +128,8 @@ class Simplices(Elements):
     def _sample(self, mapping: Any, degree: int) -> SampledMapping:
         """The mapping at the lowest order that follows it to round-off, or at the highest that is of use."""
         n = self.dim
-        function = Sampler(mapping, n, ((n,),), "mapping")
+        space_dim = self.mesh.space_dim
+        function = Sampler(mapping, space_dim, ((space_dim,),), "mapping")
         largest = np.argsort(np.abs(self._edges).max(axis=(1, 2)))[-32:]
         trial = np.union1d(largest, np.linspace(0, self.count - 1, 256).astype(int))
         probes, _ = gauss_rule(n, 3)
@@ -141,7 +142,7 @@ class Simplices(Elements):
             if np.abs(found - wanted).max() < 64 * EPS * np.abs(wanted).max():
                 break
 
-        images = np.empty((self.count, len(nodes.xi), n))
+        images = np.empty((self.count, len(nodes.xi), space_dim))
         for batch in self.batches(len(nodes.xi)):
             images[self.simplices[batch]] = function(self.positions(batch, nodes))
         return SampledMapping(order, images)
@@ -149,7 +150,7 @@ class Simplices(Elements):
     def _bend(self, mapping: SampledMapping) -> None:
         """Move the elements to where the mapping has them."""
         xi = interpolation_nodes(self.dim, mapping.order)
-        if mapping.nodes.shape != (self.count, *xi.shape):
+        if mapping.nodes.shape != (self.count, len(xi), self.mesh.space_dim):
             raise Error("the samples of the mapping do not fit the mesh")
         nodes = mapping.nodes[self.simplices]
         corners = nodes[:, barycentric(xi).argmax(axis=0)]
@@ -211,7 +212,7 @@ class Simplices(Elements):
             # One product for all elements, and each coordinate contiguous, as users' functions take them.
             affine = np.concatenate([edges, origins], axis=1).transpose(2, 0, 1).reshape(-1, self.dim + 1)
             by_axis = affine @ np.vstack([xi.T, np.ones(len(xi))])
-            positions = by_axis.reshape(self.dim, len(edges), len(xi)).transpose(1, 2, 0)
+            positions = by_axis.reshape(self.mesh.space_dim, len(edges), len(xi)).transpose(1, 2, 0)
 
         rows, bulges = self._bulges_of(elements)
         if len(rows):
@@ -224,12 +225,18 @@ class Simplices(Elements):
         if len(rows):
             n = self.dim
             slopes = np.einsum("mci,aij->macj", bulges, derivatives(n, self._order), optimize=True)
-            values = points.of_elements(rows).evaluate(slopes.reshape(len(rows), n * n, -1), self._order)
+            values = points.of_elements(rows).evaluate(
+                slopes.reshape(len(rows), n * self.mesh.space_dim, -1), self._order
+            )
             # The points stay the fastest axis in memory, since the entries of the Jacobian are used one by one.
             entries = np.repeat(self._edges[elements, :, :, None], values.shape[-1], axis=3)
-            entries[rows] += values.reshape(len(rows), n, n, -1)
+            entries[rows] += values.reshape(len(rows), n, self.mesh.space_dim, -1)
             tangents = np.moveaxis(entries, 3, 1)
-        return Patch(self.positions(elements, points), tangents)
+        upward: FloatArray | None = None
+        if self.dim < self.mesh.space_dim:
+            edges = self._edges[elements]
+            upward = np.cross(edges[:, 0], edges[:, 1]) * self.orientation[elements, None].astype(float)
+        return Patch(self.positions(elements, points), tangents, upward)
 
     def rule(self, count: int) -> tuple[Points, FloatArray]:
         return gauss_rule(self.dim, count)

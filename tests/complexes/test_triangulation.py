@@ -111,7 +111,7 @@ def test_a_solid_that_is_hidden_from_its_centroid_is_cut_and_one_that_no_point_s
     with pytest.raises(complexes.Error, match="cell 0 cannot be cut into tetrahedra"):
         triangulated(one_cell(lambda x, y, z: (y < 1) | (abs(x - 1.5) > 0.5), (3, 3, 2)))
     with pytest.raises(complexes.Error, match="only a mesh that fills"):
-        triangulated(zoo.mesh("torus"))
+        triangulated(complexes.catalogue.sphere(1))
 
 
 def test_warped_faces_keep_the_volume_of_each_region():

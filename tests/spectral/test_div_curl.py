@@ -338,7 +338,7 @@ SQUARES = complexes.grid((2, 2))
         (SQUARES, 2, {"curl_weight": 2}, "need constraints='weak'"),
         (SQUARES, 2, {"curl": 1}, "admit no solution.*mismatch of 1,"),
         (SQUARES, 2, {"material": lambda x, y: x - 0.6}, "material must be positive, but in cell 0"),
-        (zoo.sphere(1), 2, {}, "fills a region"),
+        (zoo.moebius(3), 2, {}, "orientation"),
     ],
 )
 def test_bad_input_is_named(mesh, degree, options, message):
