@@ -97,6 +97,13 @@ class Problem:
                 )
         return data.reshape(-1, 2, 5)
 
+    def on_edges(self, patches: Patches) -> Array:
+        """``(m, 2, 2)``: the mean of the tensor at the centroids of the two triangles of each patch."""
+        cover = self.mesh.cover
+        cells = patches.cells.ravel()
+        values = self._fields["tensor"](cover.points[cover.simplices(2)[cells]].mean(axis=1)[:, None], cells)[:, 0]
+        return np.asarray(as_tensors(values, values.ndim - 1, 2).reshape(-1, 2, 2, 2).mean(axis=1))
+
     def on_interface(self, patches: Patches) -> Array:
         """Which of these edges the tensor jumps across."""
         tensor, points = self._fields["tensor"], self.mesh.cover.points

@@ -8,6 +8,7 @@ edge that was removed never returns, so it ends, and a swap may not make a slive
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from cochain.fields.quadrature import DEFAULT_DEGREE
 from cochain.fields.values import boundary_parts
 from cochain.linalg.solvers import Solver
 from cochain.mfd.conditions import dirichlet_samples
+from cochain.mfd.delaunay import LEAST_EXCESS, excess_angles
 from cochain.mfd.gains import SIGMA, Trials, survey, trials
 from cochain.mfd.indicator import on_boundary, squared_indicator
 from cochain.mfd.operators import flux_kind
@@ -29,6 +31,7 @@ from complexes.geometry.mesh import require_mesh
 from complexes.geometry.swapping import Patches, chosen_edges, require_triangles
 from complexes.support.arrays import Array, whole_number
 from complexes.support.compiled import kernel
+from complexes.support.errors import one_of
 from complexes.support.tables import result_html
 from complexes.topology.graphs import dual_edges
 
@@ -45,7 +48,8 @@ class Sweep:
     swaps
         The number of edges that it swapped.
     indicator_before, indicator
-        The total error indicator before it and after it.
+        The total error indicator before it and after it. Under the Delaunay criterion, which solves nothing, it is
+        the sum over the free edges of the radians by which their two opposite angles exceed π.
     """
 
     swaps: int
@@ -71,7 +75,7 @@ class Reconnection:
 
     @functools.cached_property
     def solution(self) -> DiffusionSolution:
-        """The solution on the adapted mesh. With ``solve_once`` it is computed when first asked for."""
+        """The solution on the adapted mesh. With ``solve_once`` or Delaunay's rule it is computed when first read."""
         return self._solve()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -125,6 +129,42 @@ def _protected(mesh: Mesh, protect: Any, tags: bool) -> Array:
     return mask[mesh.copies(1).cells] if mesh.is_periodic else mask
 
 
+def _keys(cover: Mesh, pairs: Array) -> Array:
+    """One number for each pair of vertices, in either order."""
+    return np.asarray(pairs.min(axis=1).astype(np.int64) * cover.counts[0] + pairs.max(axis=1))
+
+
+def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int | None) -> Reconnection:
+    """Lawson's swaps. Where the metric varies they could cycle, so here too a removed edge never returns."""
+    free = np.flatnonzero((np.diff(problem.mesh.cover.boundary(2).indptr) == 2) & ~protected)
+    removed = np.empty(0, np.int64)
+
+    def illegal(problem: Problem) -> tuple[Patches, Array]:
+        patches = Patches.on(problem.mesh.cover, free)
+        excess = excess_angles(problem.mesh.cover.points, patches, problem.on_edges(patches))
+        wanted = excess > LEAST_EXCESS
+        if interfaces and wanted.any():
+            wanted[wanted] = ~problem.on_interface(patches.take(wanted))
+        return patches.take(wanted), excess[wanted]
+
+    history = []
+    patches, excess = illegal(problem)
+    for _ in itertools.count() if sweeps is None else range(sweeps):
+        cover = problem.mesh.cover
+        before = float(excess.sum())
+        allowed = np.flatnonzero(~np.isin(_keys(cover, patches.apexes), removed) & ~patches.folds(cover))
+        taken = np.zeros(len(excess), bool)
+        _first_come(allowed[ranking(excess[allowed], None)], patches.cells, np.zeros(cover.counts[2], bool), taken)
+        if taken.any():
+            removed = np.concatenate([removed, _keys(cover, patches.ends[taken])])
+            problem = problem.swapped(patches.take(taken))
+            patches, excess = illegal(problem)
+        history.append(Sweep(int(taken.sum()), before, float(excess.sum())))
+        if not taken.any():
+            break
+    return Reconnection(problem.mesh, tuple(history), problem.deferred())
+
+
 class Sweeper:
     """A problem, values on its mesh, and the edges that are barred. `sweep` swaps edges and updates them all."""
 
@@ -150,14 +190,10 @@ class Sweeper:
             return float(np.sqrt(squared_indicator(mesh, cell_values, face_values, parts).sum()))
         return float(np.sqrt(self._squares.sum() + on_boundary(mesh, cell_values, face_values, parts).sum()))
 
-    def _keys(self, pairs: Array) -> Array:
-        low, high = np.minimum(pairs[:, 0], pairs[:, 1]), np.maximum(pairs[:, 0], pairs[:, 1])
-        return np.asarray(low.astype(np.int64) * self.problem.mesh.cover.counts[0] + high)
-
     def _candidates(self) -> tuple[Patches, Trials]:
         problem, cover = self.problem, self.problem.mesh.cover
         patches = Patches.on(cover, np.flatnonzero((self._bounds > self._least) & ~self._protected))
-        barred = np.isin(self._keys(patches.apexes), self._removed) | patches.folds(cover)
+        barred = np.isin(_keys(cover, patches.apexes), self._removed) | patches.folds(cover)
         patches = patches.take(~(barred | problem.on_interface(patches) if self._interfaces else barred))
         kind = flux_kind(problem.options["inner_product"])
         return patches, trials(cover, patches, self._on_cover, kind, problem.on_swapped)
@@ -171,7 +207,7 @@ class Sweeper:
             return 0
         _first_come(better[ranking(gains[better], self._bins)], patches.cells, np.zeros(mesh.counts[2], bool), taken)
         patches = patches.take(taken)
-        self._removed = np.concatenate([self._removed, self._keys(patches.ends)])
+        self._removed = np.concatenate([self._removed, _keys(mesh.cover, patches.ends)])
         self.problem = self.problem.swapped(patches)
         self.cell_values, self.face_values = self.cell_values.copy(), self.face_values.copy()
         self.cell_values[patches.cells] = new.cell_values[taken]
@@ -188,8 +224,9 @@ def reconnect(
     dirichlet: Any = None,
     neumann: Any = None,
     robin: Any = None,
-    sweeps: int = 2,
-    inner_product: str = "vertex",
+    criterion: str = "indicator",
+    sweeps: int | None = None,
+    inner_product: str | None = None,
     protect: Any = None,
     protect_tags: bool = True,
     protect_interfaces: bool = True,
@@ -209,15 +246,23 @@ def reconnect(
     the ``"vertex"`` inner product and to poor meshes: on a good mesh, `diffusion` with its defaults is usually more
     accurate with no swaps at all.
 
+    With ``criterion="delaunay"`` the swaps make the mesh Delaunay in the metric of K⁻¹ instead, with no solve. Under
+    strong anisotropy that lowers the error of the flux in the energy norm.
+
     Parameters
     ----------
     mesh, source, tensor, reaction, dirichlet, neumann, robin
         As for `diffusion`. An array with an entry per cell follows the swaps as cell data do in
         `complexes.swap_edges`.
+    criterion
+        ``"indicator"``, the paper's rule, or ``"delaunay"``. The second only ever raises the smallest angle in its
+        metric, and does not use `threshold`, `min_angle`, `bins` or `solve_once`.
     inner_product, dirichlet_at, solver, quadrature, max_imbalance
-        As for `diffusion`, except that ``"two_point"`` is refused.
+        As for `diffusion`, except that ``"two_point"`` is refused. The default inner product is ``"vertex"`` for
+        the paper's rule, and ``"mimetic"`` for Delaunay's.
     sweeps
-        The most sweeps to make. They end sooner when one finds no swap.
+        The most sweeps to make. They end sooner when one finds no swap. The default is 2 for the paper's rule, and
+        no limit for Delaunay's.
     protect
         Further edges to keep: numbers, a mask, a tag of edges or of triangles, or a list of tags.
     protect_tags
@@ -247,28 +292,37 @@ def reconnect(
         raise Error(
             f"reconnect needs triangles in the plane, not in {mesh.space_dim}D, where a swap changes the surface"
         )
+    is_delaunay = one_of(criterion, ("indicator", "delaunay"), "criterion") == "delaunay"
+    if inner_product is None:
+        inner_product = "mimetic" if is_delaunay else "vertex"
     if flux_kind(inner_product) not in SIGMA:
         raise Error("reconnect needs a consistent inner product, which 'two_point' is not on triangles; use 'vertex'")
     if not_negative(min_angle, "min_angle") > 60:
         raise Error(f"min_angle is in degrees and cannot be over 60, but is {min_angle}")
     if not_negative(threshold, "threshold") == np.inf:
         raise Error("threshold must be finite; to make no swap, pass sweeps=0")
-    whole_number(sweeps, "sweeps", 0)
+    if sweeps is not None:
+        whole_number(sweeps, "sweeps", 0)
     boundary_parts(mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)  # Refuses conditions on interior faces.
+    problem = Problem(
+        mesh,
+        {"source": source, "tensor": tensor, "reaction": reaction},
+        {"dirichlet": dirichlet, "neumann": neumann, "robin": robin},
+        {
+            "inner_product": inner_product,
+            "dirichlet_at": dirichlet_at,
+            "solver": solver,
+            "quadrature": quadrature,
+            "max_imbalance": max_imbalance,
+        },
+    )
+    protected = _protected(mesh, protect, protect_tags)
+    if is_delaunay:
+        return _delaunay(problem, protected, protect_interfaces, sweeps)
+
     sweeper = Sweeper(
-        Problem(
-            mesh,
-            {"source": source, "tensor": tensor, "reaction": reaction},
-            {"dirichlet": dirichlet, "neumann": neumann, "robin": robin},
-            {
-                "inner_product": inner_product,
-                "dirichlet_at": dirichlet_at,
-                "solver": solver,
-                "quadrature": quadrature,
-                "max_imbalance": max_imbalance,
-            },
-        ),
-        _protected(mesh, protect, protect_tags),
+        problem,
+        protected,
         protect_interfaces,
         float(threshold),
         min_angle,
@@ -276,7 +330,7 @@ def reconnect(
     )
     solution, history = sweeper.problem.solve(), []
     indicator = sweeper.measure(solution.cell_values, solution.face_values)
-    for _ in range(sweeps):
+    for _ in range(2 if sweeps is None else sweeps):
         before, swaps = indicator, sweeper.sweep()
         if swaps and solve_once:
             indicator = sweeper.measure(sweeper.cell_values, sweeper.face_values)
