@@ -3,6 +3,7 @@
 from complexes import catalogue
 from complexes.constructions.attaching import CellBuilder
 from complexes.constructions.from_graphs import clique_complex, from_graph
+from complexes.constructions.globe import globe
 from complexes.constructions.voxels import voxels
 from complexes.geometry.builders import polygonal, polyhedral, simplicial
 from complexes.geometry.gluing import glue
@@ -63,6 +64,7 @@ __all__ = [
     "from_graph",
     "from_meshio",
     "from_pyvista",
+    "globe",
     "glue",
     "grid",
     "incidence_table",

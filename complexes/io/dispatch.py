@@ -19,6 +19,7 @@ from complexes.io.formats import meshio_adapter
 from complexes.io.formats.abaqus.reader import read_abaqus
 from complexes.io.formats.cgns.reader import read_cgns
 from complexes.io.formats.cgns.writer import write_cgns
+from complexes.io.formats.climate import read_netcdf
 from complexes.io.formats.exodus import read_exodus
 from complexes.io.formats.facets import read_facets, write_facets
 from complexes.io.formats.gmsh.reader import read_gmsh
@@ -85,13 +86,14 @@ _FORMATS = {
     ".med": _Format(read_med, None, meshio="med"),
     ".mesh": _Format(read_medit, None, meshio="medit"),
     ".vol": _Format(read_netgen, None, meshio="netgen"),
+    ".nc": _Format(read_netcdf, None),
     ".unv": _Format(read_unv, None),
     ".cgns": _Format(read_cgns, write_cgns, (1, 2, 3), binary=(True,)),
     ".xdmf": _Format(read_xdmf, write_xdmf, (1, 2, 3), binary=(True,), data=True),
 }
 _ALIASES = dict.fromkeys((".msh2", ".msh22", ".msh4", ".msh41"), ".msh")
 _ALIASES |= dict.fromkeys((".e", ".g", ".gen", ".ex2", ".exii", ".exoii", ".exodus"), ".exo")
-_ALIASES |= {".nas": ".bdf", ".fem": ".bdf", ".xmf": ".xdmf"}
+_ALIASES |= {".nas": ".bdf", ".fem": ".bdf", ".xmf": ".xdmf", ".nc4": ".nc", ".ug": ".nc"}
 # Exodus files of a series of meshes end in .e-s002, and the parts of a parallel run in .e.4.0.
 _NUMBERED_EXODUS = re.compile(r"\.(e|exo|g|gen|par)(-s\.?\d+|(-s\.?\d+)?\.\d+\.\d+)$")
 
