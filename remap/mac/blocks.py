@@ -13,7 +13,7 @@ import numpy as np
 from complexes.support.arrays import Array
 from complexes.support.prefetching import prefetch_address
 from remap.mac.inner import inner
-from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, Program
+from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, UNROLLED_TIGHT, Program
 
 BLOCK = 128
 
@@ -25,7 +25,10 @@ POINT, OUTPUT, SAMPLE = 3, 4, 5
 def workspace(program: Program) -> tuple[Array, Array]:
     """The work array, and the address of each stencil of each point."""
     # The odd length keeps the rows out of each other's cache sets.
-    return np.zeros((program.rows, BLOCK + 8)), np.zeros((6, BLOCK), np.uint64)
+    work = np.zeros((program.rows, BLOCK + 8))
+    address = np.zeros((6, BLOCK), np.uint64)
+    address[[POINT, OUTPUT]] = work.ctypes.data  # Fetching from a page that does not exist is harmless, but slow.
+    return work, address
 
 
 @inner()
@@ -167,11 +170,47 @@ def _b_splines(data: Array, program: Program, work: Array, address: Array, count
             work[RESULT, p], work[RESULT + 1, p], work[RESULT + 2, p] = u, v, w
 
 
+@inner(forceinline=True)
+def _hermite(t: float) -> tuple[float, ...]:
+    a, b = 0.5 - t, 0.5 + t
+    return a * a * (1 + 2 * b), b * a * a, b * b * (1 + 2 * a), -b * b * a
+
+
+@inner(forceinline=True)
+def _ends_and_mean(t: float) -> tuple[float, ...]:
+    a, b = 0.5 - t, 0.5 + t
+    return a * (1 - 3 * b), 6 * a * b, b * (1 - 3 * a)
+
+
+@inner()
+def _tight(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
+    """The values of the tight scheme, whose buffer has two entries for each cell along an axis."""
+    sx, sy, gap = program.strides[0] >> np.uint64(1), program.strides[1] >> np.uint64(1), program.strides[-1]
+    if len(program.strides) == 3:
+        for p in range(count):
+            at, x, y = address[0, p], work[OFFSET, p], work[OFFSET + 1, p]
+            _fetch(data, gap, address, p)
+            u = _product(data, at, sx, sx, (1.0,), _hermite(x), _ends_and_mean(y))
+            v = _product(data, at + gap, sx, sx, (1.0,), _ends_and_mean(x), _hermite(y))
+            work[RESULT, p], work[RESULT + 1, p] = u, v
+    else:
+        for p in range(count):
+            at, x, y, z = address[0, p], work[OFFSET, p], work[OFFSET + 1, p], work[OFFSET + 2, p]
+            _fetch(data, gap, address, p)
+            qx, qy, qz = _ends_and_mean(x), _ends_and_mean(y), _ends_and_mean(z)
+            u = _product(data, at, sx, sy, _hermite(x), qy, qz)
+            v = _product(data, at + gap, sx, sy, qx, _hermite(y), qz)
+            w = _product(data, at + gap + gap, sx, sy, qx, qy, _hermite(z))
+            work[RESULT, p], work[RESULT + 1, p], work[RESULT + 2, p] = u, v, w
+
+
 @inner()
 def evaluate_block(data: Array, program: Program, cells: Array, work: Array, address: Array, count: int) -> None:
     """Fill the rows of results for the first `count` columns of the work array."""
     _locate(program, cells, work, address, count)
-    if program.unrolled:
+    if program.unrolled == UNROLLED_TIGHT:
+        _tight(data, program, work, address, count)
+    elif program.unrolled:
         _b_splines(data, program, work, address, count)
     else:
         _interpret(data, program, work, address, count)

@@ -20,9 +20,6 @@ AXES = "xyz"
 ENDS = ("min", "max")
 KINDS = ("open", "wall", "periodic", "ghost")
 
-# The weights of the nearest samples in constant, linear and quadratic extrapolation.
-_EXTRAPOLATION = ((1,), (2, -1), (3, -3, 1))
-
 
 def sides_of(boundary: Any, dim: int) -> Sides:
     """The kind of the low and the high side of each axis, from any of the forms that users give."""
@@ -49,17 +46,35 @@ def sides_of(boundary: Any, dim: int) -> Sides:
     return tuple(sides)
 
 
-def fill_ghosts(samples: Array, layers: int, on_lines: bool, kinds: tuple[str, str]) -> None:
-    """Fill the first and last `layers` entries along the first axis, except where the user gave them."""
+def extrapolation(ratio: float) -> tuple[float, float]:
+    """The weights of the fluxes of the last two cells in a ghost cell that is as wide as the last.
+
+    The flux density is linear in distance. `ratio` is the width of the last cell over that of its neighbour.
+    """
+    slope = 2 * ratio / (1 + ratio)
+    return 1 + slope, -slope * ratio
+
+
+def fill_ghosts(
+    samples: Array, layers: int, on_lines: bool, kinds: tuple[str, str], widths: Array | None = None
+) -> None:
+    """Fill the first and last `layers` entries along the first axis, except where the user gave them.
+
+    With the `widths` of unequal cells, the samples are fluxes.
+    """
+    ratios = (1, 1) if widths is None or len(widths) < 2 else (widths[0] / widths[1], widths[-1] / widths[-2])
     cells = len(samples) - 2 * layers - on_lines
     # Outwards on both sides in turn, since on a narrow grid one side reads the ghosts of the other.
     for layer in range(1, layers + 1):
         ghost = layers - layer
-        for kind, view in zip(kinds, (samples, samples[::-1]), strict=True):
+        for kind, view, ratio in zip(kinds, (samples, samples[::-1]), ratios, strict=True):
             if kind == "periodic":
                 view[ghost] = view[ghost + cells]
             elif kind == "wall":
                 view[ghost] = -view[layers + layer] if on_lines else view[layers + layer - 1]
             elif kind == "open":
-                weights = _EXTRAPOLATION[(cells > 1) + on_lines]
+                weights: tuple[float, ...] = extrapolation(ratio if layer == 1 else 1) if cells > 1 else (1,)
+                if on_lines:  # The same rule, for the differences.
+                    steps = (1, *weights, 0)
+                    weights = (1 + steps[1], *(steps[k + 1] - steps[k] for k in range(1, len(steps) - 1)))
                 view[ghost] = sum(w * view[ghost + 1 + k].astype(float) for k, w in enumerate(weights))

@@ -15,6 +15,8 @@ from remap.mac.program import RESULT, Program, program_for
 from remap.mac.samples import Samples
 from remap.mac.tiles import BATCH, Box, box_for, folded, look_ahead, outside_error, point_array, tile_counts, tile_order
 
+FILL_ADVICE = "pass fill=np.nan, or another number, to get that at such points"
+
 
 @kernel()
 def _evaluate_run(
@@ -59,12 +61,17 @@ def _evaluate(
     in_parallel(run, shares(len(order)))
 
 
+def check_fill(fill: float | None) -> None:
+    """Refuse a value for points outside the grid that is not one number."""
+    if fill is not None and numbers(fill, "fill").ndim:
+        raise Error(f"fill must be one number, or None to raise an error outside the grid, not {fill!r}")
+
+
 def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -> Array:
     """The "values", "gradient", "divergence" or "curl" at the points, with `fill` or an error outside."""
     dim = samples.scheme.dim
     points = point_array(points, dim)
-    if fill is not None and numbers(fill, "fill").ndim:
-        raise Error(f"fill must be one number, or None to raise an error outside the grid, not {fill!r}")
+    check_fill(fill)
     shapes = {"values": (dim,), "gradient": (dim, dim), "divergence": (), "curl": (3,) if dim == 3 else ()}
     out = np.empty((len(points), *shapes[quantity]))
     program = program_for(samples.scheme, samples.buffer.shape[1:], samples.spacing, quantity)
@@ -79,8 +86,7 @@ def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -
         order, outside = tile_order(box, counts, batch)
         if len(outside):
             if fill is None:
-                cure = "pass fill=np.nan, or another number, to get that at such points"
-                raise outside_error(samples, points, start + int(outside[0]), cure)
+                raise outside_error(samples.bounds, points, start + int(outside[0]), FILL_ADVICE)
             results[outside] = fill
         _evaluate(samples, program, box, batch, order, results, look_ahead(samples, counts, len(batch)))
     return out

@@ -6,197 +6,63 @@ See Schroeder, Roy Chowdhury and Shinar, "Local divergence-free polynomial inter
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import prod
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
-from cochain import Cochain, Field
+from cochain import Cochain
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, frozen
-from complexes.support.memory import check_memory
-from remap.mac.boundaries import AXES, ENDS, sides_of
-from remap.mac.evaluation import evaluate
+from complexes.support.arrays import Array, BoolArray
+from remap.mac import staggered
+from remap.mac.base import StaggeredField
+from remap.mac.boundaries import sides_of
 from remap.mac.fluxes import flux_cochain, staggered_arrays
-from remap.mac.integration import lines_in_cells, means
-from remap.mac.samples import load, per_axis
-
-
-class StaggeredField(Field):
-    """What fields on faces and on edges share."""
-
-    _on_edges: ClassVar[bool]
-
-    def __init__(
-        self,
-        components: Sequence[Any],
-        spacing: Any,
-        *,
-        origin: Any = 0,
-        scheme: str = "C1",
-        boundary: Any = "open",
-        ghost_layers: int = 1,
-    ) -> None:
-        self._samples = load(components, spacing, origin, scheme, boundary, ghost_layers, edges=self._on_edges)
-
-    @property
-    def dim(self) -> int:
-        """2 or 3."""
-        return self._samples.scheme.dim
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of cells along each axis, without ghosts."""
-        return self._samples.shape
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        """The size of a cell along each axis."""
-        return self._samples.spacing
-
-    @property
-    def origin(self) -> tuple[float, ...]:
-        """The low corner of the grid."""
-        return self._samples.origin
-
-    @property
-    def bounds(self) -> tuple[tuple[float, float], ...]:
-        """(low, high) along each axis."""
-        return self._samples.bounds
-
-    @property
-    def scheme(self) -> str:
-        """The name of the scheme."""
-        return self._samples.scheme.name
-
-    @property
-    def boundary(self) -> dict[str, str]:
-        """The kind of each side, by its name: xmin, xmax, ymin, ..."""
-        sides = self._samples.sides
-        return {AXES[a] + end: sides[a][i] for a in range(self.dim) for i, end in enumerate(ENDS)}
-
-    @property
-    def components(self) -> tuple[Array, ...]:
-        """The staggered arrays, read-only and without ghosts."""
-        return tuple(frozen(self._samples.component(c)) for c in range(self.dim))
-
-    def __repr__(self) -> str:
-        kinds = set(self.boundary.values())
-        boundary = kinds.pop() if len(kinds) == 1 else self.boundary
-        return (
-            f"{type(self).__name__}(shape={self.shape}, spacing={self.spacing}, origin={self.origin}, "
-            f"scheme={self.scheme!r}, boundary={boundary!r})"
-        )
-
-    def __call__(self, points: Any, *, fill: float | None = None) -> Array:
-        """The field at ``(m, dim)`` points, as an ``(m, dim)`` float64 array.
-
-        A point that is NaN or outside the grid is an error, unless `fill` gives the value to return there.
-        Along a periodic axis, points are wrapped into the grid.
-        """
-        return evaluate(self._samples, "values", points, fill)
-
-    def gradient(self, points: Any, *, fill: float | None = None) -> Array:
-        """The exact derivatives of the interpolant: entry ``[p, i, j]`` is du_i/dx_j at point p."""
-        return evaluate(self._samples, "gradient", points, fill)
-
-    def divergence(self, points: Any, *, fill: float | None = None) -> Array:
-        """The exact divergence of the interpolant, of shape ``(m,)``."""
-        return evaluate(self._samples, "divergence", points, fill)
-
-    def curl(self, points: Any, *, fill: float | None = None) -> Array:
-        """The exact curl of the interpolant: ``(m, 3)`` in 3D, and dv/dx - du/dy of shape ``(m,)`` in 2D."""
-        return evaluate(self._samples, "curl", points, fill)
-
-    def averages(self, lines: Sequence[Any]) -> tuple[Array, ...]:
-        """The staggered arrays of another Cartesian grid, by exact integration of the interpolant.
-
-        Each entry is the mean of the normal component over a face, or for an `EdgeField` the mean of the
-        tangential component along an edge.
-
-        Parameters
-        ----------
-        lines : one increasing array for each axis
-            The coordinates of the new grid lines. They may be uneven, and may cover only part of the box.
-
-        Examples
-        --------
-        >>> f = MacField(([[0, 0], [1, 1], [2, 2]], [[0, -1, -2], [0, -1, -2]]), 1)  # (x, -y)
-        >>> u, v = f.averages(([0.25, 1.5], [0, 2]))
-        >>> u.round(12).tolist()
-        [[0.25], [1.5]]
-        """
-        return means(self._samples, lines_in_cells(self._samples, lines))
-
-    def refine(self, ratio: Any, *, scheme: str | None = None) -> Self:
-        """The field on a finer grid over the same box, with the `averages` of this one as its data.
-
-        Data with no discrete divergence (or curl, on edges) give finer data with none. Ghost sides become
-        open.
-
-        Parameters
-        ----------
-        ratio : number, or one for each axis
-            Any ratio that gives a whole number of cells, such as 1.5 for 8 cells.
-        scheme : str, optional
-            The scheme of the new field. The default is that of this one, which does the integration.
-
-        Examples
-        --------
-        >>> MacField((np.ones((9, 4)), np.zeros((8, 5))), 0.5).refine((1.5, 3)).shape
-        (12, 12)
-        """
-        wanted = np.multiply(self.shape, per_axis(ratio, self.dim, "ratio", positive=True))
-        cells = wanted.round()
-        if (np.abs(wanted - cells) > 1e-9 * wanted).any():
-            raise Error(
-                f"ratio {ratio!r} turns {self.shape} cells into {tuple(wanted.tolist())}: choose one that "
-                "gives whole numbers, or call averages() with any grid lines"
-            )
-        check_memory(32 * self.dim * prod(cells.tolist()), f"refinement by {ratio!r}", "use a smaller ratio")
-        lines = [np.linspace(0, n, int(m) + 1) for n, m in zip(self.shape, cells, strict=True)]
-        arrays = means(self._samples, lines)
-        for c, array in enumerate(arrays):
-            for a, kinds in enumerate(self._samples.sides):
-                for end, kind in zip((0, -1), kinds, strict=True):
-                    if kind == "wall" and self._samples.scheme.on_lines(c, a):
-                        np.moveaxis(array, a, 0)[end] = 0
-        return type(self)(
-            arrays,
-            np.multiply(self.spacing, self.shape) / cells,
-            origin=self.origin,
-            scheme=self.scheme if scheme is None else scheme,
-            boundary={side: "open" if kind == "ghost" else kind for side, kind in self.boundary.items()},
-        )
-
-    def _difference(self, component: int, axis: int) -> Array:
-        samples = self.components[component].astype(np.float64, copy=False)
-        return np.diff(samples, axis=axis) / self.spacing[axis]
+from remap.mac.layout import Layout
+from remap.mac.schemes import TIGHT
+from remap.mac.staggered import Staggered
 
 
 class MacField(StaggeredField):
-    """A vector field interpolated from its normal components on the faces of a uniform grid.
+    """A vector field interpolated from its normal components on the faces of a grid.
 
     The divergence of the interpolant is an interpolant of the cells' discrete divergences, so it vanishes
     everywhere if they do. The data are copied; float32 data stay float32, and arithmetic is in float64.
+    For other than Cartesian grids, see `curvilinear` and `spherical`.
 
     Parameters
     ----------
     components : (u, v) or (u, v, w)
-        u has shape ``(nx+1, ny[, nz])``, v ``(nx, ny+1[, nz])`` and w ``(nx, ny, nz+1)``.
+        u has shape ``(nx+1, ny[, nz])``, v ``(nx, ny+1[, nz])`` and w ``(nx, ny, nz+1)``. They may be arrays of
+        xarray or netCDF4.
     spacing : number, or one for each axis
-        The size of a cell.
+        The size of a cell. An axis may have an array of cell widths instead, all negative if its coordinate falls.
     origin : number, or one for each axis
-        The low corner of the grid, not counting ghost layers.
+        The low corner of the grid, not counting ghost layers. Along a falling axis, the first grid line.
     scheme : str
         "C0", "C1", "C2", ...: B-splines with that many continuous derivatives. "C0i", "C1i": schemes that
         also pass through the data. "raviart_thomas", "balsara": divergence-free but discontinuous.
-        "linear", "cubic", "catmull_rom": baselines that are not divergence-free.
+        "linear", "cubic", "catmull_rom": baselines that are not divergence-free. "tight": continuous, keeps the
+        flux of every face, and lets nothing through a coast. The default is "C1" on a uniform grid with no mask,
+        and "tight" on any other.
     boundary : str, dict or sequence
         "open", "wall", "periodic" or "ghost" for all sides; a dict by axis ("x") or side ("xmin"), with the
         rest open; or a sequence with a name or a pair (low, high) for each axis.
     ghost_layers : int
         The number of extra layers that the arrays hold past each "ghost" side.
+    wet : array with an entry for each cell, optional
+        True in water, and False on land or in a solid. The faces of dry cells may hold NaN or be masked.
+    order : "xyz" or "zyx" ("xy" or "yx" in 2D), optional
+        The order of the axes of the arrays and the mask. By default the names of their dimensions tell, or else x is
+        first. Components, spacings and points are always in the order x, y, z.
+    staggering : str, dict by axis or sequence, optional
+        For arrays that lack faces: "left" if each value is on the face before its cell, "right" if on the face after
+        it, "inner" if both ends are left out, or "outer" if none is. A missing face is closed at a wall, repeats
+        the other end if periodic, and at an open side balances its cell.
+
+    Raises
+    ------
+    Error
+        If the shapes do not fit, if data are missing in water, or if there is flow through a wall or a coast.
 
     Examples
     --------
@@ -209,6 +75,109 @@ class MacField(StaggeredField):
     """
 
     _on_edges = False
+
+    def __init__(
+        self,
+        components: Sequence[Any],
+        spacing: Any,
+        *,
+        origin: Any = 0,
+        scheme: str | None = None,
+        boundary: Any = "open",
+        ghost_layers: int = 1,
+        wet: Any = None,
+        order: str | None = None,
+        staggering: Any = None,
+    ) -> None:
+        layout = Layout(components, order, staggering)
+        self._data = staggered.cartesian(components, layout, spacing, origin, scheme, boundary, ghost_layers, wet)
+
+    @classmethod
+    def _of(cls, data: Staggered) -> Self:
+        field = cls.__new__(cls)
+        field._data = data
+        return field
+
+    @classmethod
+    def curvilinear(
+        cls,
+        fluxes: Sequence[Any],
+        nodes: Any,
+        *,
+        wet: Any = None,
+        scheme: str = TIGHT,
+        boundary: Any = None,
+        order: str | None = None,
+        staggering: Any = None,
+    ) -> Self:
+        """The field on a curved grid, such as a terrain-following one. Points and velocities are Cartesian.
+
+        Parameters
+        ----------
+        fluxes : (U, V) or (U, V, W)
+            The flux through each face, towards the higher index.
+        nodes : ``(nx+1, ny+1[, nz+1], dim)`` array
+            The corners of the cells. A smooth map is laid through them.
+        boundary : optional
+            By default an axis whose last nodes repeat its first is periodic, and a side with no flux is a wall.
+        wet, scheme, order, staggering
+            As for `MacField`.
+
+        Raises
+        ------
+        Error
+            As `MacField` does, and if the grid folds over.
+        """
+        return cls._of(staggered.curvilinear(Layout(fluxes, order, staggering), nodes, scheme, boundary, wet))
+
+    @classmethod
+    def spherical(
+        cls,
+        fluxes: Sequence[Any],
+        longitude: Any,
+        latitude: Any,
+        depth: Any = None,
+        *,
+        wet: Any = None,
+        radius: float = 6.371e6,
+        scheme: str = TIGHT,
+        boundary: Any = None,
+        order: str | None = None,
+        staggering: Any = None,
+    ) -> Self:
+        """The field in a thin shell, at points in degrees east, degrees north and metres down.
+
+        Velocities are in m/s, eastward, northward and downward. Derivatives are per metre, and times in seconds.
+
+        Parameters
+        ----------
+        fluxes : (U, V, W), or (U, V) for one layer
+            The flux through each face in m³/s, or m²/s for one layer: eastward, northward and downward.
+        longitude, latitude, depth : arrays
+            The grid lines, which may be uneven, and may rise or fall. One layer has no depth.
+        radius : float
+            In metres.
+        boundary : optional
+            By default longitude is periodic if it spans 360°, and a side with no flux is a wall.
+        wet, scheme, order, staggering
+            As for `MacField`.
+
+        Raises
+        ------
+        Error
+            As `MacField` does, and if the lines do not fit the arrays or the sphere.
+        """
+        layout = Layout(fluxes, order, staggering)
+        return cls._of(staggered.spherical(layout, [longitude, latitude, depth], radius, scheme, boundary, wet))
+
+    @property
+    def wet(self) -> BoolArray | None:
+        """The mask of wet cells, if there is one, laid out as `components` are."""
+        return self._data.wet
+
+    def is_wet(self, points: Any) -> BoolArray:
+        """Which of ``(m, dim)`` points are inside the grid and in water. The coast belongs to the water."""
+        return self._data.is_wet(points)
 
     @classmethod
     def from_flux(cls, flux: Cochain, *, scheme: str = "C1", boundary: Any = None) -> Self:
@@ -244,10 +213,15 @@ class MacField(StaggeredField):
         >>> cochain.d(f.to_flux()).values
         array([0.5, 1. ])
         """
+        if self._data.grid is not None:
+            raise Error("to_flux needs a uniform grid; for a mesh in any other, use cochain.flux(mesh, field)")
         return flux_cochain(self._samples, mesh)
 
     def discrete_divergence(self) -> Array:
         """The net outflow of the data from each cell, over its volume; an array of shape `shape`."""
+        if self._data.grid is not None:
+            outflows = [np.diff(self._samples.component(c).astype(np.float64), axis=c) for c in range(self.dim)]
+            return np.asarray(np.sum(outflows, axis=0) / self._data.grid.volumes)
         return sum((self._difference(c, c) for c in range(1, self.dim)), self._difference(0, 0))
 
 
@@ -255,7 +229,8 @@ class EdgeField(StaggeredField):
     """A vector field interpolated from its tangential components on the edges of a uniform grid.
 
     The curl of the interpolant is an interpolant of the discrete curl, so it vanishes everywhere if that
-    does. The arguments are those of `MacField`, with these differences: u has shape ``(nx, ny+1[, nz+1])``,
+    does. The arguments are those of `MacField`, up to `ghost_layers`, with these differences:
+    the grid is uniform; u has shape ``(nx, ny+1[, nz+1])``,
     and so on; a "wall" is a perfect conductor, on which the tangential components vanish; and there is no
     "balsara", nor "C0i" and "C1i" in 3D.
 

@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from complexes.support.arrays import Array, Sparse, numbers
+from complexes.support.arrays import EPS, Array, Sparse, numbers
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
 from remap.mac.boundaries import AXES
+from remap.mac.grids import Stretched
 from remap.mac.samples import Samples
 from remap.mac.splines import centred
 from remap.mac.tiles import box_for
 
 
-def lines_in_cells(samples: Samples, lines: Any) -> list[Array]:
+def lines_in_cells(samples: Samples, lines: Any, grid: Stretched | None = None) -> list[Array]:
     """Users' grid lines, checked, and measured in cells from the low corner."""
     dim = samples.scheme.dim
     if not isinstance(lines, tuple | list | np.ndarray) or len(lines) != dim:
@@ -32,6 +33,13 @@ def lines_in_cells(samples: Samples, lines: Any) -> list[Array]:
         x = numbers(lines[a], f"the lines along {AXES[a]}")
         if x.ndim != 1 or len(x) < 2 or not np.isfinite(x).all() or not (np.diff(x) > 0).all():
             raise Error(f"the lines along {AXES[a]} must be two or more finite numbers in increasing order")
+        if grid is not None:
+            points = np.tile(np.array(grid.bounds)[:, 0], (len(x), 1))
+            points[:, a] = x
+            indices = grid.indices(points, EPS)[:, a]
+            if np.isnan(indices).any():
+                raise Error(f"the lines along {AXES[a]} span [{x[0]}, {x[-1]}], outside the grid's {grid.bounds[a]}")
+            x = indices
         if x[0] < box.low[a] or x[-1] > box.high[a]:
             raise Error(f"the lines along {AXES[a]} span [{x[0]}, {x[-1]}], outside the grid's [{low}, {high}]")
         x = (x - low) / samples.spacing[a]
@@ -88,6 +96,7 @@ def _matrix(
     nodes, gauss = np.polynomial.legendre.leggauss(weights.shape[1] // 2 + 1)
     offsets = (centres + phase / 2 - pieces - 0.5)[:, None] + widths[:, None] * nodes / 2
     values = np.polynomial.polynomial.polyval(offsets, weights.T) @ (gauss / 2) * shares
-    columns = pieces.astype(np.int64) + samples.scheme.reach + first + np.arange(len(weights))[:, None]
+    starts = samples.scheme.pitch * pieces.astype(np.int64) + samples.scheme.reach + first
+    columns = starts + np.arange(len(weights))[:, None]
     shape = (len(lines) - 1 + on_lines, samples.buffer.shape[1 + axis])
     return csr_array((values.ravel(), (np.tile(rows, len(weights)), columns.ravel())), shape=shape)

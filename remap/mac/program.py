@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from complexes.support.arrays import Array
-from remap.mac.schemes import Scheme, Term
+from remap.mac.schemes import TIGHT, Scheme, Term
 from remap.mac.splines import centred
 
 # The first rows of the work array: 3 coordinates, 9 results, and 3 offsets within each of 3 stencils.
@@ -25,6 +25,8 @@ RESULT, OFFSET, TEMPORARY = 3, 12, 21
 # stencil `source`, a polynomial `constants[start:stop]` of row `source`, or a sum over `operands[start:stop]`.
 LOAD, POLYNOMIAL, DOT = range(3)
 
+UNROLLED_TIGHT = 3
+
 
 class Program(NamedTuple):
     """What the interpreter needs. Indices are unsigned, which spares the kernels a test for negative ones."""
@@ -33,9 +35,9 @@ class Program(NamedTuple):
     operands: Array  # pairs of rows whose products a DOT adds up
     constants: Array  # coefficients, the highest power first
     phases: Array  # (stencils, dim): 0.5 where the pieces are centred on grid lines, 0 where they are cells
-    strides: Array  # of the buffer: one for each axis, then that between components
+    strides: Array  # of the buffer: from cell to cell along each axis, then that between components
     rows: int
-    unrolled: int  # the B-spline degree, where a kernel written for it replaces the operations; else 0
+    unrolled: int  # where a kernel replaces the operations, the B-spline degree or UNROLLED_TIGHT; else 0
 
 
 def _summands(quantity: str, dim: int) -> list[list[tuple[int, int, int | None]]]:
@@ -100,13 +102,17 @@ def program_for(scheme: Scheme, shape: tuple[int, ...], spacing: tuple[float, ..
         builder.nodes[(DOT, *factors, -row)] = len(builder.nodes)  # The tag keeps equal results apart.
     nodes = [node[:-1] if i in results else node for i, node in enumerate(builder.nodes)]
     operations, operands, constants, rows = _assemble(nodes, results)
-    unrolled = {"C0": 1, "C1": 2}.get(scheme.name, 0) if quantity == "values" and not scheme.edges else 0
+    unrolled = (
+        {"C0": 1, "C1": 2, TIGHT: UNROLLED_TIGHT}.get(scheme.name, 0)
+        if quantity == "values" and not scheme.edges
+        else 0
+    )
     return Program(
         np.array(operations, np.uint64),
         np.array(operands, np.uint64).reshape(-1, 2),
         np.array(constants, np.float64),
         np.array(list(builder.stencils)) / 2,
-        np.array(strides, np.uint64),
+        np.array([scheme.pitch * stride for stride in strides[:-1]] + strides[-1:], np.uint64),
         rows,
         unrolled,
     )

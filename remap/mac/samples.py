@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,12 @@ from complexes.support.arrays import EPS, Array, frozen, numbers, unmasked, whol
 from complexes.support.errors import Error
 from complexes.support.threads import in_parallel
 from remap.mac.boundaries import AXES, ENDS, Sides, fill_ghosts, sides_of
-from remap.mac.schemes import Scheme, scheme_named
+from remap.mac.schemes import TIGHT, Scheme, scheme_named
 
-_NAMES = "uvw"
+NAMES = "uvw"
 
-# The flow through a wall, or the mismatch of periodic sides, that passes as round-off; relative to max |u|.
-_ROUND_OFF = {4: 1e-5, 8: 1e-10}
+# The flow through a wall, or the mismatch of periodic sides, that passes as round-off; relative to the largest flux.
+ROUND_OFF = {4: 1e-5, 8: 1e-10}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,8 @@ class Samples:
     """Staggered data on a uniform grid.
 
     `buffer[c]` holds component c after `scheme.reach` ghost layers. All components share one shape, and so
-    one set of strides; those at cell centres leave the last entry unused.
+    one set of strides; those at cell centres leave the last entry unused. The tight scheme has no ghosts, and
+    keeps further coefficients between the samples.
     """
 
     scheme: Scheme
@@ -41,6 +43,9 @@ class Samples:
 
     def component(self, c: int, *, ghosts: bool = False) -> Array:
         """A view of one component."""
+        if self.scheme.name == TIGHT:
+            faces = tuple(slice(0, None, 2) if a == c else slice(1, -1, 2) for a in range(self.scheme.dim))
+            return np.asarray(self.buffer[c][faces])
         reach = self.scheme.reach
         margin = 0 if ghosts else reach
         ends = [n + self.scheme.on_lines(c, a) + 2 * reach - margin for a, n in enumerate(self.shape)]
@@ -58,10 +63,18 @@ def per_axis(value: Any, dim: int, name: str, *, positive: bool = False) -> tupl
 
 
 def load(
-    components: Any, spacing: Any, origin: Any, name: str, boundary: Any, ghost_layers: int, *, edges: bool
+    components: Any,
+    spacing: Any,
+    origin: Any,
+    name: str,
+    boundary: Any,
+    ghost_layers: int,
+    *,
+    edges: bool,
+    widths: Sequence[Array] | None = None,
 ) -> Samples:
-    """Check the arguments of a field and build its buffer."""
-    arrays = _arrays(components)
+    """Check the arguments of a field and build its buffer. `widths` are those of a grid that is not uniform."""
+    arrays = _arrays(components, edges)
     dim = len(arrays)
     scheme = scheme_named(name, dim, edges)
     sides = sides_of(boundary, dim)
@@ -72,7 +85,7 @@ def load(
             f"supply {reach} and pass ghost_layers={reach}"
         )
     given = [(layers * (low == "ghost"), layers * (high == "ghost")) for low, high in sides]
-    shape = _cells(arrays, scheme, [sum(pair) for pair in given])
+    shape = cells_of(arrays, scheme, [sum(pair) for pair in given])
     steps, corner = per_axis(spacing, dim, "spacing", positive=True), per_axis(origin, dim, "origin")
     for axis, x, n, h in zip(AXES, corner, shape, steps, strict=False):
         if not h > 64 * EPS * (abs(x) + n * h):
@@ -91,35 +104,43 @@ def load(
             worst = np.unravel_index(np.argmax(np.abs(used)), used.shape)
             index = [int(i) + low for i, (low, _) in zip(worst, skip, strict=True)]
             raise Error(
-                f"{_NAMES[c]}{index} is {used[worst]}: the data must be finite (no NaN) and far from "
-                "overflow; put 0 in solid or missing cells"
+                f"{NAMES[c]}{index} is {used[worst]}: the data must be finite (no NaN) and far from "
+                "overflow; " + ("put 0 on edges that have none" if edges else "mark land or solid cells with wet=")
             )
     samples = Samples(scheme, shape, steps, corner, sides, buffer, tuple(largest))
-    _close(samples)
+    _close(samples, widths)
     frozen(buffer)
     return samples
 
 
-def _arrays(components: Any) -> list[Array]:
+def check_components(components: Any) -> None:
+    """Refuse anything but two or three arrays."""
     sized = isinstance(components, tuple | list) or (isinstance(components, np.ndarray) and components.ndim > 2)
     if not sized or len(components) not in (2, 3):
         raise Error("components must be a tuple of staggered arrays: (u, v) in 2D or (u, v, w) in 3D")
+
+
+def _arrays(components: Any, edges: bool) -> list[Array]:
+    check_components(components)
     arrays = []
-    for name, component in zip(_NAMES, components, strict=False):
+    for name, component in zip(NAMES, components, strict=False):
+        if hasattr(component, "dtype"):
+            component = np.asanyarray(component)
+            if not edges and np.ma.is_masked(component):
+                raise Error(f"{name} has masked entries: mark land or solid cells with wet=")
         component = unmasked(component, name)
         plain = isinstance(component, np.ndarray) and component.dtype.kind in "fiu"
         arrays.append(np.asarray(component) if plain else numbers(component, name))
     return arrays
 
 
-def _cells(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[int, ...]:
+def cells_of(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[int, ...]:
     """The number of cells along each axis, which all components must agree on."""
     axes = range(scheme.dim)
     extra = [[scheme.on_lines(c, a) + ghosts[a] for a in axes] for c in axes]
-    found = ", ".join(f"{_NAMES[c]}: {array.shape}" for c, array in enumerate(arrays))
+    found = ", ".join(f"{NAMES[c]}: {array.shape}" for c, array in enumerate(arrays))
     expected = ", ".join(
-        f"{_NAMES[c]}: ({', '.join(f'n{AXES[a]}+{k}'.removesuffix('+0') for a, k in enumerate(extra[c]))})"
-        for c in axes
+        f"{NAMES[c]}: ({', '.join(f'n{AXES[a]}+{k}'.removesuffix('+0') for a, k in enumerate(extra[c]))})" for c in axes
     )
     if all(array.ndim == scheme.dim for array in arrays):
         cells = [tuple(arrays[c].shape[a] - extra[c][a] for a in axes) for c in axes]
@@ -128,11 +149,20 @@ def _cells(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[int,
         # Counts at cell centres are the ones to trust: a missing last face is the common mistake.
         guess = tuple(next(cells[c][a] for c in axes if not scheme.on_lines(c, a)) for a in axes)
         if min(guess) > 0:
-            shapes = (f"{_NAMES[c]}: {tuple(guess[a] + extra[c][a] for a in axes)}" for c in axes)
+            shapes = (f"{NAMES[c]}: {tuple(guess[a] + extra[c][a] for a in axes)}" for c in axes)
             expected += f"; for {guess} cells that is {', '.join(shapes)}"
+    advice = ""
+    if not scheme.edges and len({array.shape for array in arrays}) == 1:
+        advice = (
+            ". Arrays of one shape do not say which face of a cell each value is on: pass staggering='left' if it is "
+            "the face before the cell, as in MITgcm, or 'right' if it is the one after, as for u and v in NEMO"
+        )
+    elif not scheme.edges:
+        advice = f". For arrays whose last index is x, pass order={AXES[: scheme.dim][::-1]!r}"
     raise Error(
         f"the arrays are not staggered on the {'edges' if scheme.edges else 'faces'} of one grid: got {found}, "
         f"expected {expected}. The first index is x, and a periodic axis repeats its first grid line at the end"
+        f"{advice}"
     )
 
 
@@ -149,11 +179,15 @@ def _copy(source: Array, target: Array) -> float:
     return float(np.max(in_parallel(slab, range(0, len(source), step))))
 
 
-def _close(samples: Samples) -> None:
+def _close(samples: Samples, widths: Sequence[Array] | None) -> None:
     """Check the data on walls and periodic sides, make them exact there, and fill the ghost layers."""
     scheme, reach = samples.scheme, samples.scheme.reach
-    tolerance = _ROUND_OFF[samples.buffer.itemsize] * max(samples.largest)
-    for c in range(scheme.dim):
+
+    # On flat cells a small velocity may carry a large flux, so it is fluxes, or circulations, that are compared.
+    sizes = np.array(samples.spacing) / max(samples.spacing)
+    measures = sizes if scheme.edges else sizes.min() / sizes
+    tolerances = ROUND_OFF[samples.buffer.itemsize] * (samples.largest * measures).max() / measures
+    for c, tolerance in enumerate(tolerances):
         views = [np.moveaxis(samples.component(c, ghosts=True), a, 0) for a in range(scheme.dim)]
         for a, kinds in enumerate(samples.sides):
             if not scheme.on_lines(c, a):
@@ -164,16 +198,16 @@ def _close(samples: Samples) -> None:
                     if (leak := np.abs(values).max()) > tolerance:
                         what = "a tangential field on" if scheme.edges else "flow through"
                         raise Error(
-                            f"there is {what} the wall {AXES[a]}{end}: |{_NAMES[c]}| reaches {leak:.3g} there. "
+                            f"there is {what} the wall {AXES[a]}{end}: |{NAMES[c]}| reaches {leak:.3g} there. "
                             "Set it to 0, or make that side 'open'"
                         )
                     values[...] = 0
             if kinds[0] == "periodic":
                 if (gap := np.abs(ends[1] - ends[0]).max()) > tolerance:
                     raise Error(
-                        f"{AXES[a]} is periodic, but {_NAMES[c]} differs by {gap:.3g} between {AXES[a]}min and "
+                        f"{AXES[a]} is periodic, but {NAMES[c]} differs by {gap:.3g} between {AXES[a]}min and "
                         f"{AXES[a]}max: the last grid line must repeat the first"
                     )
                 ends[1][...] = ends[0]
         for a, kinds in enumerate(samples.sides):
-            fill_ghosts(views[a], reach, scheme.on_lines(c, a), kinds)
+            fill_ghosts(views[a], reach, scheme.on_lines(c, a), kinds, None if widths is None else widths[a])

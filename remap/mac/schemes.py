@@ -34,7 +34,13 @@ _COMPONENTWISE = {
     "catmull_rom": spline((0, -1, 2, -1), (2, 0, -5, 3), (0, 1, 4, -3), (0, 0, -1, 1), over=2),
 }
 
-_NAMES = ("C0", "C1", "C0i", "C1i", "raviart_thomas", "balsara", *_COMPONENTWISE)
+#: The scheme of `remap.mac.tight`. Its factors weigh a value and a slope at each end of a cell along the
+#: component's own axis, and across it the value at one end, the mean, and the value at the other end.
+TIGHT = "tight"
+_HERMITE = spline((1, 0, -3, 2), (0, 1, -2, 1), (0, 0, 3, -2), (0, 0, -1, 1))
+_ENDS_AND_MEAN = spline((1, -4, 3), (0, 6, -6), (0, -2, 3))
+
+_NAMES = ("C0", "C1", "C0i", "C1i", TIGHT, "raviart_thomas", "balsara", *_COMPONENTWISE)
 
 
 @dataclass(frozen=True)
@@ -68,8 +74,15 @@ class Scheme:
 
         At x, in cells from the low corner, its piece is j = floor(x + phase / 2) and its first sample j + first.
         """
+        if self.name == TIGHT:
+            return 0, 0
         span = len(factor) + (not self.on_lines(component, axis))
         return span % 2, 1 - (span + 1) // 2
+
+    @property
+    def pitch(self) -> int:
+        """The number of entries of the buffer for each cell, along an axis."""
+        return 2 if self.name == TIGHT else 1
 
     @cached_property
     def reach(self) -> int:
@@ -88,7 +101,7 @@ def scheme_named(name: object, dim: int, edges: bool) -> Scheme:
         raise Error(
             f"scheme must be one of {listing(_NAMES)}, or 'C2' to 'C{SMOOTHEST}' for smoother B-splines, not {name!r}"
         )
-    if edges and (name == "balsara" or (dim == 3 and (name, dim) in _CORRECTIONS)):
+    if edges and (name in ("balsara", TIGHT) or (dim == 3 and (name, dim) in _CORRECTIONS)):
         raise Error(f"scheme {name!r} is for data on faces; on the edges of a {dim}D grid use 'C0', 'C1', ...")
     return _scheme(name, dim, edges)
 
@@ -98,6 +111,9 @@ def _scheme(name: str, dim: int, edges: bool) -> Scheme:
     axes = range(dim)
     if name in _COMPONENTWISE:
         return Scheme(name, dim, edges, tuple(Term(c, c, 1, (_COMPONENTWISE[name],) * dim) for c in axes))
+    if name == TIGHT:
+        products = (tuple(_HERMITE if a == c else _ENDS_AND_MEAN for a in axes) for c in axes)
+        return Scheme(name, dim, edges, tuple(Term(c, c, 1, factors) for c, factors in enumerate(products)))
     if name == "balsara":
         return Scheme(name, dim, edges, _balsara(dim))
     degree = 0 if name == "raviart_thomas" else int(name[1:].rstrip("i")) + 1

@@ -1,4 +1,7 @@
-"""Compiled time steps for blocks of particles, in coordinates that count cells from the grid's low corner."""
+"""Compiled time steps for blocks of particles, in coordinates that count cells from the grid's low corner.
+
+All particles take the same steps. For coasts, mapped grids and error control, see `remap.mac.voyages`.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +64,7 @@ def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count:
 
 
 @inner()
-def _combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y: Array) -> None:
+def combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y: Array) -> None:
     """y = x + the weighted sum of the first moves."""
     for a in range(len(x)):
         for p in range(count):
@@ -74,7 +77,7 @@ def _combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y:
 
 
 @inner()
-def _iterate(x: Array, move: Array, cells: Array, count: int, y: Array, pending: Array) -> bool:
+def iterate_midpoints(x: Array, move: Array, cells: Array, count: int, y: Array, pending: Array) -> bool:
     """One fixed-point iteration for the midpoints y = x + move(y) / 2. True once all have converged."""
     converged = True
     for p in range(count):
@@ -167,7 +170,7 @@ def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Arra
         for step in range(flow.steps):
             if remaining and len(tableau):
                 for stage in range(len(tableau)):
-                    _combine(x, tableau[stage], moves, stage, count, y)
+                    combine(x, tableau[stage], moves, stage, count, y)
                     if stage + 1 < len(tableau):
                         when = (step + flow.nodes[stage]) / flow.steps
                         _move(flow, y, when, work, address, count, moves[stage])
@@ -178,7 +181,7 @@ def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Arra
                         y[a, p] = x[a, p]
                 for _ in range(_MOST_ITERATIONS):
                     _move(flow, y, (step + 0.5) / flow.steps, work, address, count, moves[0])
-                    if _iterate(x, moves[0], box.cells, count, y, pending):
+                    if iterate_midpoints(x, moves[0], box.cells, count, y, pending):
                         break
                 for p in range(count):
                     if pending[p]:

@@ -59,12 +59,12 @@ def box_for(samples: Samples, points: Array) -> Box:
     return Box(low, 1 / spacing, np.array(samples.shape, float), low - slack, high + slack, periodic)
 
 
-def outside_error(samples: Samples, points: Array, index: int, cure: str) -> Error:
+def outside_error(bounds: tuple[tuple[float, float], ...], points: Array, index: int, cure: str) -> Error:
     """The error for a point that is not in the box."""
     point = points[index].astype(float)
     if not np.isfinite(point).all():
         return Error(f"points must be finite, but point {index} is {point_text(point)} (NaN or infinite): {cure}")
-    box = " x ".join(f"[{low!r}, {high!r}]" for low, high in samples.bounds)
+    box = " x ".join(f"[{low!r}, {high!r}]" for low, high in bounds)
     return Error(f"point {index}, {tuple(point.tolist())}, is outside the grid {box}: {cure}")
 
 
@@ -121,7 +121,7 @@ def look_ahead(samples: Samples, counts: list[int], points: int) -> int:
     if 16 * points < prod(samples.shape):
         return 0
     axis = samples.scheme.dim - 2
-    strides = [stride // samples.buffer.itemsize for stride in samples.buffer.strides[1:]]
+    strides = [samples.scheme.pitch * stride // samples.buffer.itemsize for stride in samples.buffer.strides[1:]]
     return (samples.shape[axis] // counts[axis] + 3) * strides[axis] + 2 * sum(strides[:axis])
 
 
