@@ -18,10 +18,11 @@ from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import pieces
 from complexes.support.arrays import Array, by_parts, numbers, point_text
 from complexes.topology.trees import forest
-from remap.geometry.walls import Walls, boundary_of, find_walls
+from remap.geometry.boundary import boundary_of
+from remap.geometry.walls import Walls, find_walls
 
 #: As a share of the largest value, a d that needs no cure on the way in, and on the way out.
-_NOISE_IN, _NOISE_OUT = 1e-11, 3e-13
+NOISE_IN, _NOISE_OUT = 1e-11, 3e-13
 
 
 def largest(values: Array) -> float:
@@ -52,10 +53,11 @@ def _not_closed(b: Cochain, mesh: Mesh, change: Array, scale: float, rtol: float
     is_flux = k == mesh.dim and (k == 3 or b.proxy == "flux")
     kind, what = ("divergence", "net flux out of") if is_flux else ("curl", "circulation round")
     where = point_text(pieces(mesh, k, np.array([cell])).corners.mean(axis=(0, 1)))
+    keeping = f". To keep the {kind}, pass divergent=True to transfer" if mesh.dim == 2 else ""
     return NotClosedError(
         f"the field is not {kind}-free: the {what} {'cell' if k == mesh.dim else 'face'} {cell} at {where} is "
         f"{change[cell]:.3g}, which is {abs(change[cell]) / scale:.2g} of its largest value, and rtol is {rtol:.2g}. "
-        f"Pass project=True to remap the nearest {kind}-free field, or raise rtol",
+        f"Pass project=True to remap the nearest {kind}-free field, or raise rtol{keeping}",
         cell,
         change[cell].item(),
     )
@@ -87,7 +89,7 @@ class Closed:
 
 
 def _walls(mesh: Mesh, k: int, values: Array, tolerance: float) -> Walls | None:
-    if mesh.dim == 1 or not len(mesh.boundary_cells(mesh.dim - 1)):
+    if mesh.dim == 1 or mesh.dim < mesh.space_dim or not len(mesh.boundary_cells(mesh.dim - 1)):
         return None
     boundary = boundary_of(mesh)
     if k == mesh.dim - 1:
@@ -111,17 +113,17 @@ def closed(b: Cochain, purpose: str, rtol: float, project: bool) -> Closed:
     if noise > max(rtol, 1e-14) and not project:
         raise _not_closed(b, mesh, change, scale, rtol)
     walls = _walls(mesh, k, values, scale * min(max(1e-10, 4 * noise), 1e-6))
-    if noise <= _NOISE_IN and values.dtype.kind != "c":
+    if noise <= NOISE_IN and values.dtype.kind != "c":
         return Closed(values, walls)
     faces = np.empty(0, np.int64) if walls is None else boundary_of(mesh).faces[walls.members]
 
     def cured(part: Array) -> Array:
         # One part of a complex field may be all noise, and yet it needs a potential of its own.
-        if largest(derivative(mesh, k, part)) <= _NOISE_IN * largest(part):
+        if largest(derivative(mesh, k, part)) <= NOISE_IN * largest(part):
             return part
         part = part.copy()
         part[mesh.closure(mesh.dim - 1, faces)[k]] = 0
-        if k == mesh.dim - 1 and noise <= max(rtol, _NOISE_IN):
+        if k == mesh.dim - 1 and noise <= max(rtol, NOISE_IN):
             # A tree is quick, but gathers the noise of many cells on a few faces.
             drained = _drained(mesh, part, faces)
             if largest(drained - part) <= min(rtol, 1e-5) * scale:
@@ -135,15 +137,15 @@ def potential_and_cut(mesh: Mesh, k: int, values: Array, tree: Any) -> tuple[Arr
     """``a`` and the closed ``r`` in ``values = d(a) + r``. The second is None if there is no period."""
     if k == 1 and not mesh.is_periodic:
         potential = walk(mesh, spanning_tree(mesh, tree=tree), values)
-        if largest(derivative(mesh, 0, potential) - values) <= _NOISE_IN * largest(values):
+        if largest(derivative(mesh, 0, potential) - values) <= NOISE_IN * largest(values):
             return potential, None
     elif tree is None:
         potential = recover(mesh, k, values)
-        if largest(derivative(mesh, k - 1, potential) - values) <= _NOISE_IN * largest(values):
+        if largest(derivative(mesh, k - 1, potential) - values) <= NOISE_IN * largest(values):
             return potential, None
     parts = cohomology_decomposition(Cochain(mesh, k, values), tree=tree, rtol=1e-4)
     cut = parts.remainder.values
-    return parts.potential.values, (cut if largest(cut) > _NOISE_IN * largest(values) else None)
+    return parts.potential.values, (cut if largest(cut) > NOISE_IN * largest(values) else None)
 
 
 def sealed(mesh: Mesh, k: int, values: Array, walls: Array, old_scale: float) -> Array:

@@ -17,8 +17,8 @@ from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import EPS, Array, frozen, whole_number
 from complexes.support.errors import one_of
 from remap.closure import field_values
+from remap.geometry.boundary import boundary_of
 from remap.geometry.placement import edge_ends
-from remap.geometry.walls import boundary_of
 from remap.pairs import moved
 from remap.remapper import METHODS, Energy, Method, Remapper, Step, energy_of
 from remap.transport import LIMITERS, Limiter, constrained_transport

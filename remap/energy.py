@@ -12,8 +12,8 @@ from complexes.geometry.pieces import batches
 from complexes.support.arrays import Array
 from complexes.support.compiled import kernel
 from remap.closure import derivative
+from remap.geometry.boundary import glued_vertices
 from remap.geometry.placement import edge_ends
-from remap.geometry.walls import glued_vertices
 from remap.scalar.patches import cell_corners, side_edges
 
 

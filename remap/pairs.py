@@ -62,14 +62,30 @@ def moved(mesh: Mesh, points: Array) -> Mesh:
     return new
 
 
+def _check_surfaces(old: Mesh, new: Mesh) -> None:
+    for name, mesh in (("old", old), ("new", new)):
+        if mesh.is_periodic or not mesh.counts[2]:
+            raise Error(f"a remap on a surface needs meshes with cells and no gluing, but the {name} is {mesh!r}")
+        top = mesh.boundary(2)
+        if np.abs(top.sum(axis=1)).max() > 1 or np.diff(top.indptr).max() > 2:
+            raise Error(
+                f"the cells of the {name} mesh do not all face one way, so a flux has no sign; use complexes.orient"
+            )
+
+
 def check_pair(old: Any, new: Any) -> None:
-    """Refuse meshes of different dimensions or periods, meshes that do not fill their space, and tangled ones."""
+    """Refuse meshes of different dimensions or periods, curves in space, and tangled ones."""
     old, new = require_mesh(old, "a remap"), require_mesh(new, "a remap")
     if old.dim != new.dim:
         raise Error(f"the meshes have different dimensions: the old is {old.dim}D and the new is {new.dim}D")
+    if old.dim == 2 and old.space_dim == new.space_dim == 3:
+        return _check_surfaces(old, new)
     for name, mesh in (("old", old), ("new", new)):
         if mesh.dim != mesh.space_dim or not 1 <= mesh.dim <= 3 or not mesh.counts[-1]:
-            raise Error(f"a remap needs meshes whose cells fill a line, a plane or space, but the {name} is {mesh!r}")
+            raise Error(
+                "a remap needs two meshes whose cells fill a line, a plane or space, or two surfaces in space, but the "
+                f"{name} is {mesh!r}"
+            )
         if fault := _fault(mesh):
             raise Error(f"the {name} mesh {fault}")
     ours, theirs = periods(old), periods(new)

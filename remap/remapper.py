@@ -14,12 +14,12 @@ import numpy as np
 from cochain import Cochain, DiscreteField
 from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
-from complexes.support.arrays import Array, frozen, pair_by_parts
+from complexes.support.arrays import Array, by_parts, frozen, pair_by_parts
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
 from complexes.support.threads import in_parallel
 from remap import energy as energies
-from remap.closure import closed, derivative, field_values, largest, potential_and_cut, sealed
+from remap.closure import NOISE_IN, closed, derivative, field_values, largest, potential_and_cut, sealed
 from remap.geometry.placement import Placement, place
 from remap.geometry.walls import Walls
 from remap.pairs import check_pair
@@ -28,6 +28,10 @@ from remap.scalar.patches import patches_of
 from remap.scalar.serendipity import serendipity
 from remap.scalar.shapes import shape_values
 from remap.scalar.stream import Stream, check_connected
+from remap.surface.coasts import Coast, coast_of
+from remap.surface.divergent import remap_divergent
+from remap.surface.stream import remap_on_surface
+from remap.surface.tangents import cells_under, relative_orientation
 from remap.vector.potential import remap_fluxes
 
 Method: TypeAlias = Literal["patch", "serendipity", "linear"]
@@ -89,6 +93,11 @@ def _checked_energy(energy: Any, previous: Any) -> Any:
     return float(energy)
 
 
+def _unit_of(values: Array) -> float:
+    """A power of two near the largest value. It changes no digit, and keeps squares from overflow and underflow."""
+    return float(np.ldexp(1.0, int(np.frexp(largest(values))[1]) - 1))
+
+
 def _mesh_cochain(b: Cochain | DiscreteField) -> Cochain:
     """A cochain as it is, or the integrals of a field of high order over the cells of its mesh."""
     return b._on_mesh() if isinstance(b, DiscreteField) else b
@@ -103,7 +112,7 @@ class Remapper:
     Parameters
     ----------
     old_mesh, new_mesh
-        Any two meshes of one domain, in 1D, 2D or 3D. The new one may cover less of it.
+        Any two meshes of one domain, in 1D, 2D or 3D, or of one curved surface. The new one may cover less of it.
     method
         ``"patch"`` fits polynomials round each vertex and limits them at jumps. ``"serendipity"`` is the method of
         Bochev and Shashkov, in 2D. ``"linear"`` is of the lowest order.
@@ -122,8 +131,19 @@ class Remapper:
         check_pair(old_mesh, new_mesh)
         if method == "serendipity" and old_mesh.dim != 2:
             raise Error(f"the serendipity element is for 2D meshes; in {old_mesh.dim}D use 'patch' or 'linear'")
-        self._old, self._new, self._free = old_mesh, new_mesh, place(old_mesh, new_mesh)
-        self._latest: tuple[bytes, Placement, list[Ragged]] = b"", self._free, []
+        self._old = old_mesh
+        self._new = new_mesh
+        self._is_curved = old_mesh.dim < old_mesh.space_dim
+        self._orientation = 1.0
+        if self._is_curved:
+            if method == "serendipity":
+                raise Error("the serendipity element is for the plane; on a surface use 'patch' or 'linear'")
+            self._cells = cells_under(old_mesh, new_mesh)
+            self._orientation = relative_orientation(old_mesh, new_mesh, self._cells)
+        else:
+            self._free = place(old_mesh, new_mesh)
+            self._cells = self._free.cells
+            self._latest: tuple[bytes, Placement, list[Ragged]] = b"", self._free, []
 
     @property
     def old_mesh(self) -> Mesh:
@@ -158,15 +178,46 @@ class Remapper:
             jobs.append(lambda: patches_of(self._old))
         stream, shapes = in_parallel(lambda job: job(), jobs)[0], kept[0]
         check_connected(placement)
+        low = stream.differences(placement, shapes)
         if not high:
             added = np.zeros(len(shapes))
         elif self._method == "patch":
-            added = patch_fit(stream, placement, shapes)
+            added = patch_fit(stream, placement, shapes, low)
         else:
             added = serendipity(stream, values, placement, shapes)
         if placement.contact is not None:
             added[placement.contact.nodes] = 0
-        return stream.differences(placement, shapes), added
+        return low, added
+
+    def _on_surface(self, values: Array, coast: Coast, high: bool, tree: Any) -> tuple[Array, Array]:
+        """The same parts, between meshes of a curved surface."""
+        if values.dtype.kind == "c":
+            return pair_by_parts(lambda part: self._on_surface(part.copy(), coast, high, tree), values)
+        return remap_on_surface(self._old, values, self._new, self._cells, coast, high, tree)
+
+    def _result(self, b: Cochain, values: Array) -> Cochain:
+        """The cochain on the new mesh. A flux runs from left to right, so its sign depends on the side that is up."""
+        return Cochain(self._new, b.degree, self._orientation * values if b.proxy == "flux" else values, proxy=b.proxy)
+
+    def _divergent(self, b: Cochain, values: Array) -> Step:
+        """Remap a field together with its divergence."""
+        old = self._old
+        new = self._new
+        if old.dim != 2 or old.is_periodic or self._method == "serendipity":
+            raise Error(
+                "divergent=True is for the methods 'patch' and 'linear', on meshes of a plane or a surface that are "
+                "not periodic"
+            )
+        high = self._method == "patch"
+        if new.has_same_cells(old) and np.array_equal(new.points, old.points):
+            return Step(self._result(b, values), float(not high), b)
+
+        coast = coast_of(old, values, new)
+        unit = _unit_of(values)
+        moved = by_parts(
+            lambda part: remap_divergent(old, part, new, self._cells, self._orientation, coast, high), values / unit
+        )
+        return Step(self._result(b, unit * moved), float(not high), b)
 
     def apply(
         self,
@@ -177,14 +228,23 @@ class Remapper:
         rtol: float = 1e-5,
         project: bool = False,
         tree: Any = None,
+        divergent: bool = False,
     ) -> Step:
         """Remap one field. `previous` is the last step, for feedback; the other arguments are those of `transfer`."""
         b = _mesh_cochain(b)
         old, new, control = self._old, self._new, _checked_energy(energy, previous)
-        mesh, k = field_values(b, "a remap")[0], b.degree
+        mesh, given = field_values(b, "a remap")
+        k = b.degree
         check_matches(b, old, k, "the field")
         if mesh is not old and not np.array_equal(mesh.cover.points, old.cover.points):
             raise Error("the field lives on a mesh whose points are not those of the old mesh; make a new Remapper")
+        if not isinstance(divergent, bool | np.bool_):
+            raise Error(f"divergent must be True or False, not {divergent!r}")
+        if divergent and (project or control != 0):
+            raise Error("divergent=True keeps the field as it is, so it goes with neither project= nor energy=")
+        if divergent and largest(derivative(old, k, given)) > NOISE_IN * largest(given):
+            return self._divergent(b, given)
+
         source = closed(b, "a remap", rtol, project)
         if self._method == "linear":
             control = 1.0
@@ -192,11 +252,18 @@ class Remapper:
             control = energies.fed_back(float(np.mean(previous.blend)), previous.energy_before, previous.energy_after)
         elif control == "feedback":
             control = 3 / 8 if self._method == "serendipity" else 0.0  # The λ that is neutral on a uniform mesh.
-        placement, kept = self._placed(source.walls)
-        # A power of two changes no digit, and keeps squares of the values from overflow and underflow.
-        unit = np.ldexp(1.0, int(np.frexp(largest(source.values))[1]) - 1)
+        unit = _unit_of(source.values)
         values = source.values / unit
-        low, added = self._parts(k, values, placement, kept, control != 1, tree)
+        if self._is_curved:
+            if control == "local":
+                raise Error("energy='local' is not for surfaces; use 'global'")
+            coast = coast_of(old, given, new)
+            walls = coast.edges
+            low, added = self._on_surface(values, coast, control != 1, tree)
+        else:
+            placement, kept = self._placed(source.walls)
+            walls = np.empty(0, np.int64) if placement.contact is None else placement.contact.faces
+            low, added = self._parts(k, values, placement, kept, control != 1, tree)
         blend = control
         if isinstance(control, str):
             before = energies.cell_energies(old, k, values)[:, 0, 0]
@@ -205,8 +272,7 @@ class Remapper:
             else:
                 blend = frozen(energies.local_blends(old, before, new, k, low, added))
         low += derivative(new, k - 1, (1 - energies.on_potential(new, k, blend)) * added)
-        walls = np.empty(0, np.int64) if placement.contact is None else placement.contact.faces
-        return Step(Cochain(new, k, unit * sealed(new, k, low, walls, 1.0), proxy=b.proxy), blend, b)
+        return Step(self._result(b, unit * sealed(new, k, low, walls, 1.0)), blend, b)
 
     def __repr__(self) -> str:
         return f"Remapper({self._old!r}, {self._new!r}, method={self._method!r})"
@@ -221,6 +287,7 @@ def transfer(
     rtol: float = 1e-5,
     project: bool = False,
     tree: Any = None,
+    divergent: bool = False,
 ) -> Cochain:
     """A divergence-free flux, or a curl-free circulation, on another mesh, where it is so again to round-off.
 
@@ -244,6 +311,19 @@ def transfer(
         Accept any divergence, and remap the nearest field that has none.
     tree
         The spanning tree for the potential, as for `cochain.potential`. It changes only the round-off.
+    divergent
+        Accept any divergence and carry it over, conservatively, at the cost of a linear solve. It is for the plane
+        and for surfaces, and carries the curl of a circulation likewise.
+
+    Returns
+    -------
+    Cochain
+        On the new mesh, of the same kind as `b`.
+
+    Raises
+    ------
+    Error
+        If the field has divergence and neither `project` nor `divergent` is given, or the meshes do not match.
 
     Examples
     --------
@@ -257,4 +337,4 @@ def transfer(
     _checked_energy(energy, None)
     b = _mesh_cochain(b)
     remapper = Remapper(field_values(b, "a remap")[0], new_mesh, method=method)
-    return remapper.apply(b, energy=energy, rtol=rtol, project=project, tree=tree).cochain
+    return remapper.apply(b, energy=energy, rtol=rtol, project=project, tree=tree, divergent=divergent).cochain

@@ -17,8 +17,8 @@ from complexes.support.arrays import Array, by_parts
 from complexes.support.errors import one_of
 from complexes.topology.caching import topological
 from remap.closure import closed, derivative, field_values, largest, sealed
+from remap.geometry.boundary import boundary_of, glued_vertices
 from remap.geometry.placement import check_inside
-from remap.geometry.walls import boundary_of, glued_vertices
 from remap.pairs import check_pair
 from remap.scalar.patches import side_edges
 

@@ -15,10 +15,12 @@ from complexes.geometry.locate.distance import distances
 from complexes.geometry.pieces import vertex_means
 from complexes.support.arrays import EPS, Array, frozen, point_text
 from complexes.topology.caching import topological
+from remap.geometry.boundary import boundary_of, boundary_vertices, diameters, glued_vertices
 from remap.geometry.paths import Path, along
 from remap.geometry.simplices import best_simplices, simplices_of
+from remap.geometry.slits import node_sides, own_sides
 from remap.geometry.subdivision import cones, subdivision
-from remap.geometry.walls import Contact, Walls, boundary_vertices, contact, diameters, glued_vertices
+from remap.geometry.walls import Contact, Walls, contact
 
 #: A new node may be outside by this share of the diameter of the nearest old cell.
 REACH = 0.5
@@ -117,6 +119,32 @@ def _keep_sides(old: Mesh, new: Mesh, points: Array, cells: Array) -> None:
     cells[nodes[touch]] = beside[touch]
 
 
+def _cross_back(old: Mesh, new: Mesh, points: Array, cells: Array) -> None:
+    """Put each node that has strayed over a curved slit into the cell on its own side, which is then extrapolated.
+
+    Where the new cells are thin, inner nodes stray too. They are reached layer by layer from the boundary.
+    """
+    sides = node_sides(old, new, points)
+    nodes = np.flatnonzero(sides >= 0)
+    sides = sides[nodes]
+    is_seen = np.zeros(len(points), bool)
+    is_seen[boundary_vertices(new)] = True  # Those of the other side must not be drawn over.
+    top = old.boundary(old.dim)
+    while len(nodes):
+        boundary = boundary_of(old)
+        cells[nodes] = top.indices[top.indptr[boundary.faces[sides]]]
+        is_seen[nodes] = True
+
+        links = (abs(new.boundary(1)[nodes]) @ abs(new.coboundary(0))).tocoo()
+        normals = boundary.normals[sides[links.row]]
+        goes_in = np.sum((points[links.col] - points[nodes[links.row]]) * normals, axis=1) < 0
+        is_fresh = goes_in & ~is_seen[links.col]
+        nodes, first = np.unique(links.col[is_fresh], return_index=True)
+        sides = own_sides(old, points[nodes], normals[is_fresh][first])
+        nodes = nodes[sides >= 0]
+        sides = sides[sides >= 0]
+
+
 def _check_gaps(old: Mesh, new: Mesh, nodes: Array, cells: Array, gaps: Array) -> None:
     far = gaps > REACH * diameters(old.cover.points, old.cover.vertices(old.dim).take(cells))
     if far.any() and (far := far & (_cells_at(new)[nodes] >= 0)).any():
@@ -139,6 +167,7 @@ def place(old: Mesh, new: Mesh) -> Placement:
     _check_gaps(old, new, np.flatnonzero(gaps), cells[gaps > 0], gaps[gaps > 0])
     if len(boundary_vertices(new)):
         _keep_sides(old, new, points, cells)
+        _cross_back(old, new, points, cells)
     vectors = None
     if old.is_periodic:
         ends = new.cover.points[new.cover.edges[new.copies(1).first]]

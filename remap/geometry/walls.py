@@ -14,73 +14,16 @@ from scipy.sparse.csgraph import connected_components
 
 from complexes import Mesh, Ragged
 from complexes.geometry.locate import nearest_cells, nearest_images
-from complexes.geometry.mesh import geometric
-from complexes.geometry.pieces import normal_of, pieces, vertex_means
+from complexes.geometry.pieces import pieces
 from complexes.support.arrays import EPS, Array, frozen
 from complexes.topology.building.simplicial import simplicial_complex
-from complexes.topology.caching import topological
+from complexes.topology.ragged import offsets_of
+from remap.geometry.boundary import boundary_of, boundary_vertices, glued_vertices
+from remap.geometry.slits import node_sides, own_sides
 from remap.geometry.subdivision import cones, subdivision
 
 _CREASE = np.radians(50)  # A sharper turn is a corner of the domain, and a gentler one stands for a curve.
 _FLAT = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Boundary:
-    """The boundary faces of a mesh, with their copies in the cover, outward unit normals and other geometry.
-
-    Rows of `pairs` are two of them that meet, at a ridge where the boundary turns by an angle.
-    """
-
-    faces: Array
-    copies: Array
-    vertices: Ragged
-    normals: Array
-    areas: Array
-    middles: Array
-    diameters: Array
-    pairs: Array
-    ridges: Array
-    turns: Array
-
-
-def glued_vertices(mesh: Mesh, vertices: Array) -> Array:
-    """The vertices of a mesh that these of its cover are copies of."""
-    return mesh.copies(0).cells[vertices]
-
-
-@topological
-def boundary_vertices(mesh: Mesh) -> Array:
-    """``mesh.boundary_cells(0)``, found with no transpose of a matrix."""
-    k = mesh.dim - 1
-    rows = mesh.cover.vertices(k).take(mesh.copies(k).first[mesh.boundary_cells(k)])
-    return frozen(np.unique(glued_vertices(mesh, rows.values)).astype(np.int64))
-
-
-def diameters(points: Array, rows: Ragged) -> Array:
-    """Twice the greatest distance from the mean of each row's points to one of them."""
-    arms = points[rows.values] - vertex_means(points, rows)[rows.owners]
-    widths: Array = 2 * np.maximum.reduceat(np.linalg.norm(arms, axis=1), rows.offsets[:-1])
-    return widths
-
-
-@geometric
-def boundary_of(mesh: Mesh) -> Boundary:
-    """The boundary of a mesh of two or three dimensions, which must have one."""
-    k, cover, top = mesh.dim - 1, mesh.cover, mesh.boundary(mesh.dim)
-    faces = mesh.boundary_cells(k)
-    copies, batch = mesh.copies(k).first[faces], pieces(mesh, k, faces)
-    normals = normal_of(batch.summed(batch.multivectors())) * top.data[top.indptr[faces], None]
-    areas = np.linalg.norm(normals, axis=1)
-    normals /= areas[:, None]
-    rows = cover.vertices(k).take(copies)
-    meeting = mesh.boundary(k)[:, faces]
-    ridges = np.flatnonzero(np.diff(meeting.indptr) == 2)
-    pairs = meeting.indices[meeting.indptr[ridges, None] + np.arange(2)]
-    turns = 2 * np.arcsin(np.minimum(np.linalg.norm(normals[pairs[:, 0]] - normals[pairs[:, 1]], axis=1) / 2, 1))
-    shape = vertex_means(cover.points, rows), diameters(cover.points, rows)
-    vertices = Ragged(rows.offsets, glued_vertices(mesh, rows.values))
-    return Boundary(faces, copies, vertices, normals, areas, *shape, pairs, ridges, turns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +80,23 @@ def _closest_points(corners: Array, points: Array) -> Array:
     return closest
 
 
+def _to_own_sides(mesh: Mesh, members: Array, corners: Array, points: Array, sides: Array, homes: Array) -> None:
+    """At a slit, the nearest wall may be across it. Move such `homes` to the walls of the cell on the point's side.
+
+    The wall simplices have these `corners`, and are parts of these `members` of the boundary, as the `sides` are.
+    """
+    top = mesh.boundary(mesh.dim)
+    cells = top.indices[top.indptr[boundary_of(mesh).faces]]
+    misled = np.flatnonzero((sides >= 0) & np.isin(cells[sides], cells[members]))
+    if not len(misled):
+        return
+    by_cell = Ragged(offsets_of(np.bincount(cells[members])), np.argsort(cells[members], kind="stable"))
+    rows = by_cell.take(cells[sides[misled]])
+    targets = points[misled][rows.owners]
+    gaps = np.linalg.norm(_closest_points(corners[rows.values], targets) - targets, axis=1)
+    homes[misled] = rows.values[np.lexsort((gaps, rows.owners))[rows.offsets[:-1]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Contact:
     """How a new mesh meets the old walls.
@@ -170,6 +130,8 @@ def contact(old: Mesh, walls: Walls, new: Mesh, points: Array, gaps: Array) -> C
     skin = Mesh._placed(simplicial_complex(soup, range(table.size)), frozen(corners.reshape(-1, old.dim)))
     nodes = np.union1d(boundary_vertices(new), np.flatnonzero(gaps > 0))
     homes, distances = nearest_cells(skin, points[nodes])
+    sides = node_sides(old, new, points, behind=True)[nodes]
+    _to_own_sides(old, walls.members[owners], corners, points[nodes], sides, homes)
     reach, round_off = walls.reach[owners[homes]], 64 * EPS * np.abs(points[nodes]).max(axis=1)
     is_near = np.zeros(len(points), bool)
     is_near[nodes] = distances <= round_off + np.where(reach > 0, reach + 1.5 * gaps[nodes], 0)
@@ -181,7 +143,9 @@ def contact(old: Mesh, walls: Walls, new: Mesh, points: Array, gaps: Array) -> C
         near = np.flatnonzero(np.logical_and.reduceat(is_near[theirs.vertices.values], theirs.vertices.offsets[:-1]))
         middles = nearest_images(old, theirs.middles[near])[2] if old.is_periodic else theirs.middles[near]
         facing = ours.normals[walls.members[owners[nearest_cells(skin, middles)[0]]]]
-        near = near[np.einsum("ij,ij->i", facing, theirs.normals[near]) > 0.6]
+        sides = own_sides(old, middles, theirs.normals[near], behind=True)
+        agrees = np.einsum("ij,ij->i", facing, theirs.normals[near]) > 0.6
+        near = near[np.where(sides < 0, agrees, np.isin(sides, walls.members))]
         faces, moves[theirs.vertices.take(near).values] = theirs.faces[near], True
     nodes, homes = nodes[moves[nodes]], homes[moves[nodes]]
     top = old.boundary(old.dim)

@@ -21,6 +21,7 @@ from complexes.support.prefetching import prefetch
 from complexes.support.threads import in_parallel, shares
 from remap.geometry.placement import Placement
 from remap.least_squares import coefficients, factorise, gram_matrix, whitening
+from remap.scalar.bounds import within_bounds
 from remap.scalar.patches import LARGEST, Patches, cell_corners, cover_ranks, links_of, patches_of
 from remap.scalar.stream import Stream
 
@@ -193,8 +194,8 @@ def _fits(patches: Patches, steps: Array, degree: int, wanted: Array) -> tuple[A
     return out
 
 
-def patch_fit(stream: Stream, placement: Placement, shapes: Ragged) -> Array:
-    """What the reconstruction adds to the lowest-order interpolant at each point."""
+def patch_fit(stream: Stream, placement: Placement, shapes: Ragged, low: Array) -> Array:
+    """What the reconstruction adds at each point to the lowest-order interpolant, whose differences are `low`."""
     mesh, points, cells = stream.mesh, frozen(placement.points.view()), placement.cells
     nodes, (offsets, vertices) = mesh.cover.points, cell_corners(mesh)
     patches, ends = patches_of(mesh), links_of(mesh).ends
@@ -218,4 +219,7 @@ def patch_fit(stream: Stream, placement: Placement, shapes: Ragged) -> Array:
         _limit(nodes, vertices[corners], stream.values[corners], gradients, weights.offsets, weights.values, limited)
         added[rough] += roughness[rough] * (limited - added[rough])
     # A point may be many thicknesses outside a thin cell, where a cubic means nothing.
-    return np.asarray(added * np.minimum(3 / spread, 1) ** 4)
+    added = added * np.minimum(3 / spread, 1) ** 4
+    if placement.contact is not None:
+        added[placement.contact.nodes] = roughness[placement.contact.nodes] = 0
+    return within_bounds(stream, placement, low, added, roughness)

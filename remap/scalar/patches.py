@@ -21,8 +21,8 @@ from complexes.support.prefetching import prefetch
 from complexes.support.threads import in_parallel, shares
 from complexes.topology.caching import topological
 from complexes.topology.ragged import offsets_of
+from remap.geometry.boundary import boundary_vertices, glued_vertices
 from remap.geometry.subdivision import edges_between
-from remap.geometry.walls import boundary_vertices, glued_vertices
 
 #: The most neighbours in a patch, and the most links that are followed from one vertex.
 LARGEST, _MOST_LINKS = 1024, 128

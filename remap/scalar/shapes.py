@@ -74,6 +74,13 @@ def _polygons(nodes: Array, cycles: Array, points: Array, starts: Array, most: i
             _mean_value(x, y, out[at : at + count])
 
 
+def polygon_shapes(outlines: Array, starts: Array, points: Array) -> Array:
+    """The shape functions of plane polygons, whose corners are the `outlines` from `starts`, each at one point."""
+    out = np.empty(len(outlines))
+    _polygons(outlines, np.arange(len(out), dtype=np.int32), points, starts, int(np.diff(starts).max()), out)
+    return out
+
+
 @kernel()
 def _share_out(
     tips: Array, weights: Array, rows: Array, columns: Array, entries: Array, starts: Array, vertices: Array, out: Array

@@ -12,10 +12,10 @@ from complexes.support.arrays import Array, point_text
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
 from complexes.topology.ragged import spans
+from remap.geometry.boundary import glued_vertices
 from remap.geometry.paths import Path
 from remap.geometry.placement import Placement
 from remap.geometry.subdivision import cones
-from remap.geometry.walls import glued_vertices
 from remap.scalar.patches import cell_corners
 from remap.scalar.shapes import on_corners
 

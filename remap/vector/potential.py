@@ -22,11 +22,11 @@ from complexes.support.compiled import kernel
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.caching import topological
 from remap.closure import derivative, largest, potential_and_cut
+from remap.geometry.boundary import boundary_of
 from remap.geometry.paths import Path, along
 from remap.geometry.placement import Placement
 from remap.geometry.simplices import cross, joined, plus, row, simplices_of
 from remap.geometry.subdivision import edges_between, refined, subdivision
-from remap.geometry.walls import boundary_of
 from remap.vector.gradients import vertex_gradients
 from remap.vector.sources import Sources, sources_of
 from remap.vector.spokes import subdivided

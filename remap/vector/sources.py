@@ -18,7 +18,7 @@ from complexes.geometry.locate import nearest_cells
 from complexes.geometry.pieces import pieces
 from complexes.support.arrays import Array
 from remap.closure import derivative, largest
-from remap.geometry.walls import boundary_of, glued_vertices
+from remap.geometry.boundary import boundary_of, glued_vertices
 
 
 def _solid_angles(corners: Array) -> Array:
