@@ -8,7 +8,6 @@ edge that was removed never returns, so it ends, and a swap may not make a slive
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -134,7 +133,7 @@ def _keys(cover: Mesh, pairs: Array) -> Array:
     return np.asarray(pairs.min(axis=1).astype(np.int64) * cover.counts[0] + pairs.max(axis=1))
 
 
-def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int | None) -> Reconnection:
+def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int) -> Reconnection:
     """Lawson's swaps. Where the metric varies they could cycle, so here too a removed edge never returns."""
     free = np.flatnonzero((np.diff(problem.mesh.cover.boundary(2).indptr) == 2) & ~protected)
     removed = np.empty(0, np.int64)
@@ -147,21 +146,22 @@ def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int 
             wanted[wanted] = ~problem.on_interface(patches.take(wanted))
         return patches.take(wanted), excess[wanted]
 
-    history = []
     patches, excess = illegal(problem)
-    for _ in itertools.count() if sweeps is None else range(sweeps):
+    before = float(excess.sum())
+    while sweeps:
         cover = problem.mesh.cover
-        before = float(excess.sum())
         allowed = np.flatnonzero(~np.isin(_keys(cover, patches.apexes), removed) & ~patches.folds(cover))
+        if not len(allowed):
+            break
         taken = np.zeros(len(excess), bool)
         _first_come(allowed[ranking(excess[allowed], None)], patches.cells, np.zeros(cover.counts[2], bool), taken)
-        if taken.any():
-            removed = np.concatenate([removed, _keys(cover, patches.ends[taken])])
-            problem = problem.swapped(patches.take(taken))
-            patches, excess = illegal(problem)
-        history.append(Sweep(int(taken.sum()), before, float(excess.sum())))
-        if not taken.any():
-            break
+        removed = np.concatenate([removed, _keys(cover, patches.ends[taken])])
+        problem = problem.swapped(patches.take(taken))
+        patches, excess = illegal(problem)
+
+    # One sweep goes on until no edge is left to swap, so a second finds none.
+    after = float(excess.sum())
+    history = [Sweep(len(removed), before, after), Sweep(0, after, after)][: min(sweeps, 2 if len(removed) else 1)]
     return Reconnection(problem.mesh, tuple(history), problem.deferred())
 
 
@@ -225,8 +225,8 @@ def reconnect(
     neumann: Any = None,
     robin: Any = None,
     criterion: str = "indicator",
-    sweeps: int | None = None,
-    inner_product: str | None = None,
+    sweeps: int = 2,
+    inner_product: str = "vertex",
     protect: Any = None,
     protect_tags: bool = True,
     protect_interfaces: bool = True,
@@ -258,11 +258,9 @@ def reconnect(
         ``"indicator"``, the paper's rule, or ``"delaunay"``. The second only ever raises the smallest angle in its
         metric, and does not use `threshold`, `min_angle`, `bins` or `solve_once`.
     inner_product, dirichlet_at, solver, quadrature, max_imbalance
-        As for `diffusion`, except that ``"two_point"`` is refused. The default inner product is ``"vertex"`` for
-        the paper's rule, and ``"mimetic"`` for Delaunay's.
+        As for `diffusion`, except that ``"two_point"`` is refused.
     sweeps
-        The most sweeps to make. They end sooner when one finds no swap. The default is 2 for the paper's rule, and
-        no limit for Delaunay's.
+        The most sweeps to make. They end sooner when one finds no swap. Under Delaunay's rule one does all the work.
     protect
         Further edges to keep: numbers, a mask, a tag of edges or of triangles, or a list of tags.
     protect_tags
@@ -293,16 +291,13 @@ def reconnect(
             f"reconnect needs triangles in the plane, not in {mesh.space_dim}D, where a swap changes the surface"
         )
     is_delaunay = one_of(criterion, ("indicator", "delaunay"), "criterion") == "delaunay"
-    if inner_product is None:
-        inner_product = "mimetic" if is_delaunay else "vertex"
     if flux_kind(inner_product) not in SIGMA:
         raise Error("reconnect needs a consistent inner product, which 'two_point' is not on triangles; use 'vertex'")
     if not_negative(min_angle, "min_angle") > 60:
         raise Error(f"min_angle is in degrees and cannot be over 60, but is {min_angle}")
     if not_negative(threshold, "threshold") == np.inf:
         raise Error("threshold must be finite; to make no swap, pass sweeps=0")
-    if sweeps is not None:
-        whole_number(sweeps, "sweeps", 0)
+    whole_number(sweeps, "sweeps", 0)
     boundary_parts(mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)  # Refuses conditions on interior faces.
     problem = Problem(
         mesh,
@@ -330,7 +325,7 @@ def reconnect(
     )
     solution, history = sweeper.problem.solve(), []
     indicator = sweeper.measure(solution.cell_values, solution.face_values)
-    for _ in range(2 if sweeps is None else sweeps):
+    for _ in range(sweeps):
         before, swaps = indicator, sweeper.sweep()
         if swaps and solve_once:
             indicator = sweeper.measure(sweeper.cell_values, sweeper.face_values)

@@ -22,6 +22,13 @@ from remap.mac.schemes import TIGHT
 from remap.mac.staggered import Staggered
 
 
+class _Unchosen(str):
+    """A default that can be told from the same name given on purpose, so that it can give way to a better one."""
+
+
+_USUAL = _Unchosen("C1")
+
+
 class MacField(StaggeredField):
     """A vector field interpolated from its normal components on the faces of a grid.
 
@@ -82,7 +89,7 @@ class MacField(StaggeredField):
         spacing: Any,
         *,
         origin: Any = 0,
-        scheme: str | None = None,
+        scheme: str = _USUAL,
         boundary: Any = "open",
         ghost_layers: int = 1,
         wet: Any = None,
@@ -90,7 +97,8 @@ class MacField(StaggeredField):
         staggering: Any = None,
     ) -> None:
         layout = Layout(components, order, staggering)
-        self._data = staggered.cartesian(components, layout, spacing, origin, scheme, boundary, ghost_layers, wet)
+        chosen = None if scheme is _USUAL else scheme
+        self._data = staggered.cartesian(components, layout, spacing, origin, chosen, boundary, ghost_layers, wet)
 
     @classmethod
     def _of(cls, data: Staggered) -> Self:

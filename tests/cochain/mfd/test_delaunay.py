@@ -60,7 +60,7 @@ def test_the_flux_error_falls_on_the_benchmark_mesh(data, has_source):
     slopes = [exact.diff(x), exact.diff(y)]
     source = -sum(K[i, j] * slopes[i].diff(v) for i in range(2) for j, v in enumerate((x, y))) if has_source else 0
     mesh = complexes.read(data / "fvca5" / "mesh1_3.typ2")
-    problem = {"tensor": K, "source": source, "dirichlet": exact}
+    problem = {"tensor": K, "source": source, "dirichlet": exact, "inner_product": "mimetic"}
     gradient = sympy.lambdify((x, y), slopes)
     before = energy_error(diffusion(mesh, **problem), gradient)
     after = energy_error(reconnect(mesh, criterion="delaunay", **problem).solution, gradient)
