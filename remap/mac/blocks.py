@@ -25,10 +25,7 @@ POINT, OUTPUT, SAMPLE = 3, 4, 5
 def workspace(program: Program) -> tuple[Array, Array]:
     """The work array, and the address of each stencil of each point."""
     # The odd length keeps the rows out of each other's cache sets.
-    work = np.zeros((program.rows, BLOCK + 8))
-    address = np.zeros((6, BLOCK), np.uint64)
-    address[[POINT, OUTPUT]] = work.ctypes.data  # Fetching from a page that does not exist is harmless, but slow.
-    return work, address
+    return np.zeros((program.rows, BLOCK + 8)), np.zeros((6, BLOCK), np.uint64)
 
 
 @inner()

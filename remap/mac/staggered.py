@@ -223,9 +223,10 @@ def cartesian(
     wet: Any,
 ) -> Staggered:
     """Velocities on a uniform or stretched grid."""
-    if layout.is_plain and wet is None and scheme != TIGHT and not _has_widths(spacing):
+    if not np.any(layout.missing) and wet is None and scheme != TIGHT and not _has_widths(spacing):
         name = "C1" if scheme is None else scheme
-        return Staggered(load(components, spacing, origin, name, boundary, ghost_layers, edges=False))
+        arrays = components if layout.is_plain else layout.faces()
+        return Staggered(load(arrays, spacing, origin, name, boundary, ghost_layers, edges=False))
 
     given = _Input(layout, wet)
     sides = given.sides(boundary)

@@ -230,6 +230,12 @@ def test_netcdf_variables_and_missing_open_faces(tmp_path):
     assert np.allclose(field.components[0], u)
 
 
+def test_reversed_order_with_ghost_layers():
+    u, v = curl_of_nodes(stream(*np.indices((8, 7)) / 5))
+    expected = MacField((u, v), 1, boundary="ghost")([[0.2, 3.9]])
+    assert np.array_equal(MacField((u.T, v.T), 1, boundary="ghost", order="yx")([[0.2, 3.9]]), expected)
+
+
 def wind(speed):
     return MacField((np.full((5, 4), float(speed)), np.zeros((4, 5))), 25, boundary="periodic")
 
