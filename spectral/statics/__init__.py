@@ -1,0 +1,1 @@
+"""Electrostatics and magnetostatics with guaranteed brackets: a thin layer over div-curl on simplices."""
