@@ -30,7 +30,9 @@ default_role = "py:obj"
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_custom_sections = [("Attributes", "params_style")]  # Unlike the usual style, it takes several names on a line.
+napoleon_custom_sections = [
+    ("Attributes", "params_style")
+]  # Unlike the usual style, it takes several names on a line.
 napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"

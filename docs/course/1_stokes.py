@@ -124,4 +124,6 @@ cube = complexes.grid((3, 3, 3))
 b = cochain.flux(cube, lambda x, y, z: (x, y**2, z**3))
 solid = complexes.Chain(cube, 3, 1)
 print(f"outflow {b(solid.boundary()):g}, sources {d(b)(solid):g}")
-assert np.allclose([b(solid.boundary()), d(b)(solid)], 3)  # The integral of 1 + 2y + 3z².
+assert np.allclose(
+    [b(solid.boundary()), d(b)(solid)], 3
+)  # The integral of 1 + 2y + 3z².

@@ -66,7 +66,9 @@ def surface(word):
 
 for name, word in [("torus", "a b -a -b"), ("Klein bottle", "a b a -b")]:
     S = surface(word)
-    print(f"{name:13} boundary of the square: {S.boundary(2).toarray().ravel()}   H1 = {S.homology(1)}")
+    print(
+        f"{name:13} boundary of the square: {S.boundary(2).toarray().ravel()}   H1 = {S.homology(1)}"
+    )
 
 # %% [markdown]
 # In the Klein bottle `a` bounds nothing, but twice `a` does. That is *torsion*, the `Z/2`. Ranks in floating point miss
@@ -97,7 +99,13 @@ assert signs @ shell.counts == signs @ shell.betti() == 2
 # **2.** Build a complex in which a loop bounds nothing until it is run three times.
 
 # %% tags=["solution"]
-triple = complexes.CellBuilder().vertex("v").edge("a", "v", "v").cell("disc", "a a a").build()
+triple = (
+    complexes.CellBuilder()
+    .vertex("v")
+    .edge("a", "v", "v")
+    .cell("disc", "a a a")
+    .build()
+)
 print(triple.homology(1))
 assert triple.homology(1).torsion == (3,)
 

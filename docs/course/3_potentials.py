@@ -101,7 +101,10 @@ plt.show()
 # %% tags=["solution"]
 cube = complexes.grid((3, 3, 3))
 B = cochain.flux(cube, lambda x, y, z: (y, z, x))
-first, second = (cochain.potential(B, tree=search(cube.graph(), 0)) for search in (nx.bfs_tree, nx.dfs_tree))
+first, second = (
+    cochain.potential(B, tree=search(cube.graph(), 0))
+    for search in (nx.bfs_tree, nx.dfs_tree)
+)
 gauge = cochain.potential(first - second)
 print(f"they differ by up to {abs(first - second).max():.2f}")
 assert not np.allclose(first, second)

@@ -38,7 +38,11 @@ print(cochain.inner_product(bricks, 1, kind="circumcentric").diagonal())
 
 # %%
 def energy_error(n):
-    u = cochain.integrate(complexes.grid((n, n), simplices=True), 1, lambda x, y: (np.sin(np.pi * y), x**2))
+    u = cochain.integrate(
+        complexes.grid((n, n), simplices=True),
+        1,
+        lambda x, y: (np.sin(np.pi * y), x**2),
+    )
     return abs(cochain.inner(u, u) - (1 / 2 + 1 / 5))
 
 
@@ -56,10 +60,14 @@ print(verification.convergence(energy_error, [4, 8, 16, 32]))
 
 # %%
 square = complexes.grid((24, 24), bounds=(-1, 1))
-mesh = complexes.subcomplex(square, complexes.Tag(2, abs(square.centroids(2)).max(axis=1) > 0.25))
+mesh = complexes.subcomplex(
+    square, complexes.Tag(2, abs(square.centroids(2)).max(axis=1) > 0.25)
+)
 phi = cochain.integrate(mesh, 0, lambda x, y: np.exp(x) * y)
 u = cochain.integrate(mesh, 1, lambda x, y: (x - y, x + np.sin(3 * x) + y))
-print(f"{cochain.inner(d(phi), u):.12f}\n{cochain.inner(phi, cochain.codifferential(u)):.12f}")
+print(
+    f"{cochain.inner(d(phi), u):.12f}\n{cochain.inner(phi, cochain.codifferential(u)):.12f}"
+)
 
 # %% [markdown]
 # ## Three orthogonal parts
@@ -73,7 +81,12 @@ print(f"{cochain.inner(d(phi), u):.12f}\n{cochain.inner(phi, cochain.codifferent
 
 # %%
 parts = cochain.hodge_decomposition(u)
-pieces = {"u": u, "exact": parts.exact, "coexact": parts.coexact, "harmonic": parts.harmonic}
+pieces = {
+    "u": u,
+    "exact": parts.exact,
+    "coexact": parts.coexact,
+    "harmonic": parts.harmonic,
+}
 
 _, axes = plt.subplots(2, 2, figsize=(9, 7.4), layout="constrained")
 for ax, (name, piece) in zip(axes.flat, pieces.items(), strict=True):
@@ -106,7 +119,10 @@ assert tuple(zeros) == torus.betti() == (1, 2, 1)
 # %% tags=["solution"]
 cells = complexes.voronoi(50, dim=2)
 constant = cochain.integrate(cells, 1, (1, 2)).values
-full, diagonal = (constant @ cochain.inner_product(cells, 1, kind=k) @ constant for k in ("mimetic", "barycentric"))
+full, diagonal = (
+    constant @ cochain.inner_product(cells, 1, kind=k) @ constant
+    for k in ("mimetic", "barycentric")
+)
 print(f"mimetic {full:.4f}, barycentric {diagonal:.4f}")
 assert np.isclose(full, 5)
 assert abs(diagonal - 5) > 0.1  # These dual edges do not cross their edges squarely.

@@ -35,7 +35,9 @@ D = mesh.coboundary(1)
 M = cochain.inner_product(mesh, 1, material=K, inverse=True, proxy="flux")
 q = cochain.integrate(mesh, 2, 1.0).values
 system = sp.block_array([[M, -D.T], [D, None]], format="csc")
-J, phi = np.split(sp.linalg.spsolve(system, np.r_[np.zeros(mesh.counts[1]), q]), [mesh.counts[1]])
+J, phi = np.split(
+    sp.linalg.spsolve(system, np.r_[np.zeros(mesh.counts[1]), q]), [mesh.counts[1]]
+)
 
 # %% [markdown]
 # `mfd.diffusion` solves the same equations, faster, and with any boundary conditions. Each cell balances to round-off,
@@ -66,7 +68,10 @@ def errors(n):
     grid = complexes.grid((n, n))
     data = problem.arguments(grid)
     kinds = "mimetic", "two_point"
-    return {kind: mfd.diffusion(grid, inner_product=kind, **data).error(problem.solution) for kind in kinds}
+    return {
+        kind: mfd.diffusion(grid, inner_product=kind, **data).error(problem.solution)
+        for kind in kinds
+    }
 
 
 plot.convergence(verification.convergence(errors, [8, 16, 32, 64]))
@@ -85,11 +90,15 @@ before = complexes.grid((14, 14), simplices=True)
 data = ridge.arguments(before)
 results = [mfd.reconnect(before, sweeps=sweeps, **data) for sweeps in (0, 5)]
 print("swaps in each sweep:", [sweep.swaps for sweep in results[1].history])
-assert results[1].solution.error(ridge.solution) < results[0].solution.error(ridge.solution)
+assert results[1].solution.error(ridge.solution) < results[0].solution.error(
+    ridge.solution
+)
 
 _, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, result in zip(axes, results, strict=True):
-    plot.field(cochain.flat(result.mesh, 2, result.solution.cell_values), ax=ax, label="φ")
+    plot.field(
+        cochain.flat(result.mesh, 2, result.solution.cell_values), ax=ax, label="φ"
+    )
     ax.set_title(f"error {result.solution.error(ridge.solution):.4f}")
 plt.show()
 
@@ -118,7 +127,11 @@ assert error < 1e-12
 
 # %% tags=["solution"]
 wall = complexes.grid((4, 4), simplices=True)
-layers = mfd.diffusion(wall, tensor=lambda x, y: np.where(x < 0.5, 1, 100), dirichlet={"xmin": 1, "xmax": 0})
+layers = mfd.diffusion(
+    wall,
+    tensor=lambda x, y: np.where(x < 0.5, 1, 100),
+    dirichlet={"xmin": 1, "xmax": 0},
+)
 flow = layers.flux(complexes.Chain.from_tag(wall, "xmax"))
 print(f"{flow:.6f}")
 assert np.isclose(flow, 1 / (0.5 / 1 + 0.5 / 100))
@@ -128,7 +141,9 @@ assert np.isclose(flow, 1 / (0.5 / 1 + 0.5 / 100))
 
 # %% tags=["solution"]
 # The flux through a face also depends on the gradient along it, which two points cannot see, unless K is diagonal.
-problem = symbolic.diffusion_problem(sympy.sin(3 * x) * sympy.exp(y), 2, tensor=[[5, 0], [0, 1]])
+problem = symbolic.diffusion_problem(
+    sympy.sin(3 * x) * sympy.exp(y), 2, tensor=[[5, 0], [0, 1]]
+)
 study = verification.convergence(errors, [8, 16, 32])
 print(study)
 assert study.order("two_point") > 1.9

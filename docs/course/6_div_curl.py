@@ -72,7 +72,9 @@ def bend(x, y):
 
 
 def solve(cells, degree, **options):
-    return spectral.div_curl(complexes.grid((cells, cells), bounds=(-1, 1)), degree, curl=curl, **options)
+    return spectral.div_curl(
+        complexes.grid((cells, cells), bounds=(-1, 1)), degree, curl=curl, **options
+    )
 
 
 solution = solve(4, 6, mapping=bend)
@@ -86,8 +88,12 @@ plt.show()
 # exponentially as the degree grows.
 
 # %%
-by_size = verification.convergence(lambda n: {f"N = {N}": solve(n, N).u.error(exact) for N in (1, 2, 3)}, [4, 8, 16])
-by_degree = verification.convergence(lambda N: solve(4, N).u.error(exact), range(2, 9), exponential=True)
+by_size = verification.convergence(
+    lambda n: {f"N = {N}": solve(n, N).u.error(exact) for N in (1, 2, 3)}, [4, 8, 16]
+)
+by_degree = verification.convergence(
+    lambda N: solve(4, N).u.error(exact), range(2, 9), exponential=True
+)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 plot.convergence(by_size, ax=left)
@@ -102,7 +108,10 @@ plt.show()
 # %% tags=["solution"]
 (x,), ends = symbolic.coordinates(1), symbolic.gll_points(3)
 primitives = [e.integrate(x) for e in symbolic.edge_polynomials(3)]
-table = [[(p.subs(x, ends[j + 1]) - p.subs(x, ends[j])).simplify() for j in range(3)] for p in primitives]
+table = [
+    [(p.subs(x, ends[j + 1]) - p.subs(x, ends[j])).simplify() for j in range(3)]
+    for p in primitives
+]
 print(table)
 assert table == [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
 
@@ -113,7 +122,9 @@ assert table == [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
 # %% tags=["solution"]
 weak, strong = solve(8, 2, constraints="weak"), solve(8, 2)
 for name, s in [("weak", weak), ("exact", strong)]:
-    print(f"{name:6} error {s.u.error(exact):.4f}, net flux {abs(d(s.v.cochain)).max():.1e}")
+    print(
+        f"{name:6} error {s.u.error(exact):.4f}, net flux {abs(d(s.v.cochain)).max():.1e}"
+    )
 assert np.isclose(weak.u.error(exact), strong.u.error(exact), rtol=0.01)
 assert abs(d(strong.v.cochain)).max() < 1e-13 < 1e-6 < abs(d(weak.v.cochain)).max()
 

@@ -26,7 +26,11 @@ from cochain import d, plot, verification
 # %%
 def field_on(mesh):
     x, y = mesh.points.T
-    return d(cochain.Cochain(mesh, 0, sin(pi * x) * sin(2 * pi * y) * cos(x + y), proxy="flux"))
+    return d(
+        cochain.Cochain(
+            mesh, 0, sin(pi * x) * sin(2 * pi * y) * cos(x + y), proxy="flux"
+        )
+    )
 
 
 old, new = complexes.grid((16, 16)), complexes.voronoi(250, dim=2, lloyd=5)
@@ -57,9 +61,15 @@ psi = cochain.potential(B)
 by_hand = d(cochain.Cochain(new, 0, cochain.evaluate(psi, new.points), proxy="flux"))
 
 truth = field_on(new)
-for name, moved in [("components", naive), ("potential", by_hand), ("remap.transfer", remap.transfer(B, new))]:
+for name, moved in [
+    ("components", naive),
+    ("potential", by_hand),
+    ("remap.transfer", remap.transfer(B, new)),
+]:
     error = cochain.norm(moved - truth) / cochain.norm(truth)
-    print(f"{name:15} error {error:.1e}   largest net flux out of a cell {abs(d(moved)).max():.1e}")
+    print(
+        f"{name:15} error {error:.1e}   largest net flux out of a cell {abs(d(moved)).max():.1e}"
+    )
 
 # %% [markdown]
 # ## Errors add up
@@ -78,7 +88,9 @@ methods = {
 }
 _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
 for (name, options), style in zip(methods.items(), ["-", "-", "-", "k:"], strict=True):
-    history = remap.cycle(field_on(square), remap.random_sequence(square, steps=30), **options)
+    history = remap.cycle(
+        field_on(square), remap.random_sequence(square, steps=30), **options
+    )
     ax.plot(history.energies / history.energies[0], style, label=name)
 ax.set(xlabel="remaps", ylabel="energy over its first value")
 ax.legend()
@@ -92,8 +104,14 @@ plt.show()
 
 # %% tags=["solution"]
 def errors(n):
-    b, target = field_on(complexes.grid((n, n))), complexes.grid((4 * n // 3, 3 * n // 4), simplices=True)
-    return {m: cochain.norm(remap.transfer(b, target, method=m) - field_on(target)) for m in ("linear", "patch")}
+    b, target = (
+        field_on(complexes.grid((n, n))),
+        complexes.grid((4 * n // 3, 3 * n // 4), simplices=True),
+    )
+    return {
+        m: cochain.norm(remap.transfer(b, target, method=m) - field_on(target))
+        for m in ("linear", "patch")
+    }
 
 
 study = verification.convergence(errors, [24, 48, 96])
@@ -106,7 +124,9 @@ assert study.order("patch") > 2.7
 
 # %% tags=["solution"]
 noise = np.random.default_rng(0).normal(scale=0.1, size=new.counts[0])
-noisy = d(cochain.Cochain(new, 0, cochain.evaluate(psi, new.points) + noise, proxy="flux"))
+noisy = d(
+    cochain.Cochain(new, 0, cochain.evaluate(psi, new.points) + noise, proxy="flux")
+)
 error = cochain.norm(noisy - truth) / cochain.norm(truth)
 print(f"error {error:.2f}, net flux {abs(d(noisy)).max():.1e}")
 assert error > 0.5  # No divergence does not mean no error.
@@ -117,8 +137,15 @@ assert abs(d(noisy)).max() < 1e-14
 # mesh of the ring. Is the outflow kept?
 
 # %% tags=["solution"]
-ring, other = complexes.catalogue.annulus((32, 4)), complexes.catalogue.annulus((45, 5), simplices=True)
-source = cochain.flux(ring, lambda x, y: (x / (x**2 + y**2), y / (x**2 + y**2)), quadrature=11)
+ring, other = (
+    complexes.catalogue.annulus((32, 4)),
+    complexes.catalogue.annulus((45, 5), simplices=True),
+)
+source = cochain.flux(
+    ring, lambda x, y: (x / (x**2 + y**2), y / (x**2 + y**2)), quadrature=11
+)
 outflow = remap.transfer(source, other)(complexes.Chain.from_tag(other, "outer"))
 print(f"{outflow / pi:.10f} pi")
-assert np.isclose(outflow, 2 * pi, rtol=1e-10)  # Yes: the period is carried apart from the potential.
+assert np.isclose(
+    outflow, 2 * pi, rtol=1e-10
+)  # Yes: the period is carried apart from the potential.

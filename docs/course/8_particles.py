@@ -23,7 +23,10 @@ from remap.mac import spline_chain
 n = 8
 psi = np.pad(np.random.default_rng(1).standard_normal((n - 1, n - 1)), 1) / 4
 faces = np.diff(psi, axis=1), -np.diff(psi, axis=0)
-fields = {scheme: remap.MacField(faces, 1 / n, scheme=scheme, boundary="wall") for scheme in ("linear", "C1")}
+fields = {
+    scheme: remap.MacField(faces, 1 / n, scheme=scheme, boundary="wall")
+    for scheme in ("linear", "C1")
+}
 
 side = 120
 lattice = (np.indices((side, side)).reshape(2, -1).T + 0.5) / side
@@ -33,7 +36,14 @@ for scheme, field in fields.items():
 
 divergence = fields["linear"].divergence(lattice).reshape(side, side)
 limit = abs(divergence).max()
-plt.imshow(divergence.T, origin="lower", extent=(0, 1, 0, 1), cmap="RdBu_r", vmin=-limit, vmax=limit)
+plt.imshow(
+    divergence.T,
+    origin="lower",
+    extent=(0, 1, 0, 1),
+    cmap="RdBu_r",
+    vmin=-limit,
+    vmax=limit,
+)
 plt.colorbar(label="divergence of the bilinear field")
 plt.show()
 
@@ -99,13 +109,20 @@ def errors(cells):
     data = cells * np.diff(stream, axis=1), -cells * np.diff(stream, axis=0)
     x, y = np.pi * lattice.T
     exact = np.pi * np.c_[np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)]
-    return {s: abs(remap.MacField(data, 1 / cells, scheme=s, boundary="wall")(lattice) - exact).max() for s in fields}
+    return {
+        s: abs(
+            remap.MacField(data, 1 / cells, scheme=s, boundary="wall")(lattice) - exact
+        ).max()
+        for s in fields
+    }
 
 
 study = verification.convergence(errors, [8, 16, 32])
 print(study)
 assert study.order("C1") > 1.9  # Both are of order 2.
-assert np.isclose(study.errors["C1"][-1], np.pi**3 / 3 / 32**2, rtol=0.02)  # π³h²/3, by Taylor's theorem.
+assert np.isclose(
+    study.errors["C1"][-1], np.pi**3 / 3 / 32**2, rtol=0.02
+)  # π³h²/3, by Taylor's theorem.
 
 # %% [markdown]
 # **3.** Put particles on a small circle, and trace them for the time 1. Follow the area that they enclose, in both
@@ -120,6 +137,9 @@ def area(points):
 
 angles = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
 circle = 0.4 + 0.05 * np.c_[np.cos(angles), np.sin(angles)]
-ratios = {s: area(remap.trace(field, circle, 1.0, steps=100).points) / area(circle) for s, field in fields.items()}
+ratios = {
+    s: area(remap.trace(field, circle, 1.0, steps=100).points) / area(circle)
+    for s, field in fields.items()
+}
 print(", ".join(f"{scheme}: {ratio:.4f}" for scheme, ratio in ratios.items()))
 assert abs(ratios["C1"] - 1) < 1e-4 < 0.01 < abs(ratios["linear"] - 1)
