@@ -19,7 +19,7 @@ from cochain.linalg.backends import Solve, has_cholmod
 from cochain.linalg.iterative import smoothed
 from cochain.linalg.solvers import Solver, check_solver
 from cochain.metric.base import Metric
-from cochain.metric.relative import Restricted, kept_with_metric
+from cochain.metric.relative import RelativeComplex, cached_with_metric
 from cochain.potentials.recovery import recover
 from complexes import Error, Mesh
 from complexes.support.arrays import Array, Sparse
@@ -48,7 +48,7 @@ def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, load: A
         chain[cell] = rest / pivot
 
 
-class Projections(Restricted):
+class Projections(RelativeComplex):
     """The parts of cochains that vanish on a subcomplex. `repeated` says that many solves will follow."""
 
     def __init__(self, metric: Metric, relative_to: Any, solver: Solver, repeated: bool = False) -> None:
@@ -59,12 +59,12 @@ class Projections(Restricted):
     def __reduce__(self) -> tuple[Any, ...]:
         return Projections, (self.metric, self.tags, *self._choice)
 
-    @kept_with_metric
+    @cached_with_metric
     def betti(self, k: int) -> int:
         """The number of harmonic k-cochains."""
         return len(self.cells(k)) - self.rank(k) - self.rank(k - 1)
 
-    @kept_with_metric
+    @cached_with_metric
     def rank(self, k: int) -> int:
         """The rank of d on k-cochains. Where `lacks_gauge`, it is costly: prefer `rank_up_to`."""
         if not 0 <= k < self.complex.dim:
@@ -83,7 +83,7 @@ class Projections(Restricted):
         """Whether the Smith form of d on k-cochains, or of one below, is too costly, so that iteration must do."""
         return k >= 0 and self._lacks_gauge(k, self._choice[0] in ("auto", "amg"))
 
-    @kept_with_metric
+    @cached_with_metric
     def _lacks_gauge(self, k: int, may_iterate: bool) -> bool:
         if k and self._lacks_gauge(k - 1, may_iterate):
             return True
@@ -120,7 +120,7 @@ class Projections(Restricted):
             return None
         return lambda chosen: (K.centroids(k) if k else K.points)[cells[chosen]]
 
-    @kept_with_metric
+    @cached_with_metric
     def _stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
         K, cells = self.complex, self.cells(k)
 
@@ -139,7 +139,7 @@ class Projections(Restricted):
             cycle if k or self._is_network(1) else None,
         )
 
-    @kept_with_metric
+    @cached_with_metric
     def _dual_stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
         """``d M⁻¹ dᵀ``, which is sparse if the inner product of k-cochains is diagonal."""
         independent = np.searchsorted(self.cells(k + 1), pivots(self._reduced, k)[1])
@@ -189,12 +189,12 @@ class Projections(Restricted):
         if not self._by_trees(k):
             return np.asarray(self.d(k) @ self.solve(k, load))
         chain = self._chain(k, load)
-        return self.unload(k + 1)(chain) - self.harmonic(k + 1, chain)
+        return self.inverse_mass(k + 1)(chain) - self.harmonic(k + 1, chain)
 
     def exact(self, k: int, load: Array, size: float) -> Array:
         """The exact part of the cochain that has this load and this norm."""
         if self._by_trees(k - 1):
-            return self.unload(k)(load) - self.harmonic(k, load)
+            return self.inverse_mass(k)(load) - self.harmonic(k, load)
         return np.asarray(self.d(k - 1) @ self.solve(k - 1, self.d(k - 1).T @ load, size))
 
     def _removed(self, k: int, x: Array, part: Callable[[Array, float], Array]) -> Array:
@@ -208,7 +208,7 @@ class Projections(Restricted):
     def _has_generators(self, k: int) -> bool:
         return self._reduced.has_form(k, MAX_CORE) and self._reduced.has_form(k + 1, MAX_CORE)
 
-    @kept_with_metric
+    @cached_with_metric
     def basis(self, k: int) -> Array:
         """A column for each free generator of cohomology: the harmonic cochain in its class."""
         if not self._has_generators(k):
@@ -224,14 +224,14 @@ class Projections(Restricted):
         if count and k == self.complex.dim and k:
             group = self.complex.homology(k, relative_to=self.tags)
             cycles = np.column_stack([np.asarray(group.generator(i), float)[cells] for i in range(count)])
-            basis = self.unload(k)(cycles)
+            basis = self.inverse_mass(k)(cycles)
             return np.asarray(np.linalg.solve(basis.T @ cycles, basis.T).T)
         for i in range(count):
             generator = np.asarray(self.complex.cohomology(k, relative_to=self.tags).generator(i), float)[cells]
             basis[:, i] = self._removed(k, generator, functools.partial(self.exact, k)) if k else generator
         return basis
 
-    @kept_with_metric
+    @cached_with_metric
     def orthonormal_basis(self, k: int) -> Array:
         """`basis` after Gram-Schmidt or, if it `lacks_gauge`, the harmonic parts of random cochains."""
         from scipy.linalg import solve_triangular
@@ -254,14 +254,16 @@ class Projections(Restricted):
             return np.zeros(len(x))
         if self.lacks_gauge(k):
             d, weights = self.d(k), 1 / self.mass(k).diagonal()
-            return self.unload(k)(d.T @ singular_solve(d.T, self.unload(k), weights, d @ x, size or self.norm(k, x)))
-        return self.unload(k)(self.d(k).T @ self._dual_stiffness(k, *self._choice)(self.d(k) @ x, size))
+            return self.inverse_mass(k)(
+                d.T @ singular_solve(d.T, self.inverse_mass(k), weights, d @ x, size or self.norm(k, x))
+            )
+        return self.inverse_mass(k)(self.d(k).T @ self._dual_stiffness(k, *self._choice)(self.d(k) @ x, size))
 
     def closed(self, k: int, load: Array, size: float) -> tuple[Array, Array]:
         """The exact and the harmonic part of the cochain that has this load and this norm."""
         exact = self.exact(k, load, size)
         if self.lacks_gauge(k) or (self.betti(k) > _FEW and (self.is_diagonal(k) or not self.rank(k))):
-            rest = self.unload(k)(load) - exact
+            rest = self.inverse_mass(k)(load) - exact
             return exact, rest - self._dual_coexact(k, rest, size)
         return exact, self.harmonic(k, load)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cochain.linalg.backends import NotConverged, Solve
 from cochain.linalg.solvers import LinearSolver, Solver
-from cochain.metric.relative import Restricted
+from cochain.metric.relative import RelativeComplex
 from complexes.support.arrays import FloatArray, Sparse
 from complexes.support.memory import check_memory
 
@@ -19,7 +19,7 @@ TIGHT, LOOSE = 1e-11, 1e-2  # Lanczos tolerances: for a mode, and for a look at 
 LARGEST_RTOL = 1e-4
 
 
-def _stiffness(parts: Restricted, k: int) -> Sparse:
+def _stiffness(parts: RelativeComplex, k: int) -> Sparse:
     return parts.d(k).T.tocsr() @ (parts.mass(k + 1) @ parts.d(k))
 
 
@@ -45,7 +45,7 @@ def _eigsh(*arguments: Any, **options: Any) -> Any:
         raise NotConverged(f"the eigenvalues did not converge ({reason})") from None
 
 
-def nearest_modes(parts: Restricted, k: int, count: int, shift: float, solver: Solver) -> FloatArray | None:
+def nearest_modes(parts: RelativeComplex, k: int, count: int, shift: float, solver: Solver) -> FloatArray | None:
     """Columns for the modes of δd that are nearest to a positive shift, by shift-and-invert Lanczos iteration.
 
     It is None if 0 is among the nearest eigenvalues. The nearest positive ones are then simply the lowest.
@@ -87,7 +87,7 @@ def nearest_modes(parts: Restricted, k: int, count: int, shift: float, solver: S
     return found[:, np.argsort(np.abs(values - 1))[:count]] if values.min() > NULL else None
 
 
-def largest_eigenvalue(parts: Restricted, k: int) -> float:
+def largest_eigenvalue(parts: RelativeComplex, k: int) -> float:
     """That of δd on k-cochains, raised by the tolerance of the iteration so as not to fall short."""
     from scipy.linalg import eigh
     from scipy.sparse.linalg import LinearOperator
@@ -102,7 +102,7 @@ def largest_eigenvalue(parts: Restricted, k: int) -> float:
 
     mass_unit = mass.diagonal().mean()
     unit = (stiffness.diagonal() / mass.diagonal()).max()
-    inverse = LinearOperator((size, size), lambda load: parts.unload(k)(load) * mass_unit, dtype=float)
+    inverse = LinearOperator((size, size), lambda load: parts.inverse_mass(k)(load) * mass_unit, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     scaled = (stiffness / (unit * mass_unit), 1, mass / mass_unit)
     values, _ = _eigsh(*scaled, Minv=inverse, which="LA", v0=start, tol=LARGEST_RTOL)

@@ -17,7 +17,7 @@ from cochain.hodge.shifted import largest_eigenvalue, nearest_modes
 from cochain.linalg.backends import NotConverged
 from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, as_metric, metric_for, proxy_of
-from cochain.metric.relative import Restricted
+from cochain.metric.relative import RelativeComplex
 from complexes import ChainComplex, Error
 from complexes.support.arrays import Array, frozen, numbers, whole_number
 from complexes.support.errors import one_of
@@ -205,7 +205,7 @@ def stable_step(space: ChainComplex | Metric, k: int, *, operator: str = "hodge"
     metric = as_metric(space, "stable_step")
     k = metric.complex._degree(k)
     one_of(operator, OPERATORS, "operator")
-    parts = Restricted(metric, relative_to)
+    parts = RelativeComplex(metric, relative_to)
     degrees = {"hodge": (k, k - 1), "curl_curl": (k,), "grad_div": (k - 1,)}[operator]
     largest = max(largest_eigenvalue(parts, j) for j in degrees)
     return float(2 / np.sqrt(largest)) if largest else np.inf

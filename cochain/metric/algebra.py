@@ -14,18 +14,19 @@ import numpy as np
 from complexes import Mesh
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import minors, normal_of
-from complexes.support.arrays import Array, frozen
+from complexes.support.arrays import FloatArray, frozen
 
 
 @functools.cache
-def wedge_table(n: int, p: int, q: int) -> Array:
+def wedge_table(n: int, p: int, q: int) -> FloatArray:
     """``T`` with ``(a ∧ b)[l] = Σ T[i, j, l] a[i] b[j]``, for a p-form and a q-form."""
-    place = {axes: i for i, axes in enumerate(itertools.combinations(range(n), p + q))}
-    table = np.zeros((math.comb(n, p), math.comb(n, q), len(place)))
+    component = {axes: i for i, axes in enumerate(itertools.combinations(range(n), p + q))}
+    table = np.zeros((math.comb(n, p), math.comb(n, q), len(component)))
     for i, first in enumerate(itertools.combinations(range(n), p)):
         for j, second in enumerate(itertools.combinations(range(n), q)):
-            if not set(first) & set(second):
-                table[i, j, place[tuple(sorted(first + second))]] = (-1) ** sum(a > b for a in first for b in second)
+            if set(first).isdisjoint(second):
+                inversions = sum(a > b for a in first for b in second)
+                table[i, j, component[tuple(sorted(first + second))]] = (-1) ** inversions
     return frozen(table)
 
 
@@ -34,55 +35,62 @@ def is_flux(dim: int, k: int, proxy: str) -> bool:
     return k == dim - 1 and (k > 1 or proxy == "flux")
 
 
-def as_proxy(components: Array, dim: int, k: int, proxy: str) -> Array:
+def as_proxy(components: FloatArray, dim: int, k: int, proxy: str) -> FloatArray:
     """The components of k-forms, along the last axis, as those of the vectors that they stand for."""
     return normal_of(components) if is_flux(dim, k, proxy) else components
 
 
-def compound(frames: Array, k: int) -> Array:
+def compound(frames: FloatArray, k: int) -> FloatArray:
     """The wedge product of every k of the rows: ``(m, dim, n)`` to ``(m, C(dim, k), C(n, k))``."""
     chosen = list(itertools.combinations(range(frames.shape[1]), k))
     return minors(frames[:, np.array(chosen, int).reshape(len(chosen), k)])
 
 
 @geometric
-def tangent_frames(mesh: Mesh) -> Array | None:
+def tangent_frames(mesh: Mesh) -> FloatArray | None:
     """``(cells, dim, space_dim)``: positive orthonormal axes in each top cell, or None if cells fill the space.
 
     A warped polygon gets the plane on which its shadow is largest.
     """
-    dim, n = mesh.dim, mesh.space_dim
-    if dim == n:
+    dim = mesh.dim
+    if dim == mesh.space_dim:
         return None
-    frames = np.empty((mesh.counts[-1], dim, n))
+    frames = np.empty((mesh.counts[-1], dim, mesh.space_dim))
     if dim == 0:
         return frozen(frames)
-    directed = mesh.multivectors(dim) / mesh.measures(dim)[:, None]
+
     # Contracting a cell's multivector with dim - 1 axes leaves a vector in its plane.
-    spanning = np.einsum("ijl,ml->mji", wedge_table(n, 1, dim - 1), directed, optimize=True)
+    orientations = mesh.multivectors(dim) / mesh.measures(dim)[:, None]
+    spanning = np.einsum("ijl,ml->mji", wedge_table(mesh.space_dim, 1, dim - 1), orientations, optimize=True)
+
+    # Gram-Schmidt, with the longest of the remaining vectors as the pivot.
     for axis in range(dim):
-        lengths = np.einsum("mji,mji->mj", spanning, spanning)
-        longest = spanning[np.arange(len(frames)), lengths.argmax(axis=1)] / np.sqrt(lengths.max(axis=1))[:, None]
-        spanning = spanning - np.einsum("mji,mi->mj", spanning, longest)[:, :, None] * longest[:, None]
-        frames[:, axis] = longest
-    frames[:, -1] *= np.sign(np.einsum("ml,ml->m", minors(frames), directed))[:, None]
+        squares = np.einsum("mji,mji->mj", spanning, spanning)
+        longest = spanning[np.arange(len(frames)), squares.argmax(axis=1)]
+        unit = longest / np.sqrt(squares.max(axis=1))[:, None]
+        spanning = spanning - np.einsum("mji,mi->mj", spanning, unit)[:, :, None] * unit[:, None]
+        frames[:, axis] = unit
+
+    handedness = np.sign(np.einsum("ml,ml->m", minors(frames), orientations))
+    frames[:, -1] *= handedness[:, None]
     return frozen(frames)
 
 
-def adjugates(matrices: Array) -> tuple[Array, Array]:
+def adjugates(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The determinant times the inverse, and the determinant, of each of many small matrices."""
     n = matrices.shape[-1]
     cofactors = np.empty_like(matrices)
     for row in range(n):
         cofactors[..., row, :] = (-1) ** row * normal_of(minors(np.delete(matrices, row, axis=-2)))
-    return cofactors.swapaxes(-1, -2), np.einsum("...i,...i->...", cofactors[..., 0, :], matrices[..., 0, :])
+    determinants = np.einsum("...i,...i->...", cofactors[..., 0, :], matrices[..., 0, :])
+    return cofactors.swapaxes(-1, -2), determinants
 
 
-def inverses(matrices: Array) -> Array:
+def inverses(matrices: FloatArray) -> FloatArray:
     """The inverse of each of many small matrices, which LAPACK is slow to give."""
     if matrices.shape[-1] > 3:
         return np.linalg.inv(matrices)
     scale = np.abs(matrices[..., 0, :]).sum(axis=-1)[..., None, None]  # Keeps the determinant in range.
     adjugate, determinant = adjugates(matrices / scale)
-    result: Array = adjugate / (determinant[..., None, None] * scale)
+    result: FloatArray = adjugate / (determinant[..., None, None] * scale)
     return result

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES, Cochain, Proxy, check_matches
-from cochain.fields.values import snapshot
+from cochain.fields.values import FieldLike, snapshot
 from cochain.metric.local import KINDS, cell_materials
 from cochain.metric.matrices import inner_product, space_of
 from cochain.metric.weights import checked_weights
@@ -19,8 +19,11 @@ from complexes.support.arrays import Sparse, frozen, whole_number
 from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex
 
+#: A dict by degree, or a list with an entry for every degree.
+ByDegree: TypeAlias = Mapping[int, Any] | Sequence[Any] | None
 
-def by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
+
+def by_degree(K: ChainComplex, given: ByDegree, name: str) -> dict[int, Any]:
     """A user's dict by degree or list for every degree, as a dict."""
     if given is None:
         return {}
@@ -28,11 +31,12 @@ def by_degree(K: ChainComplex, given: Any, name: str) -> dict[int, Any]:
         given = dict(enumerate(given))
     if not isinstance(given, Mapping):
         raise Error(f"{name} must be a dict by degree, such as {{1: ...}}, or a list for the {K.dim + 1} degrees")
-    return {K._degree(whole_number(k, f"a key of {name}")): v for k, v in snapshot(given).items() if v is not None}
+    entries = snapshot(given).items()
+    return {K._degree(whole_number(k, f"a key of {name}")): value for k, value in entries if value is not None}
 
 
 def read_only(matrix: Sparse) -> Sparse:
-    """In canonical form, so that SciPy never needs to change it."""
+    """The matrix as read-only CSR. It is put in canonical form first, so that SciPy never needs to change it."""
     matrix = sp.csr_array(matrix)
     matrix.sum_duplicates()
     for array in (matrix.data, matrix.indices, matrix.indptr):
@@ -41,7 +45,8 @@ def read_only(matrix: Sparse) -> Sparse:
 
 
 @geometric
-def _plain(mesh: Mesh, k: int) -> Sparse:
+def _default_mass(mesh: Mesh, k: int) -> Sparse:
+    """The mass matrix with no material, cached on the mesh so that all its metrics share it."""
     return read_only(inner_product(mesh, k))
 
 
@@ -63,6 +68,12 @@ class Metric:
     materials
         A dict by degree, such as ``{1: permittivity, 2: 1 / permeability}``.
 
+    Raises
+    ------
+    complexes.Error
+        If weights are not SPD, a degree has both weights and a material, or a complex with no points is given a kind
+        or a material.
+
     Examples
     --------
     >>> import complexes
@@ -78,34 +89,62 @@ class Metric:
         self,
         complex: ChainComplex,
         *,
-        weights: Any = None,
+        weights: ByDegree = None,
         kind: str | None = None,
-        materials: Any = None,
+        materials: ByDegree = None,
         proxy: Proxy = "circulation",
     ) -> None:
-        self.complex = K = require_complex(complex, "Metric")
+        K = require_complex(complex, "Metric")
         K._require_integers("an inner product")
+        self.complex = K
         self._kind = None if kind is None else one_of(kind, KINDS, "kind")
         self._proxy = one_of(proxy, PROXIES, "proxy")
-        self._materials, own = by_degree(K, materials, "materials"), by_degree(K, weights, "weights")
+        self._materials = by_degree(K, materials, "materials")
+        weights = by_degree(K, weights, "weights")
+
         if kind is not None or self._materials:
             require_mesh(K, "a Metric with a kind or materials")
-        if both := own.keys() & self._materials.keys():
-            raise Error(f"degree {min(both)} has both weights and a material; give one or the other")
-        self._matrices = {k: read_only(checked_weights(K, k, given)) for k, given in own.items()}
+        given_twice = weights.keys() & self._materials.keys()
+        if given_twice:
+            raise Error(f"degree {min(given_twice)} has both weights and a material; give one or the other")
+        self._matrices = {k: read_only(checked_weights(K, k, given)) for k, given in weights.items()}
 
     def inner_product(self, k: int) -> Sparse:
-        """The read-only sparse SPD matrix for k-cochains, computed once."""
-        K, k = self.complex, self.complex._degree(k)
-        if k not in self._matrices:
-            if isinstance(K, Mesh) and self._kind is None and k not in self._materials:
-                self._matrices[k] = _plain(K, k)
-            else:
-                material = self._materials.get(k, 1)
-                self._matrices[k] = read_only(
-                    inner_product(K, k, kind=self._kind, material=material, proxy=self._proxy)
-                )
-        return self._matrices[k]
+        """Return the mass matrix of k-cochains, which is computed once.
+
+        Parameters
+        ----------
+        k : int
+            The form degree, from 0 to the dimension.
+
+        Returns
+        -------
+        sparse array, (k-cells, k-cells)
+            Symmetric positive definite, and read-only.
+
+        Raises
+        ------
+        complexes.Error
+            In the same cases as `cochain.inner_product`.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> Metric(complexes.grid(2)).inner_product(1).diagonal()  # 1 / length
+        array([2., 2.])
+        """
+        K = self.complex
+        k = K._degree(k)
+        if k in self._matrices:
+            return self._matrices[k]
+
+        if isinstance(K, Mesh) and self._kind is None and k not in self._materials:
+            matrix = _default_mass(K, k)
+        else:
+            material = self._materials.get(k, 1)
+            matrix = read_only(inner_product(K, k, kind=self._kind, material=material, proxy=self._proxy))
+        self._matrices[k] = matrix
+        return matrix
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_derived"}
@@ -121,10 +160,12 @@ def derived(metric: Metric) -> dict[Any, Any]:
 
 
 def mass(metric: Metric, k: int) -> Sparse:
-    """The metric's matrix, which is empty past either end."""
-    K, cache = metric.complex, derived(metric)
+    """The mass matrix of k-cochains. It is empty for k < 0 and k > dim, so that formulas need no special cases."""
+    K = metric.complex
+    cache = derived(metric)
     if not 0 <= k <= K.dim:
         return sp.csr_array((0, 0))
+
     if ("mass", k) not in cache:
         matrix = sp.csr_array(metric.inner_product(k))
         if matrix.shape != (K.counts[k],) * 2:
@@ -146,7 +187,7 @@ def default_metric(K: ChainComplex) -> Metric:
     return space or Metric(K)
 
 
-def as_metric(space: Any, purpose: str) -> Metric:
+def as_metric(space: object, purpose: str) -> Metric:
     """A metric as it is, or the default one of a complex."""
     if not isinstance(space, Metric | ChainComplex):
         raise Error(f"{purpose} needs a complex, a mesh or a Metric, not a {type(space).__name__}")
@@ -156,6 +197,10 @@ def as_metric(space: Any, purpose: str) -> Metric:
 def proxy_of(metric: Metric) -> Proxy:
     """What the metric takes 1-cochains in 2D to stand for."""
     return "flux" if getattr(metric, "_proxy", None) == "flux" else "circulation"
+
+
+def _is_tensor(mesh: Mesh, material: FieldLike) -> bool:
+    return cell_materials(mesh, 1, material)(np.arange(mesh.counts[-1])).ndim > 1
 
 
 def metric_for(c: Cochain, metric: Metric | None) -> Metric:
@@ -168,9 +213,11 @@ def metric_for(c: Cochain, metric: Metric | None) -> Metric:
         raise Error(f"metric must be a cochain.Metric, not a {type(metric).__name__}")
     K = metric.complex
     check_matches(c, K, c.degree, "the cochain")
+
+    # In 2D the vectors of the two proxies are 90° apart. A scalar material cannot tell, but a tensor can.
     material = metric._materials.get(1) if type(metric) is Metric else None
-    turned = material is not None and (K.dim, c.degree) == (2, 1) and c.proxy != proxy_of(metric)
-    if turned and isinstance(K, Mesh) and cell_materials(K, 1, material)(np.arange(K.counts[2])).ndim > 1:
+    is_rotated = material is not None and (K.dim, c.degree) == (2, 1) and c.proxy != proxy_of(metric)
+    if is_rotated and isinstance(K, Mesh) and _is_tensor(K, material):
         raise Error(
             f"the cochain has proxy {c.proxy!r}, but the metric's tensor acts on {proxy_of(metric)!r}; "
             f"build it with Metric(..., proxy={c.proxy!r})"

@@ -5,19 +5,19 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain.cochains import PROXIES
-from cochain.fields.values import Material
+from cochain.fields.values import FieldLike, Material
 from cochain.metric import diagonal, polytopes
 from cochain.metric.algebra import tangent_frames
-from cochain.metric.cells import constants, groups
+from cochain.metric.cells import consistency_matrices, groups
 from cochain.metric.whitney import outward, simplex_groups
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, integers
+from complexes.support.arrays import FloatArray, IntArray, integers
 from complexes.support.errors import one_of
 
 DIAGONAL_KINDS = ("circumcentric", "barycentric", "two_point")
@@ -26,7 +26,7 @@ KINDS = ("mimetic", "whitney", "vertex", *DIAGONAL_KINDS)
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The local matrices of m top cells that have n k-cells each.
+    """The element matrices of m top cells that have n k-cells each, as `local_matrices` yields them.
 
     Attributes
     ----------
@@ -40,18 +40,18 @@ class Blocks:
         For k = dim - 1, +1 where the face points out of the cell and -1 where it points in.
     """
 
-    cells: Array
-    faces: Array
-    matrices: Array
-    signs: Array | None
+    cells: IntArray
+    faces: IntArray
+    matrices: FloatArray
+    signs: IntArray | None
 
 
-def cell_materials(mesh: Mesh, k: int, material: Any, inverse: bool = False) -> Callable[[Array], Array]:
+def cell_materials(mesh: Mesh, k: int, material: FieldLike, inverse: bool = False) -> Callable[[IntArray], FloatArray]:
     """From top cells to the material at their centroids: ``(m,)``, or ``(m, dim, dim)`` along their own axes."""
     field = material if isinstance(material, Material) else Material(mesh, material)
     frames = tangent_frames(mesh.cover)
 
-    def values_in(cells: Array) -> Array:
+    def values_in(cells: IntArray) -> FloatArray:
         points = np.zeros((len(cells), mesh.space_dim)) if field.cellwise else mesh.cover.centroids(mesh.dim)[cells]
         values = field(points[:, None], cells)[:, 0]
         if values.ndim > 1:
@@ -68,7 +68,7 @@ def cell_materials(mesh: Mesh, k: int, material: Any, inverse: bool = False) -> 
     return values_in
 
 
-def _chosen(mesh: Mesh, cells: Any) -> Array:
+def _checked_cells(mesh: Mesh, cells: ArrayLike | None) -> IntArray:
     if cells is None:
         return np.arange(mesh.counts[-1])
     chosen = integers(cells, "cells").astype(np.int64, copy=False)
@@ -77,39 +77,52 @@ def _chosen(mesh: Mesh, cells: Any) -> Array:
     return chosen
 
 
-def _on_cover(
-    mesh: Mesh, k: int, kind: str, material_in: Callable[[Array], Array], proxy: str, cells: Array
-) -> Iterator[tuple[Array, Array, Array, Array | None]]:
-    """The attributes of `Blocks`, with only the diagonals for a diagonal kind."""
+def _on_simplices(
+    mesh: Mesh, k: int, kind: str, material_in: Callable[[IntArray], FloatArray], proxy: str, cells: IntArray
+) -> Iterator[Blocks]:
+    """The mass matrices of Whitney forms, on a mesh that is not periodic."""
+    for forms in simplex_groups(mesh, k, cells, proxy):
+        matrices = forms.mass_matrices(material_in(forms.cells), lumped=kind == "vertex")
+        signs = outward(forms.signs) if k == mesh.dim - 1 else None
+        yield Blocks(forms.cells, forms.faces, matrices, signs)
+
+
+def _on_polytopes(
+    mesh: Mesh, k: int, kind: str, material_in: Callable[[IntArray], FloatArray], proxy: str, cells: IntArray
+) -> Iterator[Blocks]:
+    """The matrices that are built from N and R, on a mesh that is not periodic."""
     dim = mesh.dim
-    if kind == "whitney" and not mesh.is_simplicial:
-        raise Error(
-            f"Whitney (Raviart-Thomas) forms need simplices, but cell {np.argmax(mesh.vertices(dim).sizes != dim + 1)} "
-            "is not one; use 'mimetic', which serves any cell"
-        )
-    if mesh.is_simplicial and kind not in DIAGONAL_KINDS and dim > 0:
-        for forms in simplex_groups(mesh, k, cells, proxy):
-            blocks = forms.products(material_in(forms.cells), lumped=kind == "vertex")
-            yield forms.cells, forms.faces, blocks, outward(forms.signs) if k == dim - 1 else None
-        return
     centres = functools.partial(diagonal.circumcentres, mesh) if kind == "circumcentric" and k < dim else None
     for members, faces in groups(mesh, k, cells):
-        batch, material = constants(mesh, k, members, faces, proxy, centres), material_in(members)
+        batch = consistency_matrices(mesh, k, members, faces, proxy, centres)
+        material = material_in(members)
         if kind == "circumcentric":
-            blocks = diagonal.circumcentric(batch, material)
+            matrices = diagonal.circumcentric(batch, material)
         elif kind == "barycentric" or (kind != "mimetic" and k == 0):
-            blocks = diagonal.barycentric(batch, material, k)
+            matrices = diagonal.barycentric(batch, material, k)
         elif kind == "two_point":
-            blocks = diagonal.two_point(batch, material)
+            matrices = diagonal.two_point(batch, material)
         elif kind == "vertex" and k < dim:
-            blocks = polytopes.vertex_based(mesh, k, batch, material)
+            matrices = polytopes.vertex_based(mesh, k, batch, material)
         else:
-            blocks = polytopes.mimetic(batch, material, dim, faces=k == dim - 1)
+            matrices = polytopes.mimetic(batch, material, dim, faces=k == dim - 1)
+        if matrices.ndim == 2:  # Only the diagonals.
+            matrices = matrices[:, :, None] * np.eye(faces.shape[1])
+
         signs = None
         if k == dim - 1:
-            sides = mesh.coboundary(k)
-            signs = sides.data[sides.indptr[members, None] + np.arange(faces.shape[1])].astype(np.int8)
-        yield members, faces, blocks, signs
+            incidence = mesh.coboundary(k)
+            entries = incidence.indptr[members, None] + np.arange(faces.shape[1])
+            signs = incidence.data[entries].astype(np.int8)
+        yield Blocks(members, faces, matrices, signs)
+
+
+def _glued(mesh: Mesh, k: int, batch: Blocks) -> Blocks:
+    """A batch of the unglued mesh, in the numbers and orientations of the periodic one."""
+    faces, orientations = mesh.copies(k).glued(batch.faces)
+    matrices = batch.matrices * (orientations[:, :, None] * orientations[:, None])
+    signs = None if batch.signs is None else (batch.signs * orientations).astype(np.int8)
+    return Blocks(batch.cells, faces, matrices, signs)
 
 
 def local_matrices(
@@ -117,49 +130,82 @@ def local_matrices(
     k: int,
     *,
     kind: str = "mimetic",
-    material: Any = 1,
+    material: FieldLike = 1,
     proxy: str = "circulation",
     inverse: bool = False,
-    cells: Any = None,
+    cells: ArrayLike | None = None,
 ) -> Iterator[Blocks]:
-    """The inner product of k-cochains in each of some or all top cells, a batch at a time.
-
-    The arguments are those of `inner_product`; `material` may also be a `Material`, which keeps its own name in
-    errors. Batches keep the order of `cells` among cells that have equally many k-cells. Each matrix is SPD,
-    except that circumcentric ones are signed.
+    """Yield the element matrices of the inner product of k-cochains, a batch of top cells at a time.
 
     In total fluxes, the mimetic matrix of the faces of a cell meets ``M N = R Θ``, where the rows of N are
     `Mesh.normals` and those of R run from the cell's centroid to the faces', times `Blocks.signs`. No symmetric
     matrix can do so if a face is warped. There ``NᵀM N = |E| Θ`` still holds, and a solver that must keep linear
     solutions exact has to cut that face into triangles.
+
+    Parameters
+    ----------
+    mesh, k, kind, material, proxy, inverse
+        As for `cochain.inner_product`. `material` may also be a `Material`, which keeps its own name in errors.
+    cells : (m,) integers, optional
+        The top cells that are wanted; by default all. Those with equally many k-cells keep their order.
+
+    Yields
+    ------
+    Blocks
+        Each matrix is SPD, except that circumcentric ones are signed.
+
+    Raises
+    ------
+    complexes.Error
+        If this kind of inner product does not exist on one of the cells, or the material is not SPD.
+
+    Examples
+    --------
+    The mass matrix of a linear element of length 1:
+
+    >>> import complexes
+    >>> (batch,) = local_matrices(complexes.grid(1), 0)
+    >>> 6 * batch.matrices[0]
+    array([[2., 1.],
+           [1., 2.]])
     """
     k = require_mesh(mesh, "an inner product of this kind")._degree(k)
     one_of(kind, KINDS, "the kind of inner product")
     one_of(proxy, PROXIES, "proxy")
-    material_in, chosen = cell_materials(mesh, k, material, inverse), _chosen(mesh, cells)
-    for members, faces, blocks, signs in _on_cover(mesh.cover, k, kind, material_in, proxy, chosen):
-        if blocks.ndim == 2:
-            blocks = blocks[:, :, None] * np.eye(faces.shape[1])
-        if mesh.is_periodic:
-            faces, turned = mesh.copies(k).glued(faces)
-            blocks = blocks * (turned[:, :, None] * turned[:, None])
-            signs = None if signs is None else (signs * turned).astype(np.int8)
-        yield Blocks(members, faces, blocks, signs)
+    material_in = cell_materials(mesh, k, material, inverse)
+    chosen = _checked_cells(mesh, cells)
+    cover = mesh.cover
+    if kind == "whitney" and not cover.is_simplicial:
+        cell = np.argmax(cover.vertices(mesh.dim).sizes != mesh.dim + 1)
+        raise Error(
+            f"Whitney (Raviart-Thomas) forms need simplices, but cell {cell} "
+            "is not one; use 'mimetic', which serves any cell"
+        )
+
+    has_whitney_forms = cover.is_simplicial and kind not in DIAGONAL_KINDS and mesh.dim > 0
+    batches_of = _on_simplices if has_whitney_forms else _on_polytopes
+    for batch in batches_of(cover, k, kind, material_in, proxy, chosen):
+        yield _glued(mesh, k, batch) if mesh.is_periodic else batch
 
 
-def local_means(mesh: Mesh, k: int, proxy: str = "circulation", cells: Any = None) -> Iterator[Blocks]:
+def local_means(mesh: Mesh, k: int, proxy: str = "circulation", cells: ArrayLike | None = None) -> Iterator[Blocks]:
     """As `local_matrices`, with ``(m, C(dim, k), n)`` matrices that give the mean of the form in each cell.
 
     The components are those of the proxy, along the cell's own `tangent_frames`.
     """
-    cover, chosen = mesh.cover, _chosen(mesh, cells)
-    if cover.is_simplicial and mesh.dim > 0:
-        parts = ((forms.cells, forms.faces, forms.means()) for forms in simplex_groups(cover, k, chosen, proxy))
-    else:
-        batches = (constants(cover, k, members, faces, proxy) for members, faces in groups(cover, k, chosen))
-        parts = ((b.cells, b.faces, b.exact_dual() / b.volumes[:, None, None]) for b in batches)
-    for members, faces, means in parts:
+    cover = mesh.cover
+    chosen = _checked_cells(mesh, cells)
+
+    def batch_of(members: IntArray, faces: IntArray, means: FloatArray) -> Blocks:
         if mesh.is_periodic:
-            faces, turned = mesh.copies(k).glued(faces)
-            means = means * turned[:, :, None]
-        yield Blocks(members, faces, means.swapaxes(1, 2), None)
+            faces, orientations = mesh.copies(k).glued(faces)
+            means = means * orientations[:, :, None]
+        return Blocks(members, faces, means.swapaxes(1, 2), None)
+
+    if cover.is_simplicial and mesh.dim > 0:
+        for forms in simplex_groups(cover, k, chosen, proxy):
+            yield batch_of(forms.cells, forms.faces, forms.means())
+    else:
+        for members, faces in groups(cover, k, chosen):
+            consistency = consistency_matrices(cover, k, members, faces, proxy)
+            yield batch_of(members, faces, consistency.exact_dual() / consistency.volumes[:, None, None])

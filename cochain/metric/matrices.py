@@ -9,15 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.cochains import PROXIES
-from cochain.fields.values import Material
+from cochain.fields.values import FieldLike, Material
 from cochain.metric.assembly import assembled, assembled_diagonal
 from cochain.metric.local import DIAGONAL_KINDS, KINDS, Blocks, local_matrices
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 from complexes.support.errors import one_of
 from complexes.topology.incidence import is_abstract
 from complexes.topology.subsets import require_complex
+
+#: An entry of the circumcentric star is zero if it is this small, relative to the largest in the cells at it.
+ZERO_RTOL = 1e-9
 
 NO_GEOMETRY = (
     "this complex was made from a mesh but has no points, so the inner product of its {k}-cochains is not known. "
@@ -37,7 +40,7 @@ def inner_product(
     k: int,
     *,
     kind: str | None = None,
-    material: Any = 1,
+    material: FieldLike = 1,
     proxy: str = "circulation",
     inverse: bool = False,
     signed: bool = False,
@@ -49,10 +52,10 @@ def inner_product(
     mesh
         Any mesh. An abstract complex gets the identity; `Metric` gives it other weights. The
         `complexes.relative_complex` of a mesh gets the mesh's own matrix on the cells that are left. Any other
-        complex that was made from a mesh and has no points, such as its dual, is refused. The ``complex`` of a
+        complex that was made from a mesh and has no points, such as its dual, raises an error. The ``complex`` of a
         `spectral.Space` gets the matrix of that space.
     k
-        The degree.
+        The form degree.
     kind
         ``"mimetic"``, the default, serves any cell and is exact for constant forms. On a mesh of simplices it is
         ``"whitney"``: the mass matrix of linear, Nédélec or Raviart-Thomas elements. ``"vertex"`` is quadrature
@@ -68,6 +71,16 @@ def inner_product(
     signed
         Return a circumcentric star even if some entries are zero or negative. It is then no inner product.
 
+    Returns
+    -------
+    sparse array, (k-cells, k-cells)
+        The mass matrix, in CSR format.
+
+    Raises
+    ------
+    complexes.Error
+        If this kind does not exist on the mesh, the material is not SPD, or a k-cell lies in no top cell.
+
     Examples
     --------
     The energy of the field (3, 4) in the unit square:
@@ -81,6 +94,8 @@ def inner_product(
     k = require_complex(mesh, "inner_product")._degree(k)
     mesh._require_integers("an inner product")
     one_of(proxy, PROXIES, "proxy")
+
+    # Complexes that have no points of their own.
     is_plain = kind is None and isinstance(material, int | float) and material == 1
     space = space_of(mesh) if is_plain else None
     if space is not None:
@@ -98,31 +113,41 @@ def inner_product(
         if not is_abstract(mesh):
             raise Error(NO_GEOMETRY.format(k=k))
         return sp.eye_array(mesh.counts[k], format="csr")
+
     kind = one_of("mimetic" if kind is None else kind, KINDS, "kind")
     mesh = require_mesh(mesh, "an inner product with a kind or a material (Metric takes your own weights)")
     field = material if isinstance(material, Material) else Material(mesh, material)
 
-    def batches_in(cells: Array | None) -> Iterator[Blocks]:
+    def batches_in(cells: IntArray | None) -> Iterator[Blocks]:
         return local_matrices(mesh, k, kind=kind, material=field, proxy=proxy, inverse=inverse, cells=cells)
 
     if kind in DIAGONAL_KINDS:
         entries, scale = assembled_diagonal(mesh.counts[k], batches_in(None))
-        matrix, loose = sp.diags_array(entries, format="csr"), scale == 0
+        matrix = sp.diags_array(entries, format="csr")
+        is_loose = scale == 0
     else:
         matrix = assembled(mesh, k, batches_in, threads=field.cellwise)  # A user's function may not be reentrant.
-        loose = np.diff(matrix.indptr) == 0
-    if loose.any():
+        is_loose = np.diff(matrix.indptr) == 0
+
+    if is_loose.any():
         raise Error(
-            f"{k}-cell {loose.argmax()} lies in no {mesh.dim}-cell, so it has no volume to weigh it by; remove "
+            f"{k}-cell {is_loose.argmax()} lies in no {mesh.dim}-cell, so it has no volume to weigh it by; remove "
             "it from the mesh, or give your own weights to Metric"
         )
     if not np.isfinite(matrix.data).all():
         raise Error("the inner product is not finite: a cell is degenerate, or the material is out of range")
-    if kind == "circumcentric" and not signed and len(bad := np.flatnonzero(entries <= 1e-9 * scale)):
-        size = "zero" if entries[bad[0]] >= -1e-9 * scale[bad[0]] else f"negative, {entries[bad[0]]:.3g},"
+    if kind == "circumcentric" and not signed:
+        _require_positive_star(k, entries, ZERO_RTOL * scale)
+    return matrix
+
+
+def _require_positive_star(k: int, entries: FloatArray, tolerances: FloatArray) -> None:
+    bad = np.flatnonzero(entries <= tolerances)
+    if len(bad):
+        cell = bad[0]
+        size = "zero" if entries[cell] >= -tolerances[cell] else f"negative, {entries[cell]:.3g},"
         raise Error(
-            f"the circumcentric star is {size} on {k}-cell {bad[0]}, and is not positive on {len(bad)} of "
+            f"the circumcentric star is {size} on {k}-cell {cell}, and is not positive on {len(bad)} of "
             f"{len(entries)}: the mesh is not strictly Delaunay, or a circumcentre is not inside it. Use "
             "kind='mimetic' (the default) or kind='barycentric', or call inner_product with signed=True"
         )
-    return matrix

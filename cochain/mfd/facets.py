@@ -17,7 +17,7 @@ from cochain.fields.values import Material
 from cochain.linalg.assembly.blocks import low_corners
 from cochain.linalg.parallel.team import SERIAL, Team
 from cochain.metric import Blocks, local_matrices, polytopes
-from cochain.metric.cells import BATCH, Constants
+from cochain.metric.cells import BATCH, ConsistencyMatrices
 from cochain.metric.local import cell_materials, local_means
 from complexes import Mesh, Ragged
 from complexes.geometry.pieces import batches, normal_of, pieces
@@ -188,7 +188,9 @@ class Facets:
                 places = places.reshape(-1, size)
                 arms = self._centres[places] - cover.centroids(3)[members, None]
                 normals, numbers = self._normals[places] * turned[..., None], self._rows.values[places]
-                batch = Constants(members, numbers, cover.measures(3)[members], normals, arms * signs[..., None])
+                batch = ConsistencyMatrices(
+                    members, numbers, cover.measures(3)[members], normals, arms * signs[..., None]
+                )
                 blocks = Blocks(
                     members,
                     numbers,

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cochain.cochains import Cochain, cochain_of, require_cochain
 from cochain.fields.values import Field
 from cochain.metric.base import Metric, as_metric, mass, mass_operator, metric_for
-from cochain.metric.relative import Restricted, length
+from cochain.metric.relative import RelativeComplex, length
 from cochain.operators.musical import floats
 from complexes import ChainComplex
 from complexes.operations.duals import DualComplex as DualComplex  # Older pickles look for it here.
@@ -63,7 +63,9 @@ def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
     if k == n and not isinstance(c.complex, DualComplex):
         values = values * K.orientation()
     primal = Cochain(K, k, values, proxy=c.proxy)
-    return primal.with_values((-1) ** (k * (n - k)) * Restricted(metric_for(primal, metric), None).unload(k)(values))
+    return primal.with_values(
+        (-1) ** (k * (n - k)) * RelativeComplex(metric_for(primal, metric), None).inverse_mass(k)(values)
+    )
 
 
 def inner(a: Cochain | Field, b: Cochain | Field, *, metric: Metric | None = None) -> float | complex:
@@ -94,12 +96,12 @@ def norm(c: Cochain | Field, *, metric: Metric | None = None) -> float:
     return length(mass_operator(metric_for(c, metric), c.degree), floats(c, oriented=False))
 
 
-def _codifferential(space: Restricted, k: int, values: Array) -> Array:
+def _codifferential(space: RelativeComplex, k: int, values: Array) -> Array:
     load = space.complex.boundary(k) @ (mass(space.metric, k) @ values)
-    return space.extended(k - 1, space.unload(k - 1)(load[space.cells(k - 1)]))
+    return space.extended(k - 1, space.inverse_mass(k - 1)(load[space.cells(k - 1)]))
 
 
-def _laplacian(space: Restricted, k: int, values: Array) -> Array:
+def _laplacian(space: RelativeComplex, k: int, values: Array) -> Array:
     K = space.complex
     down = K.coboundary(k - 1) @ _codifferential(space, k, values)
     return np.asarray(down + _codifferential(space, k + 1, K.coboundary(k) @ values))
@@ -118,13 +120,13 @@ def codifferential(c: Cochain, *, metric: Metric | None = None, relative_to: Any
     >>> codifferential(Cochain(complexes.simplicial(["ab", "bc"]), 1, [1, 3])).values
     array([-1., -2.,  3.])
     """
-    space = Restricted(metric_for(require_cochain(c, "codifferential"), metric), relative_to)
+    space = RelativeComplex(metric_for(require_cochain(c, "codifferential"), metric), relative_to)
     return Cochain(c.complex, c.degree - 1, _codifferential(space, c.degree, floats(c)), proxy=c.proxy)
 
 
 def laplacian(c: Cochain, *, metric: Metric | None = None, relative_to: Any = None) -> Cochain:
     """The Hodge Laplacian ``dδc + δdc``, with the options of `codifferential`. For a scalar it is ``-div grad``."""
-    space = Restricted(metric_for(require_cochain(c, "laplacian"), metric), relative_to)
+    space = RelativeComplex(metric_for(require_cochain(c, "laplacian"), metric), relative_to)
     return c.with_values(_laplacian(space, c.degree, floats(c)))
 
 
@@ -134,14 +136,14 @@ def _operator(shape: tuple[int, int], apply: Callable[[Array], Array], transpose
     return LinearOperator(shape, apply, transposed, matmat=apply, rmatmat=transposed, dtype=np.float64)
 
 
-def _inverse_mass(space: Restricted, k: int) -> Any:
+def _inverse_mass(space: RelativeComplex, k: int) -> Any:
     """The inverse of the inner product, with zeros on the subcomplex."""
     cells, size = space.cells(k), space.complex.count(k)
     if space.is_diagonal(k):
         return sp.diags_array(space.extended(k, 1 / space.mass(k).diagonal()), format="csr", shape=(size, size))
 
     def apply(load: Array) -> Array:
-        return space.extended(k, space.unload(k)(load[cells]))
+        return space.extended(k, space.inverse_mass(k)(load[cells]))
 
     return _operator((size, size), apply, apply)
 
@@ -153,7 +155,7 @@ def _alike(*matrices: Any) -> tuple[Any, ...]:
     return matrices if all(map(sp.issparse, matrices)) else tuple(map(aslinearoperator, matrices))
 
 
-def _codifferential_matrix(space: Restricted, k: int) -> Any:
+def _codifferential_matrix(space: RelativeComplex, k: int) -> Any:
     inverse, weak = _alike(_inverse_mass(space, k - 1), space.complex.boundary(k) @ mass(space.metric, k))
     return inverse @ weak
 
@@ -162,13 +164,13 @@ def star_matrix(space: ChainComplex | Metric, k: int, *, inverse: bool = False) 
     """The matrix of `star` on k-cochains, or its inverse, which is a ``LinearOperator`` unless it is diagonal."""
     metric = as_metric(space, "star_matrix")
     k = metric.complex._degree(k)
-    return _inverse_mass(Restricted(metric, None), k) if inverse else mass(metric, k).copy()
+    return _inverse_mass(RelativeComplex(metric, None), k) if inverse else mass(metric, k).copy()
 
 
 def codifferential_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
     """The `codifferential` of k-cochains: sparse if the star of degree k - 1 is diagonal, else a ``LinearOperator``."""
     metric = as_metric(space, "codifferential_matrix")
-    return _codifferential_matrix(Restricted(metric, relative_to), metric.complex._degree(k))
+    return _codifferential_matrix(RelativeComplex(metric, relative_to), metric.complex._degree(k))
 
 
 def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
@@ -182,7 +184,7 @@ def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any =
            [-1.,  2., -1.],
            [ 0., -1.,  1.]])
     """
-    restricted = Restricted(as_metric(space, "laplacian_matrix"), relative_to)
+    restricted = RelativeComplex(as_metric(space, "laplacian_matrix"), relative_to)
     K, k = restricted.complex, restricted.complex._degree(k)
     own, above = (_codifferential_matrix(restricted, j) for j in (k, k + 1))
     d_below, own, above, d_own = _alike(K.coboundary(k - 1), own, above, K.coboundary(k))

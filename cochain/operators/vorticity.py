@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from cochain.cochains import Cochain, check_matches, require_cochain
 from cochain.metric.base import Metric, metric_for
-from cochain.metric.relative import Restricted
+from cochain.metric.relative import RelativeComplex
 from cochain.operators.musical import floats
 from cochain.operators.surfaces import require_surface
 from complexes import Mesh
@@ -76,4 +76,4 @@ def vorticity_advection(psi: Cochain, omega: Cochain, *, metric: Metric | None =
     omega_tail, omega_head = spokes(omega)
     thirds = (omega_tail * psi_head - omega_head * psi_tail) / 6  # Of the integral of dω ∧ dψ over each triangle.
     load = thirds @ tails + thirds @ heads + thirds @ hubs
-    return omega.with_values(Restricted(metric_for(omega, metric), None).unload(0)(load))
+    return omega.with_values(RelativeComplex(metric_for(omega, metric), None).inverse_mass(0)(load))

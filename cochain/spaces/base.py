@@ -137,7 +137,8 @@ class FormSpace(ABC):
 
     def on_mesh(self, c: Cochain) -> Cochain:
         """The integrals of a form of this space over the cells of the mesh."""
-        k, n = c.degree, self.mesh.dim
+        k = c.degree
+        n = self.mesh.dim
         if not 0 <= k <= n:
             raise Error(f"there are no cells of degree {k}: the degrees run from 0 to {n}")
         values = self.subdivision(k).T @ c.values[: self.grid.count(k)]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain
 from cochain.fields.values import CellField, Field, FieldLike, Shape
@@ -19,7 +19,7 @@ def norm_of(values: Array) -> float:
     return unit * float(np.sqrt(np.square(values / unit).sum()))
 
 
-def is_single_point(points: Any, dim: int) -> bool:
+def is_single_point(points: ArrayLike, dim: int) -> bool:
     """Whether these are the coordinates of one point, and not a list of points. In 1D only a bare number is."""
     shape = numbers(points, "points").shape
     return shape == ((dim,) if dim > 1 else ())
@@ -53,7 +53,7 @@ class DiscreteField(Field):
         """Its integrals over the cells of the mesh, for use with the geometry of the mesh."""
 
     @abstractmethod
-    def _values_at(self, points: Any, fill: float | None) -> Array:
+    def _values_at(self, points: ArrayLike, fill: float | None) -> Array:
         """At ``(m, dim)`` points."""
 
     @abstractmethod
@@ -65,7 +65,7 @@ class DiscreteField(Field):
     def _domain(self) -> tuple[Mesh, Shape]:
         """The mesh, and the shape of a value."""
 
-    def __call__(self, points: Any, *, fill: float | None = None) -> Array:
+    def __call__(self, points: ArrayLike, *, fill: float | None = None) -> Array:
         """Return the values at points.
 
         Parameters
@@ -78,6 +78,13 @@ class DiscreteField(Field):
         -------
         array
             A scalar or a vector for each point, or just one for a single point.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> u = cochain.div_curl(complexes.grid((2, 2)), normal=(3, 4)).u
+        >>> u((0.3, 0.6)).round(12)
+        array([3., 4.])
         """
         if is_single_point(points, self._domain[0].space_dim):
             return np.asarray(self._values_at(np.reshape(points, (1, -1)), fill)[0])
@@ -95,6 +102,13 @@ class DiscreteField(Field):
         -------
         float
             ``sqrt(∫ |self - exact|²)``, not divided by the norm of `exact`.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> u = cochain.div_curl(complexes.grid((2, 2)), normal=(3, 4)).u
+        >>> round(u.error((3, 0)), 12)
+        4.0
         """
         mesh, shape = self._domain
         if isinstance(exact, DiscreteField):
@@ -102,7 +116,19 @@ class DiscreteField(Field):
         return self._distance(CellField(mesh, exact, (shape,), "the exact field", complete=True))
 
     def norm(self) -> float:
-        """Return the L2 norm."""
+        """Return the L2 norm.
+
+        Returns
+        -------
+        float
+            ``sqrt(∫ |self|²)``, with no material in it.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> round(cochain.div_curl(complexes.grid((2, 2)), normal=(3, 4)).u.norm(), 12)
+        5.0
+        """
         return self.error(0)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain, Proxy
 from cochain.fields.integration import by_measure, flux, form_integrals, integrals
@@ -33,11 +34,13 @@ def outward_signs(K: ChainComplex) -> IntArray:
     return np.asarray(K.boundary(K.dim) @ np.ones(K.counts[-1], np.int64))
 
 
-def _across(means: Array, batch: Pieces) -> Array:
+def _flux(means: FloatArray, batch: Pieces) -> FloatArray:
+    """The flux through each simplex of a vector field with these means."""
     return np.asarray(np.einsum("mi,mi->m", means, normal_of(batch.multivectors())))
 
 
-def _along(means: Array, batch: Pieces) -> Array:
+def _circulation(means: FloatArray, batch: Pieces) -> FloatArray:
+    """The circulation along each segment of a vector field with these means."""
     return np.asarray(np.einsum("mi,mi->m", means, batch.multivectors()))
 
 
@@ -73,7 +76,7 @@ class MeshSpace(Metric, FormSpace):
     def mass(self, k: int, material: Material, proxy: Proxy = "circulation") -> Callable[[FloatArray], FloatArray]:
         return inner_product(self.mesh, k, material=material, proxy=proxy).dot  # type: ignore[no-any-return]
 
-    def _shared(self, k: int, compute: Callable[[IntArray | None], FloatArray]) -> FloatArray:
+    def _over_ranks(self, k: int, compute: Callable[[IntArray | None], FloatArray]) -> FloatArray:
         """A value for every k-cell, of which each rank computes a part."""
         team = self._team
         if team.size == 1:
@@ -84,7 +87,8 @@ class MeshSpace(Metric, FormSpace):
         return team.sum(values)
 
     def reduce(self, k: int, field: FieldLike, name: str, quadrature: int, proxy: Proxy = "circulation") -> Interpolant:
-        mesh, n = self.mesh, self.mesh.dim
+        mesh = self.mesh
+        n = mesh.dim
         if isinstance(field, Cochain) or not (k == n or is_flux(n, k, proxy)):
             return Interpolant(numbers(form_integrals(mesh, k, field, name, proxy=proxy, quadrature=quadrature), name))
 
@@ -96,13 +100,13 @@ class MeshSpace(Metric, FormSpace):
             return Interpolant(np.zeros(mesh.counts[k]))
         degree = 0 if values.cellwise else quadrature
         if k == n:
-            return Interpolant(self._shared(k, lambda own: integrals(mesh, k, values, by_measure, own, degree)))
+            return Interpolant(self._over_ranks(k, lambda own: integrals(mesh, k, values, by_measure, own, degree)))
 
         def seen_from(cells: IntArray) -> FloatArray:
             def values_at(points: FloatArray, faces: IntArray) -> FloatArray:
                 return values(points, cells[faces])
 
-            return self._shared(k, lambda own: integrals(mesh, k, values_at, _across, own, degree))
+            return self._over_ranks(k, lambda own: integrals(mesh, k, values_at, _flux, own, degree))
 
         beside = dual_edges(mesh)
         fluxes = seen_from(beside[:, 0])
@@ -112,23 +116,26 @@ class MeshSpace(Metric, FormSpace):
         return Interpolant(fluxes)
 
     def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[IntArray, FloatArray]:
-        mesh, n = self.mesh, self.mesh.dim
+        mesh = self.mesh
+        n = mesh.dim
         k = n - 1 if proxy == "flux" else 1
         cells = mesh.closure(n - 1, part.faces)[k]
         if isinstance(part.field, Cochain):
             return cells, numbers(form_integrals(mesh, k, part.field, part.name, proxy=proxy, cells=cells), part.name)
+
         sampler = Sampler(part.field, mesh.space_dim, trace_shapes(n, k, mesh.space_dim), part.name)
         outward = outward_signs(mesh)
 
-        def combine(means: Array, batch: Pieces) -> Array:
-            if means.ndim == 1:
+        def combine(means: FloatArray, batch: Pieces) -> FloatArray:
+            if means.ndim == 1:  # The outward component alone.
                 return np.asarray(by_measure(means, batch) * batch.spread(outward[batch.cells]))
             if proxy == "flux" and n < mesh.space_dim:
-                # The flux to the right of an edge is the circulation of the vector turned to the left.
+                # The flux to the right of an edge is the circulation of the vector rotated by 90° to the left.
                 top = mesh.boundary(n)
                 owners = batch.spread(top.indices[top.indptr[batch.cells]])
-                return _along(np.cross(mesh.normals()[owners] / mesh.measures(n)[owners, None], means), batch)
-            return _across(means, batch) if proxy == "flux" else _along(means, batch)
+                unit_normals = mesh.normals()[owners] / mesh.measures(n)[owners, None]
+                return _circulation(np.cross(unit_normals, means), batch)
+            return _flux(means, batch) if proxy == "flux" else _circulation(means, batch)
 
         return cells, integrals(mesh, k, lambda x, _: sampler(x), combine, cells, quadrature)
 
@@ -138,7 +145,8 @@ def quadrature_batches(mesh: Mesh, degree: int) -> Iterator[tuple[Pieces, FloatA
     nodes, weights = simplex_rule(mesh.dim, degree)
     for _, batch in batches(mesh, mesh.dim, size=max(1, 2**17 // len(weights))):
         origin = batch.corners[:, :1]
-        yield batch, origin + nodes[:, 1:] @ (batch.corners[:, 1:] - origin), np.outer(batch.measures(), weights)
+        points = origin + nodes[:, 1:] @ (batch.corners[:, 1:] - origin)
+        yield batch, points, np.outer(batch.measures(), weights)
 
 
 class MeshField(Cochain, DiscreteField):
@@ -159,7 +167,7 @@ class MeshField(Cochain, DiscreteField):
         mesh = require_mesh(self.complex, "a field")
         return mesh, value_shape(mesh, mesh._degree(self.degree), self.proxy)
 
-    def with_values(self, values: Any) -> MeshField:
+    def with_values(self, values: ArrayLike) -> MeshField:
         """A field of the same mesh, degree and proxy."""
         return MeshField(self.complex, self.degree, values, proxy=self.proxy)
 
@@ -175,7 +183,7 @@ class MeshField(Cochain, DiscreteField):
             return Cochain.__call__(self, chain)
         return DiscreteField.__call__(self, chain, fill=fill)
 
-    def _values_at(self, points: Any, fill: float | None) -> Array:
+    def _values_at(self, points: ArrayLike, fill: float | None) -> Array:
         return evaluate(self, points, fill=fill)
 
     def _on_pieces(self, batch: Pieces, points: FloatArray) -> Array:
