@@ -11,7 +11,7 @@ from cochain.fields.values import CellField, Shape
 from cochain.operators.musical import floats
 from cochain.spaces.fields import norm_of
 from complexes import Chain, ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, as_points, point_text, whole_number
+from complexes.support.arrays import Array, IntArray, as_points, point_text, whole_number
 from complexes.support.memory import check_memory
 from complexes.support.threads import shares
 from spectral.forms import PolynomialSpace
@@ -57,6 +57,7 @@ class Polynomial(DiscreteField):
         self._cochain = cochain
         self._forms = space._forms
         self._geometry = space._forms.elements
+        self._shown: IntArray = np.arange(self._geometry.count)  # The elements that are drawn and measured.
         self._resolution = resolution or resolution_for(space._forms)
 
     @property
@@ -174,7 +175,8 @@ class Polynomial(DiscreteField):
         points, weights = geometry.rule(self.space.degree + 4)
 
         batch_norms = []
-        for batch in geometry.batches(len(weights)):
+        for span in geometry.batches(len(weights), len(self._shown)):
+            batch = self._shown[span]
             patch = geometry.at(batch, points)
             dx = patch.dx(weights)  # (elements, points)
             expected = other(patch.points, geometry.cells[batch]).reshape(*dx.shape, -1)
@@ -200,10 +202,12 @@ class Polynomial(DiscreteField):
         geometry = self._geometry
         resolution = self._resolution if resolution is None else whole_number(resolution, "resolution", 1)
         count = (resolution + 1) ** geometry.dim
-        check_memory(600 * count * geometry.count, f"sampling at resolution {resolution}", "lower the resolution")
+        check_memory(600 * count * len(self._shown), f"sampling at resolution {resolution}", "lower the resolution")
         points, _ = geometry.lattice(resolution)
-        values = np.concatenate([self._up_to_corners(batch, points) for batch in geometry.batches(count)])
-        return geometry.sampled(resolution), values.reshape(len(values), *self._domain[1])
+        values = np.concatenate(
+            [self._up_to_corners(self._shown[span], points) for span in geometry.batches(count, len(self._shown))]
+        )
+        return geometry.sampled(resolution, self._shown), values.reshape(len(values), *self._domain[1])
 
     def __repr__(self) -> str:
         return f"Polynomial({self.cochain.degree}-form of degree {self.space.degree}, {len(self.cochain)} coefficients)"

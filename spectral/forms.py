@@ -94,7 +94,7 @@ class PolynomialSpace(FormSpace):
         """Basis (n-2)-forms whose derivatives are a basis of the divergence-free fluxes of one element."""
 
     @abstractmethod
-    def _interpolate(self, k: int, field: CellField, proxy: Proxy, count: int) -> Interpolant:
+    def interpolate(self, k: int, field: CellField, proxy: Proxy, count: int) -> Interpolant:
         """With `count` Gauss points along each axis."""
 
     @abstractmethod
@@ -135,7 +135,7 @@ class PolynomialSpace(FormSpace):
         values = CellField(mesh, field, (value_shape(mesh.dim, k, mesh.space_dim),), name)
         if values.zero:
             return Interpolant(np.zeros(self.complex.counts[k]))
-        return self._interpolate(k, values, proxy, self.gauss_count(quadrature))
+        return self.interpolate(k, values, proxy, self.gauss_count(quadrature))
 
     def trace(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[IntArray, FloatArray]:
         n = self.mesh.dim

@@ -46,6 +46,7 @@ Progress: TypeAlias = Callable[[str], object]
 #: From u and a load, to u plus the gradient that makes ``(Θu, grad w)`` equal to the load for every potential w.
 Projection: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 #: From u and the data of the divergence, to the v that is nearest to Θu and nearly meets those data.
+#: At high order u may also be given element by element, as ``(elements, local DOFs)``, and so may jump.
 FluxSolve: TypeAlias = Callable[[FloatArray, Data], FloatArray]
 
 

@@ -132,7 +132,7 @@ class CubeSpace(PolynomialSpace):
             self._sizes[k] = np.maximum(sizes, 1e-9 * sizes.max())  # A mapping may shrink a side to a point.
         return self._sizes[k]
 
-    def _interpolate(self, k: int, field: CellField, proxy: Proxy, count: int) -> Interpolant:
+    def interpolate(self, k: int, field: CellField, proxy: Proxy, count: int) -> Interpolant:
         geometry = self.elements
 
         def integrand(points: FloatArray, elements: IntArray, spanned: FloatArray) -> FloatArray:

@@ -15,8 +15,7 @@ from cochain.divcurl.algorithm import Progress
 from cochain.divcurl.boundary import finite_number
 from cochain.divcurl.problem import Problem
 from cochain.fields.values import FieldLike, is_by_cell
-from complexes import Error, Mesh
-from complexes.operations.bisection import bisect
+from complexes import Error, Mesh, bisect
 from complexes.operations.triangulation import triangulated
 from complexes.support.arrays import FloatArray, IntArray, Sparse
 from complexes.support.memory import memory_limit
@@ -36,6 +35,19 @@ class Attempt:
     solution: DivCurlSolution
     indicators: FloatArray
     size: float
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    """A relative tolerance that is above round-off."""
+    number = finite_number(tolerance, "tolerance")
+    if number < SMALLEST_TOLERANCE:
+        raise Error(f"tolerance must be at least {SMALLEST_TOLERANCE:g}, which is round-off, not {tolerance}")
+    return number
+
+
+def most_unknowns() -> float:
+    """Of u and v together, beyond which no mesh is refined."""
+    return min(MOST_UNKNOWNS, memory_limit() / BYTES_PER_UNKNOWN)
 
 
 def marked_cells(indicators: FloatArray) -> IntArray:
@@ -73,12 +85,10 @@ def refined_to_tolerance(
     solve: Callable[[Mesh, Problem, FieldLike], Attempt], posed: Posed, tolerance: Any, progress: Progress
 ) -> DivCurlSolution:
     """The first solution whose bound is at most `tolerance` times the norm of u, with the history of the run."""
-    if finite_number(tolerance, "tolerance") < SMALLEST_TOLERANCE:
-        raise Error(f"tolerance must be at least {SMALLEST_TOLERANCE:g}, which is round-off, not {tolerance}")
+    tolerance = checked_tolerance(tolerance)
     triangulation = triangulated(posed.mesh)
     if triangulation.simplicial is not posed.mesh:
         posed = posed.on(triangulation.simplicial, triangulation.subdivision)
-    most_unknowns = min(MOST_UNKNOWNS, memory_limit() / BYTES_PER_UNKNOWN)
 
     history: list[RefinementStep] = []
     best_bound, best_step = math.inf, 0
@@ -104,8 +114,8 @@ def refined_to_tolerance(
         except Error as refusal:
             reason = str(refusal)
             break
-        if unknowns * fine.counts[-1] / cells > most_unknowns:
-            reason = f"a finer mesh would pass {most_unknowns:.3g} unknowns, the most that memory or the limit allows"
+        if unknowns * fine.counts[-1] / cells > most_unknowns():
+            reason = f"a finer mesh would pass {most_unknowns():.3g} unknowns, which is the limit for this memory"
             break
         posed = posed.on(fine, fine.chain_map.matrix)
 

@@ -171,7 +171,7 @@ class Condensed(Algorithm):
 
         def solve(u: FloatArray, div: Data) -> FloatArray:
             start = self.density_dofs.gather(div.source) @ fluxes.right_inverse
-            load = self.u_dofs.gather(u) @ self.wedge
+            load = (u if u.ndim == 2 else self.u_dofs.gather(u)) @ self.wedge
             if div.source.any():
                 load -= self.v_mass.times(start)
             excess = outflow(start - dofmap.gather(div.values))

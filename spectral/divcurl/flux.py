@@ -10,6 +10,8 @@ The result is admissible after step 3, so step 4 may stop whenever it gains litt
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -86,7 +88,7 @@ class FluxRecovery:
         self._inverse_totals = np.concatenate([np.repeat(1 / totals[run.face_dim], run.each) for run in runs])
         moments = as_vectors(reference.dofs_of_modes(n, n - 1, v_space.degree, u_space.degree))
         dofs = Forms(moments, v_forms.dofs, v_forms.signs, v_forms.size)
-        self._weighted_dofs = products.scaled(weights).operator(dofs, self._u_forms)
+        self._weighted_dofs = functools.partial(products.scaled(weights).operator, dofs)
 
         # A jump is removed by fluxes on both sides of its face, which act as resistances in parallel.
         outward = np.broadcast_to(v_space.local_d(n - 1)[0, : n + 1].astype(np.int8), facets.shape)
@@ -164,8 +166,11 @@ class FluxRecovery:
         self._curl_curl = scaled.operator(curls, curls, inverse=True)
         self._jacobi = jacobi(local, diagonals(self._scaling.inverse_means, modes), size).astype(precision)
 
+    def _forms_of(self, u: FloatArray) -> Forms:
+        return self._u_forms if u.ndim == 1 else Forms.broken(self._u_forms.modes, len(u))
+
     def _averaged(self, u: FloatArray) -> FloatArray:
-        v = self._weighted_dofs(u)
+        v = self._weighted_dofs(self._forms_of(u))(u.ravel())
         v *= self._inverse_totals
         return v
 
@@ -200,7 +205,7 @@ class FluxRecovery:
 
     def _relaxation(self, u: FloatArray, v: FloatArray) -> FloatArray:
         """The potential whose derivative brings v nearer to Θu."""
-        squares, load = self._products.gaps(self._u_forms, u, self._v_forms, v, self._outward_curls)
+        squares, load = self._products.gaps(self._forms_of(u), u.ravel(), self._v_forms, v, self._outward_curls)
         load[-1] = 0
         peak = np.abs(load).max()
         if not peak:

@@ -21,6 +21,7 @@ from spectral.divcurl.bound import MetricBounds
 from spectral.divcurl.condensed import Condensed
 from spectral.divcurl.flux import FluxRecovery, as_vectors, flux_forms
 from spectral.divcurl.potential import PotentialSystem, Scaling
+from spectral.forms import ElementMass
 from spectral.simplices.geometry import Simplices
 from spectral.simplices.products import Forms, SimplexMass
 from spectral.simplices.space import SimplexSpace
@@ -63,6 +64,7 @@ class OnSimplices(Condensed):
     u_space: SimplexSpace
     v_space: SimplexSpace
     geometry: Simplices
+    v_mass: ElementMass
 
     def __init__(self, u_space: SimplexSpace, v_space: SimplexSpace, material: Material, solver: Solver) -> None:
         geometry = u_space.elements
@@ -81,12 +83,17 @@ class OnSimplices(Condensed):
         with aside(lambda: (self.potential_dofs, self.u_dofs, self.v_dofs)) as numbered:
             self.products = richer.products(1, material, "circulation")
             numbered()
-        self._v_forms = flux_forms(v_space, self.v_dofs)
+        self.v_forms = flux_forms(v_space, self.v_dofs)
         self.u_mass = SimplexMass(self.products, geometry.cells, u_space.basis(1), u_space.derivatives(0))
         curls = as_vectors(v_space.derivatives(n - 2))
-        self.v_mass = SimplexMass(self.products, geometry.cells, self._v_forms.modes, curls, inverse=True)
-        self.wedge = _products_of_modes(u_space.basis(1), self._v_forms.modes)
+        self.v_mass = SimplexMass(self.products, geometry.cells, self.v_forms.modes, curls, inverse=True)
+        self.wedge = _products_of_modes(u_space.basis(1), self.v_forms.modes)
         self.pairing = _products_of_modes(v_space.basis(n), u_space.basis(0))
+
+    @functools.cached_property
+    def broken_forms(self) -> Forms:
+        """The basis of u with no continuity, for a field that is given element by element."""
+        return Forms.broken(self.u_space.basis(1), self.geometry.count)
 
     @functools.cached_property
     def _mass(self) -> Callable[[FloatArray], FloatArray]:
@@ -104,7 +111,7 @@ class OnSimplices(Condensed):
 
     def gaps(self, u: FloatArray, v: FloatArray) -> FloatArray:
         unit = float(np.abs(v).max()) or 1.0  # The squares of huge fields would overflow.
-        squares, _ = self.products.gaps(self.u_space.forms(1), u / unit, self._v_forms, v / unit)
+        squares, _ = self.products.gaps(self.u_space.forms(1), u / unit, self.v_forms, v / unit)
         return np.asarray(unit * np.sqrt(squares.clip(0)))
 
     @functools.cached_property
@@ -129,7 +136,7 @@ class OnSimplices(Condensed):
         scaling = Scaling.of(self.products, self.geometry.cells)
         most_steps = STEPS_BEFORE_FACTORISING[self.mesh.dim]
         with aside(
-            lambda: FluxRecovery(self.u_space, self.v_space, self._v_forms, self.products, scaling, layout)
+            lambda: FluxRecovery(self.u_space, self.v_space, self.v_forms, self.products, scaling, layout)
         ) as made:
             potential = PotentialSystem(self.u_space, self.products, scaling, layout.potential_unknowns, most_steps)
             flux = made()

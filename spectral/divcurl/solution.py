@@ -22,7 +22,7 @@ from spectral.geometry.elements import SampledMapping
 from spectral.polynomials import checked_degree
 from spectral.space import Space, elements_of
 
-_KIND = "div-curl solution"
+KIND = "div-curl solution"
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class DivCurlSolution(Solution):
             "mismatch and bound": np.array([self.mismatch, self.bound]),
             "history": [[step.cells, step.unknowns, step.relative_bound] for step in self.history],
         }
-        native.save_result(path, self.mesh, _KIND, content)
+        native.save_result(path, self.mesh, KIND, content)
 
     def __repr__(self) -> str:
         degrees = dict.fromkeys(str(f.space.degree) for f in (self.u, self.v))
@@ -123,7 +123,7 @@ class DivCurlSolution(Solution):
         return result_html(self, "estimate", "curl_residual", "div_residual")
 
 
-def _restored(mesh: Any, content: dict[str, Any]) -> DivCurlSolution:
+def restored(mesh: Any, content: dict[str, Any]) -> DivCurlSolution:
     degrees = [checked_degree(degree) for degree in content["degrees"]]
     mapping = content["mapping"]
     if mapping is not None:
@@ -142,33 +142,3 @@ def _restored(mesh: Any, content: dict[str, Any]) -> DivCurlSolution:
         bound=bound,
         history=tuple(RefinementStep(*step) for step in content["history"]),
     )
-
-
-def load(path: FilePath) -> DivCurlSolution:
-    """Load a solution that its ``save`` method wrote.
-
-    Parameters
-    ----------
-    path
-
-    Returns
-    -------
-    DivCurlSolution
-        With the same degrees of freedom, bit for bit.
-
-    Raises
-    ------
-    complexes.Error
-        If the file is damaged, or holds no solution.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import spectral
-    >>> s = spectral.div_curl(complexes.grid((2, 2), simplices=True), div=1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     s.save(folder + "/field.cplx")
-    ...     load(folder + "/field.cplx").bound == s.bound
-    True
-    """
-    return native.load_result(path, {_KIND: _restored})

@@ -203,20 +203,22 @@ class Elements(ABC):
         return patch
 
     @functools.cached_property
-    def _sampled(self) -> dict[int, Mesh]:
+    def _sampled(self) -> dict[tuple[int, bytes], Mesh]:
         return {}
 
-    def sampled(self, resolution: int) -> Mesh:
-        """Each element as its own `lattice`. ``cell_data["cell"]`` gives the cell of the mesh."""
-        if resolution not in self._sampled:
+    def sampled(self, resolution: int, elements: IntArray | None = None) -> Mesh:
+        """Each element, or each of these, as its own `lattice`. ``cell_data["cell"]`` gives the cell of the mesh."""
+        chosen = np.arange(self.count) if elements is None else elements
+        key = resolution, chosen.tobytes()
+        if key not in self._sampled:
             points, lattice = self.lattice(resolution)
-            copies = sp.eye_array(self.count, dtype=np.int64)
+            copies = sp.eye_array(len(chosen), dtype=np.int64)
             boundaries = [sp.kron(copies, lattice.boundary(k), format="csr") for k in range(1, self.dim)]
-            positive_copies = sp.diags_array(self.orientation, dtype=np.int64)
+            positive_copies = sp.diags_array(self.orientation[chosen].astype(np.int64), dtype=np.int64)
             boundaries.append(sp.kron(positive_copies, lattice.boundary(self.dim), format="csr"))
 
-            vertices = self.positions(slice(None), points).reshape(-1, self.mesh.space_dim)
+            vertices = self.positions(chosen, points).reshape(-1, self.mesh.space_dim)
             complex = ChainComplex._trusted(boundaries, len(vertices), regular=True)
             mesh = Mesh._placed(complex, frozen(vertices.copy()))
-            self._sampled[resolution] = mesh.with_data(cell_data={"cell": np.repeat(self.cells, lattice.counts[-1])})
-        return self._sampled[resolution]
+            self._sampled[key] = mesh.with_data(cell_data={"cell": np.repeat(self.cells[chosen], lattice.counts[-1])})
+        return self._sampled[key]

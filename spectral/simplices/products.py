@@ -57,6 +57,12 @@ class Forms:
         signs = np.empty((len(dofs), 0), np.int8) if signs is None else np.require(signs, np.int8, ["C", "W"])
         return Forms(modes, np.require(dofs, np.uint32, ["C", "W"]), signs, size)
 
+    @staticmethod
+    def broken(modes: FloatArray, count: int) -> Forms:
+        """On `count` elements that share no DOFs."""
+        size = count * len(modes)
+        return Forms.of(modes, np.arange(size, dtype=np.uint32).reshape(count, -1), None, size)
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -278,7 +284,7 @@ class SimplexMass(ElementMass):
         self._inverse = inverse
 
     def times(self, local: FloatArray) -> FloatArray:
-        broken = Forms.of(self._basis, np.arange(local.size, dtype=np.uint32).reshape(local.shape), None, local.size)
+        broken = Forms.broken(self._basis, len(local))
         return self._products.operator(broken, broken, inverse=self._inverse)(local.ravel()).reshape(local.shape)
 
     def matrices(self, span: slice) -> FloatArray:

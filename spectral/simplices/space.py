@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from cochain.cochains import Proxy
-from cochain.fields.values import CellField, Material, Sampler
+from cochain.fields.values import Material, Sampler
 from cochain.spaces.base import Interpolant, Remainder
 from cochain.spaces.dofmap import DofMap
 from complexes import Error
@@ -46,6 +47,8 @@ class SimplexSpace(PolynomialSpace):
         self.complex = HierarchicalComplex(self.grid, degree)
         affordable = int((_POINT_BUDGET / elements.count) ** (1 / n))
         self.quadrature = 2 * int(np.clip(affordable, degree + 1, degree + 1 + _EXTRA_POINTS)) - 1
+        #: The Gauss points along each axis at which a metric that varies is taken.
+        self.metric_count = max(degree + 2, self.gauss_count(self.quadrature) - 1)
         self._dofmaps: dict[int, DofMap] = {}
 
     def bubble_count(self, k: int) -> int:
@@ -97,8 +100,7 @@ class SimplexSpace(PolynomialSpace):
 
     def products(self, k: int, material: Material, proxy: Proxy) -> Products:
         """The integrals ``∫ a·Θb`` of k-forms."""
-        count = max(self.degree + 2, self.gauss_count(self.quadrature) - 1)
-        return Products(metric_groups(self.elements, k, proxy, material, count))
+        return Products(metric_groups(self.elements, k, proxy, material, self.metric_count))
 
     def element_mass(self, k: int, material: Material, proxy: Proxy) -> SimplexMass:
         derivatives = self.derivatives(k - 1) if k else self.basis(0)[:0]
@@ -134,14 +136,23 @@ class SimplexSpace(PolynomialSpace):
         each = max(1, reference.bubbles_per_face(n - 1, n - 2, self.degree))
         return np.where(dofs < face_count, dofs, (dofs - face_count) // each)
 
-    def _interpolate(self, k: int, field: CellField, proxy: Proxy, count: int) -> Interpolant:
+    def interpolate(self, k: int, field: Any, proxy: Proxy, count: int) -> Interpolant:
+        local, remainder = self.interpolate_locally(k, field, proxy, count, is_closed=True)
+        # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
+        return Interpolant(self.dofmap(k).average(local), remainder)
+
+    def interpolate_locally(
+        self, k: int, field: Any, proxy: Proxy, count: int, *, is_closed: bool = False
+    ) -> tuple[FloatArray, Remainder]:
+        """Each element's own DOFs of a field, which is called as a `CellField` is, and what they miss of it."""
         geometry, n = self.elements, self.mesh.dim
         dofmap = self.dofmap(k)
         rule = reference.interpolation(n, k, self.degree, count)
         inner_points, inner_weights = gauss_rule(n, count)
 
         # A source is imposed without its last block, which is its derivative, so the remainder includes that.
-        imposed = self.basis(k) * ~reference.is_other_bubble(n, k, self.degree)[:, None, None]
+        is_dropped = reference.is_other_bubble(n, k, self.degree) & is_closed
+        imposed = self.basis(k) * ~is_dropped[:, None, None]
         imposed_values = inner_points.evaluate(imposed, self.degree).reshape(len(imposed), -1)
 
         local = np.zeros(dofmap.dofs.shape)
@@ -166,9 +177,7 @@ class SimplexSpace(PolynomialSpace):
             inside = given[:, :, -len(inner_weights) :]
             missed = inside - (local[batch] @ imposed_values).reshape(inside.shape)
             remainder.record(batch, missed, inner_weights)
-
-        # Data that belong to cells are taken from both sides of a face. If they disagree, that is a divergence.
-        return Interpolant(dofmap.average(local), remainder)
+        return local, remainder
 
     def _interpolate_trace(
         self, k: int, faces: IntArray, data: Sampler, proxy: Proxy, count: int

@@ -1,0 +1,244 @@
+"""From admissible fields to brackets on their energies.
+
+Let u be admissible for some drive, v a flux with no divergence, and d = u - Θ⁻¹v their gap. For several drives let
+Pᵢⱼ = (uᵢ, uⱼ) and Gᵢⱼ = (dᵢ, dⱼ). The true matrix of products then lies between P - G and P as quadratic forms (Prager
+and Synge), so each entry is ``Pᵢⱼ - Gᵢⱼ/2 ± √(Gᵢᵢ Gⱼⱼ)/2``. That holds however far the linear solvers converged.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from complexes.geometry.pieces import normal_of
+from complexes.support.arrays import FloatArray, point_text
+from spectral.geometry.piola import boundary_vectors
+from spectral.simplices.modes import Points, gauss_rule, interpolation_nodes
+from spectral.simplices.products import Products, metric_groups
+from spectral.statics.model import OUTSIDE, Model
+
+ROUND_OFF = 1e-12  # Of the products. The equations themselves hold only to about this.
+RESOLVED = 0.01  # A finer rule may move the ends of a bracket by this part of its width.
+FINER = 2  # More Gauss points along each axis.
+SMOOTH = 0.01  # A material that a polynomial misses by more than this in a cell is taken to jump there.
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Admissible fields for one drive.
+
+    Attributes
+    ----------
+    u : (elements, local DOFs)
+        Element by element, since it may include a magnetisation, which jumps.
+    v
+        Its global DOFs.
+    monopole
+        The potential on the distant sphere, where it continues as a monopole.
+    oscillation : (elements,)
+        The norm of a field that makes up for what the space misses of the data, or 0.
+    """
+
+    u: FloatArray
+    v: FloatArray
+    monopole: float = 0.0
+    oscillation: FloatArray = field(default_factory=lambda: np.zeros(1))
+
+    @staticmethod
+    def combination(pairs: Sequence[Pair], weights: Sequence[float] | FloatArray) -> Pair:
+        terms = [(pair, weight) for pair, weight in zip(pairs, weights, strict=True) if weight] or [(pairs[0], 0.0)]
+        return Pair(
+            u=np.asarray(sum(weight * pair.u for pair, weight in terms)),
+            v=np.asarray(sum(weight * pair.v for pair, weight in terms)),
+            monopole=float(sum(weight * pair.monopole for pair, weight in terms)),
+            oscillation=np.asarray(sum(abs(weight) * pair.oscillation for pair, weight in terms)),
+        )
+
+
+class Tail:
+    """The fields beyond the distant sphere, whose facets are flat. Let ρ be 1 on it, and grow linearly along rays.
+
+    In space, a flux q through the facets continues along the rays like 1/ρ², and a potential a like a/ρ. In the plane
+    neither has finite energy. There the potential is constant, and the stream function of q continues like 1/ρ.
+
+    Attributes
+    ----------
+    capacitance
+        The energy of the potential 1/ρ, doubled; 0 in the plane.
+    """
+
+    def __init__(self, model: Model, centre: FloatArray) -> None:
+        self._space = model.algorithm.v_space
+        self._is_planar = model.setting.is_planar
+        geometry = self._space.elements
+        self._sides = list(geometry.sides(np.flatnonzero(model.is_far), self._space.degree + 3))
+
+        # At each quadrature point: the arm from the centre, the unit normal, the area, and the radius or 1.
+        columns = []
+        for side in self._sides:
+            patch = geometry.at(side.elements, side.points)
+            ones = np.ones(patch.points.shape[:2])
+            normals = boundary_vectors(ones, patch, side.conormal, geometry.orientation[side.elements], "flux")
+            # The conormal is J times the area vector over the determinant.
+            stretch = np.abs(patch.determinants) * np.linalg.norm(np.linalg.inv(patch.tangents) @ side.conormal, axis=2)
+            radii = patch.points[:, :, 0] if model.setting.is_axisymmetric else ones
+            columns.append(
+                [
+                    a.reshape(ones.size, -1)
+                    for a in (patch.points - centre, normals, stretch * ones, stretch * side.weights, radii)
+                ]
+            )
+        self._arms, self._normals, self._stretch, self._areas, self._radii = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
+        self._distances = np.einsum("qi,qi->q", self._arms, self._normals)[:, None]
+        self.capacitance = 0.0 if self._is_planar else float((self._radii * self._areas / self._distances).sum())
+
+    def gap(self, pair: Pair) -> FloatArray:
+        """A vector whose squared norm is that of the gap beyond the sphere or, in the plane, more."""
+        space, n = self._space, self._space.mesh.dim
+        outflows = []
+        for side in self._sides:
+            local = space.outward_dofmap(n - 1).gather(pair.v, side.elements)
+            outflows.append(normal_of(space.evaluate(n - 1, local, side.points).swapaxes(1, 2)) @ side.conormal)
+        densities = np.concatenate(outflows).reshape(-1, 1) / (self._stretch * self._radii)
+
+        if self._is_planar:
+            # The stream function is at most ∫|q|, whose square is at most the perimeter times ∫ q².
+            along = np.einsum("qi,qi->q", self._arms, self._arms)[:, None] / self._distances
+            across = self._areas.sum() * (self._areas / self._distances).sum()
+            return np.asarray(densities * np.sqrt(self._areas * (along + across))).ravel()
+        gaps = densities * self._arms + pair.monopole * self._normals
+        return np.asarray(gaps * np.sqrt(self._radii * self._areas / self._distances)).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Grams:
+    """P and G, and the parts of the diagonal of G: ``(drives, elements)``, and ``(drives,)`` in the tail."""
+
+    products: FloatArray
+    gaps: FloatArray
+    local: FloatArray
+    tails: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """Matrices that enclose the true products entry by entry, with their `Grams` and why they may not."""
+
+    lower: FloatArray
+    upper: FloatArray
+    grams: Grams
+    reason: str
+
+    @property
+    def relative_widths(self) -> FloatArray:
+        """Of each entry, relative to the root of the product of the two diagonal entries."""
+        scales = np.sqrt(np.outer(*[np.diag(self.upper + self.lower) / 2] * 2).clip(0))
+        return np.asarray((self.upper - self.lower) / np.where(scales > 0, scales, np.inf))
+
+
+class Encloser:
+    """Measures the fields of a model, by its own quadrature and by a finer one."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.tail = Tail(model, model.centre) if model.centre is not None else None
+
+    @functools.cached_property
+    def _finer(self) -> Products | None:
+        """None if every integral is exact."""
+        algorithm = self._model.algorithm
+        if all(group.rule is None for group in algorithm.products.groups):
+            return None
+        count = algorithm.v_space.metric_count + FINER
+        return Products(metric_groups(algorithm.geometry, 1, "circulation", self._model.theta, count))
+
+    @functools.cached_property
+    def _rough_material(self) -> str:
+        """A jump inside a cell can escape both rules, so it is looked for by itself, up to the cell's outline."""
+        model, geometry = self._model, self._model.algorithm.geometry
+        if model.user_material.cellwise:
+            return ""
+        order = 6
+        nodes = Points(geometry.centre + 0.999 * (interpolation_nodes(geometry.dim, order) - geometry.centre))
+        probes = gauss_rule(geometry.dim, 4)[0]
+        lagrange = probes.modes(order) @ np.linalg.inv(nodes.modes(order))
+        inside = np.flatnonzero(model.cells[geometry.cells] != OUTSIDE)
+        for batch in geometry.batches(len(nodes.xi), len(inside)):
+            elements = inside[batch]
+            at_nodes, at_probes = (
+                model.user_material(geometry.positions(elements, points), model.cells[geometry.cells[elements]])
+                for points in (nodes, probes)
+            )
+            misses = np.abs(np.einsum("pq,mq...->mp...", lagrange, at_nodes) - at_probes).reshape(len(elements), -1)
+            is_rough = misses.max(axis=1) > SMOOTH * np.abs(at_probes).reshape(len(elements), -1).max(axis=1)
+            if is_rough.any():
+                where = point_text(geometry.positions(elements[is_rough][:1], probes)[0, 0])
+                return f"the material jumps inside the cell at {where}; fit the mesh to it"
+        return ""
+
+    def grams(self, pairs: Sequence[Pair], products: Products | None = None) -> Grams:
+        algorithm = self._model.algorithm
+        products = products or algorithm.products
+        mass = products.operator(algorithm.broken_forms, algorithm.broken_forms)
+
+        def squared_gaps(pair: Pair) -> FloatArray:
+            return products.gaps(algorithm.broken_forms, pair.u.ravel(), algorithm.v_forms, pair.v)[0].clip(0)
+
+        weighted = (mass(pair.u.ravel()) for pair in pairs)
+        matrix = np.array([[row @ pair.u.ravel() for pair in pairs] for row in weighted])
+        local = np.array([squared_gaps(pair) for pair in pairs])
+        gaps = np.diag(local.sum(axis=1))
+        norms = np.sqrt(np.diag(gaps))
+        for i, j in itertools.combinations(np.flatnonzero(norms).tolist(), 2):  # By polarisation.
+            both = Pair.combination([pairs[i], pairs[j]], [1 / norms[i], 1 / norms[j]])
+            gaps[i, j] = gaps[j, i] = norms[i] * norms[j] * np.clip(squared_gaps(both).sum() / 2 - 1, -1, 1)
+
+        tails = np.zeros(len(pairs))
+        if self.tail is not None:
+            beyond = np.array([self.tail.gap(pair) for pair in pairs])
+            monopoles = np.array([pair.monopole for pair in pairs])
+            matrix += self.tail.capacitance * np.outer(monopoles, monopoles)
+            gaps += beyond @ beyond.T
+            tails = np.einsum("ij,ij->i", beyond, beyond)
+        return Grams((matrix + matrix.T) / 2, gaps, local, tails)
+
+    def enclose(self, pairs: Sequence[Pair], *, by_flux: bool = False, harmonic_gap: float = 0) -> Enclosure:
+        """The brackets for drives that fix u, such as voltages and currents.
+
+        `by_flux` is for one drive that fixes v instead, such as charges: then ‖v‖² takes the place of ‖u‖².
+        `harmonic_gap` is that of `spectral.divcurl.bound`.
+        """
+
+        def measured(products: Products) -> tuple[FloatArray, FloatArray, Grams]:
+            grams = self.grams(pairs, products)
+            top = self.grams([Pair(0 * pairs[0].u, pairs[0].v)], products).gaps if by_flux else grams.products
+            sine = min(harmonic_gap, np.sqrt(0.5))
+            gaps = grams.gaps + sine**2 / (1 - sine**2) * top
+
+            sizes = np.sqrt(np.diag(top).clip(0))
+            missed = np.array([np.linalg.norm(pair.oscillation) for pair in pairs])
+            half_widths = np.sqrt(np.outer(np.diag(gaps), np.diag(gaps))) / 2
+            half_widths += np.outer(missed, sizes) + np.outer(sizes, missed) + np.outer(missed, missed)
+            half_widths += ROUND_OFF * np.outer(sizes, sizes)
+            return top - gaps / 2 - half_widths, top - gaps / 2 + half_widths, grams
+
+        lower, upper, grams = measured(self._model.algorithm.products)
+        if self._finer is None:
+            return Enclosure(lower, upper, grams, self._rough_material)
+
+        finer_lower, finer_upper, grams = measured(self._finer)
+        moves = np.maximum(np.abs(finer_lower - lower), np.abs(finer_upper - upper))
+        widths = finer_upper - finer_lower
+        reason = self._rough_material
+        if not reason and (moves > RESOLVED * widths).any():
+            share = (moves / np.where(widths > 0, widths, np.inf)).max()
+            reason = (
+                f"a finer quadrature moves it by {share:.0%} of its width; refine where cells or materials vary most"
+            )
+        return Enclosure(finer_lower - moves, finer_upper + moves, grams, reason)

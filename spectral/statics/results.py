@@ -1,0 +1,232 @@
+"""What the solutions of both static problems do: draw, sample, write, save, and show as a table."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+import complexes
+from cochain import Cochain, plot
+from cochain.divcurl.algorithm import checked_mesh
+from complexes import Error, Mesh
+from complexes.io import native
+from complexes.io.atomic import FilePath
+from complexes.support.arrays import FloatArray, as_points, whole_number
+from complexes.support.errors import one_of
+from complexes.support.tables import table
+from spectral.polynomials import checked_degree
+from spectral.space import Space, elements_of
+from spectral.statics.brackets import Bracket, BracketMatrix
+from spectral.statics.fields import Region, StaticField
+from spectral.statics.setting import named_tag
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FIELD_UNITS = {"E": "V/m", "D": "C/m²", "potential": "V", "B": "T", "H": "A/m"}
+_EQUIPOTENTIALS = 14
+
+
+@dataclass(frozen=True)
+class Step:
+    """One solve: its cells, the unknowns of its potential, and the largest relative width of its brackets."""
+
+    cells: int
+    unknowns: int
+    width: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StaticSolution:
+    """The fields are the attributes that are a `StaticField`, and the first is the one that is drawn by default."""
+
+    _: KW_ONLY
+    estimates: FloatArray = field(repr=False)
+    history: tuple[Step, ...] = ()
+
+    def _of_type(self, kind: type[Any] | tuple[type[Any], ...]) -> dict[str, Any]:
+        values = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, kind)}
+
+    @property
+    def _fields(self) -> dict[str, StaticField]:
+        return self._of_type(StaticField)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that was solved on, as simplices and after any refinement, without the cells of open space."""
+        return next(iter(self._fields.values()))._domain[0]
+
+    def sample(self, where: Any, count: int = 200) -> dict[str, FloatArray]:
+        """Return the fields along a line, or on a tagged boundary.
+
+        Parameters
+        ----------
+        where
+            Two or more points, which are joined by straight lines; or the name of a tag of faces.
+        count
+            The number of points along the lines. A tag is sampled at the middle of each of its faces instead.
+
+        Returns
+        -------
+        dict
+            ``"points"``, and the values of each field by its name. For lines, also ``"distance"`` from the start; for
+            a tag, the outward ``"normal"``. A face inside the mesh is sampled from each of its sides.
+        """
+        if isinstance(where, str):
+            return self._on_faces(where)
+        corners = as_points(where, self.mesh.dim, "where")
+        if len(corners) < 2:
+            raise Error("a line needs two points or more; for the field at one point, call the field itself")
+        ends = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
+        distance = np.linspace(0, ends[-1], whole_number(count, "count", 2))
+        points = np.column_stack([np.interp(distance, ends, axis) for axis in corners.T])
+        return {"points": points, "distance": distance} | {name: f(points) for name, f in self._fields.items()}
+
+    def _on_faces(self, name: str) -> dict[str, FloatArray]:
+        from spectral.geometry.piola import boundary_vectors
+
+        first = next(iter(self._fields.values()))
+        geometry, tag = first._geometry, named_tag(first.space.mesh, name, "where")
+        if tag.dim != geometry.dim - 1:
+            raise Error(f"where needs a tag of faces, but {name!r} holds {tag.dim}-cells")
+        rows = []
+        for side in geometry.sides(tag.cells, 1):
+            elements = np.intersect1d(side.elements, first._region.elements)
+            if len(elements):
+                patch = geometry.at(elements, side.points)
+                ones = np.ones((len(elements), 1))
+                normals = boundary_vectors(ones, patch, side.conormal, geometry.orientation[elements], "flux")
+                values = {name: f._on(elements, side.points, patch)[:, :, 0] for name, f in self._fields.items()}
+                rows.append({"points": patch.points[:, 0], "normal": normals[:, 0], **values})
+        if not rows:
+            raise Error(f"the tag {name!r} holds no face of the mesh")
+        joined = {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
+        return {key: values[:, 0] if values.shape[1] == 1 else values for key, values in joined.items()}
+
+    def plot(self, what: str | None = None, *, ax: Axes | None = None, plane: Any = None) -> Axes:
+        """Draw a field, and return the axes.
+
+        Parameters
+        ----------
+        what
+            The name of a field; ``"lines"``, for the field lines alone; or ``"error"``, for each cell's share of the
+            gap. By default it is the size of B with its field lines, or that of E with the equipotentials.
+        ax
+            By default that of a new figure.
+        plane
+            The slice of a 3D mesh, as for `cochain.plot.field`.
+        """
+        fields = self._fields
+        first = next(iter(fields))
+        name = one_of(what, [*fields, "lines", "error"], "what") if what is not None else first
+        if name == "error":
+            n = self.mesh.dim
+            shares = self.estimates**2 / ((self.estimates**2).sum() or 1)
+            density = Cochain(self.mesh, n, shares * self.mesh.measures(n))
+            return plot.field(density, ax=ax, plane=plane, label="share of the gap")
+        if name == "lines":
+            return plot.streamlines(fields[first], ax=ax, plane=plane, label=f"|{first}| in {FIELD_UNITS[first]}")
+
+        label = f"{name if name == 'potential' else f'|{name}|'} in {FIELD_UNITS[name]}"
+        has_lines = what is None or name == "potential"
+        ax = plot.field(fields[name], ax=ax, plane=plane, label=label, outlines=False, arrows=0 if has_lines else 16)
+        if has_lines:
+            draw_lines(ax, fields.get("potential", fields[first]), plane)
+        return ax
+
+    def write(self, path: FilePath) -> None:
+        """Write the fields and the `estimates` to a mesh file, such as a VTU."""
+        complexes.write(path, self.mesh.with_data(cell_data={"estimate": self.estimates}), self._fields)
+
+    def save(self, path: FilePath) -> None:
+        """Save the whole solution with its mesh, as data, for `spectral.load`."""
+        content = {entry.name: _encoded(getattr(self, entry.name)) for entry in dataclasses.fields(self)}
+        native.save_result(path, next(iter(self._fields.values())).space.mesh, type(self).__name__, content)
+
+    @classmethod
+    def _restored(cls, mesh: Any, content: dict[str, Any]) -> Self:
+        degrees = {checked_degree(value[1]) for value in content.values() if value[0] == "field"}
+        geometry = elements_of(checked_mesh(mesh), "simplices", None, max(degrees))
+        spaces = {degree: Space._on(geometry, degree) for degree in degrees}
+        region = Region(spaces[min(degrees)])
+        return cls(**{name: _decoded(value, spaces, region) for name, value in content.items()})
+
+    def _rows(self) -> list[list[str]]:
+        rows = [[name, repr(bracket)] for name, bracket in self._of_type(Bracket).items()]
+        for name, matrix in self._of_type(BracketMatrix).items():
+            pairs = [(a, b) for i, a in enumerate(matrix.names) for b in matrix.names[i:]]
+            rows += [[f"{name}[{a}, {b}]", repr(matrix[a, b])] for a, b in pairs]
+        return rows
+
+    def __repr__(self) -> str:
+        width = max(len(name) for name, _ in self._rows())
+        lines = [f"  {name:{width}}  {text}" for name, text in self._rows()]
+        return "\n".join([f"{type(self).__name__} on {len(self.estimates)} cells", *lines])
+
+    def _repr_html_(self) -> str:
+        return table(f"{type(self).__name__} on {len(self.estimates):,} cells", self._rows())
+
+
+def draw_lines(ax: Axes, f: StaticField, plane: Any) -> None:
+    """Add the level lines of a scalar, or the field lines of a vector, in white."""
+    from cochain.plot.fields import plane_for
+    from cochain.plot.samples import Samples, on_lattice
+
+    samples = Samples.of(f)
+    cut = plane_for(samples.mesh, plane, None)
+    triangles, outlines = samples.planar(cut)
+    count = 300
+    low, sides = outlines.min(axis=(0, 1)), np.ptp(outlines, axis=(0, 1))
+    nodes, values = on_lattice(triangles, low, sides / (count - 1))
+    if cut is not None and samples.is_vector:
+        values = values @ cut.axes.T
+    grid = np.full((values.shape[1], count, count), np.nan)
+    grid[:, nodes[:, 1], nodes[:, 0]] = values.T
+    x, y = np.linspace(low, low + sides, count).T
+
+    if not np.ptp(values):
+        return
+    if samples.is_vector:
+        across, up = np.ma.masked_invalid(grid)
+        ax.streamplot(x, y, across, up, color="white", linewidth=0.6, arrowsize=0.6, density=1.3)
+    else:
+        levels = np.linspace(values.min(), values.max(), _EQUIPOTENTIALS + 2)[1:-1]
+        ax.contour(x, y, grid[0], levels, colors="white", linewidths=0.6, linestyles="solid")
+
+
+def _encoded(value: Any) -> list[Any]:
+    """As JSON values and arrays, with the kind first."""
+    if isinstance(value, StaticField):
+        c = value.cochain
+        return ["field", value.space.degree, c.degree, c.proxy, c.values, value._is_over_radius]
+    if isinstance(value, Bracket):
+        return ["bracket", np.array([value.lower, value.upper]), value.unit, value.reason]
+    if isinstance(value, BracketMatrix):
+        return ["matrix", list(value.names), value.lower, value.upper, value.unit, value.reason]
+    if isinstance(value, dict):
+        return ["dict", [[name, _encoded(entry)] for name, entry in value.items()]]
+    if isinstance(value, tuple):
+        return ["history", [dataclasses.astuple(step) for step in value]]
+    return ["plain", value]
+
+
+def _decoded(value: list[Any], spaces: dict[int, Space], region: Region) -> Any:
+    match value:
+        case ["field", degree, k, proxy, values, is_over_radius]:
+            space = spaces[degree]
+            return StaticField(space, Cochain(space.complex, k, values, proxy=proxy), region, bool(is_over_radius))
+        case ["bracket", ends, unit, reason]:
+            return Bracket(float(ends[0]), float(ends[1]), str(unit), str(reason))
+        case ["matrix", *arguments]:
+            return BracketMatrix(*arguments)
+        case ["dict", entries]:
+            return {name: _decoded(entry, spaces, region) for name, entry in entries}
+        case ["history", steps]:
+            return tuple(Step(*step) for step in steps)
+        case ["plain", plain]:
+            return plain
+    raise Error("it holds a value of an unknown kind")
