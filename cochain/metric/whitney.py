@@ -26,7 +26,7 @@ from complexes.topology.caching import topological
 from complexes.topology.ragged import offsets_of
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _place_faces(
     cells: IntArray, members: IntArray, vertices: IntArray, slots: IntArray, faces: IntArray, signs: IntArray
 ) -> None:

@@ -32,14 +32,14 @@ Ring: TypeAlias = Literal["real", "integer", "rational"]
 RINGS = ("real", "integer", "rational")
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _walk_out(nodes: Array, parents: Array, cells: Array, edges: Array, c: Array, a: Array) -> None:
     for i in range(len(nodes)):
         step = c[cells[i]]
         a[nodes[i]] = a[parents[i]] + (step if edges[cells[i], 1] == nodes[i] else -step)
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _walk_in(nodes: Array, cells: Array, offsets: Array, sides: Array, signs: Array, c: Array, a: Array) -> None:
     """From the leaves, send what each cell still lacks through the face to its parent."""
     for i in range(len(nodes) - 1, -1, -1):

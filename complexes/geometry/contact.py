@@ -155,7 +155,7 @@ def _simplices(points: FloatArray, faces: Ragged, dim: int) -> tuple[FloatArray,
     return np.concatenate([nodes, vertex_means(points, faces)]), fans[is_kept], owners[is_kept]
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _count_crossings(
     nodes: FloatArray,
     simplices: IntArray,

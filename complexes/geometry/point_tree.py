@@ -48,7 +48,7 @@ def _select(points: FloatArray, numbers: IntArray, axis: int, low: int, high: in
             high = j
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _order(points: FloatArray, numbers: IntArray, axes: IntArray, stack: IntArray) -> None:
     """Put the points and their numbers in the tree's order, in place, and fill in the axes."""
     stack[0, 0], stack[0, 1], depth = 0, len(points), 1

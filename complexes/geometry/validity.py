@@ -16,7 +16,7 @@ from complexes.support.threads import in_parallel, shares
 _ULPS = 2 * EPS
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _simplex_signs(points: Array, cells: Array, signs: Array) -> None:
     """The sign of each triangle in the plane or tetrahedron in space, or 0 if round-off could change it."""
     solid = points.shape[1] == 3
@@ -114,7 +114,7 @@ def check_faces(mesh: Embedding) -> None:
             raise Error(f"cell {cell} crosses itself; list its vertices in order round its boundary")
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _first_overlap(offsets: Array, signs: Array) -> int:
     for face in range(len(offsets) - 1):
         i, size = offsets[face], offsets[face + 1] - offsets[face]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 EXTERIOR = -1
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _two_sides(offsets: Array, cells: Array, signs: Array, sides: Array) -> int:
     for face in range(len(sides)):
         if offsets[face + 1] - offsets[face] > 2:

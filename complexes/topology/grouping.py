@@ -19,7 +19,7 @@ _BUCKET_BITS = 14
 
 
 # Indices are unsigned in these kernels, which spares a test for counting from the end at each use.
-@kernel()
+@kernel(interpret_first=True)
 def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Array, keys: Array, order: Array) -> None:
     """Put each row at the next place of its bin. With no room for keys, only count."""
     per_row, width = picks.shape
@@ -36,7 +36,7 @@ def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Arr
                 keys[place], order[place] = key, (first + i) * per_row + j
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _sort_bins(bounds: Array, shift: int, all_keys: Array, all_order: Array, is_first: Array) -> None:
     for b in range(len(bounds) - 1):
         keys, order = all_keys[bounds[b] : bounds[b + 1]], all_order[bounds[b] : bounds[b + 1]]
@@ -71,7 +71,7 @@ def _sort_bins(bounds: Array, shift: int, all_keys: Array, all_order: Array, is_
             fresh[i] = keys[i + 1] != keys[i]
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _marked(flags: Array, places: Array) -> None:
     count = 0
     for i in range(len(flags)):  # The last flag is set, so nothing is written past the end.
@@ -144,7 +144,7 @@ def first_equal(rows: Ragged) -> Array:
     return first
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _join(a: Array, b: Array, signs: Array, root: Array, sign: Array) -> int:
     clash = -1
     ends, end_signs = np.empty(2, np.int64), np.empty(2, np.int64)

@@ -50,7 +50,7 @@ class SpanningTree:
         return f"SpanningTree(dual={self.dual}, {len(self.cells)} cells, {len(self.roots)} roots)"
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _search(offsets: Array, links: Array, ends: Array, allowed: Array, exits: Array, out: Array) -> None:
     nodes, parents, cells = out[0], out[1], out[2]
     seen = np.zeros(len(nodes), np.bool_)

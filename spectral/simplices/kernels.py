@@ -176,7 +176,7 @@ def number_by_first_use(dofs: Array, unknown: Array, new_number: Array, renumber
             renumbered[element, i] = new_number[old]
 
 
-@kernel()
+@kernel(interpret_first=True)
 def number_run(faces: Array, first_dof: int, each: int, first_column: int, dofs: Array) -> None:
     """Write the DOFs of a run into its columns: `each` consecutive ones for each of the ``(elements, faces)``."""
     for element in range(len(faces)):

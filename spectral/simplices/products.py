@@ -21,7 +21,7 @@ from complexes.support.memory import check_memory
 from complexes.support.threads import in_parallel, thread_count
 from spectral.forms import ElementMass
 from spectral.geometry.piola import metric_weights
-from spectral.simplices import kernels
+from spectral.simplices import kernels, uncompiled
 from spectral.simplices.geometry import Simplices
 from spectral.simplices.kernels import BLOCK
 from spectral.simplices.modes import Points, gauss_rule, mode_count
@@ -29,6 +29,9 @@ from spectral.simplices.modes import Points, gauss_rule, mode_count
 # A thread is worth starting for this many multiplications. Each needs a result vector of its own, so there are few.
 _WORK_FOR_A_THREAD = 2e6
 _MOST_THREADS = 8
+
+#: From this many elements on, the kernels repay the seconds that they take to compile.
+COMPILED_FROM = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +171,9 @@ class Products:
     def __init__(self, groups: list[Group]) -> None:
         self.groups = groups
         self.count = sum(len(group.elements) for group in groups)
+        route = kernels if self.count >= COMPILED_FROM else uncompiled
+        self._products: Callable[..., None] = route.products
+        self._gaps: Callable[..., None] = route.gaps
 
     @functools.cached_property
     def means(self) -> FloatArray:
@@ -218,7 +224,7 @@ class Products:
                 for group, trial_form, test_form in tables:
                     blocks, elements = group.share(thread, threads)
                     if len(elements):
-                        kernels.products(group.metrics[blocks], elements, inverse, trial_form, x, test_form, y, sums)
+                        self._products(group.metrics[blocks], elements, inverse, trial_form, x, test_form, y, sums)
                 return y
 
             return self._in_threads(job, test.modes.size + trial.modes.size)
@@ -240,7 +246,7 @@ class Products:
                 u_form, v_form = (group.trial(forms, width, np.float64) for forms in (u_forms, v_forms))
                 test_form = group.test(test or v_forms, width, np.float64)
                 if len(elements):
-                    kernels.gaps(group.metrics[blocks], elements, u_form, u, v_form, v, test_form, y, squares)
+                    self._gaps(group.metrics[blocks], elements, u_form, u, v_form, v, test_form, y, squares)
             return y
 
         return squares, self._in_threads(job, u_forms.modes.size + v_forms.modes.size)

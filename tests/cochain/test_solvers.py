@@ -1,5 +1,6 @@
 import copy
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -62,8 +63,14 @@ def test_nested_dissection_has_the_fill_of_the_theory():
     assert solver._plan.flops < 2 * 829 / 84 * 129**3  # George's count of multiplications, and as many additions.
 
 
+def assembled(blocks, unknown, compiled_from):
+    with mock.patch("cochain.linalg.assembly.blocks.COMPILED_FROM", compiled_from):
+        return [matrix.toarray() for matrix in assemble(blocks, unknown)]
+
+
+@pytest.mark.parametrize("compiled_from", [0, np.inf])
 @given(seed=st.integers(0, 100))
-def test_assembly_is_the_sum_of_signed_blocks(seed):
+def test_assembly_is_the_sum_of_signed_blocks(compiled_from, seed):
     rng, blocks, dense = np.random.default_rng(seed), [], np.zeros((12, 12))
     for size, kinds in ((3, None), (5, rng.integers(2, size=7))):
         places, signs, stack = (
@@ -76,7 +83,9 @@ def test_assembly_is_the_sum_of_signed_blocks(seed):
         np.add.at(dense, (places[:, :, None], places[:, None]), local)
     unknown = rng.permutation([-1, -1, 0, 0, 1, 2, 3, 4, 4, 4, 5, 6])
     spread = unknown[:, None] == np.arange(7)
-    np.testing.assert_allclose(assemble(blocks, unknown)[0].toarray(), spread.T @ dense @ spread, atol=1e-13)
+    matrix, supports = assembled(blocks, unknown, compiled_from)
+    np.testing.assert_allclose(matrix, spread.T @ dense @ spread, atol=1e-13)
+    np.testing.assert_array_equal(supports.T, np.vstack([spread[block.places].any(axis=1) for block in blocks]))
 
 
 def test_assembly_of_a_very_long_row_and_of_rows_that_share_their_elements():
@@ -86,8 +95,8 @@ def test_assembly_of_a_very_long_row_and_of_rows_that_share_their_elements():
     dense = np.zeros((places.max() + 1,) * 2)
     np.add.at(dense, (places[:, :, None], places[:, None]), stack)
     unknown = np.r_[np.arange(len(dense) - 1), -1]
-    matrix = assemble([Block(places, ElementMatrices(stack), np.zeros((count, 1)))], unknown)[0]
-    np.testing.assert_allclose(matrix.toarray(), dense[:-1, :-1], atol=1e-12)
+    matrix, _ = assembled([Block(places, ElementMatrices(stack), np.zeros((count, 1)))], unknown, 0)
+    np.testing.assert_allclose(matrix, dense[:-1, :-1], atol=1e-12)
 
 
 def test_a_solver_and_its_copies_keep_the_matrix_as_it_was_given():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from cochain.linalg.assembly.pattern import Pattern
 from cochain.linalg.assembly.slivers import flatness, multigrid_with_slivers
@@ -16,6 +17,9 @@ from complexes import Mesh, Ragged
 from complexes.support.arrays import Array, Sparse, index_type
 from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import offsets_of
+
+#: From this many entries of element matrices on, the kernels of `Pattern` repay their compilation.
+COMPILED_FROM = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,9 @@ def assemble(blocks: Sequence[Block], unknown: Array) -> tuple[Sparse, Sparse]:
     size = int(unknown.max(initial=-1)) + 1
     row_of_cell = np.where(unknown < 0, size, unknown).astype(index_type(size + 1))
     dofs = [row_of_cell.take(block.places) for block in blocks]
+    if sum(table.size * table.shape[1] for table in dofs) < COMPILED_FROM:
+        return _assemble_triplets(blocks, dofs, size)
+
     widths = np.concatenate([np.full(*table.shape) for table in dofs])
     pattern = Pattern(Ragged(offsets_of(widths), np.concatenate([table.ravel() for table in dofs])), size)
     data = pattern.zeros()
@@ -90,6 +97,25 @@ def assemble(blocks: Sequence[Block], unknown: Array) -> tuple[Sparse, Sparse]:
 
     in_parallel(add_to, shares(size, 8))
     return pattern.matrix(data), pattern.supports()
+
+
+def _assemble_triplets(blocks: Sequence[Block], dofs: Sequence[Array], size: int) -> tuple[Sparse, Sparse]:
+    """`assemble` by SciPy. The row and column `size` take what is left out."""
+    rows, columns, entries, incidences = [], [], [], []
+    for block, table in zip(blocks, dofs, strict=True):
+        count, width = table.shape
+        matrices = block.matrices.stack if block.matrices.kinds is None else block.matrices.stack[block.matrices.kinds]
+        if block.signs is not None:
+            matrices = matrices * block.signs[:, :, None] * block.signs[:, None]
+        rows.append(np.repeat(table, width, axis=1).ravel())
+        columns.append(np.tile(table, width).ravel())
+        entries.append(matrices.ravel())
+        marks = (np.ones(table.size, bool), table.ravel(), width * np.arange(count + 1))
+        incidences.append(sp.csr_array(marks, shape=(count, size + 1)))
+
+    triplets = (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns)))
+    matrix = sp.csr_array(triplets, shape=(size + 1, size + 1))
+    return matrix[:size, :size], sp.vstack(incidences).T.tocsr()[:size]
 
 
 def in_use(blocks: Sequence[Block], unknown: Array, team: Team = SERIAL) -> Array:

@@ -22,7 +22,7 @@ _KEY_BITS = 62
 _AHEAD = 48
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _keys(start: int, stop: int, points: Array, knots: Array, spread: Array, dropped: int, keys: Array) -> None:
     """The place of each point on the curve, with its own number in the `dropped` lowest bits."""
     dim = points.shape[1]
@@ -48,7 +48,7 @@ def fetch_ahead(points: Array, offsets: Array, vertices: Array, cell: int) -> No
         prefetch(points, vertices[i] * points.shape[1])
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _middles(start: int, stop: int, points: Array, offsets: Array, vertices: Array, out: Array) -> None:
     for cell in range(start, stop):
         fetch_ahead(points, offsets, vertices, cell)
@@ -59,7 +59,7 @@ def _middles(start: int, stop: int, points: Array, offsets: Array, vertices: Arr
             out[cell, axis] = total / (offsets[cell + 1] - offsets[cell])
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _closest(cell_keys: Array, cell_mask: int, keys: Array, cells: Array) -> None:
     at, last = 0, len(cell_keys) - 1
     sparse = 16 * len(keys) < last

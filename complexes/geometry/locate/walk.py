@@ -22,7 +22,7 @@ _MOST_STEPS = 2000
 _BLOCK = 256
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _fill_neighbours(
     start: int, stop: int, cells: Array, faces: Array, offsets: Array, sides: Array, out: Array
 ) -> None:
@@ -79,7 +79,7 @@ def _tetrahedron_exit(nodes: Array, cells: Array, cell: int, x: float, y: float,
     return (t != least) * (1 + (u != least) * (1 + (v != least))), (least if t + u + v + w > 0 else -1.0)
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, points: Array, at: Array) -> None:
     # A block of points steps together, so that the processor waits for many cells' memory at once.
     solid = nodes.shape[1] == 3

@@ -83,7 +83,7 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[float, int]:
     return sign * _scaled(digits, tail, powers[_REACH + exponent, 0], powers[_REACH + exponent, 1]), at
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _scan(
     text: Array, spans: Array, span: int, at: int, count: int, values: Array, ends: Array, slashes: bool,
     powers: Array,

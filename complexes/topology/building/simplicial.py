@@ -26,7 +26,7 @@ from complexes.topology.ragged import Ragged
 MAX_FACES = 2**20
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _sort_rows(start: int, stop: int, table: Array, cells: Array, signs: Array) -> int:
     """Copy each row in rising order, note the sign of the permutation, and find a row with a repeated entry."""
     bad = -1
@@ -45,7 +45,7 @@ def _sort_rows(start: int, stop: int, table: Array, cells: Array, signs: Array) 
     return bad
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _unpack(keys: Array, starts: Array, bits: int, faces: Array) -> None:
     for face in range(len(faces)):
         key = keys[starts[face]]
@@ -54,7 +54,7 @@ def _unpack(keys: Array, starts: Array, bits: int, faces: Array) -> None:
             key >>= bits
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _entries(width: int, signs: Array, order: Array, data: Array) -> None:
     """Turn `order` from numbers of (cell, omitted vertex) into the columns of matrix entries."""
     for i in range(len(order)):
@@ -176,7 +176,7 @@ def simplicial_complex(
     return K
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _deal_ends(ends: Array, first: int, at: Array, order: Array) -> None:
     """Put the number of each end at its vertex's next place. With no room for them, only count."""
     for i in range(len(ends)):
@@ -187,7 +187,7 @@ def _deal_ends(ends: Array, first: int, at: Array, order: Array) -> None:
         at[vertex] += 1
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _first_places(at: Array, offsets: Array) -> None:
     offsets[0] = total = 0
     for vertex in range(at.shape[1]):

@@ -33,7 +33,7 @@ _LOW = 2**32 - 1
 _BATCH = 64  # Cells are taken from the queue this many at a time, so that their rows can be fetched together.
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _pair_off(
     offsets: Array, cells: Array, heavy: Array, unknown: Array, state: Array, faces: Array, queue: Array
 ) -> tuple[int, int]:
@@ -85,7 +85,7 @@ def _pair_off(
                 tail += left & _LOW == 1
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _sweep(offsets: Array, cells: Array, data: Array, pairs: Array, limit: float, rest: Array, a: Array) -> bool:
     for p in range(pairs.shape[1]):
         if p + 24 < pairs.shape[1]:
@@ -111,7 +111,7 @@ def _sweep(offsets: Array, cells: Array, data: Array, pairs: Array, limit: float
     return True
 
 
-@kernel()
+@kernel(interpret_first=True)
 def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, limit: float, z: Array) -> bool:
     for p in range(pairs.shape[1] - 1, -1, -1):
         face, cell = pairs[0, p], pairs[1, p]
