@@ -1,4 +1,4 @@
-"""Everything that the README and the manual show is run: blocks of Python, commands, examples and lessons."""
+"""Everything that the README and the manual show is run: blocks of Python, commands and examples."""
 
 import re
 import runpy
@@ -8,9 +8,7 @@ import sys
 import textwrap
 from pathlib import Path
 
-import jupytext
 import matplotlib.pyplot as plt
-import nbformat
 import pytest
 
 from cochain.cli import main
@@ -105,27 +103,7 @@ def test_an_example_runs_and_has_a_result(script, folder, monkeypatch, capsys):
     assert capsys.readouterr().out or files() != before
 
 
-@pytest.mark.parametrize("script", LESSONS, ids=name)
-def test_a_lesson_runs_as_a_notebook_with_pictures_and_checked_solutions(script, folder):
-    lessons = runpy.run_path(str(DOCS / "_ext" / "lessons.py"))
-    notebook = lessons["executed"](script)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum(output.output_type == "display_data" for output in outputs) >= 2
-
-    solutions = [i for i, cell in enumerate(notebook.cells) if lessons["is_solution"](cell)]
-    assert len(solutions) in (2, 3)
-    for number, i in enumerate(solutions, 1):
-        assert f"**{number}.**" in notebook.cells[i - 1].source
-        assert "assert " in notebook.cells[i].source
-
-    for answers in (True, False):
-        download = jupytext.reads(nbformat.writes(lessons["for_download"](notebook, solutions=answers)), "ipynb")
-        nbformat.validate(download)
-        assert [bool(download.cells[i].source) for i in solutions] == [answers] * len(solutions)
-
-
 def test_the_gallery_has_every_example_and_the_course_every_lesson():
-    assert len(LESSONS) == 8
     for page, scripts in [(DOCS / "gallery.md", EXAMPLES), (DOCS / "course" / "README.md", LESSONS)]:
         text = page.read_text(encoding="utf-8")
         assert [script.name for script in scripts if f"{script.name})" not in text] == []

@@ -1,5 +1,10 @@
-"""Turns scripts into pages: a lesson is run, and shown with its output and pictures; an example is shown as it is."""
+"""Turns scripts into pages: a lesson is run, and shown with its output and pictures; an example is shown as it is.
 
+An exercise of a lesson is two cells. The first, tagged "solution", defines functions and nothing else. The second,
+tagged "check", tests them. A student's notebook has the check as it is, and each function without its body.
+"""
+
+import ast
 import base64
 import contextlib
 import copy
@@ -20,6 +25,22 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 def is_solution(cell):
     return "solution" in cell.metadata.get("tags", ())
+
+
+def is_check(cell):
+    return "check" in cell.metadata.get("tags", ())
+
+
+def starter(solution):
+    """The functions of a solution cell, each cut off after its docstring."""
+    lines = solution.splitlines()
+    stubs = []
+    for function in ast.parse(solution).body:
+        if not isinstance(function, ast.FunctionDef) or not ast.get_docstring(function):
+            raise ValueError(f"a solution holds only functions with docstrings, not: {lines[function.lineno - 1]}")
+        head = lines[function.lineno - 1 : function.body[0].end_lineno]
+        stubs.append("\n".join([*head, "    raise NotImplementedError  # Your code goes here."]))
+    return "\n\n\n".join(stubs)
 
 
 def outputs_of(code, namespace):
@@ -45,7 +66,8 @@ def outputs_of(code, namespace):
 
 def executed(path):
     """The notebook of a lesson, with its outputs."""
-    notebook, namespace = jupytext.read(path, fmt="py:percent"), {"__name__": "__main__"}
+    notebook = jupytext.read(path, fmt="py:percent")
+    namespace = {"__name__": "__main__"}
     notebook.metadata = {"kernelspec": KERNEL}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for count, cell in enumerate((cell for cell in notebook.cells if cell.cell_type == "code"), 1):
@@ -55,13 +77,15 @@ def executed(path):
 
 
 def for_download(notebook, *, solutions):
-    """A copy that stands alone, so with no links to the manual. Without solutions, their cells are empty."""
+    """A copy that stands alone, so with no links to the manual. Without solutions, the checks have not run."""
     notebook = copy.deepcopy(notebook)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = re.sub(r"\[([^][]+)\]\([^():]+\.(?:py|md)[^()]*\)", r"\1", cell.source)
         elif is_solution(cell) and not solutions:
-            cell.update(source="", outputs=[], execution_count=None, metadata={})
+            cell.update(source=starter(cell.source), execution_count=None, metadata={})
+        elif is_check(cell) and not solutions:
+            cell.update(outputs=[], execution_count=None)
     return notebook
 
 
@@ -75,7 +99,8 @@ def _markdown(cell, topic):
                 f"![The picture that this code draws: {topic}](data:image/png;base64,{output.data['image/png']})"
             )
     if is_solution(cell):
-        parts = ['<details class="solution"><summary>Solution</summary>', *parts, "</details>"]
+        folded = ['<details class="solution"><summary>Solution</summary>', *parts, "</details>"]
+        parts = [f"```python\n{starter(cell.source)}\n```", *folded]
     return "\n\n".join(parts)
 
 
@@ -107,7 +132,8 @@ def _example_page(path, folder):
     text = path.read_text(encoding="utf-8")
     (folder / path.name).write_text(text, encoding="utf-8")
     link = f'<p class="downloads">Download: <a href="{path.name}" download>script</a></p>'
-    return f"---\norphan: true\n---\n\n# {path.name}\n\n{link}\n\n````python\n{text}````\n"
+    code = f"````{{code-block}} python\n:class: script\n\n{text}````\n"
+    return f"---\norphan: true\nhide-toc: true\n---\n\n# {path.name}\n\n{link}\n\n{code}"
 
 
 def _read(app, name, source):
