@@ -1,11 +1,21 @@
-"""Everything that the README and the manual show is run: blocks of Python, commands and examples."""
+"""Everything that the README and the manual show is run, and every figure beside an example is checked.
 
+CONTRIBUTING.md states the rules for a page. The lessons are in test_course.py.
+"""
+
+import ast
+import contextlib
+import doctest
+import io
 import re
 import runpy
 import shlex
 import shutil
 import sys
 import textwrap
+import tokenize
+import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,19 +28,41 @@ DOCS = ROOT / "docs"
 FENCE = re.compile(r"^ *```(\S*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 # These install things, start other processes or run the tests themselves.
 NOT_RUN = re.compile(r"(^|&& )(make|pip|mpiexec|python3? -m (pip|venv))\b")
+PAGE_WIDTH = 88
+# What a measurement looks like: 0.25, 2e-4, 3% or 10⁻⁶. A plain whole number is more often a count or a name.
+FIGURE = re.compile(r"(?<![\w.])(?:\d+(?:\.\d+)?(?:e-?\d+|%)|\d+\.\d+(?!\.?\d)|10⁻[⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
+NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d*)?(?:e[-+]?\d+)?")
+EXPONENT = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+DEFINITIONS = ast.Import | ast.ImportFrom | ast.FunctionDef | ast.ClassDef
+
+
+@dataclass(frozen=True)
+class Block:
+    """A fenced block, with the number of its first line and the paragraphs on either side."""
+
+    language: str
+    line: int
+    text: str
+    before: str
+    after: str
 
 
 def blocks(page):
-    """The language, first line number and text of each fenced block."""
     text = page.read_text(encoding="utf-8")
-    return [(m[1], text.count("\n", 0, m.start(2)) + 1, textwrap.dedent(m[2])) for m in FENCE.finditer(text)]
+    found = []
+    for match in FENCE.finditer(text):
+        line = text.count("\n", 0, match.start(2)) + 1
+        before = text[: match.start()].rstrip().rpartition("\n\n")[2]
+        after = text[match.end() :].lstrip().partition("\n\n")[0]
+        found.append(Block(match[1], line, textwrap.dedent(match[2]), before, after))
+    return found
 
 
 def name(path):
     return path.relative_to(ROOT).as_posix()
 
 
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 EXAMPLES = sorted(DOCS.glob("examples/*.py"))
 LESSONS = sorted(DOCS.glob("course/*.py"))
 
@@ -54,19 +86,74 @@ def run_commands(text):
             assert main(words[1:]) == 0, line
 
 
+def value_of(figure):
+    if figure.endswith("%"):
+        return float(figure[:-1]) / 100
+    return float(figure.replace("10⁻", "1e⁻").translate(EXPONENT))
+
+
+def unchecked_figures(block, output):
+    """The figures in a block's comments and in the prose beside it that neither its code nor its output holds."""
+    tokens = list(tokenize.generate_tokens(io.StringIO(block.text).readline))
+    comments = [token.string for token in tokens if token.type == tokenize.COMMENT]
+    code = [token.string for token in tokens if token.type != tokenize.COMMENT]
+    known = [float(number) for number in NUMBER.findall(" ".join([*code, output.text if output else ""]))]
+
+    # Tables and lists state rules, and so does text in backticks, such as a default.
+    beside = block.before, (output or block).after
+    paragraphs = [text for text in beside if not text.startswith(("|", "- ", "```"))]
+    prose = re.sub(r"`[^`]*`|\]\([^)]*\)", "", " ".join(paragraphs))
+    quoted = FIGURE.findall(" ".join([prose, *comments]))
+    return [figure for figure in quoted if pytest.approx(value_of(figure), rel=1e-12, abs=0) not in known]
+
+
+def run_python(block, following, page, namespace):
+    """Run a block, and return what is wrong with it as an example."""
+    plt.close("all")
+    with contextlib.redirect_stdout(io.StringIO()) as stream:
+        exec(compile("\n" * (block.line - 1) + block.text, page, "exec"), namespace)
+    printed = stream.getvalue()
+
+    faults = []
+    output = following if printed and following and following.language == "text" else None
+    options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    if printed and not (output and doctest.OutputChecker().check_output(output.text, printed, options)):
+        faults.append(f"the next block must be text, and show what this one prints:\n{printed}")
+
+    tree = ast.parse(block.text)
+    asserts = any(isinstance(node, ast.Assert) for node in ast.walk(tree))
+    only_defines = all(isinstance(node, DEFINITIONS) for node in tree.body)
+    if not (asserts or printed or plt.get_fignums() or only_defines):
+        faults.append("the block neither asserts, prints nor draws")
+
+    faults += [f"nothing checks the figure {figure}" for figure in unchecked_figures(block, output)]
+    return faults
+
+
 def run_page(page):
+    """Run a page, and return its breaches of the rules."""
     namespace = {"__name__": "__main__"}
-    for language, line, text in blocks(page):
-        assert language in ("python", "sh", "text"), f"line {line}: mark the block as python, sh or text"
-        if language == "python":
-            exec(compile("\n" * (line - 1) + text, page, "exec"), namespace)
-        elif language == "sh":
-            run_commands(text)
+    found = blocks(page)
+    faults = []
+    for block, following in zip(found, [*found[1:], None], strict=True):
+        place = f"line {block.line}"
+        assert block.language in ("python", "sh", "text", "toml"), f"{place}: mark it as python, sh, text or toml"
+        if max(map(len, block.text.splitlines())) > PAGE_WIDTH:
+            faults.append(f"{place}: the block is wider than {PAGE_WIDTH} columns")
+        if block.language == "python":
+            faults += [f"{place}: {fault}" for fault in run_python(block, following, page, namespace)]
+        elif block.language == "sh":
+            run_commands(block.text)
+        elif block.language == "toml":
+            tomllib.loads(block.text)
+    return faults
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name)
-def test_the_code_of_a_page_runs(page, folder):
-    run_page(page)
+def test_the_code_of_a_page_runs_and_checks_its_figures(page, folder):
+    faults = run_page(page)
+    if page != ROOT / "README.md":  # It is not a page of the site.
+        assert not faults, "\n".join(faults)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +169,35 @@ def test_a_broken_page_is_noticed(text, error, folder):
     (folder / "page.md").write_text(text, encoding="utf-8")
     with pytest.raises(error):
         run_page(folder / "page.md")
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("```python\nx = 1\n```\n", "neither asserts"),
+        ("```python\nprint(1 / 4)\n```\n", "must be text"),
+        ("```python\nprint(1 / 4)\n```\n\n```text\n0.26\n```\n", "must be text"),
+        ("```python\nassert 1 / 4 < 1  # it is 0.26\n```\n", "figure 0.26"),
+        ("It is under 3%:\n\n```python\nassert 1 / 40 < 0.3\n```\n", "figure 3%"),
+        ("```python\nassert 0 < 1e-5\n```\n\nThat is 10⁻⁶.\n", "figure 10⁻⁶"),
+        ("```python\nprint(1 / 4)\n```\n\n```text\n0.25\n```\n\nSo 0.26.\n", "figure 0.26"),
+        (f"```text\n{'x' * 89}\n```\n", "wider"),
+        (
+            "Under 3%:\n\n```python\nassert 1 / 40 < 0.03\nprint(1 / 3)\n```\n\n```text\n0.33...\n```\n\nIt is 0.33.",
+            None,
+        ),
+    ],
+)
+def test_a_breach_of_the_rules_for_examples_is_noticed(text, fault, folder):
+    (folder / "page.md").write_text(text, encoding="utf-8")
+    faults = run_page(folder / "page.md")
+    assert [fault in found for found in faults] == ([True] if fault else [])
+
+
+def test_the_citation_is_of_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    lines = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+    assert {f"title: {project['name']}", f"version: {project['version']}"} <= set(lines)
 
 
 @pytest.mark.parametrize("command", ["", "info", "divcurl", "diffuse"])

@@ -1,6 +1,10 @@
-"""Makes the site's navigation from the ordinary links of the pages that list other pages."""
+"""Makes the site's navigation from the ordinary links of the pages that list other pages.
+
+It also brings in CONTRIBUTING.md, which lies outside this folder.
+"""
 
 import re
+from pathlib import Path
 
 LISTS = {"index", "course/README", "api/README"}
 
@@ -14,6 +18,9 @@ def _toctree(text, caption=None):
 
 
 def _read(app, name, source):
+    if name == "contributing":
+        text = Path(app.srcdir).with_name("CONTRIBUTING.md").read_text(encoding="utf-8")
+        source[0] = text.replace("](docs/", "](")
     if name not in LISTS:
         return
     first, *sections = re.split(r"^(?=## )", source[0], flags=re.MULTILINE)
