@@ -14,6 +14,7 @@ Only the linear systems of steps 2 and 3 differ between the families of elements
 from __future__ import annotations
 
 import contextlib
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -23,12 +24,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.divcurl.boundary import Boundary
-from cochain.divcurl.data import compatible_data
+from cochain.divcurl.data import Compatible, compatible_data
 from cochain.divcurl.equations import Data
 from cochain.divcurl.layout import FIXED, Layout
 from cochain.divcurl.loops import Loops, independent_rows, loops_of
 from cochain.divcurl.problem import Problem
 from cochain.divcurl.surfaces import faceting, warn_of_facets
+from cochain.linalg.assembly.blocks import CellSolve
 from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver, check_solver
 from cochain.operators.surfaces import require_surface
@@ -39,6 +41,9 @@ from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
 from complexes.support.arrays import Array, FloatArray, Sparse
 from complexes.support.threads import aside
+
+#: From this many DOFs of u on, the linear systems are set up on another thread while the data are integrated.
+OVERLAPPED_FROM = 50_000
 
 T = TypeVar("T")
 Progress: TypeAlias = Callable[[str], object]
@@ -141,7 +146,7 @@ class Algorithm(ABC):
     """A family of elements supplies the spaces of u and v, and the three operations that involve the material.
 
     It evaluates the material when it is made, and never again. `typical_material` is its geometric mean. If it
-    `is_matrix_free`, then `systems` calls no function of the user's and no other rank.
+    `is_matrix_free`, then `systems` calls no function of the user's and no other rank, whatever the solver.
     """
 
     typical_material: float
@@ -160,6 +165,10 @@ class Algorithm(ABC):
     def mass(self, u: FloatArray) -> FloatArray:
         """(Θu, w) for each basis function w of u's space."""
 
+    def tested_with_gradients(self, u: FloatArray) -> FloatArray:
+        """(Θu, grad w) for each basis potential w."""
+        return self.u_space.d_transposed(0, self.mass(u))
+
     @abstractmethod
     def load(self, div: Data) -> FloatArray:
         """(v, grad w) for each basis potential w, from the divergence of v and its flux where w is not 0."""
@@ -168,7 +177,7 @@ class Algorithm(ABC):
     def systems(self, layout: Layout, progress: Progress) -> Systems:
         """Set up the linear systems."""
 
-    def refined(self, solve: Callable[[FloatArray, float], FloatArray]) -> Projection:
+    def refined(self, solve: CellSolve) -> Projection:
         """The `Projection`, from a solver of ``(Θ grad φ, grad w) = load`` to a given tolerance."""
         space = self.u_space
 
@@ -176,7 +185,7 @@ class Algorithm(ABC):
             u = start.copy()
 
             def correct(rtol: float) -> float:
-                step = space.d(0, solve(load - space.d_transposed(0, self.mass(u)), rtol))
+                step = space.d(0, solve(load - self.tested_with_gradients(u), rtol))
                 u[:] += step
                 return float(np.abs(step).max() / (np.abs(u).max() or 1))
 
@@ -199,38 +208,55 @@ class Algorithm(ABC):
         """Free the cached systems now. They refer to the algorithm, so only the garbage collector would."""
         self._cache.clear()
 
-    def solve(self, problem: Problem, progress: Progress = silent) -> Answer:
-        """The solution for one set of data."""
-        boundary = Boundary(self.mesh, problem.tangential, problem.normal)
-        loops = loops_of(self.u_space, boundary, problem.circulations)
+    def _prepared(
+        self, problem: Problem, boundary: Boundary, loops: Loops, progress: Progress
+    ) -> tuple[Systems, Compatible]:
+        """The linear systems and the data, which two threads make at once if that pays."""
         total_fluxes = boundary.group_fluxes(self.v_space, loops.groups, problem.fluxes)
         is_floating = ~np.isnan(total_fluxes)
+        keys: list[Array] = [boundary.is_normal, loops.groups, is_floating]
+        is_own_solver = isinstance(self.solver, str) and self.solver != "petsc"
+        is_large = self.u_space.complex.counts[1] >= OVERLAPPED_FROM
+        overlaps = self.is_matrix_free or (is_own_solver and is_large)
+        lock = threading.Lock()
 
-        def set_up() -> Systems:
+        def new_layout() -> Layout:
             projector = "petsc" if self.solver == "petsc" else "auto"
-            layout = Layout.of(self.u_space, self.v_space, boundary, loops.groups, is_floating, projector)
-            return self.systems(layout, progress)
+            return Layout.of(self.u_space, self.v_space, boundary, loops.groups, is_floating, projector)
 
-        def cached_systems() -> Systems:
-            return self.cached("systems", [boundary.is_normal, loops.groups, is_floating], set_up)
+        def layout() -> Layout:
+            with lock:
+                return self.cached("layout", keys, new_layout)
+
+        def systems() -> Systems:
+            return self.cached("systems", keys, lambda: self.systems(layout(), silent if overlaps else progress))
 
         # The user's functions need not be safe in threads, so it is the set-up that moves to another.
         progress("Integrating the data")
-        with aside(cached_systems) if self.is_matrix_free else contextlib.nullcontext(cached_systems) as made:
+        with aside(systems) if overlaps else contextlib.nullcontext(systems) as made_systems:
             sampled = {
                 "curl": problem.sampled_curl(self.u_space, boundary),
                 "div": problem.sampled_div(self.v_space, boundary, total_fluxes),
             }
-            systems = made()
+            equations = {"curl": layout().curl, "div": layout().div}
+            data = compatible_data(equations, sampled, max(problem.rtol, self.geometry_error), self.typical_material)
+            warn_of_facets(data.mismatch, problem.rtol, self.geometry_error)
+            if overlaps:
+                progress("Setting up the linear systems")
+            return made_systems(), data
+
+    def solve(self, problem: Problem, progress: Progress = silent) -> Answer:
+        """The solution for one set of data."""
+        boundary = Boundary(self.mesh, problem.tangential, problem.normal)
+        loops = loops_of(self.u_space, boundary, problem.circulations)
+        systems, data = self._prepared(problem, boundary, loops, progress)
         layout = systems.layout
 
         progress("Solving")
-        rtol = max(problem.rtol, self.geometry_error)
-        data = compatible_data({"curl": layout.curl, "div": layout.div}, sampled, rtol, self.typical_material)
-        warn_of_facets(data.mismatch, problem.rtol, self.geometry_error)
         u = layout.curl.corrected(data.curl.values, data.curl.source)
         harmonic, conditions = self._fix_circulations(systems, loops, problem.rtol, u)
         u = systems.project(u, self.load(data.div))
+
         if len(harmonic):
             weighted = np.array([self.mass(field) for field in harmonic])
             u -= np.linalg.solve(weighted @ harmonic.T, weighted @ u) @ harmonic

@@ -14,15 +14,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from cochain.divcurl.boundary import cell_components
+from cochain.linalg.iterative import lumped_multigrid
 from cochain.linalg.solvers import LinearSolver
 from cochain.potentials.recovery import recover, walk
 from cochain.spaces.base import FormSpace, Remainder
 from complexes import Tag
-from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray, Sparse
+from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray, Sparse, frozen
 from complexes.topology.trees import forest
 
 #: The rows of `Defects` for the worst boundary face and the worst cell. Those of the periods follow.
 FACE_ROW, CELL_ROW, FIRST_PERIOD_ROW = 0, 1, 2
+
+#: The spanning tree may finish a projection if it changes the density of the source by no more than this part.
+NEGLIGIBLE_CHANGE = 1e-10
+TIGHTEST_RTOL = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +100,12 @@ class Equation:
         return Data(data.source[: self.d.shape[0]], data.values[: self.d.shape[1]])
 
     def _magnitudes(self, data: Data) -> FloatArray:
+        """For each k-cell, the sum of the sizes of the terms in its equation."""
         data = self.on_grid(data)
-        return np.asarray(np.abs(data.source) + abs(self.d) @ np.abs(data.values))
+        magnitudes = np.abs(data.source)
+        if data.values.any():
+            magnitudes += abs(self.d) @ np.abs(data.values)
+        return np.asarray(magnitudes)
 
     def bounds(self, data: Data) -> FloatArray:
         """The `Defects.scales` of data: the most that their terms could add up to in each kind of condition."""
@@ -163,7 +172,36 @@ class Equation:
         """The independent conditions, the change in the source for each multiplier, and the solver for those."""
         conditions = sp.vstack([self._cells if self._is_top else self._cells[self._tree.nodes], self.periods])
         spread = sp.diags_array(self.projection_weights()) @ conditions.T
-        return conditions, spread, LinearSolver(conditions @ spread, solver=self._solver, dim=self.space.grid.dim)
+        laplacian = conditions @ spread
+        laplacian.sum_duplicates()
+        frozen(laplacian.data)  # So that the solver need not copy it.
+        solver = LinearSolver(
+            laplacian, solver=self._solver, dim=self.space.grid.dim, _first_try=lambda: lumped_multigrid(laplacian)
+        )
+        return conditions, spread, solver
+
+    def _tree_change(self, rest: FloatArray, source: FloatArray) -> float:
+        """By how much the tree would change the density of the source to close `rest`, relative to that density."""
+        sizes = self.space.sizes(self.degree)
+        step = walk(self.space.grid, self._tree, self._cells @ rest)
+        return float(np.abs(step / sizes).max() / np.abs(source / sizes).max())
+
+    def _project(self, rest: FloatArray, data: Data) -> None:
+        """Make the least change to `rest`, in place, after which it meets the conditions or the tree can do so."""
+        round_off = EPS * self.bounds(data)[0]
+        misfit = np.abs(np.append(self._cells @ rest, self.periods @ rest)).max(initial=0)
+        if misfit <= 16 * round_off:
+            return
+
+        rtol = max(TIGHTEST_RTOL, 0.01 * round_off / misfit)
+        if not self.periods.shape[0] and data.source.any():  # The tree cannot mend a period.
+            change = self._tree_change(rest, data.source)
+            if change <= NEGLIGIBLE_CHANGE:
+                return
+            # What a solver leaves is smoother than the error of quadrature, so the tree gathers more of it.
+            rtol = max(rtol, 0.1 * NEGLIGIBLE_CHANGE / change)
+        conditions, spread, solve = self._projection
+        rest -= spread @ solve(conditions @ rest, rtol=rtol)
 
     def solvable(self, data: Data) -> Data:
         """The data with the nearest source that has a solution."""
@@ -174,11 +212,7 @@ class Equation:
         rest = on_grid.source - from_boundary
         rest[self._rim] = 0
 
-        round_off = EPS * self.bounds(data)[0]
-        misfit = np.abs(np.append(self._cells @ rest, self.periods @ rest)).max(initial=0)
-        if misfit > 16 * round_off:
-            conditions, spread, solve = self._projection
-            rest -= spread @ solve(conditions @ rest, rtol=max(1e-12, 0.01 * round_off / misfit))
+        self._project(rest, on_grid)
         if not self._is_top:
             rest -= walk(self.space.grid, self._tree, self._cells @ rest)
 

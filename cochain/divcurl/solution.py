@@ -12,10 +12,12 @@ import complexes
 from cochain.cochains import Cochain
 from cochain.divcurl.algorithm import Progress, checked_mesh, silent
 from cochain.divcurl.lowest_order import LowestOrder
+from cochain.divcurl.polytopes import OnPolytopes
 from cochain.divcurl.problem import DEFAULT_RTOL, Problem
 from cochain.divcurl.results import Solution
 from cochain.divcurl.sheets import on_both_sides, opened, sheet_faces
-from cochain.fields.values import as_tensors
+from cochain.divcurl.simplices import OnLinearSimplices
+from cochain.fields.values import BoundaryData, FieldLike, as_tensors
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver
 from cochain.metric.algebra import inverses, tangent_frames
@@ -81,23 +83,28 @@ class DivCurlSolution(Solution):
         return f"DivCurlSolution({self._summary()})"
 
 
+def _algorithm_for(mesh: Mesh, material: FieldLike, solver: Solver) -> LowestOrder:
+    family = OnLinearSimplices if mesh.cover.is_simplicial else OnPolytopes
+    return family(mesh, material, solver)
+
+
 class DivCurlSolver(Rebuilt):
     """`div_curl` set up once for many right-hand sides.
 
     The factorisations are kept for as long as the same faces have normal data.
     """
 
-    def __init__(self, mesh: Mesh, *, material: Any = 1, solver: Solver = "auto") -> None:
+    def __init__(self, mesh: Mesh, *, material: FieldLike = 1, solver: Solver = "auto") -> None:
         with team_for(solver).together():
-            self._algorithm = LowestOrder(checked_mesh(mesh), material, solver)
+            self._algorithm = _algorithm_for(checked_mesh(mesh), material, solver)
 
     def solve(
         self,
         *,
-        curl: Any = 0,
-        div: Any = 0,
-        tangential: Any = None,
-        normal: Any = None,
+        curl: FieldLike = 0,
+        div: FieldLike = 0,
+        tangential: BoundaryData = None,
+        normal: BoundaryData = None,
         fluxes: Any = None,
         circulations: Any = None,
         quadrature: int | None = None,
@@ -112,7 +119,9 @@ class DivCurlSolver(Rebuilt):
             if len(faces):
                 whole = algorithm
                 algorithm = whole.cached(
-                    "cut", [faces], lambda: LowestOrder(opened(whole.mesh, faces), whole.cell_materials, whole.solver)
+                    "cut",
+                    [faces],
+                    lambda: _algorithm_for(opened(whole.mesh, faces), whole.cell_materials, whole.solver),
                 )
                 problem = on_both_sides(problem, whole.mesh, algorithm.mesh)
             answer = algorithm.solve(problem, progress or silent)
@@ -131,11 +140,11 @@ class DivCurlSolver(Rebuilt):
 def div_curl(
     mesh: Mesh,
     *,
-    curl: Any = 0,
-    div: Any = 0,
-    material: Any = 1,
-    tangential: Any = None,
-    normal: Any = None,
+    curl: FieldLike = 0,
+    div: FieldLike = 0,
+    material: FieldLike = 1,
+    tangential: BoundaryData = None,
+    normal: BoundaryData = None,
     fluxes: Any = None,
     circulations: Any = None,
     solver: Solver = "auto",
@@ -186,7 +195,8 @@ def div_curl(
     >>> cochain.d(s.u).values.round(12)
     array([4., 4.])
     """
-    return DivCurlSolver(mesh, material=material, solver=solver).solve(
+    set_up = DivCurlSolver(mesh, material=material, solver=solver)
+    solution = set_up.solve(
         curl=curl,
         div=div,
         tangential=tangential,
@@ -197,3 +207,5 @@ def div_curl(
         rtol=rtol,
         progress=progress,
     )
+    set_up._algorithm.release()
+    return solution

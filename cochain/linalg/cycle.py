@@ -1,84 +1,102 @@
-"""A V-cycle with one Gauss-Seidel sweep down and one up, on a hierarchy that pyamg has built.
+"""A multigrid V-cycle with one Gauss-Seidel sweep down and one up, for symmetric matrices.
 
-It is pyamg's own cycle in exact arithmetic, and about twice as fast: from a zero start the first sweep needs only the
-lower triangle, and its residual only the upper.
+Only the strictly lower triangle L is kept. A sweep gathers along each of its rows and then scatters along the same
+row, which stands for a column of the upper triangle. So a sweep reads half the matrix once, and on the way down it
+yields the residual as well.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from cochain.linalg.backends import NotConverged
-from complexes.support.arrays import Array, FloatArray, Sparse
+from cochain.linalg.backends import NotConverged, Solve
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 from complexes.support.compiled import kernel
 
+#: The row offsets, columns and entries of a CSR matrix. Unsigned indices spare the kernels a test for negative ones.
+Rows: TypeAlias = tuple[IntArray, IntArray, FloatArray]
+
+
+@kernel()
+def _lower_triangle(matrix: Rows, lower: Rows) -> None:
+    """Write the entries below the diagonal into `lower`, which needs room for one more."""
+    offsets, columns, entries = matrix
+    lower_offsets, lower_columns, lower_entries = lower
+    end = 0
+    for row in range(len(offsets) - 1):
+        for i in range(offsets[row], offsets[row + 1]):
+            lower_columns[end] = columns[i]
+            lower_entries[end] = entries[i]
+            end += columns[i] < row
+        lower_offsets[row + 1] = end
+
 
 @kernel(fastmath=True)
-def _down(matrix: Any, diagonal: Array, prolongation: Any, b: Array, x: Array, coarse_b: Array) -> None:
-    """Sweep forward from x = 0, and add the restricted residual to `coarse_b`. `diagonal` locates each row's."""
-    offsets, columns, entries = matrix
+def _down(lower: Rows, inverse_diagonal: FloatArray, b: FloatArray, x: FloatArray, residual: FloatArray) -> None:
+    """Sweep forward from zero. Write x, and its `residual`, which is ``-Lᵀx``."""
+    offsets, columns, entries = lower
     for row in range(len(b)):
         total = b[row]
-        for i in range(offsets[row], diagonal[row]):
+        for i in range(offsets[row], offsets[row + 1]):
             total -= entries[i] * x[columns[i]]
-        x[row] = total / entries[diagonal[row]]
-
-    coarse_offsets, coarse_columns, weights = prolongation
-    for row in range(len(b)):
-        residual = 0.0
-        for i in range(diagonal[row] + np.uint64(1), offsets[row + 1]):
-            residual -= entries[i] * x[columns[i]]
-        for i in range(coarse_offsets[row], coarse_offsets[row + 1]):
-            coarse_b[coarse_columns[i]] += weights[i] * residual
+        value = total * inverse_diagonal[row]
+        x[row] = value
+        residual[row] = 0
+        for i in range(offsets[row], offsets[row + 1]):
+            residual[columns[i]] -= entries[i] * value
 
 
 @kernel(fastmath=True)
-def _up(matrix: Any, diagonal: Array, prolongation: Any, b: Array, x: Array, coarse_x: Array) -> None:
-    """Add the prolonged correction to x, and sweep backward."""
-    coarse_offsets, coarse_columns, weights = prolongation
-    for row in range(len(b)):
-        for i in range(coarse_offsets[row], coarse_offsets[row + 1]):
-            x[row] += weights[i] * coarse_x[coarse_columns[i]]
-
-    offsets, columns, entries = matrix
-    for row in range(len(b) - 1, -1, -1):
-        residual = b[row]
+def _up(lower: Rows, inverse_diagonal: FloatArray, rest: FloatArray, x: FloatArray) -> None:
+    """Sweep x backward, in place. `rest` starts as the right-hand side, and is overwritten."""
+    offsets, columns, entries = lower
+    for row in range(len(x) - 1, -1, -1):
+        total = rest[row]
         for i in range(offsets[row], offsets[row + 1]):
-            residual -= entries[i] * x[columns[i]]
-        x[row] += residual / entries[diagonal[row]]
+            total -= entries[i] * x[columns[i]]
+        value = total * inverse_diagonal[row]
+        x[row] = value
+        for i in range(offsets[row], offsets[row + 1]):
+            rest[columns[i]] -= entries[i] * value
 
 
-def _arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
-    """Unsigned indices spare the kernels a test for negative ones."""
+def _rows(matrix: Sparse) -> Rows:
     columns = np.require(matrix.indices, np.int32, ["C", "W"]).view(np.uint32)
     return matrix.indptr.astype(np.uint64), columns, np.require(matrix.data, np.float64, ["C", "W"])
 
 
-class VCycle:
-    """The preconditioner of a pyamg hierarchy whose restrictions are the transposes of its prolongations."""
+class TwoLevel:
+    """The preconditioner that smooths, corrects in the range of `prolongation`, and smooths again.
 
-    def __init__(self, hierarchy: Any) -> None:
-        self._levels = []
-        for level in hierarchy.levels[:-1]:
-            matrix = level.A.tocsr()
-            matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
-            rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-            diagonal = np.flatnonzero(matrix.indices == rows).astype(np.uint64)
-            if len(diagonal) != matrix.shape[0]:
-                raise NotConverged("the linear system is singular: multigrid met a row with no diagonal")
-            self._levels.append((_arrays(matrix), diagonal, _arrays(level.P.tocsr()), level.P.shape[1]))
-        self._coarsest = hierarchy.levels[-1].A
-        self._solve_coarsest = hierarchy.coarse_solver
+    `coarse` is an approximate inverse of the Galerkin matrix PᵀAP. If it is a `TwoLevel` too, this is a V-cycle.
+    """
 
-    def __call__(self, b: FloatArray, depth: int = 0) -> FloatArray:
-        if depth == len(self._levels):
-            return np.asarray(self._solve_coarsest(self._coarsest, b))
-        matrix, diagonal, prolongation, coarse_size = self._levels[depth]
+    def __init__(self, matrix: Sparse, prolongation: Sparse, coarse: Solve) -> None:
+        diagonal = matrix.diagonal()
+        if not diagonal.all():
+            raise NotConverged("the linear system is singular: multigrid met a row with no diagonal")
+        self._inverse_diagonal = 1 / diagonal
+        self._prolongation = prolongation.tocsr()
+        self._restriction = self._prolongation.T
+        self._coarse = coarse
+
+        # Only the pages that are written take up memory.
+        offsets = np.zeros(len(diagonal) + 1, np.uint64)
+        columns = np.empty(matrix.nnz, np.uint32)
+        entries = np.empty(matrix.nnz)
+        _lower_triangle(_rows(matrix.tocsr()), (offsets, columns, entries))
+        self._lower = (offsets, columns[: offsets[-1]], entries[: offsets[-1]])
+
+    def __call__(self, b: FloatArray) -> FloatArray:
         b = np.require(b, np.float64, ["C", "W"])
         x = np.empty(len(b))
-        coarse_b = np.zeros(coarse_size)
-        _down(matrix, diagonal, prolongation, b, x, coarse_b)
-        _up(matrix, diagonal, prolongation, b, x, np.ascontiguousarray(self(coarse_b, depth + 1)))
+        residual = np.empty(len(b))
+        _down(self._lower, self._inverse_diagonal, b, x, residual)
+
+        x += self._prolongation @ self._coarse(self._restriction @ residual)
+
+        residual[:] = b
+        _up(self._lower, self._inverse_diagonal, residual, x)
         return x

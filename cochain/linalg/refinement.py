@@ -17,10 +17,10 @@ ACCEPTED_RESIDUAL = 1e-8  # Likewise, for a caller that measures its residual.
 MIN_GAIN = 1.2  # Each step must make the error this many times smaller.
 MAX_STEPS = 31
 
-TIGHT_RTOL = 1e-7  # For the first two solves, which are usually enough.
-LOOSE_RTOL = 1e-4  # For each further one.
+TIGHT_RTOL = 1e-7  # For the first solve.
+LOOSE_RTOL = 1e-4  # For each further one. One is usually enough.
 FIRST_RESIDUAL_RTOL = 1e-8  # With a measured residual, one solve is often enough.
-RESIDUAL_RTOL_RANGE = (1e-9, 1e-6)
+RESIDUAL_RTOL_RANGE = (1e-9, 1e-4)
 
 OVERFLOW = "the solution overflows; choose units in which the data are nearer to 1"
 ILL_CONDITIONED = (
@@ -52,8 +52,9 @@ def iterative_refinement(correct: Callable[[float], float], *, residual_target: 
             raise NotConverged(OVERFLOW)
 
         if residual_target is None:
-            # Corrections shrink geometrically, so the next would be size² / previous.
-            has_converged = step > 0 and size * size <= TARGET_ERROR * previous
+            # Corrections shrink geometrically, so the next would be size² / previous, or more after a looser solve.
+            loosening = LOOSE_RTOL / TIGHT_RTOL if step == 1 else 1
+            has_converged = step > 0 and size * size * loosening <= TARGET_ERROR * previous
         else:
             has_converged = size <= residual_target
         is_round_off = previous / 2 < size < accepted
@@ -73,7 +74,7 @@ def iterative_refinement(correct: Callable[[float], float], *, residual_target: 
 def _next_rtol(step: int, previous: float, residual_target: float | None) -> float:
     """How well the linear system of this step must be solved."""
     if residual_target is None:
-        return TIGHT_RTOL if step < 2 else LOOSE_RTOL
+        return TIGHT_RTOL if step == 0 else LOOSE_RTOL
     if step == 0:
         return FIRST_RESIDUAL_RTOL
     tightest, loosest = RESIDUAL_RTOL_RANGE

@@ -14,6 +14,7 @@ import numpy as np
 
 from cochain.fields.values import Material
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver
+from cochain.linalg.assembly.nodal import nodal_coarsening
 from cochain.linalg.refinement import ResidualScale, iterative_refinement
 from cochain.linalg.solvers import Solver
 from cochain.metric import Blocks
@@ -170,7 +171,7 @@ class FaceSystem:
         self._free[mesh.copies(mesh.dim - 1).cells[held]] = False
         corners, unknown = facets.corners, np.where(self._free, np.arange(facets.count), -1)
         blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
-        self._solve = assembled_solver(blocks, unknown, solver, facets.team)
+        self._solve = assembled_solver(blocks, unknown, solver, facets.team, coarsening=nodal_coarsening(mesh))
 
     def _response(self, source: Array, values: Array, sums: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
         """What this rank's cells give, added to any earlier `sums`."""

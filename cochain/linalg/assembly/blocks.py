@@ -2,73 +2,89 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from cochain.linalg.assembly.pattern import Pattern
-from cochain.linalg.assembly.slivers import flatness, multigrid_with_slivers
+from cochain.linalg.assembly.slivers import flatness, sliver_dofs, with_exact_slivers
 from cochain.linalg.backends import Solve
+from cochain.linalg.iterative import auxiliary_multigrid, multigrid
 from cochain.linalg.parallel.team import SERIAL, Team
 from cochain.linalg.solvers import LinearSolver, Solver
 from complexes import Mesh, Ragged
-from complexes.support.arrays import Array, Sparse, index_type
+from complexes.support.arrays import FloatArray, IntArray, Sparse, index_type
 from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import offsets_of
 
 #: From this many entries of element matrices on, the kernels of `Pattern` repay their compilation.
 COMPILED_FROM = 300_000
+#: With up to this many distinct matrices, each multiplies all its elements in one product.
+FEW_KINDS = 64
+
+#: From a load on each cell and a relative tolerance, to the solution on each cell.
+CellSolve: TypeAlias = Callable[[FloatArray, float], FloatArray]
+#: From the unknown of each cell, to the prolongation from a coarse space to those unknowns, if there is one.
+Coarsening: TypeAlias = Callable[[IntArray], "Sparse | None"]
 
 
 @dataclass(frozen=True, eq=False)
 class ElementMatrices:
     """A matrix for each of m elements: ``stack[kinds[i]]``, or ``stack[i]`` if there are no `kinds`."""
 
-    stack: Array
-    kinds: Array | None = None
+    stack: FloatArray
+    kinds: IntArray | None = None
 
-    def times(self, x: Array, *, transposed: bool = False) -> Array:
+    def times(self, x: FloatArray, *, transposed: bool = False) -> FloatArray:
         """Each element's matrix times its row of `x`."""
-        stack, kinds = self.stack if transposed else self.stack.swapaxes(1, 2), self.kinds
-        result = np.empty((len(x), stack.shape[2]))
-        if kinds is None:
-            np.matmul(x[:, None], stack, out=result[:, None])
-        elif len(stack) <= 64:
-            for kind, matrix in enumerate(stack):
+        on_right = self.stack if transposed else self.stack.swapaxes(1, 2)
+        kinds = self.kinds
+        if kinds is not None and len(on_right) == 1:
+            return x @ on_right[0]  # type: ignore[no-any-return]
+
+        result = np.empty((len(x), on_right.shape[2]))
+        if kinds is not None and len(on_right) <= FEW_KINDS:
+            for kind, matrix in enumerate(on_right):
                 result[kinds == kind] = x[kinds == kind] @ matrix
-        else:
-            for span in shares(len(x), most=1 + 2**18 // max(1, stack[0].size)):
-                np.matmul(x[span, None], stack[kinds[span]], out=result[span, None])
+            return result
+
+        def multiply(span: slice) -> None:
+            np.matmul(x[span, None], on_right[span if kinds is None else kinds[span]], out=result[span, None])
+
+        entries = max(1, x.shape[1] * result.shape[1])
+        in_parallel(multiply, shares(len(x), 1 + entries // 16, most=1 + 2**18 // entries), blas=True)
         return result
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Square matrices of elements that have equally many places, and the cells of a complex that those stand for.
+    """A batch of element matrices of one size, and the cells of a complex that their rows and columns stand for.
 
     Attributes
     ----------
     places : (m, n)
-        The cell (a vertex, an edge, a face) of each row and column.
+        The element DOFs: the cell (a vertex, an edge, a face) of each row and column.
     matrices
     corners : (m, dim)
-        The low corner of each element's bounding box, by which a direct solver orders its work.
+        The low corner of each element's bounding box, which is its position in nested dissection.
     signs : (m, n), optional
-        -1 where a row and column are turned against their cell.
+        -1 where a row and column have the opposite orientation to their cell.
     """
 
-    places: Array
+    places: IntArray
     matrices: ElementMatrices
-    corners: Array
-    signs: Array | None = None
+    corners: FloatArray
+    signs: IntArray | None = None
 
 
-def low_corners(mesh: Mesh) -> Array:
+def low_corners(mesh: Mesh) -> FloatArray:
     """The `Block.corners` of all top cells. Unlike centroids, they are alike for the simplices of one box."""
-    rows, corners = mesh.cover.vertices(mesh.dim), np.empty((mesh.counts[-1], mesh.space_dim))
-    for members, table in rows.by_size():
+    corners = np.empty((mesh.counts[-1], mesh.space_dim))
+    for members, table in mesh.cover.vertices(mesh.dim).by_size():
         low = mesh.cover.points.take(table[:, 0], axis=0)
         for column in table.T[1:]:
             np.minimum(low, mesh.cover.points.take(column, axis=0), out=low)
@@ -76,7 +92,7 @@ def low_corners(mesh: Mesh) -> Array:
     return corners
 
 
-def assemble(blocks: Sequence[Block], unknown: Array) -> tuple[Sparse, Sparse]:
+def assemble(blocks: Sequence[Block], unknown: IntArray) -> tuple[Sparse, Sparse]:
     """The sum of the blocks, with cell ``i`` in row ``unknown[i]``, or left out if that is -1.
 
     Several cells may share an unknown. The second result lists the elements in which each unknown occurs.
@@ -99,7 +115,7 @@ def assemble(blocks: Sequence[Block], unknown: Array) -> tuple[Sparse, Sparse]:
     return pattern.matrix(data), pattern.supports()
 
 
-def _assemble_triplets(blocks: Sequence[Block], dofs: Sequence[Array], size: int) -> tuple[Sparse, Sparse]:
+def _assemble_triplets(blocks: Sequence[Block], dofs: Sequence[IntArray], size: int) -> tuple[Sparse, Sparse]:
     """`assemble` by SciPy. The row and column `size` take what is left out."""
     rows, columns, entries, incidences = [], [], [], []
     for block, table in zip(blocks, dofs, strict=True):
@@ -118,56 +134,86 @@ def _assemble_triplets(blocks: Sequence[Block], dofs: Sequence[Array], size: int
     return matrix[:size, :size], sp.vstack(incidences).T.tocsr()[:size]
 
 
-def in_use(blocks: Sequence[Block], unknown: Array, team: Team = SERIAL) -> Array:
-    """The same unknowns numbered without gaps, and with -1 for the cells that are in no block of any rank."""
-    present = np.zeros(len(unknown), bool)
-    for block in blocks:
-        present[block.places] = True
-    present = team.maximum(present) & (unknown >= 0)
-    used = np.zeros(len(unknown), bool)
-    used[unknown[present]] = True
-    return np.where(present, (np.cumsum(used) - 1)[unknown], -1)
-
-
-def scatter(places: Array, values: Array, size: int) -> Array:
+def scatter(places: IntArray, values: FloatArray, size: int) -> FloatArray:
     """The sum of the values at each of `size` places."""
-    return np.bincount(places.ravel(), values.ravel(), size)
+    sums = np.zeros(size)
+    np.add.at(sums, places.ravel(), values.astype(float, copy=False).ravel())  # bincount would copy the places.
+    return sums
 
 
-def solver_on_cells(linear: LinearSolver, unknown: Array) -> Callable[[Array, float], Array]:
-    """From a load on each cell and a tolerance, to the solution on each cell: 0 where `unknown` is -1."""
-    slots = unknown + 1
-    return lambda load, rtol: np.append(0, linear(np.bincount(slots, load, 1)[1:], rtol=rtol))[slots]
+def in_use(blocks: Sequence[Block], unknown: IntArray, team: Team = SERIAL) -> IntArray:
+    """The same unknowns numbered without gaps, and with -1 for the cells that are in no block of any rank."""
+    is_present = np.zeros(len(unknown), bool)
+    for block in blocks:
+        is_present[block.places] = True
+    is_present = team.maximum(is_present) & (unknown >= 0)
+
+    is_used = np.zeros(len(unknown), bool)
+    is_used[unknown[is_present]] = True
+    new_number = np.cumsum(is_used, dtype=index_type(len(unknown) + 1)) - 1
+    return np.where(is_present, new_number[unknown], -1)
 
 
-def _preconditioner(blocks: Sequence[Block], unknown: Array, matrix: Sparse) -> Solve:
+def solver_on_cells(linear: LinearSolver, unknown: IntArray) -> CellSolve:
+    """The solver for loads and solutions that have a value on every cell. It gives 0 where `unknown` is -1."""
+    slots = unknown + 1  # Slot 0 takes the fixed cells.
+
+    def solve(load: FloatArray, rtol: float) -> FloatArray:
+        solution = linear(np.bincount(slots, load, 1)[1:], rtol=rtol)
+        return np.append(0, solution)[slots]
+
+    return solve
+
+
+def _slivers(blocks: Sequence[Block], unknown: IntArray, matrix: Sparse) -> IntArray:
     scores = []
     for block in blocks:
         of_kinds = flatness(block.matrices.stack)
         scores.append(of_kinds if block.matrices.kinds is None else of_kinds[block.matrices.kinds])
-    return multigrid_with_slivers(matrix, [unknown[block.places] for block in blocks], scores)
+    return sliver_dofs(matrix, [unknown[block.places] for block in blocks], scores)
 
 
 def assembled_solver(
-    blocks: Sequence[Block], unknown: Array, solver: Solver, team: Team = SERIAL, *, direct: bool = False
-) -> Callable[[Array, float], Array]:
+    blocks: Sequence[Block],
+    unknown: IntArray,
+    solver: Solver,
+    team: Team = SERIAL,
+    *,
+    direct: bool = False,
+    coarsening: Coarsening | None = None,
+) -> CellSolve:
     """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns.
 
-    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating. The caller must
-    refine the answer on the residual of its own equations.
+    Each rank of the `team` gives its own blocks. `direct` keeps an automatic choice from iterating. Multigrid tries
+    the `coarsening` first, and one of its own if that is slow. The caller must refine the answer on the residual of
+    its own equations.
     """
     unknown = in_use(blocks, unknown, team)
-    (matrix, supports), corners = assemble(blocks, unknown), np.concatenate([block.corners for block in blocks])
+    matrix, supports = assemble(blocks, unknown)
+    corners = np.concatenate([block.corners for block in blocks]) if len(blocks) > 1 else blocks[0].corners
+
     waiting = list(blocks)  # Emptied below, so that the solver does not keep them alive.
+    slivers = functools.cache(lambda: _slivers(waiting, unknown, matrix))
+
+    def algebraic() -> Solve:
+        return with_exact_slivers(matrix, multigrid(matrix), slivers())
+
+    def geometric() -> Solve | None:
+        prolongation = coarsening(unknown) if coarsening else None
+        if prolongation is None:
+            return None
+        return with_exact_slivers(matrix, auxiliary_multigrid(matrix, prolongation), slivers())
+
     linear = LinearSolver(
         matrix,
         solver=solver,
         dim=1 if direct else corners.shape[1],
         points=corners,
-        preconditioner=lambda: _preconditioner(waiting, unknown, matrix),
+        preconditioner=algebraic,
         partial=team.size > 1,
         _supports=supports,
         _trusted=True,
+        _first_try=geometric,
     )
     waiting.clear()
     return solver_on_cells(linear, unknown)

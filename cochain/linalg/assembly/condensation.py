@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_solver, scatter
+from cochain.linalg.assembly.blocks import Block, Coarsening, ElementMatrices, assembled_solver, scatter
 from cochain.linalg.parallel.team import Team
 from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver
@@ -131,9 +131,20 @@ class HybridSystem:
     condition, on their total flux. Blocks, loads and answers are those of this rank; the excess is whole.
     """
 
-    def __init__(self, blocks: Sequence[FluxBlock], unknown: Array, solver: Solver, team: Team) -> None:
-        self._blocks, self._size, self._team = blocks, len(unknown), team
-        self._solve = assembled_solver([block.skeleton for block in blocks], unknown, solver, team)
+    def __init__(
+        self,
+        blocks: Sequence[FluxBlock],
+        unknown: Array,
+        solver: Solver,
+        team: Team,
+        coarsening: Coarsening | None = None,
+    ) -> None:
+        self._blocks = blocks
+        self._size = len(unknown)
+        self._team = team
+        self._solve = assembled_solver(
+            [block.skeleton for block in blocks], unknown, solver, team, coarsening=coarsening
+        )
 
     def __call__(self, loads: Sequence[Array], excess: Array, sources: Array) -> list[Array]:
         """The y that minimise ``½ yᵀA y - yᵀ load`` while their outward fluxes cancel the `excess` on each face.

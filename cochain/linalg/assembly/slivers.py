@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cochain.linalg.backends import Solve
-from cochain.linalg.iterative import multigrid
 from cochain.linalg.solvers import LinearSolver
-from complexes.support.arrays import Array, FloatArray, IntArray, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
+from complexes.support.threads import in_parallel, shares
 
 SLIVER_FLATNESS = 0.9  # A cell is a sliver if its `flatness` is above this.
 MAX_SLIVER_FRACTION = 0.06  # No more of the cells than this count as slivers.
@@ -20,11 +20,20 @@ def flatness(matrices: FloatArray) -> FloatArray:
     """For ``(m, n, n)`` element matrices, the largest positive coupling in each, relative to its diagonal entries."""
     roots = np.sqrt(np.einsum("mii->mi", matrices))
     i, j = np.triu_indices(matrices.shape[1], 1)
-    return np.asarray((matrices[:, i, j] / (roots[:, i] * roots[:, j])).max(axis=1))
+    largest = np.empty(len(matrices))
+
+    def fill(span: slice) -> None:
+        largest[span] = (matrices[span, i, j] / (roots[span, i] * roots[span, j])).max(axis=1)
+
+    in_parallel(fill, shares(len(matrices), len(i), most=1 + 2**16 // max(1, len(i))))
+    return largest
 
 
-def _sliver_dofs(matrix: Sparse, element_dofs: Sequence[IntArray], scores: Sequence[FloatArray]) -> IntArray:
-    """The unknowns of the flattest cells, except where those make a cluster too large to factorise cheaply."""
+def sliver_dofs(matrix: Sparse, element_dofs: Sequence[IntArray], scores: Sequence[FloatArray]) -> IntArray:
+    """The unknowns of the flattest cells, except where those make a cluster too large to factorise cheaply.
+
+    For each batch of elements, `element_dofs` gives their rows in the matrix (or -1), and `scores` their `flatness`.
+    """
     from scipy.sparse.csgraph import connected_components
 
     threshold = max(SLIVER_FLATNESS, float(np.quantile(np.concatenate(scores), 1 - MAX_SLIVER_FRACTION)))
@@ -36,19 +45,14 @@ def _sliver_dofs(matrix: Sparse, element_dofs: Sequence[IntArray], scores: Seque
     return np.asarray(chosen[np.bincount(clusters)[clusters] <= MAX_CLUSTER])
 
 
-def multigrid_with_slivers(matrix: Sparse, element_dofs: Sequence[IntArray], scores: Sequence[FloatArray]) -> Solve:
-    """A multigrid cycle, with an exact solve in the slivers before and after.
-
-    For each batch of elements, `element_dofs` gives their rows in the matrix (or -1), and `scores` their `flatness`.
-    """
-    slivers = _sliver_dofs(matrix, element_dofs, scores)
-    cycle = multigrid(matrix)
+def with_exact_slivers(matrix: Sparse, cycle: Solve, slivers: IntArray) -> Solve:
+    """The multigrid cycle, with an exact solve for the unknowns `slivers` before and after."""
     if not len(slivers):
         return cycle
     rows = matrix[slivers]
     exact = LinearSolver(rows[:, slivers], solver="superlu", rtol=1e-6)
 
-    def apply(residual: Array) -> Array:
+    def apply(residual: FloatArray) -> FloatArray:
         first = exact(residual[slivers])
         x = cycle(residual - rows.T @ first)
         x[slivers] += first
