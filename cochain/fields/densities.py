@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain, Proxy
 from complexes import Chain, ChainComplex, Error, Mesh
@@ -19,6 +20,7 @@ from complexes.topology.caching import topological
 
 @topological
 def _first_clash(K: ChainComplex) -> int | None:
+    """The first face whose two cells disagree in orientation, if there is one."""
     clashes = np.flatnonzero(np.abs(K.boundary(K.dim).sum(axis=1)) > 1)
     return int(clashes[0]) if len(clashes) else None
 
@@ -45,7 +47,7 @@ def mixed_orientation(K: ChainComplex, purpose: str) -> Error:
 class Density(Cochain):
     """The integrals of a scalar over the top cells of a surface in mixed orientation."""
 
-    def with_values(self, values: Any) -> Density:
+    def with_values(self, values: ArrayLike) -> Density:
         return Density(self.complex, self.degree, values, proxy=self.proxy)
 
     def _partner(self, other: Cochain) -> Array:
@@ -68,7 +70,7 @@ class Density(Cochain):
         return total
 
 
-def of_scalar(mesh: Mesh, k: int, values: Any, proxy: Proxy = "circulation") -> Cochain:
+def of_scalar(mesh: Mesh, k: int, values: ArrayLike, proxy: Proxy = "circulation") -> Cochain:
     """The k-cochain with these values, which in the top degree are the integrals of a scalar."""
     kind = Density if k == mesh.dim and has_mixed_orientation(mesh) else Cochain
     return kind(mesh, k, values, proxy=proxy)

@@ -19,7 +19,17 @@ import numpy as np
 
 from cochain.cochains import Cochain, check_matches
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, copied, first_not_finite, numbers, point_text, unmasked
+from complexes.support.arrays import (
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    copied,
+    first_not_finite,
+    numbers,
+    point_text,
+    unmasked,
+)
 from complexes.support.errors import listing
 
 Shape: TypeAlias = tuple[int, ...]
@@ -33,13 +43,39 @@ BoundaryData: TypeAlias = FieldLike | Mapping[Any, FieldLike] | None
 
 AXES = ("x", "y", "z")
 
+#: No vector or tensor has more components than this along one axis, so anything longer has an entry for each point
+#: or cell.
+MAX_COMPONENTS = 16
+#: How far from symmetric a material may be, relative to its diagonal. Single-precision data are no better.
+SYMMETRY_RTOL = 1e-6
+
 
 class Field(ABC):
-    """A field object, called on ``(m, dim)`` points. Subclass it to pass your own in that style."""
+    """A field object, called on ``(m, dim)`` points. Subclass it to pass your own in that style.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> class Radius(Field):
+    ...     def __call__(self, points):
+    ...         return np.linalg.norm(points, axis=1)
+    >>> cochain.integrate(complexes.grid(2), 0, Radius()).values
+    array([0. , 0.5, 1. ])
+    """
 
     @abstractmethod
     def __call__(self, points: Any) -> Array:
-        """The values, of shape ``(m,)`` or ``(m, dim)``."""
+        """Return the values at points.
+
+        Parameters
+        ----------
+        points : (m, dim)
+
+        Returns
+        -------
+        (m,) or (m, dim)
+            A scalar or a vector for each point.
+        """
 
 
 def snapshot(field: FieldLike | BoundaryData) -> FieldLike:
@@ -51,19 +87,21 @@ def snapshot(field: FieldLike | BoundaryData) -> FieldLike:
     return copied(field)
 
 
-def _is_symbolic(field: Any) -> bool:
+def _is_symbolic(field: object) -> bool:
     return any(str(kind.__module__).startswith("sympy.") for kind in type(field).__mro__)
 
 
-def expressions_of(field: Any) -> Any:
+def expressions_of(field: FieldLike) -> Any:
     """The field as nested lists of sympy expressions if it is symbolic throughout, and otherwise None."""
     if _is_symbolic(field):
         if getattr(field, "is_Matrix", False):
             return list(field) if 1 in field.shape else field.tolist()
         return field.tolist() if hasattr(field, "tolist") else field
-    if isinstance(field, tuple | list) and len(field) <= 16:
-        parts = [p if isinstance(p, int | float) else expressions_of(p) for p in field]
-        if all(p is not None for p in parts) and not all(isinstance(p, int | float) for p in parts):
+
+    if isinstance(field, tuple | list) and len(field) <= MAX_COMPONENTS:
+        parts = [part if isinstance(part, int | float) else expressions_of(part) for part in field]
+        has_only_numbers = all(isinstance(part, int | float) for part in parts)
+        if all(part is not None for part in parts) and not has_only_numbers:
             return parts
     return None
 
@@ -72,15 +110,20 @@ def coordinate_symbols(expression: Any, dim: int, name: str) -> list[Any]:
     """The symbols that stand for the coordinates in a sympy expression, found by their names."""
     import sympy
 
-    if undefined := expression.atoms(sympy.core.function.AppliedUndef):
+    undefined = expression.atoms(sympy.core.function.AppliedUndef)
+    if undefined:
         raise Error(f"{name} holds the undefined function {min(map(str, undefined))}")
     used = {str(symbol): symbol for symbol in expression.free_symbols}
-    if unknown := sorted(set(used) - set(AXES[:dim])):
+    unknown = sorted(set(used) - set(AXES[:dim]))
+    if unknown:
         raise Error(f"{name} depends on {listing(unknown)}, but the coordinates are {listing(AXES[:dim])}")
-    return [used.get(AXES[a], sympy.Dummy()) if a < 3 else sympy.Dummy() for a in range(dim)]
+
+    named = [used.get(axis, sympy.Dummy()) for axis in AXES[:dim]]
+    return named + [sympy.Dummy() for _ in range(dim - len(named))]
 
 
-def _called(function: Callable[..., Any], name: str, points: Array) -> Any:
+def _called(function: Callable[..., Any], name: str, points: FloatArray) -> Any:
+    """A user's function at the points. It gets copies of the coordinates, so it may write to them."""
     try:
         return function(*np.array(points.T, order="C"))
     except Error:
@@ -92,19 +135,21 @@ def _called(function: Callable[..., Any], name: str, points: Array) -> Any:
         ) from reason
 
 
-def _function_of(field: Any, dim: int, name: str) -> Callable[[Array], Any]:
+def _function_of(field: FieldLike, dim: int, name: str) -> Callable[[FloatArray], Any]:
     """From points to the field's values, nested by component, with constants left as they are."""
     if isinstance(field, Field):
         return lambda points: np.moveaxis(unmasked(field(points), f"the values of {name}"), 0, -1)
     if isinstance(field, str | bytes | Mapping | Cochain) or field is None:
         advice = "; to use a formula, pass cochain.formula(text)" if isinstance(field, str) else ""
         raise Error(f"{name} must be a number, a function or a sympy expression, not {type(field).__name__}{advice}")
+
     if _is_symbolic(field):
         import sympy
 
         field = expressions_of(field)
         if not isinstance(field, list):
             field = sympy.lambdify(coordinate_symbols(field, dim, name), field, ["scipy", "numpy"])
+
     if callable(field):
         try:
             inspect.signature(field).bind(*range(dim))
@@ -113,6 +158,7 @@ def _function_of(field: Any, dim: int, name: str) -> Callable[[Array], Any]:
         except ValueError:  # It has no signature to inspect.
             pass
         return functools.partial(_called, field, name)
+
     if isinstance(field, tuple | list):
         parts = [_function_of(part, dim, name) for part in field]
         return lambda points: [part(points) for part in parts]
@@ -127,11 +173,12 @@ def _stacked(values: Any, count: int, name: str) -> Array:
         if len({part.shape for part in parts}) != 1:
             raise Error(f"{name} has the wrong shape: its components differ in shape, or there are none")
         return np.stack(parts)
+
     array = numbers(values, f"the values of {name}", allow_complex=True)
     if array.ndim and array.shape[-1] not in (1, count):
         if array.ndim > 1 and len(array) == count:  # A row for each point.
             return np.moveaxis(array, 0, -1)
-        array = array[..., None]
+        array = array[..., None]  # A constant vector or tensor.
     return np.broadcast_to(array, (*array.shape[:-1], count))
 
 
@@ -141,7 +188,7 @@ def _shape_text(shape: Shape) -> str:
     return f"a vector of {shape[0]} components" if shape else "a scalar"
 
 
-def is_constant(field: Any) -> bool:
+def is_constant(field: FieldLike) -> bool:
     """Whether the field is plainly the same everywhere."""
     if isinstance(field, tuple | list):
         return all(map(is_constant, field))
@@ -164,44 +211,57 @@ class Sampler:
     name
         What to call the field in errors.
     real
-        Refuse complex values.
+        Raise `Error` for complex values.
     """
 
-    def __init__(self, field: Any, dim: int, shapes: tuple[Shape, ...], name: str, *, real: bool = True) -> None:
+    def __init__(self, field: FieldLike, dim: int, shapes: tuple[Shape, ...], name: str, *, real: bool = True) -> None:
         self.constant = is_constant(field)
         self.zero = isinstance(field, int | float | np.number) and bool(field == 0)
         self._function = _function_of(np.zeros(shapes[0]) if self.zero else field, dim, name)
-        self._shapes, self._name, self._real = shapes, name, real
+        self._shapes = shapes
+        self._name = name
+        self._real = real
 
-    def __call__(self, points: Array) -> Array:
+    def _accepted_shape(self, shape: Shape) -> Shape:
+        """The allowed shape that values of this one have. A scalar and a vector of one component are the same."""
+        if shape in self._shapes:
+            return shape
+        if shape in ((), (1,)):
+            for allowed in self._shapes:
+                if allowed in ((), (1,)):
+                    return allowed
+        wanted = " or ".join(map(_shape_text, self._shapes))
+        raise Error(f"{self._name} has the wrong shape: it must be {wanted}, but is {_shape_text(shape)}")
+
+    def __call__(self, points: FloatArray) -> Array:
         """The values at ``(..., dim)`` points, of shape ``(..., *shape)``."""
         flat = points.reshape(-1, points.shape[-1])
         count = len(flat)
-        if count <= 16:  # So that the number of points cannot be mistaken for a number of components.
-            if count == 0:
-                return np.zeros((*points.shape[:-1], *self._shapes[0]))
-            flat = np.resize(flat, (17, flat.shape[1]))
+        if count == 0:
+            return np.zeros((*points.shape[:-1], *self._shapes[0]))
+
+        # Repeat a few points, so that their number cannot be mistaken for a number of components.
+        if count <= MAX_COMPONENTS:
+            flat = np.resize(flat, (MAX_COMPONENTS + 1, flat.shape[1]))
         with np.errstate(all="ignore"):
-            values = np.moveaxis(_stacked(self._function(flat), len(flat), self._name), -1, 0)[:count]
-        shape = values.shape[1:]
-        if shape not in self._shapes:
-            if shape not in ((), (1,)) or not (fits := [s for s in self._shapes if s in ((), (1,))]):
-                wanted = " or ".join(map(_shape_text, self._shapes))
-                raise Error(f"{self._name} has the wrong shape: it must be {wanted}, but is {_shape_text(shape)}")
-            shape = fits[0]
+            by_component = _stacked(self._function(flat), len(flat), self._name)
+        values = np.moveaxis(by_component, -1, 0)[:count]
+
+        shape = self._accepted_shape(values.shape[1:])
         if self._real and values.dtype.kind == "c":
             raise Error(f"{self._name} must be real, but has complex values")
-        if (row := first_not_finite(values)) is not None:
+        row = first_not_finite(values)
+        if row is not None:
             raise Error(f"{self._name} is not finite (NaN or infinite) at {point_text(flat[row])}")
         return values.reshape(*points.shape[:-1], *shape)
 
 
-def as_tensors(values: Array, rank: int, dim: int) -> Array:
+def as_tensors(values: FloatArray, rank: int, dim: int) -> FloatArray:
     """Scalars (rank 0) as multiples of the identity; tensors (rank 2) as they are."""
     return values if rank else values[..., None, None] * np.eye(dim)
 
 
-def tagged_cells(K: ChainComplex, tags: Any, k: int, name: str) -> Array:
+def tagged_cells(K: ChainComplex, tags: Any, k: int, name: str) -> IntArray:
     """The cells of a tag, or of a tuple of tags, which must have dimension k."""
     chosen = np.zeros(K.counts[k], bool)
     for key in tags if isinstance(tags, tuple | list | set | frozenset) else (tags,):
@@ -223,7 +283,7 @@ class CellField:
     mesh, field, shapes, name
         As for `Sampler`.
     complete
-        Refuse a dict that leaves out a cell. Otherwise the value there is zero.
+        Raise `Error` for a dict that leaves out a cell. Otherwise the value there is zero.
 
     Attributes
     ----------
@@ -233,46 +293,56 @@ class CellField:
         Whether it is the constant 0.
     """
 
-    def __init__(self, mesh: Mesh, field: Any, shapes: tuple[Shape, ...], name: str, *, complete: bool = False):
-        self._shapes, self._dim, count = shapes, mesh.space_dim, mesh.counts[-1]
-        self._table: Array | None = None
-        self._parts: list[Sampler] = []
-        self._region: Array | None = None
+    def __init__(self, mesh: Mesh, field: FieldLike, shapes: tuple[Shape, ...], name: str, *, complete: bool = False):
+        self._shapes = shapes
+        self._dim = mesh.space_dim
         if isinstance(field, Cochain):
             check_matches(field, mesh, mesh.dim, name)
             field = numbers(field.values, name) / mesh.measures(mesh.dim)
         if not isinstance(field, list | tuple):
             field = unmasked(field, name)  # Also reads an array from a file.
+
+        # The data are a table with a row for each cell, or a field for each region, or one field for all.
+        self._table = _per_cell(field, mesh.counts[-1], shapes, name)
+        self._parts: list[Sampler] = []
+        self._region: IntArray | None = None
         if isinstance(field, Mapping):
             self._split(mesh, field, name, complete)
-        elif (table := _per_cell(field, count, shapes, name)) is not None:
-            self._table = table
-        else:
+        elif self._table is None:
             self._parts = [Sampler(field, self._dim, shapes, name)]
+
         self.cellwise = all(part.constant for part in self._parts)
         self.zero = self._table is None and all(part.zero for part in self._parts)
 
-    def _split(self, mesh: Mesh, regions: Mapping[Any, Any], name: str, complete: bool) -> None:
-        self._region, keys = np.full(mesh.counts[-1], -1), list(regions)
+    def _split(self, mesh: Mesh, regions: Mapping[Any, FieldLike], name: str, complete: bool) -> None:
+        """Make a sampler for each region, and record which serves each cell, with -1 for none."""
+        self._region = np.full(mesh.counts[-1], -1)
+        keys = list(regions)
         for number, (key, field) in enumerate(regions.items()):
             cells = tagged_cells(mesh, key, mesh.dim, name)
-            if len(twice := cells[self._region[cells] >= 0]):
+            twice = cells[self._region[cells] >= 0]
+            if len(twice):
                 other = keys[self._region[twice[0]]]
                 raise Error(f"{name} is given twice in cell {twice[0]}: the tags {other!r} and {key!r} overlap")
             self._region[cells] = number
             self._parts.append(Sampler(field, self._dim, self._shapes, f"{name}[{key!r}]"))
-        if complete and len(missing := np.flatnonzero(self._region < 0)):
-            regions_known = listing(n for n, t in mesh.tags.items() if t.dim == mesh.dim)
-            raise Error(f"{name} has no value in cell {missing[0]}; the tags of regions are: {regions_known}")
 
-    def __call__(self, points: Array, cells: Array) -> Array:
+        missing = np.flatnonzero(self._region < 0)
+        if complete and len(missing):
+            known = listing(key for key, tag in mesh.tags.items() if tag.dim == mesh.dim)
+            raise Error(f"{name} has no value in cell {missing[0]}; the tags of regions are: {known}")
+
+    def __call__(self, points: FloatArray, cells: IntArray) -> FloatArray:
         """The values at ``(m, q, dim)`` points, of which row ``i`` lies in ``cells[i]``: ``(m, q, *shape)``."""
         if self._table is not None:
             return np.broadcast_to(self._table[cells, None], (*points.shape[:2], *self._table.shape[1:]))
         if self._region is None:
             return self._parts[0](points)
+
         region = self._region[cells]
         found = {r: self._parts[r](points[region == r]) for r in np.unique(region[region >= 0])}
+
+        # If any region has a tensor, the scalars of the others become multiples of the identity.
         shape = max((v.shape[2:] for v in found.values()), key=len, default=self._shapes[0])
         values = np.zeros((*points.shape[:2], *shape))
         for r, part in found.items():
@@ -280,25 +350,33 @@ class CellField:
         return values
 
 
+def _is_numeric_array(field: FieldLike) -> bool:
+    """Whether this is an array, or a list that starts with numbers and not with functions."""
+    return isinstance(field, np.ndarray) or (isinstance(field, list) and is_constant(field[:MAX_COMPONENTS]))
+
+
 def is_by_cell(field: FieldLike, mesh: Mesh) -> bool:
     """Whether `CellField` would take this as an array with an entry for each top cell."""
-    if not isinstance(field, np.ndarray) and not (isinstance(field, list) and is_constant(field[:16])):
+    if not _is_numeric_array(field):
         return False
-    shape, n = np.shape(field), mesh.space_dim
+    shape = np.shape(field)
+    n = mesh.space_dim
     return shape[:1] == (mesh.counts[-1],) and shape not in ((n,), (n, n))
 
 
-def _per_cell(field: Any, count: int, shapes: tuple[Shape, ...], name: str) -> Array | None:
+def _per_cell(field: FieldLike, count: int, shapes: tuple[Shape, ...], name: str) -> FloatArray | None:
     """The array as a row for each cell, or None if it is one value for all."""
-    if not isinstance(field, np.ndarray) and not (isinstance(field, list) and is_constant(field[:16])):
+    if not _is_numeric_array(field):
         return None
     table = numbers(field, name)
     if table.shape in (*shapes, ()):
         return None
+
     if table.shape[:1] != (count,) or table.shape[1:] not in shapes:
         wanted = " or ".join(map(_shape_text, shapes))
         raise Error(f"{name} has the wrong shape, {table.shape}: it must be {wanted}, or one for each of {count} cells")
-    if (cell := first_not_finite(table)) is not None:
+    cell = first_not_finite(table)
+    if cell is not None:
         raise Error(f"{name} is not finite (NaN or infinite) in cell {cell}")
     return table.copy()
 
@@ -309,12 +387,12 @@ class Material(CellField):
     A call returns ``(m, q)`` scalars or ``(m, q, dim, dim)`` tensors.
     """
 
-    def __init__(self, mesh: Mesh, field: Any, name: str = "material", *, scalar: bool = False) -> None:
+    def __init__(self, mesh: Mesh, field: FieldLike, name: str = "material", *, scalar: bool = False) -> None:
         n = mesh.space_dim
         super().__init__(mesh, field, ((),) if scalar else ((), (n, n)), name, complete=True)
         self._name = name
 
-    def __call__(self, points: Array, cells: Array) -> Array:
+    def __call__(self, points: FloatArray, cells: IntArray) -> FloatArray:
         values = super().__call__(points, cells)
         checked = values[:, :1] if self.cellwise else values
         good = checked > 0 if values.ndim == 2 else _is_positive_definite(checked)
@@ -325,16 +403,19 @@ class Material(CellField):
         return values
 
 
-def _is_positive_definite(tensors: Array) -> Array:
+def _is_positive_definite(tensors: FloatArray) -> BoolArray:
     n = tensors.shape[-1]
-    rest = np.moveaxis(tensors, (-2, -1), (0, 1)).copy()
+    a = np.moveaxis(tensors, (-2, -1), (0, 1)).copy()  # a[i, j] is that entry of every tensor.
     good = np.ones(tensors.shape[:-2], bool)
     for i in range(n):
-        for j in range(i):  # Single-precision data are symmetric only so far.
-            good &= np.abs(rest[i, j] - rest[j, i]) <= 1e-6 * np.sqrt(np.abs(rest[i, i] * rest[j, j]))
+        for j in range(i):
+            good &= np.abs(a[i, j] - a[j, i]) <= SYMMETRY_RTOL * np.sqrt(np.abs(a[i, i] * a[j, j]))
+
+    # Gaussian elimination meets only positive pivots just if the matrix is positive definite.
     for i in range(n):
-        good &= rest[i, i] > 0
-        rest[i + 1 :, i + 1 :] -= rest[i + 1 :, i, None] * (rest[i, i + 1 :] / np.where(good, rest[i, i], 1))
+        good &= a[i, i] > 0
+        pivot = np.where(good, a[i, i], 1)
+        a[i + 1 :, i + 1 :] -= a[i + 1 :, i, None] * (a[i, i + 1 :] / pivot)
     return good
 
 
@@ -342,8 +423,8 @@ def _is_positive_definite(tensors: Array) -> Array:
 class BoundaryPart:
     """The faces on which one field is imposed, and what to call it in errors."""
 
-    faces: Array
-    field: Any
+    faces: IntArray
+    field: FieldLike
     name: str
 
 
@@ -356,7 +437,7 @@ def trace_shapes(dim: int, k: int, space_dim: int | None = None) -> tuple[Shape,
 def face_parts(mesh: Mesh, **conditions: BoundaryData) -> dict[str, list[BoundaryPart]]:
     """The parts of each named condition: None, a field for the whole boundary, or a dict by tag.
 
-    A key may be a tuple of tags, and their faces may be inside the mesh. A face with two conditions is refused.
+    A key may be a tuple of tags, and their faces may be inside the mesh. No face may have two conditions.
     """
     k = mesh.dim - 1
     taken = np.full(mesh.counts[k], -1)
@@ -385,7 +466,7 @@ def overlapping_conditions(face: int, first: str, second: str) -> Error:
 
 
 def boundary_parts(mesh: Mesh, **conditions: BoundaryData) -> dict[str, list[BoundaryPart]]:
-    """As `face_parts`, but a tag off the boundary is refused."""
+    """As `face_parts`, but a tag off the boundary raises `Error`."""
     parts = face_parts(mesh, **conditions)
     for part in itertools.chain.from_iterable(parts.values()):
         inside = part.faces[~np.isin(part.faces, mesh.boundary_cells(mesh.dim - 1))]

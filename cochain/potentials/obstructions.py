@@ -7,11 +7,14 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, point_text
+from complexes.support.arrays import Array, BoolArray, point_text
 from complexes.topology.algebra.coefficients import apply_exactly
+
+MAX_LISTED = 8  # Numbers in one message.
 
 
 class NotClosedError(Error):
@@ -23,11 +26,22 @@ class NotClosedError(Error):
         The cell, one degree up, on which d is largest.
     value
         The value of d there.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> spin = cochain.integrate(complexes.grid((1, 1)), 1, lambda x, y: (-y, x))
+    >>> try:
+    ...     cochain.potential(spin)
+    ... except NotClosedError as error:
+    ...     print(error.cell, round(error.value, 12))
+    0 2.0
     """
 
     def __init__(self, message: str, cell: int = -1, value: Any = None) -> None:
         super().__init__(message)
-        self.cell, self.value = cell, value
+        self.cell = cell
+        self.value = value
 
 
 class NotExactError(Error):
@@ -39,33 +53,47 @@ class NotExactError(Error):
         Its values on the free generators of homology.
     residues, torsion
         Over the integers, its coefficients on the torsion generators of cohomology, and their orders.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> try:
+    ...     cochain.potential(Cochain(complexes.grid(3, periodic=True), 1, [1, 2, 4]))
+    ... except NotExactError as error:
+    ...     print(error.periods)
+    [7.]
     """
 
     def __init__(
-        self, message: str, periods: Any = (), residues: tuple[int, ...] = (), torsion: tuple[int, ...] = ()
+        self, message: str, periods: ArrayLike = (), residues: tuple[int, ...] = (), torsion: tuple[int, ...] = ()
     ) -> None:
         super().__init__(message)
-        self.periods, self.residues, self.torsion = np.asarray(periods), residues, torsion
+        self.periods = np.asarray(periods)
+        self.residues = residues
+        self.torsion = torsion
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float | complex) else str(value)
 
 
 def _listed(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:8]) + f" and {len(texts) - 8} more" * (len(texts) > 8)
+    shown = ", ".join(texts[:MAX_LISTED])
+    return f"{shown} and {len(texts) - MAX_LISTED} more" if len(texts) > MAX_LISTED else shown
 
 
 def _cell_text(K: ChainComplex, k: int, cell: int) -> str:
     if not isinstance(K, Mesh):
         return f"{k}-cell {cell}"
-    corners = K.cover.vertices(k)[int(K.copies(k).first[np.array([cell])][0])]
+    (in_cover,) = K.copies(k).first[np.array([cell])]
+    corners = K.cover.vertices(k)[int(in_cover)]
     return f"{k}-cell {cell} at {point_text(K.cover.points[corners].mean(axis=0))}"
 
 
-def check_vanishes(c: Cochain, offending: Array) -> None:
-    """Refuse a cochain that is not zero on the cells of a subcomplex that are marked."""
-    if len(cells := np.flatnonzero(offending)):
+def check_vanishes(c: Cochain, offending: BoolArray) -> None:
+    """Raise `Error` if any cell is marked as one of the subcomplex on which the cochain is not zero."""
+    cells = np.flatnonzero(offending)
+    if len(cells):
         cell = int(cells[np.argmax(np.abs(c.values[cells]))])
         raise Error(
             f"no potential vanishes on the subcomplex, because the cochain does not: it is {_text(c.values[cell])} "
@@ -74,32 +102,36 @@ def check_vanishes(c: Cochain, offending: Array) -> None:
 
 
 def check_closed(K: ChainComplex, k: int, values: Array, tolerance: float, denominator: int) -> None:
-    """Refuse the k-cochain ``values / denominator`` if its d is anywhere above the tolerance."""
-    change = apply_exactly(K.boundary(k + 1).T, values)
-    if np.abs(change).max(initial=0) > tolerance:
-        cell = int(np.argmax(np.abs(change)))
-        value = change[cell : cell + 1].tolist()[0]
-        value = value if denominator == 1 else Fraction(value, denominator)
-        advice = f", and the tolerance is {tolerance:.3g}. If that is noise in the data, raise rtol"
-        raise NotClosedError(
+    """Raise `NotClosedError` if d of the k-cochain ``values / denominator`` is anywhere above the tolerance."""
+    derivative = apply_exactly(K.boundary(k + 1).T, values)
+    if np.abs(derivative).max(initial=0) > tolerance:
+        cell = int(np.argmax(np.abs(derivative)))
+        value = derivative.item(cell)
+        if denominator != 1:
+            value = Fraction(value, denominator)
+
+        message = (
             f"the {k}-cochain is not closed, so it has no potential: its d is {_text(value)} on "
-            f"{_cell_text(K, k + 1, cell)}" + advice * (values.dtype.kind in "fc"),
-            cell,
-            value,
+            f"{_cell_text(K, k + 1, cell)}"
         )
+        if values.dtype.kind in "fc":
+            message += f", and the tolerance is {tolerance:.3g}. If that is noise in the data, raise rtol"
+        raise NotClosedError(message, cell, value)
 
 
 def not_exact(
     k: int, rest: Array, periods: Array, residues: tuple[int, ...], torsion: tuple[int, ...], tolerance: float
 ) -> Error:
     """The error for a cochain that passes for closed, but of which elimination leaves `rest`."""
-    advice = "cohomology_decomposition splits it into d(a) and a combination of generators"
-    blocked = _listed([f"{residue} mod {order}" for residue, order in zip(residues, torsion, strict=True)])
     if rest.dtype.kind in "fc" and not np.isfinite(rest).all():
         return Error(f"the potential of the {k}-cochain overflows; scale it down, or use ring='rational'")
+
+    advice = "cohomology_decomposition splits it into d(a) and a combination of generators"
+    blocked = _listed([f"{residue} mod {order}" for residue, order in zip(residues, torsion, strict=True)])
     if np.abs(periods).max(initial=0) > tolerance:
         reason = f"its periods on the generators of homology are {_listed([_text(p) for p in periods.tolist()])}"
-        reason += f", and its residues are {blocked}" * any(residues)
+        if any(residues):
+            reason += f", and its residues are {blocked}"
     elif any(residues):
         reason = f"it has no period, but torsion leaves the residues {blocked}"
         advice = f"With ring='rational' it has one, and {advice}"

@@ -7,18 +7,18 @@ one sweep, which also leaves ``c - d a``: if that is not zero, it shows why ther
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cochain.cochains import Cochain, d, require_cochain
+from cochain.cochains import Cochain, Subcomplex, d, require_cochain
 from cochain.fields.densities import check_oriented
 from cochain.potentials.modular import split_modulo
 from cochain.potentials.obstructions import check_closed, check_vanishes, not_exact
 from complexes import ChainComplex, Error, SpanningTree, spanning_tree
-from complexes.support.arrays import Array, frozen, numbers, pair_by_parts
+from complexes.support.arrays import Array, IntArray, frozen, numbers, pair_by_parts
 from complexes.support.compiled import kernel
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
@@ -31,19 +31,33 @@ from complexes.topology.homology.reduction import MAX_CORE, Reduction, reduction
 Ring: TypeAlias = Literal["real", "integer", "rational"]
 RINGS = ("real", "integer", "rational")
 
+#: Whole numbers below this can be added in int64 without overflow.
+MAX_INT64 = 2**62
+
 
 @kernel(interpret_first=True)
-def _walk_out(nodes: Array, parents: Array, cells: Array, edges: Array, c: Array, a: Array) -> None:
+def _walk_out(nodes: IntArray, parents: IntArray, cells: IntArray, edges: IntArray, c: Array, a: Array) -> None:
+    """From the roots outward, write into `a` the value at each node's parent plus `c` along the edge between them.
+
+    `nodes`, `parents` and `cells` are those of a `SpanningTree`, and `edges` is ``(edges, 2)``.
+    """
     for i in range(len(nodes)):
         step = c[cells[i]]
         a[nodes[i]] = a[parents[i]] + (step if edges[cells[i], 1] == nodes[i] else -step)
 
 
 @kernel(interpret_first=True)
-def _walk_in(nodes: Array, cells: Array, offsets: Array, sides: Array, signs: Array, c: Array, a: Array) -> None:
-    """From the leaves, send what each cell still lacks through the face to its parent."""
+def _walk_in(
+    nodes: IntArray, cells: IntArray, offsets: IntArray, sides: IntArray, signs: IntArray, c: Array, a: Array
+) -> None:
+    """From the leaves, send what each cell still lacks through the face to its parent.
+
+    `nodes` and `cells` are those of a dual `SpanningTree`, and the next three are the top boundary matrix in CSR form.
+    The fluxes are written into `a`, and `c` is overwritten with what is left of the sources.
+    """
     for i in range(len(nodes) - 1, -1, -1):
-        node, face = nodes[i], cells[i]
+        node = nodes[i]
+        face = cells[i]
         for j in range(offsets[face], offsets[face + 1]):
             if sides[j] == node:
                 a[face] = signs[j] * c[node]
@@ -63,7 +77,7 @@ def walk(K: ChainComplex, tree: SpanningTree, values: Array) -> Array:
     return a
 
 
-def recover(K: ChainComplex, k: int, values: Array, relative_to: Any = None) -> Array:
+def recover(K: ChainComplex, k: int, values: Array, relative_to: Subcomplex = None) -> Array:
     """A fixed linear map from k-cochains to (k-1)-cochains that takes each exact one to a potential.
 
     Nothing is checked. Values on the subcomplex are ignored, and the result vanishes there.
@@ -73,13 +87,33 @@ def recover(K: ChainComplex, k: int, values: Array, relative_to: Any = None) -> 
         raise Error(f"a {k}-cochain has shape ({K.count(k)},), not {values.shape}")
     if not 1 <= k <= K.dim:
         return np.zeros(K.count(k - 1), values.dtype)
+
     reduced = reduction(K, relative_to)
-    return pair_by_parts(lambda part: invert(reduced, k, part), values)[0]
+    a, _ = pair_by_parts(lambda part: invert(reduced, k, part), values)
+    return a
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
-    """A cochain as floats, or as integers over one `denominator`, and the misfit that it is allowed."""
+class _Solution:
+    """``scale * c = d(potential) + rest``. The scale is 1, or over the rationals a common denominator."""
+
+    potential: Array
+    rest: Array
+    scale: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class _Class:
+    """A cohomology class: its periods and, over the integers, its residues and their moduli."""
+
+    periods: Array
+    residues: tuple[int, ...]
+    torsion: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Equation:
+    """``d a = values / denominator``, to within `tolerance`. The values are floats, or in an exact ring integers."""
 
     reduced: Reduction
     degree: int
@@ -89,28 +123,43 @@ class _Problem:
     ring: Ring
     max_core: int
 
-    def invert(self, values: Array) -> tuple[Array, Array, int]:
-        def solve(part: Array) -> tuple[Array, Array, int]:
+    def solve(self, values: Array) -> _Solution:
+        """Solve as far as possible, for this right-hand side."""
+
+        def inverted(part: Array) -> tuple[Array, Array, int]:
             return invert(self.reduced, self.degree, part, fractions=self.ring == "rational", max_core=self.max_core)
 
-        return (*pair_by_parts(solve, values), 1) if self.ring == "real" else solve(values)
+        if self.ring == "real":
+            return _Solution(*pair_by_parts(inverted, values))
+        return _Solution(*inverted(values))
 
-    def fits(self, rest: Array) -> bool:
+    def is_negligible(self, rest: Array) -> bool:
         return bool(peak(rest) <= self.tolerance)
 
     def in_ring(self, values: Array, scale: int = 1) -> Array:
+        """The values that the user sees: over the rationals, with the denominators put back."""
         if self.ring != "rational":
             return values
         return np.array([Fraction(value, scale * self.denominator) for value in values.tolist()], object)
 
-    def classes(self, rest: Array, scale: int) -> tuple[Array, tuple[int, ...], tuple[int, ...]]:
-        """The periods of what `invert` left over and, over the integers, its residues and their moduli."""
+    def class_of(self, rest: Array, scale: int) -> _Class:
+        """The cohomology class of what `solve` left over."""
         free = elements(self.reduced, self.degree, None, self.max_core)
-        y = self.reduced.values_on_core(self.degree, rest)
-        periods = np.array([y[element] for element in free], rest.dtype if self.ring == "real" else object)
-        finite = [p for p in self.reduced.form(self.degree).pivots if abs(p.value) > 1 and self.ring == "integer"]
-        residues = tuple(y[p.column] % abs(p.value) for p in finite)
-        return frozen(self.in_ring(narrowed(periods), scale)), residues, tuple(abs(p.value) for p in finite)
+        on_core = self.reduced.values_on_core(self.degree, rest)
+        periods = np.array([on_core[element] for element in free], rest.dtype if self.ring == "real" else object)
+        periods = frozen(self.in_ring(narrowed(periods), scale))
+        if self.ring != "integer":
+            return _Class(periods, (), ())
+
+        # Each entry of the Smith form above 1 is the order of a torsion generator.
+        finite = [pivot for pivot in self.reduced.form(self.degree).pivots if abs(pivot.value) > 1]
+        residues = tuple(on_core[pivot.column] % abs(pivot.value) for pivot in finite)
+        return _Class(periods, residues, tuple(abs(pivot.value) for pivot in finite))
+
+
+def _times(values: Array, scale: int) -> Array:
+    """The product, in a type that has room for it and for one more sum."""
+    return widened(values, 2 * min(scale, MAX_INT64)) * scale
 
 
 def _whole_numbers(c: Cochain, ring: Ring) -> tuple[Array, int]:
@@ -120,8 +169,9 @@ def _whole_numbers(c: Cochain, ring: Ring) -> tuple[Array, int]:
         raise Error(f"ring={ring!r} does not take complex values; use ring='real'")
     if values.dtype.kind == "i":
         return values, 1
-    if values.dtype.kind == "f" and (values == np.round(values)).all() and np.abs(values).max(initial=0) < 2**62:
+    if values.dtype.kind == "f" and (values == np.round(values)).all() and np.abs(values).max(initial=0) < MAX_INT64:
         return values.astype(np.int64), 1
+
     exact = [Fraction(x) if isinstance(x, float) else Fraction(int(x.numerator), int(x.denominator)) for x in values]
     denominator = math.lcm(*{x.denominator for x in exact})
     if ring == "integer" and denominator > 1:
@@ -130,25 +180,31 @@ def _whole_numbers(c: Cochain, ring: Ring) -> tuple[Array, int]:
             f"ring='integer' needs integers, but {c.degree}-cell {cell} has {values[cell]}; "
             "use ring='rational' or ring='real'"
         )
-    return narrowed(np.array([x.numerator * (denominator // x.denominator) for x in exact], object)), denominator
+    numerators = [x.numerator * (denominator // x.denominator) for x in exact]
+    return narrowed(np.array(numerators, object)), denominator
 
 
-def _problem(c: Cochain, ring: Ring, relative_to: Any, rtol: float, max_core: int) -> _Problem:
+def _equation(c: Cochain, ring: Ring, relative_to: Subcomplex, rtol: float, max_core: int) -> _Equation:
     one_of(ring, RINGS, "ring")
     check_oriented(c)
     if isinstance(rtol, bool) or not isinstance(rtol, int | float | np.floating) or not 0 <= rtol < math.inf:
         raise Error(f"rtol must be a finite number that is not negative, not {rtol!r}")
+
     reduced = reduction(c.complex, relative_to)
     if ring == "real":
-        values, denominator = numbers(c.values, "the values of the cochain", allow_complex=True), 1
+        values = numbers(c.values, "the values of the cochain", allow_complex=True)
+        denominator = 1
         tolerance = rtol * float(peak(values))
     else:
-        (values, denominator), tolerance = _whole_numbers(c, ring), 0
+        values, denominator = _whole_numbers(c, ring)
         values = widened(values, 2)
-    if (excluded := reduced.excluded(c.degree)) is not None:
+        tolerance = 0
+
+    excluded = reduced.excluded(c.degree)
+    if excluded is not None:
         check_vanishes(c, excluded & (np.abs(values) > tolerance))
         values = np.where(excluded, 0, values)
-    return _Problem(reduced, c.degree, values, denominator, tolerance, ring, max_core)
+    return _Equation(reduced, c.degree, values, denominator, tolerance, ring, max_core)
 
 
 def _tree_elimination(K: ChainComplex, tree: SpanningTree, reduced: Reduction) -> Elimination:
@@ -162,7 +218,8 @@ def _tree_elimination(K: ChainComplex, tree: SpanningTree, reduced: Reduction) -
 
 def _checked_tree(K: ChainComplex, k: int, tree: Any) -> SpanningTree:
     dual = tree.dual if isinstance(tree, SpanningTree) else k == K.dim > 1
-    if k != K.dim if dual else k > 2:
+    serves_degree = k == K.dim if dual else k <= 2
+    if not serves_degree:
         raise Error(
             f"this tree has no part in the potential of a {k}-cochain: a tree of the graph serves degrees 1 and 2, "
             f"and a tree of the dual graph serves degree {K.dim}"
@@ -170,22 +227,26 @@ def _checked_tree(K: ChainComplex, k: int, tree: Any) -> SpanningTree:
     return spanning_tree(K, dual=dual, tree=tree)
 
 
-def _solution(K: ChainComplex, problem: _Problem, tree: Any) -> tuple[Array, Array, int]:
-    """What `invert` gives, in the gauge of the tree."""
+def _solve_on_tree(K: ChainComplex, equation: _Equation, tree: Any) -> _Solution:
+    """Solve in the gauge of the user's tree, if there is one."""
     if tree is None:
-        return problem.invert(problem.values)
-    tree = _checked_tree(K, problem.degree, tree)
-    along = _tree_elimination(K, tree, problem.reduced)
-    if problem.degree == 2 and not tree.dual:
-        # Elimination from an arbitrary tree stalls at every knotted cycle. A change of gauge never does.
-        a, rest, scale = problem.invert(problem.values)
-        return pair_by_parts(along.solve, a)[1], rest, scale
-    a, rest = pair_by_parts(along.solve, problem.values)
-    if problem.fits(rest):
-        return a, rest, 1
+        return equation.solve(equation.values)
+    tree = _checked_tree(K, equation.degree, tree)
+    on_tree = _tree_elimination(K, tree, equation.reduced)
+
+    if equation.degree == 2 and not tree.dual:
+        # Elimination from an arbitrary tree stalls at every knotted cycle. A change of gauge never does: take any
+        # potential, and subtract the gradient that matches it on the tree.
+        ungauged = equation.solve(equation.values)
+        _, gauged = pair_by_parts(on_tree.solve, ungauged.potential)
+        return _Solution(gauged, ungauged.rest, ungauged.scale)
+
+    a, rest = pair_by_parts(on_tree.solve, equation.values)
+    if equation.is_negligible(rest):
+        return _Solution(a, rest)
     # A dual tree alone cannot serve a one-sided manifold, or one whose exits lie in the subcomplex.
-    more, rest, scale = problem.invert(rest)
-    return widened(a, 2 * min(scale, 2**62)) * scale + more, rest, scale
+    more = equation.solve(rest)
+    return _Solution(_times(a, more.scale) + more.potential, more.rest, more.scale)
 
 
 def potential(
@@ -193,7 +254,7 @@ def potential(
     *,
     tree: Any = None,
     ring: Ring = "real",
-    relative_to: Any = None,
+    relative_to: Subcomplex = None,
     rtol: float = 1e-9,
     max_core: int = MAX_CORE,
 ) -> Cochain:
@@ -218,6 +279,11 @@ def potential(
     max_core
         As for ``K.homology``.
 
+    Returns
+    -------
+    Cochain
+        Of one degree less, with the proxy of `c`. It is one potential of many: any closed cochain may be added.
+
     Raises
     ------
     NotClosedError
@@ -231,7 +297,8 @@ def potential(
     >>> potential(Cochain(complexes.grid(3), 1, [1, 3, 5]), ring="integer").values
     array([0, 1, 4, 9])
     """
-    K, k = require_cochain(c, "potential").complex, c.degree
+    K = require_cochain(c, "potential").complex
+    k = c.degree
     if k < 1:
         raise Error(f"a {k}-cochain has no potential, because there are no cells of degree {k - 1}")
     if K.modulus:
@@ -240,19 +307,24 @@ def potential(
         if periods.any():
             raise not_exact(k, c.values, periods, (), (), 0)
         return found
-    problem = _problem(c, ring, relative_to, rtol, max_core)
+
+    equation = _equation(c, ring, relative_to, rtol, max_core)
     if k > K.dim:
-        return Cochain(K, k - 1, problem.in_ring(np.zeros(K.count(k - 1), problem.values.dtype)), proxy=c.proxy)
-    a, rest, scale = _solution(K, problem, tree)
-    if not problem.fits(rest):
-        check_closed(K, k, problem.values, problem.tolerance, problem.denominator)
-        raise not_exact(k, rest, *problem.classes(rest, scale), problem.tolerance)
-    return Cochain(K, k - 1, problem.in_ring(a, scale), proxy=c.proxy)
+        zeros = np.zeros(K.count(k - 1), equation.values.dtype)
+        return Cochain(K, k - 1, equation.in_ring(zeros), proxy=c.proxy)
+
+    # Solving comes first: it shows whether there is a potential, and only a failure needs a diagnosis.
+    solution = _solve_on_tree(K, equation, tree)
+    if not equation.is_negligible(solution.rest):
+        check_closed(K, k, equation.values, equation.tolerance, equation.denominator)
+        obstacle = equation.class_of(solution.rest, solution.scale)
+        raise not_exact(k, solution.rest, obstacle.periods, obstacle.residues, obstacle.torsion, equation.tolerance)
+    return Cochain(K, k - 1, equation.in_ring(solution.potential, solution.scale), proxy=c.proxy)
 
 
 @dataclass(frozen=True, eq=False)
 class CohomologyDecomposition:
-    """A closed cochain as ``d(potential) + remainder``.
+    """The result of `cohomology_decomposition`: a closed cochain as ``d(potential) + remainder``.
 
     Attributes
     ----------
@@ -280,13 +352,30 @@ def cohomology_decomposition(
     *,
     tree: Any = None,
     ring: Ring = "real",
-    relative_to: Any = None,
+    relative_to: Subcomplex = None,
     rtol: float = 1e-9,
     max_core: int = MAX_CORE,
 ) -> CohomologyDecomposition:
     """Split a closed cochain into ``d(a)`` plus a combination of the generators of cohomology.
 
-    It needs no inner product and no linear solve. The arguments are those of `potential`.
+    It needs no inner product and no linear solve.
+
+    Parameters
+    ----------
+    c : Cochain
+        A closed cochain of any degree, on any complex.
+    tree, ring, relative_to, rtol, max_core
+        As for `potential`.
+
+    Returns
+    -------
+    CohomologyDecomposition
+        Its ``potential`` is ``a``, and its ``periods`` are the coefficients of the generators.
+
+    Raises
+    ------
+    NotClosedError
+        If ``d(c)`` is not zero.
 
     Examples
     --------
@@ -295,41 +384,52 @@ def cohomology_decomposition(
     >>> cohomology_decomposition(Cochain(circle, 1, [1, 2, 4]), ring="integer").periods
     array([7])
     """
-    K, k = require_cochain(c, "cohomology_decomposition").complex, c.degree
-    K._degree(k)
+    K = require_cochain(c, "cohomology_decomposition").complex
+    k = K._degree(c.degree)
     if K.modulus:
         one_of(ring, RINGS, "ring")
         found, periods = split_modulo(c, K.modulus, tree, relative_to)
         return CohomologyDecomposition(found, periods, (), c - d(found))
-    problem = _problem(c, ring, relative_to, rtol, max_core)
-    check_closed(K, k, problem.values, problem.tolerance, problem.denominator)
-    reduced, values = problem.reduced, problem.values
-    _, rest, scale = problem.invert(values) if k else (None, values, 1)
-    periods, residues, torsion = problem.classes(rest, scale)
-    # What is left on the core fixes the remainder. Spreading it anew makes it closed, and zero off its support.
-    free = elements(reduced, k, None, max_core).tolist()
-    finite = [p.column for p in reduced.form(k).pivots if abs(p.value) > 1][: len(torsion)]
-    y = reduced.values_on_core(k, rest)
-    coordinates = {element: y[element] for element in free} | dict(zip(finite, residues, strict=True))
-    remainder = _combination(reduced, k, coordinates, values.dtype if ring == "real" else None)
-    a = np.zeros(0, values.dtype)
-    misfit = exact = widened(values, 2 * min(scale, 2**62)) * scale - remainder
-    again = 1
-    if k:
-        shifted = _Problem(reduced, k, exact, problem.denominator * scale, problem.tolerance, ring, max_core)
-        a, misfit, again = _solution(K, shifted, tree)
-    if not problem.fits(misfit):
-        raise not_exact(k, misfit, periods[:0], (), (), problem.tolerance)
+
+    equation = _equation(c, ring, relative_to, rtol, max_core)
+    check_closed(K, k, equation.values, equation.tolerance, equation.denominator)
+    no_potential = np.zeros(0, equation.values.dtype)  # That of a 0-cochain.
+
+    # A first solve finds the class.
+    first = equation.solve(equation.values) if k else _Solution(no_potential, equation.values)
+    found_class = equation.class_of(first.rest, first.scale)
+    remainder = _representative(equation, first.rest, found_class)
+
+    # A second finds the potential of what is left, which is exact.
+    exact = _times(equation.values, first.scale) - remainder
+    exact_equation = replace(equation, values=exact, denominator=equation.denominator * first.scale)
+    second = _solve_on_tree(K, exact_equation, tree) if k else _Solution(no_potential, exact)
+    if not equation.is_negligible(second.rest):
+        raise not_exact(k, second.rest, found_class.periods[:0], (), (), equation.tolerance)
+
     return CohomologyDecomposition(
-        Cochain(K, k - 1, problem.in_ring(a, scale * again), proxy=c.proxy),
-        periods,
-        residues,
-        c.with_values(problem.in_ring(remainder, scale)),
+        Cochain(K, k - 1, exact_equation.in_ring(second.potential, second.scale), proxy=c.proxy),
+        found_class.periods,
+        found_class.residues,
+        c.with_values(equation.in_ring(remainder, first.scale)),
     )
 
 
-def _combination(reduced: Reduction, k: int, coordinates: dict[int, Any], dtype: Any) -> Array:
-    if dtype is None or dtype.kind == "f":
-        return reduced.cochain(k, coordinates, real=dtype is not None)
-    real, imaginary = ({e: getattr(y, part) for e, y in coordinates.items()} for part in ("real", "imag"))
+def _representative(equation: _Equation, rest: Array, its_class: _Class) -> Array:
+    """The combination of generators that is in the class of `rest`.
+
+    It is rebuilt from the values on the Morse complex, which makes it closed, and zero off the generators.
+    """
+    reduced = equation.reduced
+    k = equation.degree
+    on_core = reduced.values_on_core(k, rest)
+    coefficients = {element: on_core[element] for element in elements(reduced, k, None, equation.max_core).tolist()}
+    if equation.ring == "integer":
+        finite = [pivot.column for pivot in reduced.form(k).pivots if abs(pivot.value) > 1]
+        coefficients.update(zip(finite, its_class.residues, strict=True))
+
+    if equation.values.dtype.kind != "c":
+        return reduced.cochain(k, coefficients, real=equation.ring == "real")
+    real = {element: value.real for element, value in coefficients.items()}
+    imaginary = {element: value.imag for element, value in coefficients.items()}
     return reduced.cochain(k, real, real=True) + 1j * reduced.cochain(k, imaginary, real=True)
