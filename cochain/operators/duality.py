@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.cochains import Cochain, cochain_of, require_cochain
+from cochain.cochains import Cochain, Subcomplex, cochain_of, require_cochain
 from cochain.fields.values import Field
 from cochain.metric.base import Metric, as_metric, mass, mass_operator, metric_for
 from cochain.metric.relative import RelativeComplex, length
@@ -18,6 +18,9 @@ from complexes.operations.duals import DualComplex as DualComplex  # Older pickl
 from complexes.operations.duals import primal_of
 from complexes.support.arrays import Array
 from complexes.topology.incidence import is_abstract
+
+#: A sparse array, or a ``scipy.sparse.linalg.LinearOperator``. SciPy ships no annotations.
+Operator: TypeAlias = Any
 
 
 def _primal(c: Cochain, metric: Metric | None) -> ChainComplex | None:
@@ -44,6 +47,23 @@ def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
     The signs are the smooth ones: ``star(star(c))`` is ``(-1)^(k(n-k)) c``, and ``star(d(star(c)))`` is
     ``(-1)^(n(k+1)+1)`` times the `codifferential`.
 
+    Parameters
+    ----------
+    c : Cochain
+        A primal or a dual cochain.
+    metric : Metric, optional
+        The inner products of the primal complex. The default is ``Metric(K)``.
+
+    Returns
+    -------
+    Cochain
+        Of degree n - k, on the dual complex if `c` is primal and on the primal one if it is dual.
+
+    Raises
+    ------
+    complexes.Error
+        If the metric belongs to another complex.
+
     Examples
     --------
     >>> import complexes
@@ -58,18 +78,35 @@ def star(c: Cochain, *, metric: Metric | None = None) -> Cochain:
         starred = mass(metric_for(c, metric), c.degree) @ values
         return Cochain(DualComplex(c.complex), n - c.degree, starred, proxy=c.proxy)
 
+    # A closed dual lists the cells that close the boundary last. Its vertices carry no orientation.
     k = n - c.degree
     values = values[: K.count(k)]
     if k == n and not isinstance(c.complex, DualComplex):
         values = values * K.orientation()
+
     primal = Cochain(K, k, values, proxy=c.proxy)
-    return primal.with_values(
-        (-1) ** (k * (n - k)) * RelativeComplex(metric_for(primal, metric), None).inverse_mass(k)(values)
-    )
+    solve = RelativeComplex(metric_for(primal, metric), None).inverse_mass(k)
+    return primal.with_values((-1) ** (k * (n - k)) * solve(values))
 
 
 def inner(a: Cochain | Field, b: Cochain | Field, *, metric: Metric | None = None) -> float | complex:
     """The inner product ``∫ a·Θb`` of two cochains, or discrete fields. If they are complex, `a` is conjugated.
+
+    Parameters
+    ----------
+    a, b : Cochain or DiscreteField
+        Of one complex and degree.
+    metric : Metric, optional
+        It holds the material Θ. The default is ``Metric(a.complex)``.
+
+    Returns
+    -------
+    float or complex
+
+    Raises
+    ------
+    complexes.Error
+        If the two differ in complex, degree or proxy.
 
     Examples
     --------
@@ -78,18 +115,38 @@ def inner(a: Cochain | Field, b: Cochain | Field, *, metric: Metric | None = Non
     >>> round(inner(x, x), 6)
     0.333333
     """
-    a, b = cochain_of(a, "inner"), cochain_of(b, "inner")
-    a._partner(b)
+    a = cochain_of(a, "inner")
+    b = cochain_of(b, "inner")
+    a._partner(b)  # These two raise unless the cochains could be added.
     b._partner(a)
     if _primal(a, metric) is not None:
-        a, b = star(a, metric=metric), star(b, metric=metric)
+        a = star(a, metric=metric)
+        b = star(b, metric=metric)
+
     weighted = mass_operator(metric_for(a, metric), a.degree) @ floats(b, oriented=False)
     product: float | complex = np.vdot(floats(a, oriented=False), weighted).item()
     return product
 
 
 def norm(c: Cochain | Field, *, metric: Metric | None = None) -> float:
-    """The L2 norm, ``√inner(c, c)``."""
+    """The L2 norm, ``√inner(c, c)``.
+
+    Parameters
+    ----------
+    c : Cochain or DiscreteField
+    metric : Metric, optional
+        As for `inner`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> round(norm(cochain.integrate(complexes.grid((2, 2)), 1, (3, 4))), 12)
+    5.0
+    """
     c = cochain_of(c, "norm")
     if _primal(c, metric) is not None:
         c = star(c, metric=metric)
@@ -97,22 +154,42 @@ def norm(c: Cochain | Field, *, metric: Metric | None = None) -> float:
 
 
 def _codifferential(space: RelativeComplex, k: int, values: Array) -> Array:
+    """``M⁻¹ dᵀ M`` times the values of a k-cochain."""
     load = space.complex.boundary(k) @ (mass(space.metric, k) @ values)
     return space.extended(k - 1, space.inverse_mass(k - 1)(load[space.cells(k - 1)]))
 
 
 def _laplacian(space: RelativeComplex, k: int, values: Array) -> Array:
     K = space.complex
-    down = K.coboundary(k - 1) @ _codifferential(space, k, values)
-    return np.asarray(down + _codifferential(space, k + 1, K.coboundary(k) @ values))
+    d_delta = K.coboundary(k - 1) @ _codifferential(space, k, values)
+    delta_d = _codifferential(space, k + 1, K.coboundary(k) @ values)
+    return np.asarray(d_delta + delta_d)
 
 
-def codifferential(c: Cochain, *, metric: Metric | None = None, relative_to: Any = None) -> Cochain:
+def codifferential(c: Cochain, *, metric: Metric | None = None, relative_to: Subcomplex = None) -> Cochain:
     """The adjoint of `d`: ``inner(codifferential(c), a) == inner(c, d(a))`` for every ``a``.
 
-    For circulations it is minus the divergence, and for fluxes in 3D the curl. With `relative_to`, which is tags
-    or ``"boundary"``, both ``a`` and the result vanish there. On the rest of the boundary the result includes what
-    `c` carries across it.
+    For circulations it is minus the divergence, and for fluxes in 3D the curl.
+
+    Parameters
+    ----------
+    c : Cochain
+        Of degree k.
+    metric : Metric, optional
+        The default is ``Metric(c.complex)``.
+    relative_to : tags or "boundary", optional
+        Where both ``a`` and the result vanish. On the rest of the boundary the result includes what `c` carries
+        across it.
+
+    Returns
+    -------
+    Cochain
+        Of degree k - 1.
+
+    Raises
+    ------
+    complexes.Error
+        If the metric belongs to another complex, or a tag is unknown.
 
     Examples
     --------
@@ -124,21 +201,41 @@ def codifferential(c: Cochain, *, metric: Metric | None = None, relative_to: Any
     return Cochain(c.complex, c.degree - 1, _codifferential(space, c.degree, floats(c)), proxy=c.proxy)
 
 
-def laplacian(c: Cochain, *, metric: Metric | None = None, relative_to: Any = None) -> Cochain:
-    """The Hodge Laplacian ``dδc + δdc``, with the options of `codifferential`. For a scalar it is ``-div grad``."""
+def laplacian(c: Cochain, *, metric: Metric | None = None, relative_to: Subcomplex = None) -> Cochain:
+    """The Hodge Laplacian ``dδc + δdc``. For a scalar it is ``-div grad``.
+
+    Parameters
+    ----------
+    c, metric, relative_to
+        As for `codifferential`.
+
+    Returns
+    -------
+    Cochain
+        Of the same degree.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> laplacian(Cochain(complexes.simplicial(["ab", "bc"]), 0, [0, 1, 0])).values
+    array([-1.,  2., -1.])
+    """
     space = RelativeComplex(metric_for(require_cochain(c, "laplacian"), metric), relative_to)
     return c.with_values(_laplacian(space, c.degree, floats(c)))
 
 
-def _operator(shape: tuple[int, int], apply: Callable[[Array], Array], transposed: Callable[[Array], Array]) -> Any:
+def _operator(
+    shape: tuple[int, int], apply: Callable[[Array], Array], transposed: Callable[[Array], Array]
+) -> Operator:
     from scipy.sparse.linalg import LinearOperator
 
     return LinearOperator(shape, apply, transposed, matmat=apply, rmatmat=transposed, dtype=np.float64)
 
 
-def _inverse_mass(space: RelativeComplex, k: int) -> Any:
+def _inverse_mass(space: RelativeComplex, k: int) -> Operator:
     """The inverse of the inner product, with zeros on the subcomplex."""
-    cells, size = space.cells(k), space.complex.count(k)
+    cells = space.cells(k)
+    size = space.complex.count(k)
     if space.is_diagonal(k):
         return sp.diags_array(space.extended(k, 1 / space.mass(k).diagonal()), format="csr", shape=(size, size))
 
@@ -148,33 +245,84 @@ def _inverse_mass(space: RelativeComplex, k: int) -> Any:
     return _operator((size, size), apply, apply)
 
 
-def _alike(*matrices: Any) -> tuple[Any, ...]:
+def _of_one_kind(*matrices: Operator) -> tuple[Operator, ...]:
     """All as they are if all are sparse, and otherwise all as operators."""
     from scipy.sparse.linalg import aslinearoperator
 
     return matrices if all(map(sp.issparse, matrices)) else tuple(map(aslinearoperator, matrices))
 
 
-def _codifferential_matrix(space: RelativeComplex, k: int) -> Any:
-    inverse, weak = _alike(_inverse_mass(space, k - 1), space.complex.boundary(k) @ mass(space.metric, k))
+def _codifferential_matrix(space: RelativeComplex, k: int) -> Operator:
+    inverse, weak = _of_one_kind(_inverse_mass(space, k - 1), space.complex.boundary(k) @ mass(space.metric, k))
     return inverse @ weak
 
 
-def star_matrix(space: ChainComplex | Metric, k: int, *, inverse: bool = False) -> Any:
-    """The matrix of `star` on k-cochains, or its inverse, which is a ``LinearOperator`` unless it is diagonal."""
+def star_matrix(space: ChainComplex | Metric, k: int, *, inverse: bool = False) -> Operator:
+    """The matrix of `cochain.star` on k-cochains, which is the mass matrix, or its inverse.
+
+    Parameters
+    ----------
+    space : complex, mesh or Metric
+    k : int
+        The form degree.
+    inverse : bool
+
+    Returns
+    -------
+    sparse array or LinearOperator, (k-cells, k-cells)
+        An inverse is a ``LinearOperator`` unless it is diagonal.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> star_matrix(complexes.grid(2), 1, inverse=True).diagonal()
+    array([0.5, 0.5])
+    """
     metric = as_metric(space, "star_matrix")
     k = metric.complex._degree(k)
     return _inverse_mass(RelativeComplex(metric, None), k) if inverse else mass(metric, k).copy()
 
 
-def codifferential_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
-    """The `codifferential` of k-cochains: sparse if the star of degree k - 1 is diagonal, else a ``LinearOperator``."""
+def codifferential_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Subcomplex = None) -> Operator:
+    """The matrix ``M⁻¹ dᵀ M`` of `cochain.codifferential` on k-cochains.
+
+    Parameters
+    ----------
+    space : complex, mesh or Metric
+    k : int
+        The form degree.
+    relative_to : tags or "boundary", optional
+        Where the result vanishes.
+
+    Returns
+    -------
+    sparse array or LinearOperator, ((k-1)-cells, k-cells)
+        It is sparse if the star of degree k - 1 is diagonal.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> codifferential_matrix(complexes.simplicial(["ab", "bc"]), 1) @ np.array([1, 3])
+    array([-1., -2.,  3.])
+    """
     metric = as_metric(space, "codifferential_matrix")
     return _codifferential_matrix(RelativeComplex(metric, relative_to), metric.complex._degree(k))
 
 
-def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any = None) -> Any:
-    """The `laplacian` of k-cochains: sparse if stars k - 1 and k are diagonal, else a ``LinearOperator``.
+def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Subcomplex = None) -> Operator:
+    """The matrix of `cochain.laplacian` on k-cochains.
+
+    It is self-adjoint in the inner product, but in general it is not a symmetric matrix.
+
+    Parameters
+    ----------
+    space, k, relative_to
+        As for `codifferential_matrix`.
+
+    Returns
+    -------
+    sparse array or LinearOperator, (k-cells, k-cells)
+        It is sparse if the stars of degrees k - 1 and k are diagonal.
 
     Examples
     --------
@@ -184,8 +332,13 @@ def laplacian_matrix(space: ChainComplex | Metric, k: int, *, relative_to: Any =
            [-1.,  2., -1.],
            [ 0., -1.,  1.]])
     """
-    restricted = RelativeComplex(as_metric(space, "laplacian_matrix"), relative_to)
-    K, k = restricted.complex, restricted.complex._degree(k)
-    own, above = (_codifferential_matrix(restricted, j) for j in (k, k + 1))
-    d_below, own, above, d_own = _alike(K.coboundary(k - 1), own, above, K.coboundary(k))
-    return d_below @ own + above @ d_own
+    relative = RelativeComplex(as_metric(space, "laplacian_matrix"), relative_to)
+    K = relative.complex
+    k = K._degree(k)
+    d_below, delta, delta_above, d = _of_one_kind(
+        K.coboundary(k - 1),
+        _codifferential_matrix(relative, k),
+        _codifferential_matrix(relative, k + 1),
+        K.coboundary(k),
+    )
+    return d_below @ delta + delta_above @ d

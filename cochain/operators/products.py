@@ -16,31 +16,41 @@ from complexes.topology.ragged import spans
 
 
 def _table(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
-    periodic = wedge and isinstance(K, Mesh) and K.is_periodic
-    if not periodic:
+    periodic = K if wedge and isinstance(K, Mesh) and K.is_periodic else None
+    if periodic is None:
         K._require_regular("the wedge product" if wedge else "the cup product")
     if min(p, q) < 0 or p + q > K.dim:
         nothing = np.empty(0, np.int64)
         return Table(np.zeros(K.count(p + q) + 1, np.int64), nothing, nothing, nothing)
-    if not (periodic and isinstance(K, Mesh)):
+    if periodic is None:
         return table(K, p, q, wedge)
-    whole = table(K.cover, p, q, wedge)
-    offsets, places = spans(whole.offsets, K.copies(p + q).first)
-    fronts, front_signs = K.copies(p).glued(whole.fronts[places])
-    backs, back_signs = K.copies(q).glued(whole.backs[places])
-    return Table(offsets, fronts, backs, whole.weights[places] * front_signs * back_signs)
+
+    # Take the terms of one copy of each cell in the unglued mesh, and glue their faces.
+    unglued = table(periodic.cover, p, q, wedge)
+    offsets, terms = spans(unglued.offsets, periodic.copies(p + q).first)
+    fronts, front_signs = periodic.copies(p).glued(unglued.fronts[terms])
+    backs, back_signs = periodic.copies(q).glued(unglued.backs[terms])
+    return Table(offsets, fronts, backs, unglued.weights[terms] * front_signs * back_signs)
 
 
 def _product(a: Cochain, b: Cochain, wedge: bool) -> Cochain:
     name = "wedge" if wedge else "cup"
-    K, p, q = require_cochain(a, name).complex, a.degree, require_cochain(b, name).degree
+    K = require_cochain(a, name).complex
+    p = a.degree
+    q = require_cochain(b, name).degree
     check_matches(b, K, q, "the second cochain")
+
+    # The cup product keeps integers exact, so its products and sums must not overflow.
     terms = _table(K, p, q, wedge)
-    first, second = (floats(a, oriented=False), floats(b, oriented=False)) if wedge else (a.values, b.values)
+    first = floats(a, oriented=False) if wedge else a.values
+    second = floats(b, oriented=False) if wedge else b.values
     parts = multiplied(multiplied(first[terms.fronts], second[terms.backs]), terms.weights)
     parts = widened(parts, largest(np.diff(terms.offsets)))
     values: Array = np.add.reduceat(parts, terms.offsets[:-1]) if len(parts) else np.zeros(K.count(p + q), int)
-    return kind_of(a, b)(K, p + q, values, proxy=b.proxy if p == 0 and (q or b.proxy == "flux") else a.proxy)
+
+    # A scalar times a flux is a flux.
+    takes_proxy_of_b = p == 0 and (q > 0 or b.proxy == "flux")
+    return kind_of(a, b)(K, p + q, values, proxy=b.proxy if takes_proxy_of_b else a.proxy)
 
 
 def cup(a: Cochain, b: Cochain) -> Cochain:
@@ -48,6 +58,21 @@ def cup(a: Cochain, b: Cochain) -> Cochain:
 
     On a simplex with vertices in rising order it is `a` on the front face times `b` on the back face, and it is
     associative. On other cells it is associative, and on all it is graded-commutative, only in cohomology.
+
+    Parameters
+    ----------
+    a, b : Cochain
+        Of degrees p and q, on one complex.
+
+    Returns
+    -------
+    Cochain
+        Of degree p + q.
+
+    Raises
+    ------
+    complexes.Error
+        If the complexes differ, or the complex is not regular.
 
     Examples
     --------
@@ -59,7 +84,7 @@ def cup(a: Cochain, b: Cochain) -> Cochain:
     >>> print(abs(cup(a, b).values.sum()), cup(a, a).values.sum())
     1 0
     """
-    return _product(a, b, False)
+    return _product(a, b, wedge=False)
 
 
 def wedge(a: Cochain, b: Cochain) -> Cochain:
@@ -68,6 +93,21 @@ def wedge(a: Cochain, b: Cochain) -> Cochain:
     On simplices it is the integral of the product of the Whitney forms. On polygons, and on polyhedra with flat
     faces, it is exact for constant forms. It is associative only in the limit of a fine mesh.
 
+    Parameters
+    ----------
+    a, b : Cochain
+        Of degrees p and q, on one complex.
+
+    Returns
+    -------
+    Cochain
+        Of degree p + q, in floating point.
+
+    Raises
+    ------
+    complexes.Error
+        If the complexes differ, or the complex is neither regular nor a periodic mesh.
+
     Examples
     --------
     >>> import cochain, complexes
@@ -75,7 +115,7 @@ def wedge(a: Cochain, b: Cochain) -> Cochain:
     >>> wedge(cochain.integrate(mesh, 1, (1, 0)), cochain.integrate(mesh, 1, (0, 1))).values.round(12)
     array([0.5, 0.5])
     """
-    return _product(a, b, True)
+    return _product(a, b, wedge=True)
 
 
 def _matrix(a: Cochain, k: int, wedge: bool) -> Sparse:
@@ -88,10 +128,44 @@ def _matrix(a: Cochain, k: int, wedge: bool) -> Sparse:
 
 
 def cup_matrix(a: Cochain, k: int) -> Sparse:
-    """The sparse matrix that takes the values of a k-cochain ``b`` to those of ``cup(a, b)``."""
-    return _matrix(a, k, False)
+    """The matrix that takes the values of a k-cochain ``b`` to those of ``cup(a, b)``.
+
+    Parameters
+    ----------
+    a : Cochain
+        The first factor, of degree p.
+    k : int
+        The degree of the second.
+
+    Returns
+    -------
+    sparse array, ((p+k)-cells, k-cells)
+
+    Examples
+    --------
+    >>> import complexes
+    >>> cup_matrix(Cochain(complexes.grid(2), 0, [1, 3, 5]), 1).diagonal()  # a at the start of each edge
+    array([1., 3.])
+    """
+    return _matrix(a, k, wedge=False)
 
 
 def wedge_matrix(a: Cochain, k: int) -> Sparse:
-    """The sparse matrix that takes the values of a k-cochain ``b`` to those of ``wedge(a, b)``."""
-    return _matrix(a, k, True)
+    """The matrix that takes the values of a k-cochain ``b`` to those of ``wedge(a, b)``.
+
+    Parameters
+    ----------
+    a, k
+        As for `cup_matrix`.
+
+    Returns
+    -------
+    sparse array, ((p+k)-cells, k-cells)
+
+    Examples
+    --------
+    >>> import complexes
+    >>> wedge_matrix(Cochain(complexes.grid(2), 0, [1, 3, 5]), 1).diagonal()  # The mean of a on each edge
+    array([2., 4.])
+    """
+    return _matrix(a, k, wedge=True)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain.metric.algebra import tangent_frames
 from cochain.operators.evaluation import along_axes
@@ -71,8 +72,8 @@ def angle_defects(mesh: Mesh) -> FloatArray:
     sides = _in_plane(mesh, polygons.owners, cover.points[heads] - cover.points[polygons.values])
     angles = np.pi - np.angle(sides[polygons.successors] / sides)
 
-    rim = mesh.edges[_cells_at_edges(mesh) == 1]
-    full_turns = 2 * np.pi - np.pi / 2 * np.bincount(rim.ravel(), minlength=mesh.counts[0])
+    boundary_edges = mesh.edges[_cells_at_edges(mesh) == 1]
+    full_turns = 2 * np.pi - np.pi / 2 * np.bincount(boundary_edges.ravel(), minlength=mesh.counts[0])
     return np.asarray(full_turns - np.bincount(mesh.copies(0).cells[heads], angles, mesh.counts[0]))
 
 
@@ -94,7 +95,7 @@ class Connection:
     cells: IntArray = field(repr=False)
     angles: FloatArray
 
-    def transport(self, vector: Any, path: Any) -> FloatArray:
+    def transport(self, vector: ArrayLike, path: ArrayLike) -> FloatArray:
         """Carry a vector from cell to cell, without turning it.
 
         Parameters
@@ -108,6 +109,18 @@ class Connection:
         -------
         (len(path), space_dim)
             The vector in each cell. After an anticlockwise loop it has turned by the `angle_defects` inside.
+
+        Raises
+        ------
+        complexes.Error
+            If two cells that follow each other in the path share no edge.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> connection(complexes.grid((2, 1))).transport([3, 4], [0, 1]).round(12)
+        array([[3., 4.],
+               [3., 4.]])
         """
         count, _, space_dim = self.frames.shape
         path = integers(path, "the path").astype(np.int64)
@@ -117,6 +130,7 @@ class Connection:
         if vector.shape != (space_dim,) or not np.isfinite(vector).all():
             raise Error(f"the vector must be {space_dim} finite numbers, not {vector.tolist()}")
 
+        # A step from cell i to cell j has the key i * count + j.
         # Each edge between cells of the path is a step to the right, and one back.
         edges = np.flatnonzero(np.isin(self.cells, path).all(axis=1))
         keys = (self.cells[edges] @ [[count, 1], [1, count]]).ravel()
@@ -125,19 +139,32 @@ class Connection:
         gaps = np.flatnonzero(~np.isin(steps, known))
         if len(gaps):
             raise Error(f"the path steps from cell {path[gaps[0]]} to {path[gaps[0] + 1]}, but they share no edge")
-        turns = np.outer(self.angles[edges], [1, -1]).ravel()[first[np.searchsorted(known, steps)]]
+        turn_of_key = np.outer(self.angles[edges], [1, -1]).ravel()
+        turns = turn_of_key[first[np.searchsorted(known, steps)]]
 
-        carried = (self.frames[path[0]] @ vector @ [1, 1j]) * np.exp(1j * np.append(0, np.cumsum(turns)))
+        # As a complex number in each cell's frame, the vector is only multiplied by a phase.
+        start = self.frames[path[0]] @ vector @ [1, 1j]
+        carried = start * np.exp(1j * np.append(0, np.cumsum(turns)))
         return np.asarray(carried.real[:, None] * self.frames[path, 0] + carried.imag[:, None] * self.frames[path, 1])
 
 
 def connection(mesh: Mesh) -> Connection:
     """The Levi-Civita connection of an oriented surface, which carries tangent vectors between its cells.
 
+    Parameters
+    ----------
+    mesh : complexes.Mesh
+        Of dimension 2.
+
     Returns
     -------
     Connection
         A frame in each cell, an angle for each edge, and ``transport(vector, path)``.
+
+    Raises
+    ------
+    complexes.Error
+        If more than two cells meet at an edge, or two disagree in orientation.
 
     Examples
     --------

@@ -13,8 +13,8 @@ import warnings
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.metric.algebra import compound, tangent_frames
 from cochain.metric.cells import faces_of
+from cochain.operators.musical import multivectors_in
 from complexes import Mesh, Ragged
 from complexes.geometry.mesh import geometric
 from complexes.geometry.pieces import minors
@@ -24,6 +24,7 @@ from complexes.topology.ragged import offsets_of, spans
 TIE = 1e-9  # Cells whose scores differ by less are equally far upstream.
 NEARLY_UPSTREAM = -0.1  # On a curved surface, the corners round a vertex leave gaps about this wide.
 FLAT_CORNER = 1e-8  # The Gram determinant below which the sides of a corner are dependent.
+ROUND_OFF = 1e-13  # Relative to the k-vector at a corner.
 SKEW = 1e-6  # Relative to a cell's size: less than this is a straight corner, or a parallelogram.
 
 MAY_GROW = (
@@ -37,6 +38,7 @@ def _has_stable_cells(mesh: Mesh) -> bool:
     """Whether the cells are simplices, parallelepipeds or strictly convex polygons."""
     if mesh.dim < 2 or mesh.is_simplicial:
         return True
+
     polygons = mesh.vertices(2)
     following = polygons.successors
     sides = mesh.points[polygons.values[following]] - mesh.points[polygons.values]
@@ -45,6 +47,8 @@ def _has_stable_cells(mesh: Mesh) -> bool:
         planes = (mesh.multivectors(2) / mesh.measures(2)[:, None])[polygons.owners]
         turns = np.einsum("mi,mi->m", minors(np.stack([sides, sides[following]], axis=1)), planes)
         return bool((turns > SKEW * lengths * lengths[following]).all())
+
+    # In a parallelogram, opposite sides cancel.
     skews = np.linalg.norm(sides + sides[following[following]], axis=1)
     return bool((skews <= SKEW * lengths).all() and (faces_of(mesh, 0, mesh.dim).sizes == 2**mesh.dim).all())
 
@@ -73,20 +77,18 @@ def corner_weights(mesh: Mesh, k: int, swept: FloatArray) -> tuple[Sparse, Float
     corners = faces_of(cover, k - 1, mesh.dim)
     members = faces_of(cover, k, mesh.dim)
     incidence = cover.coboundary(k - 1)
-    frames = tangent_frames(cover)
-
-    directed = cover.multivectors(k)[members.values]
-    if frames is not None:
-        directed = np.einsum("mij,mj->mi", compound(frames, k)[members.owners], directed)
+    directed = multivectors_in(cover, k, members.values, members.owners)
     sizes = np.linalg.norm(directed, axis=1)
 
     # Each k-cell of a top cell is a side of the corner at each of its own faces.
-    offsets, places = spans(incidence.indptr, members.values)
+    offsets, entries_of_d = spans(incidence.indptr, members.values)
     member = np.repeat(np.arange(len(members.values)), np.diff(offsets))
     corner_keys = corners.owners * cover.counts[k - 1] + corners.values
-    corner = np.searchsorted(corner_keys, members.owners[member] * cover.counts[k - 1] + incidence.indices[places])
+    corner = np.searchsorted(
+        corner_keys, members.owners[member] * cover.counts[k - 1] + incidence.indices[entries_of_d]
+    )
     sides = Ragged(offsets_of(np.bincount(corner, minlength=len(swept))), np.argsort(corner, kind="stable"))
-    scales = incidence.data[places] / sizes[member]  # With this sign, a side points towards the corner.
+    scales = incidence.data[entries_of_d] / sizes[member]  # With this sign, a side points towards the corner.
 
     shares = np.empty(len(member))
     rest = np.empty_like(swept)
@@ -99,7 +101,7 @@ def corner_weights(mesh: Mesh, k: int, swept: FloatArray) -> tuple[Sparse, Float
 
     strength = np.linalg.norm(swept, axis=1)
     misfit = np.linalg.norm(rest, axis=1)
-    rest[misfit <= 1e-13 * strength] = 0
+    rest[misfit <= ROUND_OFF * strength] = 0
     score = (np.minimum(least, 0) - misfit) / np.where(strength > 0, strength, 1)
     entries = (shares * scales, (corner, members.values[member]))
     return sp.csr_array(entries, shape=(len(swept), cover.counts[k])), rest, score

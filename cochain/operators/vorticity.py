@@ -54,6 +54,11 @@ def vorticity_advection(psi: Cochain, omega: Cochain, *, metric: Metric | None =
     Cochain
         Of degree 0.
 
+    Raises
+    ------
+    complexes.Error
+        If the two are not 0-cochains of one oriented surface.
+
     Examples
     --------
     >>> import cochain, complexes
