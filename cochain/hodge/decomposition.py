@@ -4,26 +4,32 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from cochain.cochains import Cochain, Proxy, require_cochain
+from cochain.cochains import Cochain, Proxy, Subcomplex, require_cochain
 from cochain.hodge.projections import Projections
 from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, as_metric, mass, metric_for, proxy_of
 from cochain.metric.relative import length
 from cochain.operators.musical import floats, value_shape
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, by_parts
+from complexes.support.arrays import Array, FloatArray, by_parts
 from complexes.support.tables import result_html
+
+#: The net flux out of an enclosed region that passes for zero, relative to the sum of the sizes of its fluxes.
+BALANCE_RTOL = 1e-9
+#: The same, relative to the largest flux anywhere, for a region whose own fluxes are only round-off.
+ROUND_OFF = 1e-13
+#: The divergence that a least-squares solve may leave, relative to the largest flux.
+LEAST_SQUARES_RTOL = 1e-8
 
 
 def harmonic_basis(
     space: ChainComplex | Metric,
     k: int,
     *,
-    relative_to: Any = None,
+    relative_to: Subcomplex = None,
     orthonormal: bool = False,
     proxy: Proxy | None = None,
     solver: Solver = "auto",
@@ -38,13 +44,23 @@ def harmonic_basis(
     space
         A complex, a mesh or a `Metric`.
     k
-        The degree.
+        The form degree.
     relative_to, solver
         As for `hodge_decomposition`.
     orthonormal
         Make the basis orthonormal, at the cost of its integer periods.
     proxy
         That of the cochains; by default, that of the metric.
+
+    Returns
+    -------
+    tuple of Cochain
+        As many as the k-th Betti number.
+
+    Raises
+    ------
+    complexes.Error
+        If the integer generators are too costly to find, and `orthonormal` is not set.
 
     Examples
     --------
@@ -54,17 +70,23 @@ def harmonic_basis(
     array([0.25, 0.25, 0.25, 0.25])
     """
     metric = as_metric(space, "harmonic_basis")
-    K, parts = metric.complex, Projections(metric, relative_to, solver)
-    basis = (parts.orthonormal_basis if orthonormal else parts.basis)(K._degree(k))
-    cochains = tuple(Cochain(K, k, parts.extended(k, column), proxy=proxy or proxy_of(metric)) for column in basis.T)
+    K = metric.complex
+    projections = Projections(metric, relative_to, solver)
+    k = K._degree(k)
+    basis = projections.orthonormal_basis(k) if orthonormal else projections.basis(k)
+
+    proxy = proxy or proxy_of(metric)
+    cochains = tuple(Cochain(K, k, projections.extended(k, column), proxy=proxy) for column in basis.T)
     if cochains:
-        metric_for(cochains[0], metric)
+        metric_for(cochains[0], metric)  # Raises if a tensor material acts on the other proxy.
     return cochains
 
 
 @dataclass(frozen=True, eq=False)
 class HodgeDecomposition:
-    """Three orthogonal parts that add up to a cochain. The potentials are worked out when they are first used.
+    """The result of `hodge_decomposition`: three orthogonal parts that add up to a cochain.
+
+    The potentials are worked out when they are first used.
 
     Attributes
     ----------
@@ -82,15 +104,16 @@ class HodgeDecomposition:
     @cached_property
     def potential(self) -> Cochain:
         """The least (k-1)-cochain with ``d(potential) == exact``. For k = 1 its mean is zero, unless it is fixed."""
-        parts, k = self._parts, self.exact.degree
-        return self._cochain(k - 1, by_parts(partial(parts.potential, k), self.exact.values[parts.cells(k)]))
+        k = self.exact.degree
+        exact = self.exact.values[self._parts.cells(k)]
+        return self._cochain(k - 1, by_parts(partial(self._parts.potential, k), exact))
 
     @cached_property
     def copotential(self) -> Cochain:
         """The least (k+1)-cochain with ``codifferential(copotential) == coexact``."""
-        parts, k = self._parts, self.exact.degree
-        load = parts.load(k, self.coexact.values)
-        return self._cochain(k + 1, by_parts(partial(parts.copotential, k), load))
+        k = self.exact.degree
+        load = self._parts.load(k, self.coexact.values)
+        return self._cochain(k + 1, by_parts(partial(self._parts.copotential, k), load))
 
     def __repr__(self) -> str:
         matrix = mass(self._parts.metric, self.exact.degree)
@@ -105,7 +128,7 @@ _NAMES = ("exact", "coexact", "harmonic")
 
 
 def hodge_decomposition(
-    c: Cochain, *, metric: Metric | None = None, relative_to: Any = None, solver: Solver = "auto"
+    c: Cochain, *, metric: Metric | None = None, relative_to: Subcomplex = None, solver: Solver = "auto"
 ) -> HodgeDecomposition:
     """Split a cochain into ``d(a) + δ(b) + h``, three parts that are orthogonal to each other.
 
@@ -122,6 +145,16 @@ def hodge_decomposition(
     solver
         As for `LinearSolver`.
 
+    Returns
+    -------
+    HodgeDecomposition
+        With ``exact``, ``coexact`` and ``harmonic``; ``a`` is its ``potential`` and ``b`` its ``copotential``.
+
+    Raises
+    ------
+    complexes.Error
+        If the metric belongs to another complex, a tag is unknown, or a solve does not converge.
+
     Examples
     --------
     A flow round a triangle has no potential:
@@ -133,24 +166,29 @@ def hodge_decomposition(
     (array([ 1.,  1., -1.]), array([-1.,  1.,  0.]))
     """
     metric = metric_for(require_cochain(c, "hodge_decomposition"), metric)
-    k, parts, values = c.complex._degree(c.degree), Projections(metric, relative_to, solver), floats(c)
+    k = c.complex._degree(c.degree)
+    projections = Projections(metric, relative_to, solver)
+    values = floats(c)
 
-    def closed(x: Array) -> Array:
-        return np.stack(parts.closed(k, parts.load(k, x), length(mass(metric, k), x)), axis=1)
+    def exact_and_harmonic(x: FloatArray) -> FloatArray:
+        size = length(mass(metric, k), x)
+        return np.stack(projections.closed(k, projections.load(k, x), size), axis=1)
 
-    exact, harmonic = parts.extended(k, by_parts(closed, values)).T
+    exact, harmonic = projections.extended(k, by_parts(exact_and_harmonic, values)).T
     coexact = values - exact - harmonic
-    if k == c.complex.dim and len(parts.cells(k)) == len(values):
-        exact, coexact = values - harmonic, 0 * coexact
-    return HodgeDecomposition(c.with_values(exact), c.with_values(coexact), c.with_values(harmonic), parts)
+    if k == c.complex.dim and len(projections.cells(k)) == len(values):
+        # The top degree has no coexact part, so what is left is round-off.
+        exact = values - harmonic
+        coexact = 0 * coexact
+    return HodgeDecomposition(c.with_values(exact), c.with_values(coexact), c.with_values(harmonic), projections)
 
 
-def _without_divergence(parts: Projections, k: int, x: Array) -> Array:
+def _without_divergence(projections: Projections, k: int, x: FloatArray) -> FloatArray:
     """`divergence_free` by least squares, where there are no generators to check the fixed values against."""
-    d = parts.complex.coboundary(k)
-    result = x - parts.extended(k, parts.potential(k + 1, d @ x))
+    d = projections.complex.coboundary(k)
+    result = x - projections.extended(k, projections.potential(k + 1, d @ x))
     misfits = np.abs(d @ result)
-    if misfits.max() > 1e-8 * np.abs(x).max():
+    if misfits.max() > LEAST_SQUARES_RTOL * np.abs(x).max():
         raise Error(
             f"no divergence-free flux has these fixed values: {misfits.max():.6g} is left in cell {misfits.argmax()}. "
             "Balance them, or leave an outlet out of fixed"
@@ -158,7 +196,27 @@ def _without_divergence(parts: Projections, k: int, x: Array) -> Array:
     return np.asarray(result)
 
 
-def divergence_free(c: Cochain, *, metric: Metric | None = None, fixed: Any = None, solver: Solver = "auto") -> Cochain:
+def _require_balance(projections: Projections, k: int, fluxes: Array) -> None:
+    """Raise `Error` if the fixed fluxes round some region do not add up to zero."""
+    K = projections.complex
+    d = K.coboundary(k)
+    enclosed = K.homology(k + 1, relative_to=projections.tags)
+    for i in range(enclosed.rank):
+        region = np.asarray(enclosed.generator(i), float)
+        sides = region @ d
+        net_flux = sides @ fluxes
+        tolerance = BALANCE_RTOL * (np.abs(sides) @ np.abs(fluxes)) + ROUND_OFF * np.abs(fluxes).max()
+        if abs(net_flux) > tolerance:
+            raise Error(
+                f"no divergence-free flux has these fixed values: round the region of cell {np.argmax(region != 0)} "
+                f"they add up to {net_flux * np.sign(region.sum() or 1):.6g} outward, not 0. Balance them, or leave "
+                "an outlet out of fixed"
+            )
+
+
+def divergence_free(
+    c: Cochain, *, metric: Metric | None = None, fixed: Subcomplex = None, solver: Solver = "auto"
+) -> Cochain:
     """The flux nearest to `c` whose divergence vanishes in every cell, to round-off.
 
     Parameters
@@ -171,6 +229,16 @@ def divergence_free(c: Cochain, *, metric: Metric | None = None, fixed: Any = No
         Faces whose fluxes must not change, such as walls and inlets: tags, or ``"boundary"``. If they enclose a
         region, their fluxes must balance.
 
+    Returns
+    -------
+    Cochain
+        The flux whose difference from `c` has the least norm in the metric.
+
+    Raises
+    ------
+    complexes.Error
+        If `c` is not a flux, or its fixed values do not balance.
+
     Examples
     --------
     >>> import cochain, complexes
@@ -178,37 +246,33 @@ def divergence_free(c: Cochain, *, metric: Metric | None = None, fixed: Any = No
     >>> print(abs(cochain.d(divergence_free(b, fixed="boundary"))).max() < 1e-15)
     True
     """
-    K, k = require_cochain(c, "divergence_free").complex, c.degree
+    K = require_cochain(c, "divergence_free").complex
+    k = c.degree
     if k != K.dim - 1 or (K.dim == 2 and c.proxy != "flux"):
         raise Error(
             f"divergence_free needs a flux, a {K.dim - 1}-cochain from cochain.flux, not one of degree {k} with proxy "
             f"{c.proxy!r}; for circulations, subtract hodge_decomposition(c).exact"
         )
     if isinstance(K, Mesh):
-        value_shape(K, k, c.proxy)  # Refuses a surface with no orientation.
-    parts = Projections(metric_for(c, metric), fixed, solver)
-    cells, d, values = parts.cells(k + 1), K.coboundary(k), floats(c)
-    if len(cells) < K.counts[k + 1]:
-        raise Error("fixed must name faces, not top cells")
-    if parts.lacks_gauge(k):
-        return c.with_values(by_parts(partial(_without_divergence, parts, k), values))
-    group = K.homology(k + 1, relative_to=parts.tags)
-    for i in range(group.rank):
-        region = np.asarray(group.generator(i), float)
-        sides = region @ d
-        if abs(mismatch := sides @ values) > 1e-9 * (np.abs(sides) @ np.abs(values)) + 1e-13 * np.abs(values).max():
-            raise Error(
-                f"no divergence-free flux has these fixed values: round the region of cell {np.argmax(region != 0)} "
-                f"they add up to {mismatch * np.sign(region.sum() or 1):.6g} outward, not 0. Balance them, or leave "
-                "an outlet out of fixed"
-            )
+        value_shape(K, k, c.proxy)  # Raises for a surface with no orientation.
 
-    def projected(x: Array) -> Array:
-        sources = d @ x
-        sources -= parts.harmonic(k + 1, parts.mass(k + 1) @ sources)  # Spreads what mismatch was tolerated.
-        result = x - parts.extended(k, parts.potential(k + 1, sources))
-        rest = d @ result
-        rest -= parts.harmonic(k + 1, parts.mass(k + 1) @ rest)
-        return np.asarray(result - parts.extended(k, parts.recover(k + 1, rest)))
+    projections = Projections(metric_for(c, metric), fixed, solver)
+    values = floats(c)
+    if len(projections.cells(k + 1)) < K.counts[k + 1]:
+        raise Error("fixed must name faces, not top cells")
+    if projections.lacks_gauge(k):
+        return c.with_values(by_parts(partial(_without_divergence, projections, k), values))
+    _require_balance(projections, k, values)
+
+    def removable_divergence(x: FloatArray) -> FloatArray:
+        """All but the tolerated imbalance of each region, which is spread over it."""
+        sources: FloatArray = K.coboundary(k) @ x
+        sources -= projections.harmonic(k + 1, projections.mass(k + 1) @ sources)
+        return sources
+
+    def projected(x: FloatArray) -> FloatArray:
+        x = x - projections.extended(k, projections.potential(k + 1, removable_divergence(x)))
+        # A sweep of a tree removes what the linear solver left.
+        return np.asarray(x - projections.extended(k, projections.recover(k + 1, removable_divergence(x))))
 
     return c.with_values(by_parts(projected, values))

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from cochain.cochains import Cochain, require_cochain
+from cochain.cochains import Cochain, Subcomplex, require_cochain
 from cochain.fields.integration import flux, form_integrals
+from cochain.fields.values import BoundaryData, FieldLike
 from cochain.hodge.projections import Projections
 from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, mass, metric_for
@@ -22,7 +23,7 @@ from cochain.metric.relative import length
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Error, Tag
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, by_parts
+from complexes.support.arrays import Array, FloatArray, IntArray, by_parts
 from complexes.support.tables import result_html
 from complexes.topology.subsets import chosen_tags, closure_masks
 
@@ -49,59 +50,93 @@ class HodgeLaplaceSolution:
         return result_html(self)
 
 
-def _values_on(f: Cochain, given: Any, cells: Array) -> Array:
+def _values_on(f: Cochain, given: FieldLike, cells: IntArray) -> Array:
     """The values on these cells of a field or a cochain like `f`."""
-    K, k = f.complex, f.degree
+    K = f.complex
+    k = f.degree
     if isinstance(given, Cochain):
-        f._partner(given)
+        f._partner(given)  # Raises unless the two could be added.
         return floats(given)[cells]
     if isinstance(given, int | float | complex | np.number) and (k == 0 or given == 0):
         return floats(f.with_values(given))[cells]
+
     mesh = require_mesh(K, "a field of boundary values (a cochain serves on any complex)")
     if f.proxy == "flux" and k == K.dim - 1:
         return flux(mesh, given).values[cells]
     return form_integrals(mesh, k, given, "boundary_values", cells=cells)
 
 
-def _by_tag(K: ChainComplex, given: Mapping[Any, Any]) -> list[tuple[list[Tag], Any]]:
+def _by_tag(K: ChainComplex, given: Mapping[Any, FieldLike]) -> list[tuple[list[Tag], FieldLike]]:
     """The tags of each key, with its values. Two keys may meet, but may not share a cell."""
-    pieces, keys = [], list(given)
-    owners = [np.full(count, -1) for count in K.counts]
+    keys = list(given)
+    key_of_cell = [np.full(count, -1) for count in K.counts]
+    conditions = []
     for i, key in enumerate(keys):
         names = key if isinstance(key, tuple | frozenset) else (key,)
         tags = chosen_tags(K, [str(name) if isinstance(name, int | np.integer) else name for name in names])
+
         for tag in tags:
-            if len(twice := tag.cells[~np.isin(owners[tag.dim][tag.cells], (-1, i))]):
+            owners = key_of_cell[tag.dim]
+            twice = tag.cells[~np.isin(owners[tag.cells], (-1, i))]
+            if len(twice):
                 raise Error(
                     f"boundary conditions overlap: {tag.dim}-cell {twice[0]} has both boundary_values"
-                    f"[{keys[owners[tag.dim][twice[0]]]!r}] and boundary_values[{key!r}]; give each by tags that "
+                    f"[{keys[owners[twice[0]]]!r}] and boundary_values[{key!r}]; give each by tags that "
                     "share no cell"
                 )
-            owners[tag.dim][tag.cells] = i
-        pieces.append((tags, given[key]))
-    return pieces
+            owners[tag.cells] = i
+        conditions.append((tags, given[key]))
+    return conditions
 
 
-def _lift(f: Cochain, given: list[tuple[list[Tag], Any]]) -> Array:
+def _lift(f: Cochain, given: list[tuple[list[Tag], FieldLike]]) -> Array:
     """The boundary values, with zeros everywhere else."""
-    K, k = f.complex, f.degree
+    K = f.complex
+    k = f.degree
     pieces = [(np.flatnonzero(closure_masks(K, tags)[k]), field) for tags, field in given]
     if pieces and not any(len(cells) for cells, _ in pieces):
-        advice = "; for a value in each cell with Dirichlet data, use cochain.mfd.diffusion" * (k == K.dim)
+        advice = "; for a value in each cell with Dirichlet data, use cochain.mfd.diffusion" if k == K.dim else ""
         raise Error(f"boundary_values would have no effect: there is no {k}-cell where they are given{advice}")
-    lift, uses = np.zeros(len(f), complex), np.zeros(len(f))
+
+    # Where two tags meet, their values are averaged.
+    lift = np.zeros(len(f), complex)
+    uses = np.zeros(len(f))
     for cells, field in pieces:
         lift[cells] += _values_on(f, field, cells)
         uses[cells] += 1
     return (lift if lift.imag.any() else lift.real) / np.maximum(uses, 1)
 
 
+def _solve(projections: Projections, k: int, source: FloatArray, lift: FloatArray) -> FloatArray:
+    """For real data: u, the harmonic part of the source, and σ = δu, one after another in one vector."""
+    metric = projections.metric
+    load = projections.load(k, source)
+    exact, harmonic = projections.closed(k, load, length(mass(metric, k), source))
+    sigma = projections.potential(k, exact)
+
+    # The coexact part of u balances that of the source, less what δd of the lift supplies.
+    u = projections.solve(k, load - projections.mass(k) @ (exact + harmonic))
+    if lift.any():
+        d_lift = projections.complex.coboundary(k) @ lift
+        lift_load = projections.d(k).T @ projections.load(k + 1, d_lift)
+        u -= projections.solve(k, lift_load, length(mass(metric, k + 1), d_lift))
+
+    # The exact part of u follows from δu = σ. The lift must add nothing to it, nor to the harmonic part.
+    u = projections.coexact(k, u) + projections.copotential(k - 1, projections.mass(k - 1) @ sigma)
+    if lift.any():
+        u -= projections.closed_part(k, projections.load(k, lift), length(mass(metric, k), lift))
+
+    return np.concatenate(
+        [projections.extended(k, u) + lift, projections.extended(k, harmonic), projections.extended(k - 1, sigma)]
+    )
+
+
 def hodge_laplace(
     f: Cochain,
     *,
     metric: Metric | None = None,
-    relative_to: Any = None,
-    boundary_values: Any = None,
+    relative_to: Subcomplex = None,
+    boundary_values: BoundaryData = None,
     solver: Solver = "auto",
 ) -> HodgeLaplaceSolution:
     """Solve ``(dδ + δd) u = f``: minus the scalar Laplacian, or ``curl curl u - grad div u``.
@@ -120,6 +155,16 @@ def hodge_laplace(
         `relative_to`. Where two tags meet, their values are averaged. A tag may lie inside, like an electrode or
         a node of a graph. A cochain of the top degree has no values on the boundary, and takes none.
 
+    Returns
+    -------
+    HodgeLaplaceSolution
+        With ``u``, its ``codifferential``, and the ``harmonic`` part of `f`, which nothing can balance.
+
+    Raises
+    ------
+    complexes.Error
+        If boundary values overlap or lie on no k-cell, or a solve does not converge.
+
     Examples
     --------
     >>> import complexes
@@ -128,7 +173,9 @@ def hodge_laplace(
     array([0., 3., 4., 3., 0.])
     """
     metric = metric_for(require_cochain(f, "hodge_laplace"), metric)
-    K, k = f.complex, f.complex._degree(f.degree)
+    K = f.complex
+    k = K._degree(f.degree)
+
     fixed = chosen_tags(K, relative_to)
     if isinstance(boundary_values, Mapping):
         given = _by_tag(K, boundary_values)
@@ -137,24 +184,9 @@ def hodge_laplace(
         raise Error("boundary_values needs relative_to, to say where they hold, or must be a dict by tag")
     else:
         given = [] if boundary_values is None else [(fixed, boundary_values)]
-    parts = Projections(metric, fixed, solver)
 
-    def solve(data: Array) -> Array:
-        source, lift = data
-        load = parts.load(k, source)
-        exact, harmonic = parts.closed(k, load, length(mass(metric, k), source))
-        sigma = parts.potential(k, exact)
-        # The lift has a derivative and a codifferential of its own, which the rest of u must make up for.
-        rest, lift_load = load - parts.mass(k) @ (exact + harmonic), parts.load(k, lift)
-        u = parts.solve(k, rest)
-        if lift.any():
-            jump = K.coboundary(k) @ lift
-            u -= parts.solve(k, parts.d(k).T @ parts.load(k + 1, jump), length(mass(metric, k + 1), jump))
-        u = parts.coexact(k, u) + parts.copotential(k - 1, parts.mass(k - 1) @ sigma)
-        if lift.any():
-            u -= np.add(*parts.closed(k, lift_load, length(mass(metric, k), lift)))
-        return np.concatenate([parts.extended(k, u) + lift, parts.extended(k, harmonic), parts.extended(k - 1, sigma)])
-
-    data = np.stack([floats(f), _lift(f, given)])
-    u, harmonic, sigma = np.split(by_parts(solve, data), [len(f), 2 * len(f)])
+    projections = Projections(metric, fixed, solver)
+    source_and_lift = np.stack([floats(f), _lift(f, given)])
+    stacked = by_parts(lambda data: _solve(projections, k, *data), source_and_lift)
+    u, harmonic, sigma = np.split(stacked, [len(f), 2 * len(f)])
     return HodgeLaplaceSolution(f.with_values(u), Cochain(K, k - 1, sigma, proxy=f.proxy), f.with_values(harmonic))

@@ -2,6 +2,8 @@
 
 Only two kinds of system are solved: inner products, and ``dᵀ M d``. The inverse of an inner product never appears
 inside another solve, so full matrices cost no more than diagonal ones. In the top degree, trees replace the solve.
+
+The *load* of a cochain x is ``M x``. A *gauge* is a set of independent columns of d, which makes ``dᵀ M d`` definite.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cochain.cochains import Subcomplex
 from cochain.hodge.gauge_free import dense_rank, nearest_in_range, range_basis, singular_solve
 from cochain.hodge.stiffness import Stiffness, nodal_cycle, pivots
 from cochain.linalg.backends import Solve, has_cholmod
@@ -22,7 +25,7 @@ from cochain.metric.base import Metric
 from cochain.metric.relative import RelativeComplex, cached_with_metric
 from cochain.potentials.recovery import recover
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 from complexes.support.compiled import kernel
 from complexes.support.memory import check_memory
 from complexes.topology.homology.reduction import MAX_CORE, reduction
@@ -33,14 +36,31 @@ _FEW = 8
 # A network with more unknowns than this is iterated, and a smaller one is allowed a core of this many entries.
 _LARGE_NETWORK = 5000
 _SMALL_CORE = 50_000
+# With more links than this to each unknown, the factor of a network's matrix is dense.
+_MANY_LINKS = 5
+
+# The most unknowns that are factorised in 3D, with CHOLMOD and without.
+_DIRECT_WITH_CHOLMOD = 40_000
+_DIRECT_WITHOUT = 12_000
+
+# If a projection leaves less than this fraction of a cochain, its error is large beside what is left.
+_LITTLE_LEFT = 0.03
 
 
 @kernel()
-def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, load: Array, chain: Array) -> None:
-    """Find the chain on the paired cells whose boundary is `load` on the paired faces."""
+def _sweep_back(
+    offsets: IntArray, cells: IntArray, data: IntArray, pairs: IntArray, load: FloatArray, chain: FloatArray
+) -> None:
+    """Write into `chain` the chain on the paired cells whose boundary is `load` on the paired faces.
+
+    The first three are a boundary matrix in CSR form. In the order of the ``(2, n)`` pairs of a face and a cell it
+    is triangular, so this is back substitution.
+    """
     for p in range(pairs.shape[1] - 1, -1, -1):
-        face, cell = pairs[0, p], pairs[1, p]
-        rest, pivot = load[face], 1
+        face = pairs[0, p]
+        cell = pairs[1, p]
+        rest = load[face]
+        pivot = 1
         for i in range(offsets[face], offsets[face + 1]):
             rest -= data[i] * chain[cells[i]]
             if cells[i] == cell:
@@ -51,13 +71,15 @@ def _sweep_back(offsets: Array, cells: Array, data: Array, pairs: Array, load: A
 class Projections(RelativeComplex):
     """The parts of cochains that vanish on a subcomplex. `repeated` says that many solves will follow."""
 
-    def __init__(self, metric: Metric, relative_to: Any, solver: Solver, repeated: bool = False) -> None:
+    def __init__(self, metric: Metric, relative_to: Subcomplex, solver: Solver, repeated: bool = False) -> None:
         check_solver(solver)
         super().__init__(metric, relative_to)
-        self._choice, self._reduced = (solver, repeated), reduction(self.complex, self.tags)
+        self._solver = solver
+        self._repeated = repeated
+        self._reduced = reduction(self.complex, self.tags)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Projections, (self.metric, self.tags, *self._choice)
+        return Projections, (self.metric, self.tags, self._solver, self._repeated)
 
     @cached_with_metric
     def betti(self, k: int) -> int:
@@ -81,7 +103,7 @@ class Projections(RelativeComplex):
 
     def lacks_gauge(self, k: int) -> bool:
         """Whether the Smith form of d on k-cochains, or of one below, is too costly, so that iteration must do."""
-        return k >= 0 and self._lacks_gauge(k, self._choice[0] in ("auto", "amg"))
+        return k >= 0 and self._lacks_gauge(k, self._solver in ("auto", "amg"))
 
     @cached_with_metric
     def _lacks_gauge(self, k: int, may_iterate: bool) -> bool:
@@ -104,45 +126,49 @@ class Projections(RelativeComplex):
 
     def _fill(self, k: int, unknowns: int, scalar: bool, repeated: bool) -> int:
         """The `dim` to give a solver: 1 asks for a factorisation, and 3 for iteration if the system is large."""
-        has_points = isinstance(self.complex, Mesh)
         if self._is_network(k):
-            # With many links to each unknown, the factor is dense however few they are.
-            is_dense = not repeated and unknowns > _LARGE_NETWORK / 10 and len(self.cells(k)) > 5 * unknowns
+            has_many_links = len(self.cells(k)) > _MANY_LINKS * unknowns
+            is_dense = not repeated and unknowns > _LARGE_NETWORK / 10 and has_many_links
             return 3 if unknowns > _LARGE_NETWORK or is_dense else 1
         if self.complex.dim < 3:
             return 2
-        limit = (40_000 if has_cholmod() else 12_000) * (4 if repeated or not has_points else 1)
-        return 1 if unknowns <= limit / (2 if scalar else 1) else 3
 
-    def _positions(self, k: int) -> Callable[[Array], Array] | None:
-        K, cells = self.complex, self.cells(k)
+        limit = _DIRECT_WITH_CHOLMOD if has_cholmod() else _DIRECT_WITHOUT
+        if repeated or not isinstance(self.complex, Mesh):
+            limit *= 4  # The factors are used many times, or there are no points to build a preconditioner from.
+        if scalar:
+            limit //= 2  # Multigrid is at its best.
+        return 1 if unknowns <= limit else 3
+
+    def _positions(self, k: int) -> Callable[[IntArray], FloatArray] | None:
+        """From unknowns on k-cells to their coordinates, if the complex has points."""
+        K = self.complex
         if not isinstance(K, Mesh):
             return None
+        cells = self.cells(k)
         return lambda chosen: (K.centroids(k) if k else K.points)[cells[chosen]]
 
     @cached_with_metric
     def _stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
-        K, cells = self.complex, self.cells(k)
+        """``dᵀ M d`` on k-cochains."""
+        K = self.complex
+        cells = self.cells(k)
 
-        def cycle(matrix: Sparse, columns: Array) -> Solve:
+        def preconditioner(matrix: Sparse, columns: IntArray) -> Solve:
             return nodal_cycle(K, matrix, cells[columns]) if k == 1 and isinstance(K, Mesh) else smoothed(matrix)
 
-        independent = np.searchsorted(cells, pivots(self._reduced, k)[0])
+        columns, _ = pivots(self._reduced, k)
+        independent = np.searchsorted(cells, columns)
         dim = self._fill(k + 1, len(cells), k == 0, repeated)
-        return Stiffness(
-            self.d(k),
-            self.mass(k + 1),
-            independent,
-            solver,
-            dim,
-            self._positions(k),
-            cycle if k or self._is_network(1) else None,
-        )
+        cycle = preconditioner if k or self._is_network(1) else None
+        return Stiffness(self.d(k), self.mass(k + 1), independent, solver, dim, self._positions(k), cycle)
 
     @cached_with_metric
     def _dual_stiffness(self, k: int, solver: Solver, repeated: bool) -> Stiffness:
         """``d M⁻¹ dᵀ``, which is sparse if the inner product of k-cochains is diagonal."""
-        independent = np.searchsorted(self.cells(k + 1), pivots(self._reduced, k)[1])
+        _, rows = pivots(self._reduced, k)
+        independent = np.searchsorted(self.cells(k + 1), rows)
+        # With few dependent rows it is like a scalar Laplacian, and a gauge does iteration no harm.
         scalar = len(self.cells(k + 1)) - self.rank(k) <= _FEW and not self._is_network(k)
         dim = self._fill(k, len(self.cells(k + 1)), scalar, repeated)
         weights = sp.diags_array(1 / self.mass(k).diagonal(), format="csr")
@@ -155,20 +181,21 @@ class Projections(RelativeComplex):
             return False
         return self.betti(k + 1) <= _FEW and not self._reduced.form(k + 1).pivots
 
-    def recover(self, k: int, x: Array) -> Array:
+    def recover(self, k: int, x: FloatArray) -> FloatArray:
         """Some potential of an exact k-cochain."""
         if self.lacks_gauge(k - 1):
             return self.solve(k - 1, self.d(k - 1).T @ (self.mass(k) @ x), self.norm(k, x))
         return recover(self.complex, k, self.extended(k, x), self.tags)[self.cells(k - 1)]
 
-    def _chain(self, k: int, load: Array) -> Array:
+    def _chain(self, k: int, load: FloatArray) -> FloatArray:
         """The (k+1)-chain on the paired cells whose boundary is the load, if that is a boundary."""
-        matrix, chain = self.complex.boundary(k + 1), np.zeros(self.complex.counts[k + 1])
+        matrix = self.complex.boundary(k + 1)
+        chain = np.zeros(self.complex.counts[k + 1])
         pairs = self._reduced.elimination(k + 1).pairs
         _sweep_back(matrix.indptr, matrix.indices, matrix.data, pairs, self.extended(k, load), chain)
         return chain[self.cells(k + 1)]
 
-    def solve(self, k: int, load: Array, size: float = 0) -> Array:
+    def solve(self, k: int, load: FloatArray, size: float = 0) -> FloatArray:
         """Some solution of ``δ d x = f``, given the load of a coexact f; see `Stiffness` for `size`."""
         if not self.rank_up_to(k, 1):
             return np.zeros(len(load))
@@ -178,30 +205,32 @@ class Projections(RelativeComplex):
             return singular_solve(self.d(k), self.mass(k + 1).dot, self.mass(k + 1).diagonal(), load, size)
         if self._by_trees(k):
             return self.recover(k + 1, self.copotential(k, load))
-        stiffness = self._stiffness(k, *self._choice)
+
+        stiffness = self._stiffness(k, self._solver, self._repeated)
         if stiffness.ungauged and not size and not self._reduced.form(k + 1).pivots:
             # The load carries the error of an earlier solve, and iteration needs an exact boundary.
             load = self.d(k).T @ self._chain(k, load)
         return stiffness(load, size)
 
-    def copotential(self, k: int, load: Array) -> Array:
+    def copotential(self, k: int, load: FloatArray) -> FloatArray:
         """The exact (k+1)-cochain whose codifferential is the coexact k-cochain with this load."""
         if not self._by_trees(k):
             return np.asarray(self.d(k) @ self.solve(k, load))
         chain = self._chain(k, load)
         return self.inverse_mass(k + 1)(chain) - self.harmonic(k + 1, chain)
 
-    def exact(self, k: int, load: Array, size: float) -> Array:
+    def exact(self, k: int, load: FloatArray, size: float) -> FloatArray:
         """The exact part of the cochain that has this load and this norm."""
         if self._by_trees(k - 1):
             return self.inverse_mass(k)(load) - self.harmonic(k, load)
         return np.asarray(self.d(k - 1) @ self.solve(k - 1, self.d(k - 1).T @ load, size))
 
-    def _removed(self, k: int, x: Array, part: Callable[[Array, float], Array]) -> Array:
+    def _removed(self, k: int, x: FloatArray, part: Callable[[FloatArray, float], FloatArray]) -> FloatArray:
         """`x` less a part of it. If little is left, a second pass clears the error of the first."""
         size = self.norm(k, x)
         x = x - part(self.mass(k) @ x, size)
-        if (left := self.norm(k, x)) < 0.03 * size:
+        left = self.norm(k, x)
+        if left < _LITTLE_LEFT * size:
             x = x - part(self.mass(k) @ x, left)
         return x
 
@@ -209,57 +238,67 @@ class Projections(RelativeComplex):
         return self._reduced.has_form(k, MAX_CORE) and self._reduced.has_form(k + 1, MAX_CORE)
 
     @cached_with_metric
-    def basis(self, k: int) -> Array:
+    def basis(self, k: int) -> FloatArray:
         """A column for each free generator of cohomology: the harmonic cochain in its class."""
         if not self._has_generators(k):
             raise Error(
                 f"the integer generators of degree {k} are too costly to find, so no basis has integer periods; "
                 "call harmonic_basis with orthonormal=True, which needs none"
             )
+
         cells = self.cells(k)
-        count = self.complex.homology(k, relative_to=self.tags).rank
+        homology = self.complex.homology(k, relative_to=self.tags)
+        count = homology.rank
         what = f"a basis of {count} harmonic {k}-cochains"
         check_memory(24 * count * len(cells), what, "hodge_decomposition needs none if the metric is diagonal")
+
+        if count and 0 < k == self.complex.dim:
+            # In the top degree the harmonic cochains are M⁻¹ times the cycles. Combine them to have unit periods.
+            cycles = np.column_stack([np.asarray(homology.generator(i), float)[cells] for i in range(count)])
+            harmonic = self.inverse_mass(k)(cycles)
+            return np.asarray(np.linalg.solve(harmonic.T @ cycles, harmonic.T).T)
+
         basis = np.empty((len(cells), count), order="F")
-        if count and k == self.complex.dim and k:
-            group = self.complex.homology(k, relative_to=self.tags)
-            cycles = np.column_stack([np.asarray(group.generator(i), float)[cells] for i in range(count)])
-            basis = self.inverse_mass(k)(cycles)
-            return np.asarray(np.linalg.solve(basis.T @ cycles, basis.T).T)
         for i in range(count):
             generator = np.asarray(self.complex.cohomology(k, relative_to=self.tags).generator(i), float)[cells]
             basis[:, i] = self._removed(k, generator, functools.partial(self.exact, k)) if k else generator
         return basis
 
     @cached_with_metric
-    def orthonormal_basis(self, k: int) -> Array:
+    def orthonormal_basis(self, k: int) -> FloatArray:
         """`basis` after Gram-Schmidt or, if it `lacks_gauge`, the harmonic parts of random cochains."""
         from scipy.linalg import solve_triangular
 
-        def harmonic_part(x: Array) -> Array:
+        def harmonic_part(x: FloatArray) -> FloatArray:
             return self.closed(k, self.mass(k) @ x, self.norm(k, x))[1]
 
         basis = range_basis(harmonic_part, self.mass(k)) if self.lacks_gauge(k) else self.basis(k)
-        for _ in range(2 if basis.size else 0):
-            basis = solve_triangular(np.linalg.cholesky(basis.T @ (self.mass(k) @ basis)), basis.T, lower=True).T
+        if basis.size:
+            # Cholesky QR squares the condition number, so a second pass is needed.
+            for _ in range(2):
+                gram = basis.T @ (self.mass(k) @ basis)
+                basis = solve_triangular(np.linalg.cholesky(gram), basis.T, lower=True).T
         return basis
 
-    def harmonic(self, k: int, load: Array) -> Array:
+    def harmonic(self, k: int, load: FloatArray) -> FloatArray:
         """The harmonic part of the cochain that has this load."""
         basis = self.orthonormal_basis(k)
         return np.asarray(basis @ (load @ basis))
 
-    def _dual_coexact(self, k: int, x: Array, size: float) -> Array:
+    def _dual_coexact(self, k: int, x: FloatArray, size: float) -> FloatArray:
+        """The coexact part as ``M⁻¹ dᵀ y``, where ``d M⁻¹ dᵀ y = d x``. It needs no harmonic basis."""
         if not self.rank_up_to(k, 1):
             return np.zeros(len(x))
-        if self.lacks_gauge(k):
-            d, weights = self.d(k), 1 / self.mass(k).diagonal()
-            return self.inverse_mass(k)(
-                d.T @ singular_solve(d.T, self.inverse_mass(k), weights, d @ x, size or self.norm(k, x))
-            )
-        return self.inverse_mass(k)(self.d(k).T @ self._dual_stiffness(k, *self._choice)(self.d(k) @ x, size))
 
-    def closed(self, k: int, load: Array, size: float) -> tuple[Array, Array]:
+        d = self.d(k)
+        inverse_mass = self.inverse_mass(k)
+        if self.lacks_gauge(k):
+            y = singular_solve(d.T, inverse_mass, 1 / self.mass(k).diagonal(), d @ x, size or self.norm(k, x))
+        else:
+            y = self._dual_stiffness(k, self._solver, self._repeated)(d @ x, size)
+        return inverse_mass(d.T @ y)
+
+    def closed(self, k: int, load: FloatArray, size: float) -> tuple[FloatArray, FloatArray]:
         """The exact and the harmonic part of the cochain that has this load and this norm."""
         exact = self.exact(k, load, size)
         if self.lacks_gauge(k) or (self.betti(k) > _FEW and (self.is_diagonal(k) or not self.rank(k))):
@@ -267,7 +306,12 @@ class Projections(RelativeComplex):
             return exact, rest - self._dual_coexact(k, rest, size)
         return exact, self.harmonic(k, load)
 
-    def coexact(self, k: int, x: Array) -> Array:
+    def closed_part(self, k: int, load: FloatArray, size: float) -> FloatArray:
+        """The sum of the two parts that `closed` gives."""
+        exact, harmonic = self.closed(k, load, size)
+        return exact + harmonic
+
+    def coexact(self, k: int, x: FloatArray) -> FloatArray:
         """The coexact part: the least cochain that has the same derivative."""
         if not self.rank_up_to(k, 1):
             return np.zeros(len(x))
@@ -275,8 +319,8 @@ class Projections(RelativeComplex):
             return self._dual_coexact(k, x, 0)
         if self.is_diagonal(k) and k and (self.betti(k) > _FEW or k == self.complex.dim - 1 > 1):
             return self._dual_coexact(k, x, 0)
-        return self._removed(k, x, lambda load, size: np.add(*self.closed(k, load, size)))
+        return self._removed(k, x, functools.partial(self.closed_part, k))
 
-    def potential(self, k: int, x: Array) -> Array:
+    def potential(self, k: int, x: FloatArray) -> FloatArray:
         """The coexact (k-1)-cochain whose derivative is this exact k-cochain."""
         return self.coexact(k - 1, self.recover(k, x))

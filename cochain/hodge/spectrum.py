@@ -7,11 +7,10 @@ however large, never appears and no shift is needed. Those of ``dδ`` are the de
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cochain.cochains import Cochain, Proxy
+from cochain.cochains import Cochain, Proxy, Subcomplex
 from cochain.hodge.projections import Projections
 from cochain.hodge.shifted import largest_eigenvalue, nearest_modes
 from cochain.linalg.backends import NotConverged
@@ -19,14 +18,17 @@ from cochain.linalg.solvers import Solver
 from cochain.metric.base import Metric, as_metric, metric_for, proxy_of
 from cochain.metric.relative import RelativeComplex
 from complexes import ChainComplex, Error
-from complexes.support.arrays import Array, frozen, numbers, whole_number
+from complexes.support.arrays import FloatArray, frozen, numbers, whole_number
 from complexes.support.errors import one_of
 from complexes.support.memory import check_memory
 from complexes.support.tables import result_html
 
 OPERATORS = ("hodge", "curl_curl", "grad_div")
 
-_DENSE_UP_TO = 400
+_DENSE_UP_TO = 400  # Unknowns.
+_TIGHT = 1e-11  # The Lanczos tolerance for a mode.
+_LOOSE = 1e-3  # The same for a look at the next one.
+_TIE = 1e-10  # Eigenvalues that differ by a smaller fraction are equal.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Eigenmodes:
         A cochain for each. They are orthonormal.
     """
 
-    values: Array
+    values: FloatArray
     modes: tuple[Cochain, ...]
 
     def __repr__(self) -> str:
@@ -51,72 +53,103 @@ class Eigenmodes:
         return result_html(self)
 
 
-def _ritz(parts: Projections, k: int, vectors: Array) -> tuple[Array, Array]:
-    """The best modes in the span of the vectors."""
+def _ritz(projections: Projections, k: int, vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The Rayleigh-Ritz values and modes in the span of the vectors."""
     from scipy.linalg import eigh
 
-    slopes = parts.d(k) @ vectors
-    values, mixing = eigh(slopes.T @ (parts.mass(k + 1) @ slopes), vectors.T @ (parts.mass(k) @ vectors))
+    derivatives = projections.d(k) @ vectors
+    stiffness = derivatives.T @ (projections.mass(k + 1) @ derivatives)
+    mass = vectors.T @ (projections.mass(k) @ vectors)
+    values, mixing = eigh(stiffness, mass)
     return values, vectors @ mixing
 
 
-def _dense(parts: Projections, k: int, count: int, shift: float) -> Array:
+def _dense(projections: Projections, k: int, count: int, shift: float) -> FloatArray:
+    """The modes of δd that are nearest to the shift, from all the eigenvectors."""
     from scipy.linalg import eigh
 
-    size, d = len(parts.cells(k)), parts.d(k)
-    check_memory(40 * size**2, f"finding {count} of the {parts.rank(k)} modes", "ask for fewer")
-    null = size - parts.rank(k)
-    stiffness = (d.T @ parts.mass(k + 1) @ d).toarray()
-    values, vectors = eigh(stiffness, parts.mass(k).toarray())
-    nearest = np.argsort(np.abs(values[null:] - shift), kind="stable")[:count]
-    return np.asarray(vectors[:, null + nearest])
+    size = len(projections.cells(k))
+    check_memory(40 * size**2, f"finding {count} of the {projections.rank(k)} modes", "ask for fewer")
+    d = projections.d(k)
+    stiffness = (d.T @ projections.mass(k + 1) @ d).toarray()
+    values, vectors = eigh(stiffness, projections.mass(k).toarray())
+
+    n_zero = size - projections.rank(k)
+    nearest = np.argsort(np.abs(values[n_zero:] - shift), kind="stable")[:count]
+    return np.asarray(vectors[:, n_zero + nearest])
 
 
-def _lanczos(parts: Projections, k: int, count: int) -> Array:
+def _lanczos(projections: Projections, k: int, count: int) -> FloatArray:
+    """The lowest modes of δd, by Lanczos iteration on its inverse."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-    size, random = len(parts.cells(k)), np.random.default_rng(0)
+    size = len(projections.cells(k))
     check_memory(48 * size * (count + 10), f"finding {count} modes", "ask for fewer")
+    random = np.random.default_rng(0)
+    found: FloatArray = np.empty((size, 0))
+
     # ARPACK's tests are partly absolute, so it is given an inner product and eigenvalues of about 1.
-    mass_unit = parts.mass(k).diagonal().mean()
-    matrix, unit, found = parts.mass(k) / mass_unit, 1.0, np.empty((size, 0))
+    mass = projections.mass(k)
+    mass_unit = mass.diagonal().mean()
+    scaled_mass = mass / mass_unit
+    inverse_unit = 1.0
 
-    def inverse(load: Array) -> Array:
+    def inverse(load: FloatArray) -> FloatArray:
         """The inverse of δd on what is orthogonal both to its null space and to the modes found."""
-        load = (load.ravel() - matrix @ (found @ (load.ravel() @ found))) * mass_unit
-        bound = float(np.linalg.norm(load / np.sqrt(parts.mass(k).diagonal())))
-        x = parts.coexact(k, parts.solve(k, load - parts.mass(k) @ np.add(*parts.closed(k, load, bound))))
-        return np.asarray((x - found @ (matrix @ x @ found)) / unit)
+        load = load.ravel()
+        load = (load - scaled_mass @ (found @ (load @ found))) * mass_unit
+        rough_norm = float(np.linalg.norm(load / np.sqrt(mass.diagonal())))
+        coexact_load = load - mass @ projections.closed_part(k, load, rough_norm)
+        x = projections.coexact(k, projections.solve(k, coexact_load))
+        return np.asarray((x - found @ (scaled_mass @ x @ found)) / inverse_unit)
 
-    def lowest(wanted: int, tol: float) -> tuple[Array, Array]:
-        operator, start = LinearOperator((size, size), inverse, dtype=float), random.standard_normal(size)
+    def lowest(wanted: int, tol: float) -> tuple[FloatArray, FloatArray]:
+        operator = LinearOperator((size, size), inverse, dtype=float)
+        start = random.standard_normal(size)
         try:
-            return eigsh(operator, wanted, matrix, sigma=0, OPinv=operator, v0=start, tol=tol)  # type: ignore[no-any-return]
+            values, vectors = eigsh(operator, wanted, scaled_mass, sigma=0, OPinv=operator, v0=start, tol=tol)
         except ArpackError as reason:
             raise NotConverged(f"the eigenmodes did not converge ({reason}); try a direct solver") from None
+        return values, vectors
 
-    probe = inverse(matrix @ random.standard_normal(size))
-    unit = parts.norm(k, inverse(matrix @ (probe / np.abs(probe).max()))) / parts.norm(k, probe / np.abs(probe).max())
-    values, found = lowest(count, 1e-11)
+    # Two steps of power iteration give the size of the inverse.
+    probe = inverse(scaled_mass @ random.standard_normal(size))
+    probe = probe / np.abs(probe).max()
+    inverse_unit = projections.norm(k, inverse(scaled_mass @ probe)) / projections.norm(k, probe)
+    values, found = lowest(count, _TIGHT)
+
     # One Krylov space sees a repeated eigenvalue once, but for round-off. So look for what it has missed.
-    while lowest(1, 1e-3)[0][0] < 1.002 * (highest := np.sort(values)[count - 1]):
-        value, vector = lowest(1, 1e-11)
-        if value[0] > highest * (1 - 1e-10):
+    while True:
+        highest = np.sort(values)[count - 1]
+        estimate, _ = lowest(1, _LOOSE)
+        if not estimate[0] < (1 + 2 * _LOOSE) * highest:
             break
-        values, found = np.append(values, value), np.column_stack([found, vector])
+        value, vector = lowest(1, _TIGHT)
+        if value[0] > highest * (1 - _TIE):
+            break
+        values = np.append(values, value)
+        found = np.column_stack([found, vector])
     return np.asarray(found[:, np.argsort(values)[:count]])
 
 
-def _coexact_modes(parts: Projections, k: int, count: int, shift: float, solver: Solver) -> tuple[Array, Array]:
+def _coexact_modes(
+    projections: Projections, k: int, count: int, shift: float, solver: Solver
+) -> tuple[FloatArray, FloatArray]:
     """Up to `count` modes of δd: those nearest to the shift, which for a shift of 0 are the lowest."""
-    count, size = parts.rank_up_to(k, count), len(parts.cells(k))
+    count = projections.rank_up_to(k, count)
+    size = len(projections.cells(k))
     if count <= 0:
         return np.empty(0), np.empty((size, 0))
-    dense = size <= _DENSE_UP_TO or parts.rank_up_to(k, 4 * count + 40) < 4 * count + 40
-    if dense:
-        return _ritz(parts, k, _dense(parts, k, count, shift))
-    vectors = nearest_modes(parts, k, count, shift, solver) if shift else None
-    return _ritz(parts, k, _lanczos(parts, k, count) if vectors is None else vectors)
+
+    # Lanczos iteration needs a space that is several times larger than the number of modes.
+    room = 4 * count + 40
+    if size <= _DENSE_UP_TO or projections.rank_up_to(k, room) < room:
+        return _ritz(projections, k, _dense(projections, k, count, shift))
+
+    vectors = nearest_modes(projections, k, count, shift, solver) if shift else None
+    if vectors is None:
+        vectors = _lanczos(projections, k, count)
+    return _ritz(projections, k, vectors)
 
 
 def eigenmodes(
@@ -125,7 +158,7 @@ def eigenmodes(
     count: int = 6,
     *,
     operator: str = "hodge",
-    relative_to: Any = None,
+    relative_to: Subcomplex = None,
     proxy: Proxy | None = None,
     solver: Solver = "auto",
     shift: float | None = None,
@@ -139,7 +172,7 @@ def eigenmodes(
     space
         A complex, a mesh or a `Metric`.
     k, count
-        The degree, and how many modes.
+        The form degree, and how many modes.
     operator
         ``"hodge"`` is ``dδ + δd``. ``"curl_curl"`` is ``δd``, whose modes are coexact, and ``"grad_div"`` is ``dδ``,
         whose modes are exact; they are named for what they do to circulations.
@@ -154,6 +187,16 @@ def eigenmodes(
         Find the eigenvalues nearest to this one, such as ω² for a cavity. The shifted matrix is not definite, so it is
         factorised by SuperLU unless `solver` is a function.
 
+    Returns
+    -------
+    Eigenmodes
+        With the eigenvalues as ``values``, in rising order, and orthonormal cochains as ``modes``.
+
+    Raises
+    ------
+    complexes.Error
+        If the operator has fewer than `count` positive eigenvalues, or the iteration does not converge.
+
     Examples
     --------
     The resonances of a square cavity are 1, 1, 2, 4, ...:
@@ -164,30 +207,47 @@ def eigenmodes(
     array([1., 1., 2., 4.])
     """
     metric = as_metric(space, "eigenmodes")
-    K, k, count = metric.complex, metric.complex._degree(k), whole_number(count, "count", 1)
+    k = metric.complex._degree(k)
+    count = whole_number(count, "count", 1)
     one_of(operator, OPERATORS, "operator")
     if shift is not None and (numbers(shift, "shift").ndim or not np.isfinite(float(shift))):
         raise Error(f"shift must be one finite number, not {shift!r}")
     target = max(float(shift or 0), 0)
-    template = Cochain(K, k, 0, proxy=proxy or proxy_of(metric))
-    parts = Projections(metric_for(template, metric), relative_to, solver, repeated=True)
-    up, down = operator != "grad_div", operator != "curl_curl"
-    known = parts.rank_up_to(k, up * count) + parts.rank_up_to(k - 1, down * count)
-    if count > known:
-        raise Error(f"count is {count}, but this operator has only {known} positive eigenvalues on {k}-cochains")
-    values, vectors = _coexact_modes(parts, k, up * count, target, solver)
-    lower, potentials = _coexact_modes(parts, k - 1, down * count, target, solver)
-    values, vectors = np.append(values, lower), np.column_stack([vectors, parts.d(k - 1) @ potentials / np.sqrt(lower)])
+    template = Cochain(metric.complex, k, 0, proxy=proxy or proxy_of(metric))
+    projections = Projections(metric_for(template, metric), relative_to, solver, repeated=True)
+
+    # Either half of the Laplacian might supply all the modes.
+    n_coexact = 0 if operator == "grad_div" else count
+    n_exact = 0 if operator == "curl_curl" else count
+    available = projections.rank_up_to(k, n_coexact) + projections.rank_up_to(k - 1, n_exact)
+    if count > available:
+        raise Error(f"count is {count}, but this operator has only {available} positive eigenvalues on {k}-cochains")
+
+    # If δd a = λa and |a| = 1, then d a is a mode of dδ, with the same λ and the norm √λ.
+    coexact_values, coexact = _coexact_modes(projections, k, n_coexact, target, solver)
+    exact_values, potentials = _coexact_modes(projections, k - 1, n_exact, target, solver)
+    exact = projections.d(k - 1) @ potentials / np.sqrt(exact_values)
+    values = np.append(coexact_values, exact_values)
+    vectors = np.column_stack([coexact, exact])
+
     nearest = np.argsort(np.abs(values - target), kind="stable")[:count]
     order = nearest[np.argsort(values[nearest], kind="stable")]
-    modes = (parts.extended(k, x * np.sign(x[np.abs(x).argmax()])) for x in vectors.T[order])
-    return Eigenmodes(frozen(values[order]), tuple(map(template.with_values, modes)))
+    modes = []
+    for x in vectors.T[order]:
+        sign = np.sign(x[np.abs(x).argmax()])  # The largest entry is made positive.
+        modes.append(template.with_values(projections.extended(k, x * sign)))
+    return Eigenmodes(frozen(values[order]), tuple(modes))
 
 
-def stable_step(space: ChainComplex | Metric, k: int, *, operator: str = "hodge", relative_to: Any = None) -> float:
+def stable_step(
+    space: ChainComplex | Metric, k: int, *, operator: str = "hodge", relative_to: Subcomplex = None
+) -> float:
     """The largest time step with which leapfrog is stable for the wave equation ``u'' + Δu = 0`` on k-cochains.
 
-    The arguments are those of `eigenmodes`. Maxwell's equations have ``k=1, operator="curl_curl"``.
+    Parameters
+    ----------
+    space, k, operator, relative_to
+        As for `eigenmodes`. Maxwell's equations have ``k=1, operator="curl_curl"``.
 
     Returns
     -------
@@ -205,7 +265,7 @@ def stable_step(space: ChainComplex | Metric, k: int, *, operator: str = "hodge"
     metric = as_metric(space, "stable_step")
     k = metric.complex._degree(k)
     one_of(operator, OPERATORS, "operator")
-    parts = RelativeComplex(metric, relative_to)
+    relative = RelativeComplex(metric, relative_to)
     degrees = {"hodge": (k, k - 1), "curl_curl": (k,), "grad_div": (k - 1,)}[operator]
-    largest = max(largest_eigenvalue(parts, j) for j in degrees)
+    largest = max(largest_eigenvalue(relative, j) for j in degrees)
     return float(2 / np.sqrt(largest)) if largest else np.inf

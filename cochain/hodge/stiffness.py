@@ -21,45 +21,60 @@ from cochain.linalg.iterative import MANY_STEPS, aggregation_multigrid, smoothed
 from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric.relative import submatrix
 from complexes import Mesh
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 from complexes.topology.homology.reduction import Reduction
 
 RTOL = 1e-12
+#: A nodal function has no curl if its energy is this small, relative to the energies of its edges.
+NO_CURL = 1e-10
 
 
-def pivots(reduced: Reduction, k: int) -> tuple[Array, Array]:
+def pivots(reduced: Reduction, k: int) -> tuple[IntArray, IntArray]:
     """The k-cells and (k+1)-cells of a largest invertible submatrix of d, in rising order."""
-    elimination, rank = reduced.elimination(k + 1), len(reduced.form(k + 1).pivots)
-    faces, cells = elimination.pairs
-    if rank:
+    faces, cells = reduced.elimination(k + 1).pairs
+    core_rank = len(reduced.form(k + 1).pivots)
+    if core_rank:
         from scipy.linalg import qr
 
+        # The matrix of the Morse complex is small: pick its independent columns and rows by pivoted QR.
         rows, columns, values = reduced.core_entries(k + 1)
         used_rows, rows = np.unique(rows, return_inverse=True)
         used_columns, columns = np.unique(columns, return_inverse=True)
         core = np.zeros((len(used_rows), len(used_columns)))
         core[rows, columns] = values
-        across = qr(core, mode="r", pivoting=True)[1][:rank]
-        down = qr(core[:, across].T, mode="r", pivoting=True)[1][:rank]
-        faces = np.append(faces, reduced.critical(k)[used_rows[down]])
-        cells = np.append(cells, reduced.critical(k + 1)[used_columns[across]])
+        chosen_columns = qr(core, mode="r", pivoting=True)[1][:core_rank]
+        chosen_rows = qr(core[:, chosen_columns].T, mode="r", pivoting=True)[1][:core_rank]
+
+        faces = np.append(faces, reduced.critical(k)[used_rows[chosen_rows]])
+        cells = np.append(cells, reduced.critical(k + 1)[used_columns[chosen_columns]])
     return np.sort(faces), np.sort(cells)
 
 
-def nodal_cycle(mesh: Mesh, matrix: Sparse, edges: Array) -> Solve:
+def nodal_cycle(mesh: Mesh, matrix: Sparse, edges: IntArray) -> Solve:
     """A preconditioner for a curl-curl matrix on these edges: multigrid on each component of a nodal vector."""
-    ends, sides = abs(mesh.coboundary(0)[edges]).astype(np.float64) / 2, mesh.multivectors(1)[edges]
-    parts = []
-    for component in sides.T:
-        nodal = sp.csr_array(ends.multiply(component[:, None]))
-        coarse = nodal.T.tocsr() @ (matrix @ nodal)
-        # A field that varies only along itself has no curl, so this matrix can be singular too.
-        bound = nodal.multiply(nodal).T @ matrix.diagonal()
-        used = np.flatnonzero(coarse.diagonal() > 1e-10 * bound)
+    to_midpoints = abs(mesh.coboundary(0)[edges]).astype(np.float64) / 2
+    levels = []
+    for component in mesh.multivectors(1)[edges].T:
+        # From one component at the vertices to its circulations along the edges.
+        interpolation = sp.csr_array(to_midpoints.multiply(component[:, None]))
+        nodal = interpolation.T.tocsr() @ (matrix @ interpolation)
+
+        # A field that varies only along itself has no curl, so this matrix can be singular too. The shift that mends
+        # it is of order h², like the lowest eigenvalue of a Laplacian in 3D.
+        edge_energies = interpolation.multiply(interpolation).T @ matrix.diagonal()
+        used = np.flatnonzero(nodal.diagonal() > NO_CURL * edge_energies)
         if len(used):
-            coarse = submatrix(coarse, used, used) + sp.diags_array(0.1 * len(used) ** (-2 / 3) * bound[used])
-            parts.append((nodal[:, used], aggregation_multigrid(coarse)))
-    return smoothed(matrix, lambda r: sum((nodal @ cycle(nodal.T @ r) for nodal, cycle in parts), np.zeros_like(r)))
+            shift = 0.1 * len(used) ** (-2 / 3) * edge_energies[used]
+            nodal = submatrix(nodal, used, used) + sp.diags_array(shift)
+            levels.append((interpolation[:, used], aggregation_multigrid(nodal)))
+
+    def nodal_correction(residual: FloatArray) -> FloatArray:
+        correction = np.zeros_like(residual)
+        for interpolation, cycle in levels:
+            correction += interpolation @ cycle(interpolation.T @ residual)
+        return correction
+
+    return smoothed(matrix, nodal_correction)
 
 
 class Stiffness:
@@ -83,16 +98,23 @@ class Stiffness:
         self,
         d: Sparse,
         weights: Sparse,
-        independent: Array,
+        independent: IntArray,
         solver: Solver,
         dim: int,
-        points: Callable[[Array], Array] | None,
-        cycle: Callable[[Sparse, Array], Solve] | None,
+        points: Callable[[IntArray], FloatArray] | None,
+        cycle: Callable[[Sparse, IntArray], Solve] | None,
     ) -> None:
-        self._d, self._weights, self._independent, self._automatic = d, weights, independent, solver == "auto"
-        self._points, self._enough = points, 0.0
-        self._steps = self._all_steps = 0
-        if cycle is not None and len(independent) and (solver == "amg" or (self._automatic and dim > 2)):
+        self._d = d
+        self._weights = weights
+        self._independent = independent
+        self._automatic = solver == "auto"
+        self._points = points
+        self._residual_floor = 0.0
+        self._steps = 0  # Of the solve under way.
+        self._all_steps = 0
+
+        wants_iteration = solver == "amg" or (self._automatic and dim > 2)
+        if cycle is not None and len(independent) and wants_iteration:
             matrix = self._use(np.flatnonzero(abs(d).sum(axis=0)))
             self._solver = LinearSolver(
                 matrix,
@@ -104,48 +126,59 @@ class Stiffness:
             self._gauge(solver, dim if cycle is None else 1)
 
     def _gauge(self, solver: Solver, dim: int) -> None:
+        """From now on, solve the definite system on the independent columns."""
         points = None if self._points is None else self._points(self._independent)
         self._solver = LinearSolver(self._use(self._independent), solver=solver, dim=dim, points=points)
         self.ungauged = False
 
-    def _on(self, columns: Array) -> Sparse:
+    def _matrix_on(self, columns: IntArray) -> Sparse:
         d = submatrix(self._d, np.arange(self._d.shape[0]), columns)
         matrix = d.T.tocsr() @ (self._weights @ d)
         matrix.sort_indices()
         return matrix
 
-    def _use(self, columns: Array) -> Sparse:
-        matrix = self._on(columns)
-        self._columns, self._scale, self._entries = columns, matrix.diagonal() ** -0.5, matrix.nnz
+    def _use(self, columns: IntArray) -> Sparse:
+        """Take these columns as the unknowns, and return the matrix on them."""
+        matrix = self._matrix_on(columns)
+        self._columns = columns
+        self._scale = matrix.diagonal() ** -0.5
+        self._entries = matrix.nnz
         return matrix
 
     @functools.cached_property
-    def _patience(self) -> float:
+    def _step_budget(self) -> float:
         """The steps that cost as much as the direct solve."""
         from cochain.linalg.cholesky import Cholesky
 
         if self._points is None or not self._automatic:
             return math.inf
-        return Cholesky(self._on(self._independent), self._points(self._independent)).in_steps(self._entries)
+        return Cholesky(self._matrix_on(self._independent), self._points(self._independent)).in_steps(self._entries)
 
-    def _guarded(self, cycle: Solve, residual: Array) -> Array:
+    def _guarded(self, cycle: Solve, residual: FloatArray) -> FloatArray:
         """Past the round-off in its right-hand side a singular iteration diverges, so stop it in time."""
-        if not np.linalg.norm(residual * self._scale) > self._enough:
+        if not np.linalg.norm(residual * self._scale) > self._residual_floor:
             return np.zeros_like(residual)
-        self._steps, self._all_steps = self._steps + 1, self._all_steps + 1
-        if self._steps > MANY_STEPS and self._all_steps > self._patience:
+        self._steps += 1
+        self._all_steps += 1
+        if self._steps > MANY_STEPS and self._all_steps > self._step_budget:
             raise NotConverged("iteration has cost as much as a direct solve")
         return cycle(residual)
 
-    def __call__(self, b: Array, size: float = 0) -> Array:
+    def __call__(self, b: FloatArray, size: float = 0) -> FloatArray:
         """`size` is the norm of the cochain that b came from. Below its round-off, b need not be consistent."""
         from scipy.linalg import norm
 
-        x, part = np.zeros(len(b)), b[self._columns]
-        if (actual := norm(part * self._scale)) <= 0.01 * RTOL * size or actual == 0:
+        x = np.zeros(len(b))
+        part = b[self._columns]
+        b_norm = norm(part * self._scale)
+        if b_norm <= 0.01 * RTOL * size or b_norm == 0:
             return x
-        rtol, unit = min(0.1, RTOL * max(1, size / actual)), np.abs(part).max()
-        self._enough, self._steps = 0.5 * rtol * actual / unit, 0
+
+        # Ask for no more accuracy than b has, and stop the iteration a little below that.
+        rtol = min(0.1, RTOL * max(1, size / b_norm))
+        unit = np.abs(part).max()
+        self._residual_floor = 0.5 * rtol * b_norm / unit
+        self._steps = 0
         try:
             x[self._columns] = unit * self._solver(part / unit, rtol=rtol)
         except NotConverged:
