@@ -36,7 +36,17 @@ class Animation:
     gif: bytes = field(repr=False)
 
     def save(self, path: FilePath) -> None:
-        """Write the GIF to a file whose name ends in ``.gif``."""
+        """Write the GIF to a file.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Raises
+        ------
+        complexes.Error
+            If the name does not end in ``.gif``.
+        """
         target = as_path(path)
         if target.suffix.lower() != ".gif":
             raise Error(f"an animation is a GIF, so its file must end in .gif, not {target.name!r}")
@@ -88,6 +98,18 @@ def animate(
     -------
     Animation
         ``save("wave.gif")`` writes it, and Jupyter plays it.
+
+    Raises
+    ------
+    complexes.Error
+        If there are no frames, or not as many titles as frames.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> line = complexes.grid(1)
+    >>> animate([Cochain(line, 0, [0, t]) for t in (1, 2)], dpi=20).gif[:3]
+    b'GIF'
     """
     from matplotlib.axes import Axes
     from matplotlib.backends.backend_agg import FigureCanvasAgg

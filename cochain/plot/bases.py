@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+MOST_TOGETHER = 40
+
+
 def basis(
     space: Any, k: int, cell: int | None = None, *, ax: Axes | None = None, proxy: Proxy = "circulation", **options: Any
 ) -> Axes:
@@ -33,15 +36,36 @@ def basis(
         As for `field`.
     proxy
         Whether an edge in 2D carries a circulation or a flux.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Raises
+    ------
+    complexes.Error
+        If there is no such cell, or it is left out and the mesh is not a short line.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> from matplotlib.figure import Figure
+    >>> len(basis(complexes.grid(2), 0, ax=Figure().add_subplot()).lines)  # Three hat functions
+    3
     """
     if not isinstance(space, Mesh) and not hasattr(space, "reconstruct"):
         raise Error(f"basis functions belong to a mesh or a spectral.Space, not to a {type(space).__name__}")
-    K, mesh = (space, space) if isinstance(space, Mesh) else (space.complex, space.mesh)
+    K = space if isinstance(space, Mesh) else space.complex
+    mesh = space if isinstance(space, Mesh) else space.mesh
     count = K.counts[K._degree(k)]
-    if cell is None and (mesh.space_dim > 1 or count > 40):
-        raise Error(f"name one of the {count} cells: all are drawn together only on a line, and only up to 40")
+    if cell is None and (mesh.space_dim > 1 or count > MOST_TOGETHER):
+        raise Error(
+            f"name one of the {count} cells: all are drawn together only on a line, and only up to {MOST_TOGETHER}"
+        )
     if cell is not None and not 0 <= whole_number(cell, "cell") < count:
         raise Error(f"there is no {k}-cell {cell}: there are {count}")
+
     if mesh.dim == 3 and K is mesh and cell is not None and not is_3d(ax):
         options.setdefault("plane", ("z", mesh.centroids(k)[cell, 2]))
     for number in range(count) if cell is None else [cell]:
@@ -49,6 +73,7 @@ def basis(
         ax = field(c if K is mesh else space.reconstruct(c), ax=ax, **options)
         if mesh.space_dim == 1:
             ax.lines[-1].set_color(PALETTE[number % len(PALETTE)])
+
     if K is mesh and cell is not None and mesh.space_dim == 2 and k < 2:
         scene = Scene(mesh, ax)
         copies = scene.among(k, np.array([cell]))

@@ -6,16 +6,29 @@ Each call adds one artist, however many cells it shows. pyplot is touched only w
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from complexes import Error
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray
+
+if TYPE_CHECKING:
+    from matplotlib.colors import Colormap
 
 #: Colours that stay apart for readers who cannot tell red from green.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a")
-INK, FAINT, PAPER = "#222222", "#a8a8a8", "#eef2f6"
+INK = "#222222"
+FAINT = "#a8a8a8"
+PAPER = "#eef2f6"
+OUTLINE = "#444444"
+
+#: A flat or a 3D axis, or None where one may be made. matplotlib's 3D toolkit ships no annotations.
+AnyAxes: TypeAlias = Any
+#: One colour by name, or a row of RGBA for each mark.
+Colour: TypeAlias = str | FloatArray
+ColourMap: TypeAlias = "str | Colormap | None"
 
 #: Users' text is shown as it is, with its dollar signs and backslashes.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -23,8 +36,13 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: Beyond this many marks, a vector format would be huge, so they are stored as pixels.
 MANY = 5000
 
+#: Values have both signs if the weaker sign reaches this fraction of the stronger.
+BOTH_SIGNS = 0.05
+#: Values that vary by less than this fraction are constant.
+ROUND_OFF = 1e-10
 
-def axis_for(ax: Any, dim: int = 2) -> Any:
+
+def axis_for(ax: AnyAxes, dim: int = 2) -> AnyAxes:
     """The axis to draw on: a new one if there is none. An empty flat one gives way to a 3D one if need be."""
     from matplotlib.axes import Axes
 
@@ -36,16 +54,19 @@ def axis_for(ax: Any, dim: int = 2) -> Any:
         return plt.figure(layout="compressed").add_subplot(projection="3d" if dim == 3 else None)
     if not isinstance(ax, Axes):
         raise Error(f"ax must be one matplotlib axis, not a {type(ax).__name__}")
+
     if dim == 3 and not is_3d(ax):
-        if ax.has_data() or (place := ax.get_subplotspec()) is None:
+        place = ax.get_subplotspec()
+        if ax.has_data() or place is None:
             raise Error("this picture needs a 3D axis: make one by figure.add_subplot(projection='3d')")
-        figure, title = ax.figure, ax.get_title()
+        figure = ax.figure
+        title = ax.get_title()
         ax.remove()
         return figure.add_subplot(place, projection="3d", title=title)
     return ax
 
 
-def is_3d(ax: Any) -> bool:
+def is_3d(ax: AnyAxes) -> bool:
     """Whether the axis has three coordinates."""
     return getattr(ax, "name", "") == "3d"
 
@@ -58,16 +79,20 @@ def thinned(width: float, count: int) -> float:
 class Canvas:
     """An axis that is set to show these points, at one scale in all directions."""
 
-    def __init__(self, ax: Any, points: Array, names: Sequence[str] = "xyz", margin: float = 0.04) -> None:
+    def __init__(self, ax: AnyAxes, points: FloatArray, names: Sequence[str] = "xyz", margin: float = 0.04) -> None:
         if not points.size:
             raise Error("there is nothing to draw: the complex has no vertices")
-        self.ax = ax = axis_for(ax, points.shape[-1])
+        ax = axis_for(ax, points.shape[-1])
+        self.ax = ax
         self.dim = 3 if is_3d(ax) else 2
+
         points = self.placed(points).reshape(-1, self.dim)
-        low, high = points.min(axis=0), points.max(axis=0)
+        low = points.min(axis=0)
+        high = points.max(axis=0)
         self._extent = (*low.tolist(), *high.tolist())
         self.size = float((high - low).max()) or 1.0
-        gap = np.where(high > low, margin, 0.15) * self.size
+
+        gap = np.where(high > low, margin, 0.15) * self.size  # A direction with no extent still gets some room.
         if self.dim == 3:
             ax.computed_zorder = False
             ax.auto_scale_xyz(*np.column_stack([low - gap, high + gap]), had_data=ax.has_data())
@@ -81,12 +106,13 @@ class Canvas:
         for axis, name in zip("xyz"[: self.dim], names, strict=False):
             getattr(ax, f"set_{axis}label")(name)
 
-    def placed(self, points: Array) -> Array:
+    def placed(self, points: FloatArray) -> FloatArray:
         """Points or vectors with zeros for the coordinates that they lack."""
         missing = self.dim - points.shape[-1]
         return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, missing)]) if missing else points
 
     def _add(self, kind: str, shapes: Any, count: int, **style: Any) -> Any:
+        """Add a collection of the kind ``"Line"`` or ``"Poly"``, which shows `count` marks."""
         from matplotlib import collections
 
         if self.dim == 2:
@@ -101,30 +127,33 @@ class Canvas:
             self.ax.add_collection(artist, autolim=False)
         return artist
 
-    def lines(self, segments: Array, color: Any, width: float, **style: Any) -> Any:
+    def lines(self, segments: FloatArray, color: Colour, width: float, **style: Any) -> Any:
         """``(m, 2, dim)`` segments in one colour, joined into a few long paths with gaps, which draw fast."""
-        segments, paths = self.placed(segments), None
+        segments = self.placed(segments)
+        paths = None
         if self.dim == 2:
             broken = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1)
             paths = [part.reshape(-1, 2) for part in np.array_split(broken, 1 + len(broken) // MANY)]
         style = {"zorder": 2, "capstyle": "round", "colors": color, "linewidths": width, **style}
         return self._add("Line", paths or segments, len(segments), **style)
 
-    def coloured_lines(self, segments: Array, values: Array, width: Any, **style: Any) -> Any:
+    def coloured_lines(self, segments: FloatArray, values: FloatArray, width: Any, **style: Any) -> Any:
         """Segments, each in the colour of its value."""
         style = {"zorder": 2, "capstyle": "round", "array": values, "linewidths": width, **style}
         return self._add("Line", self.placed(segments), len(segments), **style)
 
-    def polygons(self, corners: Array, **style: Any) -> Any:
+    def polygons(self, corners: FloatArray, **style: Any) -> Any:
         """``(m, n, dim)`` polygons. One with fewer corners repeats its last."""
         return self._add("Poly", self.placed(corners), len(corners), **{"zorder": 1, **style})
 
-    def dots(self, points: Array, size: Any, **style: Any) -> Any:
+    def dots(self, points: FloatArray, size: Any, **style: Any) -> Any:
         """Discs of this diameter, in points."""
-        style = {"zorder": 4, "linewidths": 0, **style, **({"depthshade": False} if self.dim == 3 else {})}
+        style = {"zorder": 4, "linewidths": 0, **style}
+        if self.dim == 3:
+            style["depthshade"] = False
         return self.ax.scatter(*self.placed(points).T, s=np.square(size), rasterized=len(points) > MANY, **style)
 
-    def arrows(self, middles: Array, vectors: Array, color: Any, **style: Any) -> Any:
+    def arrows(self, middles: FloatArray, vectors: FloatArray, color: Colour, **style: Any) -> Any:
         """Arrows of true length, each centred on its point."""
         data = (*self.placed(middles).T, *self.placed(vectors).T)
         if self.dim == 3:
@@ -132,22 +161,26 @@ class Canvas:
         style = {"width": 0.004, "zorder": 3, **style}
         return self.ax.quiver(*data, color=color, pivot="middle", angles="xy", scale_units="xy", scale=1, **style)
 
-    def heads(self, middles: Array, directions: Array, color: Any, size: float = 1) -> None:
+    def heads(self, middles: FloatArray, directions: FloatArray, color: Colour, size: float = 1) -> None:
         """Arrowheads that show which way lines run. Each direction is as long as its line."""
-        middles, directions = self.placed(middles), self.placed(directions)
+        middles = self.placed(middles)
+        directions = self.placed(directions)
         lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-        reach = 0.02 * (self.dim - 1) * self.size  # A 3D axis shows its contents smaller.
-        along = directions * size * np.minimum(0.15, reach / np.where(lengths > 0, lengths, 1))
-        across = 0.6 * (along[:, ::-1] * [-1, 1] if self.dim == 2 else np.cross(along, self.towards_viewer()))
+        longest = 0.02 * (self.dim - 1) * self.size  # A 3D axis shows its contents smaller.
+        along = directions * size * np.minimum(0.15, longest / np.where(lengths > 0, lengths, 1))
+
+        # Each head is a dart that faces the viewer: its tip, a barb, the notch, and the other barb.
+        sideways = along[:, ::-1] * [-1, 1] if self.dim == 2 else np.cross(along, self.towards_viewer())
+        across = 0.6 * sideways
         corners = np.stack([along, across - along, -0.5 * along, -across - along], axis=1) + middles[:, None]
         self.polygons(corners, facecolors=color, linewidths=0, zorder=3)
 
-    def towards_viewer(self) -> Array:
+    def towards_viewer(self) -> FloatArray:
         """The unit vector along which a 3D axis is now seen."""
         up, around = np.radians([self.ax.elev, self.ax.azim])
         return np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
 
-    def texts(self, points: Array, texts: Sequence[str], color: str, shape: str = "round") -> None:
+    def texts(self, points: FloatArray, texts: Sequence[str], color: str, shape: str = "round") -> None:
         """Labels, each on a white ground."""
         box = {"boxstyle": f"{shape},pad=0.18", "facecolor": "white", "edgecolor": color, "linewidth": 0.5}
         style = {"color": color, "fontsize": 9 if len(texts) <= 40 else 7, "ha": "center", "va": "center", **PLAIN}
@@ -190,27 +223,46 @@ class Canvas:
             legend(self.ax, strokes, list(colours), **place)
 
 
-def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **style: Any) -> None:
+def legend(ax: AnyAxes, handles: Sequence[Any], names: Sequence[str], **style: Any) -> None:
     """A legend that shows every name as it is, even one that starts with an underscore."""
     box = ax.legend(handles, ["name"] * len(names), fontsize=9, **style)
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set(text=name, **PLAIN)
 
 
-def colour_scale(values: Array, cmap: Any = None, limits: tuple[float, float] | None = None) -> dict[str, Any]:
+@dataclass(frozen=True)
+class ColourOptions:
+    """What the user asked of the colours of a field."""
+
+    cmap: ColourMap
+    limits: tuple[float, float] | None
+
+    def scale(self, values: FloatArray) -> dict[str, Any]:
+        """The `colour_scale` for these values."""
+        return colour_scale(values, self.cmap, self.limits)
+
+
+def colour_scale(
+    values: FloatArray, cmap: ColourMap = None, limits: tuple[float, float] | None = None
+) -> dict[str, Any]:
     """The colour map and range for these values: white at zero if they have both signs. Round-off is not shown."""
     from matplotlib.colors import Normalize
 
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    low = float(values.min()) if values.size else 0.0
+    high = float(values.max()) if values.size else 0.0
     largest = max(-low, high)
-    signed = min(-low, high) > 0.05 * largest
+    is_signed = min(-low, high) > BOTH_SIGNS * largest
+
     if limits is not None:
         if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
             raise Error(f"limits must be a pair (low, high) with low < high, not {limits!r}")
         low, high = limits
-        signed = low == -high
-    elif signed:
-        low, high = -largest, largest
-    elif high - low <= 1e-10 * largest:
-        low, high = low - (0.1 * largest or 1), high + (0.1 * largest or 1)
-    return {"cmap": cmap or ("RdBu_r" if signed else "viridis"), "norm": Normalize(low, high)}
+        is_signed = low == -high
+    elif is_signed:
+        low = -largest
+        high = largest
+    elif high - low <= ROUND_OFF * largest:
+        padding = 0.1 * largest or 1
+        low -= padding
+        high += padding
+    return {"cmap": cmap or ("RdBu_r" if is_signed else "viridis"), "norm": Normalize(low, high)}

@@ -7,11 +7,23 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.plot.canvas import INK, PALETTE, PLAIN, Canvas, axis_for, colour_scale, is_3d, thinned
+from cochain.fields.values import Field
+from cochain.plot.canvas import (
+    INK,
+    PALETTE,
+    PLAIN,
+    AnyAxes,
+    Canvas,
+    ColourMap,
+    ColourOptions,
+    axis_for,
+    is_3d,
+    thinned,
+)
 from cochain.plot.samples import Samples, is_star_shaped, on_lattice
-from cochain.plot.shapes import Plane, corners_of, subdivided
+from cochain.plot.shapes import Plane, PlaneLike, corners_of, first_of_each, screen_axes, subdivided
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, whole_number
+from complexes.support.arrays import FloatArray, IntArray, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,9 +31,11 @@ if TYPE_CHECKING:
 
 #: More outlines than this would tint the colours under them.
 _DENSE = 20_000
+#: A vector this much shorter than the longest has no direction worth showing.
+NEGLIGIBLE = 1e-5
 
 
-def plane_for(mesh: Mesh, plane: Any, ax: Any) -> Plane | None:
+def plane_for(mesh: Mesh, plane: PlaneLike, ax: AnyAxes) -> Plane | None:
     """The section of a solid that a flat axis shows. By default it is across the middle of the thinnest direction."""
     if mesh.space_dim != 3 or mesh.dim != 3:
         if plane is not None:
@@ -31,11 +45,15 @@ def plane_for(mesh: Mesh, plane: Any, ax: Any) -> Plane | None:
         if plane is not None:
             raise Error("a section is drawn on a flat axis; leave out plane= to see the surface on this 3D axis")
         return None
-    sides = np.ptp(mesh.points, axis=0)
-    return Plane.through(mesh, "zyx"[np.argmax(sides[::-1] < 1.5 * sides.min())] if plane is None else plane)
+
+    if plane is None:
+        # Of the directions that are nearly the thinnest, prefer z, and then y.
+        sides = np.ptp(mesh.points, axis=0)
+        plane = "zyx"[np.argmax(sides[::-1] < 1.5 * sides.min())]
+    return Plane.through(mesh, plane)
 
 
-def flat_canvas(ax: Any, outlines: Array, plane: Plane | None) -> Canvas:
+def flat_canvas(ax: AnyAxes, outlines: FloatArray, plane: Plane | None) -> Canvas:
     """A flat axis for a mesh in the plane or a section, which says where the section is."""
     if is_3d(ax):
         raise Error("this picture needs a flat axis, not a 3D one")
@@ -45,104 +63,153 @@ def flat_canvas(ax: Any, outlines: Array, plane: Plane | None) -> Canvas:
     return canvas
 
 
-def _scaled(vectors: Array, longest: float) -> Array:
+def _scaled(vectors: FloatArray, longest: float) -> FloatArray:
     """Vectors to one scale, except that the few longest, as at a singularity, are cut short."""
     lengths = np.linalg.norm(vectors, axis=1)
     usual = np.quantile(lengths[lengths > 1e-9 * lengths.max()], 0.95)
     return np.asarray(vectors * (longest / np.maximum(lengths, usual))[:, None])
 
 
-def _in_plane(samples: Samples, ax: Any, plane: Plane | None, label: Any, arrows: int, lines: bool, scale: Any) -> Any:
+def _fill(canvas: Canvas, samples: Samples, triangles: FloatArray, is_section: bool, colours: ColourOptions) -> Any:
+    """Colour a flat picture, and return the artist that does it."""
     from matplotlib.collections import TriMesh
     from matplotlib.tri import Triangulation
 
-    mesh, data = samples.mesh, samples.data
+    mesh = samples.mesh
+    is_cochain = isinstance(samples.data, Cochain)
+    is_by_cell = isinstance(samples.data, Cochain) and samples.data.degree == mesh.dim
+    if not is_section and is_cochain and (is_by_cell or not is_star_shaped(mesh)):
+        sizes = samples.sizes(samples.means(2, np.arange(mesh.counts[2])))
+        scale = colours.scale(sizes)
+        return canvas.polygons(corners_of(mesh, 2), array=sizes, linewidths=0, antialiased=False, **scale)
+
+    # matplotlib blends colours, not values, so it is right only across a small triangle.
+    fine = triangles if is_by_cell else subdivided(triangles, canvas.size / 50)
+    sizes = samples.sizes(fine[:, :, 2:]).ravel()
+    separate = Triangulation(fine[:, :, 0].ravel(), fine[:, :, 1].ravel(), np.arange(len(sizes)).reshape(-1, 3))
+    artist = TriMesh(separate, array=sizes, zorder=1, rasterized=True, **colours.scale(sizes))
+    canvas.ax.add_collection(artist, autolim=False)
+    return artist
+
+
+def _lattice_of_arrows(canvas: Canvas, outlines: FloatArray, count: int) -> tuple[FloatArray, float]:
+    """The first point and the spacing of a centred lattice, with about `count` points along the picture."""
+    low = outlines.min(axis=(0, 1))
+    high = outlines.max(axis=(0, 1))
+
+    # A narrow picture gets four rows, unless that would make the arrows four times too dense.
+    for_four_rows = max((high - low).min() / 4, canvas.size / (4 * count))
+    spacing = min(canvas.size / count, for_four_rows)
+    n_gaps = np.maximum(np.round((high - low) / spacing), 1) - 1
+    return (low + high - spacing * n_gaps) / 2, spacing
+
+
+def _in_plane(
+    samples: Samples,
+    ax: AnyAxes,
+    plane: Plane | None,
+    label: str | None,
+    arrows: int,
+    lines: bool,
+    colours: ColourOptions,
+) -> AnyAxes:
+    mesh = samples.mesh
     triangles, outlines = samples.planar(plane)
     canvas = flat_canvas(ax, outlines, plane)
-    by_cell = isinstance(data, Cochain) and data.degree == mesh.dim
-    if plane is None and isinstance(data, Cochain) and (by_cell or not is_star_shaped(mesh)):
-        sizes = samples.sizes(samples.means(2, np.arange(mesh.counts[2])))
-        colours = canvas.polygons(corners_of(mesh, 2), array=sizes, linewidths=0, antialiased=False, **scale(sizes))
-    else:
-        # matplotlib blends colours, not values, so it is right only across a small triangle.
-        fine = triangles if by_cell else subdivided(triangles, canvas.size / 50)
-        sizes = samples.sizes(fine[:, :, 2:]).ravel()
-        soup = Triangulation(fine[:, :, 0].ravel(), fine[:, :, 1].ravel(), np.arange(len(sizes)).reshape(-1, 3))
-        colours = TriMesh(soup, array=sizes, zorder=1, rasterized=True, **scale(sizes))
-        canvas.ax.add_collection(colours, autolim=False)
-    if lines and plane is None and len(outlines) > _DENSE and isinstance(data, Cochain):
+    artist = _fill(canvas, samples, triangles, plane is not None, colours)
+
+    if lines and plane is None and len(outlines) > _DENSE and isinstance(samples.data, Cochain):
         canvas.lines(corners_of(mesh, 1, mesh.boundary_cells(1)), INK, 0.5)
     elif lines:
-        count = len(outlines) if len(samples.outlines) == mesh.counts[-2] else len(outlines) // 8
-        canvas.lines(outlines, "white" if colours.cmap.name == "viridis" else INK, thinned(0.6, count), alpha=0.55)
+        # The side of a high-order element is made of several segments.
+        n_sides = len(outlines) // 8 if samples.is_high_order else len(outlines)
+        canvas.lines(outlines, "white" if artist.cmap.name == "viridis" else INK, thinned(0.6, n_sides), alpha=0.55)
+
     if samples.is_vector and arrows:
-        low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
-        spacing = min(canvas.size / arrows, max((high - low).min() / 4, canvas.size / (4 * arrows)))
-        origin = (low + high - spacing * (np.maximum(np.round((high - low) / spacing), 1) - 1)) / 2
+        origin, spacing = _lattice_of_arrows(canvas, outlines, arrows)
         nodes, vectors = on_lattice(triangles, origin, spacing)
-        vectors = vectors @ plane.axes.T if plane else vectors
-        shown = np.linalg.norm(vectors, axis=1) > 1e-5 * sizes.max()
-        if shown.any():
-            points, vectors = origin + spacing * nodes[shown], _scaled(vectors[shown], 0.9 * spacing)
+        if plane:
+            vectors = vectors @ plane.axes.T
+        is_shown = np.linalg.norm(vectors, axis=1) > NEGLIGIBLE * artist.get_array().max()
+        if is_shown.any():
+            points = origin + spacing * nodes[is_shown]
+            vectors = _scaled(vectors[is_shown], 0.9 * spacing)
             canvas.arrows(points, vectors, "white", edgecolor=INK, linewidth=0.3, width=0.085 * spacing / canvas.size)
-    canvas.colour_bar(colours, label)
+    canvas.colour_bar(artist, label)
     return canvas.ax
 
 
-def _nearest_to_viewer(canvas: Canvas, points: Array, spacing: float) -> Array:
+def _nearest_to_viewer(canvas: Canvas, points: FloatArray, spacing: float) -> IntArray:
     """In each square of the picture, the point in front of the others."""
     view = canvas.towards_viewer()
-    axes = np.linalg.svd(view[None])[2][1:]
-    squares = np.floor((points - points[0]) @ axes.T / spacing).astype(np.int64) @ [2**31, 1]
-    order = np.argsort(-points @ view)
-    return np.asarray(order[np.unique(squares[order], return_index=True)[1]])
+    squares = np.floor((points - points[0]) @ screen_axes(view).T / spacing).astype(np.int64)
+    nearest_first = np.argsort(-points @ view)
+    return nearest_first[first_of_each(squares[nearest_first])]
 
 
-def _on_surface(samples: Samples, ax: Any, label: Any, arrows: int, lines: bool, scale: Any) -> Any:
-    mesh, faces = samples.mesh, samples.skin()
-    canvas, values = Canvas(ax, mesh.points), samples.means(2, faces)
-    sizes, corners = samples.sizes(values), corners_of(mesh, 2, faces)
-    outlined = lines and len(faces) <= _DENSE / 2 and len(samples.outlines) == mesh.counts[-2]
-    style = {"edgecolors": "#333333", "linewidths": thinned(0.3, len(faces))} if outlined else {"antialiased": False}
-    colours = canvas.polygons(corners, array=sizes, **{"linewidths": 0, **style}, **scale(sizes))
+def _on_surface(
+    samples: Samples, ax: AnyAxes, label: str | None, arrows: int, lines: bool, colours: ColourOptions
+) -> AnyAxes:
+    mesh = samples.mesh
+    faces = samples.skin()
+    canvas = Canvas(ax, mesh.points)
+    values = samples.means(2, faces)
+    sizes = samples.sizes(values)
+    corners = corners_of(mesh, 2, faces)
+
+    style: dict[str, Any] = {"linewidths": 0, "antialiased": False}
+    if lines and len(faces) <= _DENSE / 2 and not samples.is_high_order:
+        style = {"linewidths": thinned(0.3, len(faces)), "edgecolors": "#333333"}
+    artist = canvas.polygons(corners, array=sizes, **style, **colours.scale(sizes))
+
     if samples.is_vector and arrows and sizes.any():
         middles = canvas.placed(mesh.centroids(2)[faces])
-        spacing = max(canvas.size / arrows, float(np.median(np.ptp(corners, axis=1).max(axis=1))))
+        face_width = float(np.median(np.ptp(corners, axis=1).max(axis=1)))
+        spacing = max(canvas.size / arrows, face_width)
         front = _nearest_to_viewer(canvas, middles, spacing)
         if sizes[front].any():
             canvas.arrows(middles[front], _scaled(values[front], spacing), INK)
-    canvas.colour_bar(colours, label)
+    canvas.colour_bar(artist, label)
     return canvas.ax
 
 
-def _on_curve(samples: Samples, ax: Any, label: Any, arrows: int, scale: Any) -> Any:
-    mesh, cells = samples.mesh, np.arange(samples.mesh.counts[1])
-    if mesh.space_dim == 1:
-        ax, segments = axis_for(ax), samples.simplices(cells)
-        ax.plot(*np.concatenate([segments, segments[:, :1] * np.nan], axis=1).reshape(-1, 2).T, color=PALETTE[0])
-        ax.set_xlabel("x")
-        if label is not None:
-            ax.set_ylabel(str(label), **PLAIN)
-        return ax
-    canvas, values = Canvas(ax, mesh.points), samples.means(1, cells)
+def _as_graph(samples: Samples, ax: AnyAxes, label: str | None) -> AnyAxes:
+    ax = axis_for(ax)
+    segments = samples.simplices(np.arange(samples.mesh.counts[1]))
+    gaps = segments[:, :1] * np.nan  # The field may jump between cells.
+    x, y = np.concatenate([segments, gaps], axis=1).reshape(-1, 2).T
+    ax.plot(x, y, color=PALETTE[0])
+    ax.set_xlabel("x")
+    if label is not None:
+        ax.set_ylabel(str(label), **PLAIN)
+    return ax
+
+
+def _on_curve(samples: Samples, ax: AnyAxes, label: str | None, arrows: int, colours: ColourOptions) -> AnyAxes:
+    mesh = samples.mesh
+    count = mesh.counts[1]
+    canvas = Canvas(ax, mesh.points)
+    values = samples.means(1, np.arange(count))
     sizes = samples.sizes(values)
-    colours = canvas.coloured_lines(corners_of(mesh, 1), sizes, thinned(4, len(cells)), **scale(sizes))
+    artist = canvas.coloured_lines(corners_of(mesh, 1), sizes, thinned(4, count), **colours.scale(sizes))
+
     if samples.is_vector and arrows:
-        some = np.flatnonzero(sizes)[:: 1 + len(cells) // arrows**2]
-        canvas.heads(mesh.centroids(1)[some], values[some] * (mesh.measures(1)[some] / sizes[some])[:, None], INK)
-    canvas.colour_bar(colours, label)
+        some = np.flatnonzero(sizes)[:: 1 + count // arrows**2]
+        directions = values[some] * (mesh.measures(1)[some] / sizes[some])[:, None]
+        canvas.heads(mesh.centroids(1)[some], directions, INK)
+    canvas.colour_bar(artist, label)
     return canvas.ax
 
 
 def field(
-    f: Any,
+    f: Cochain | Field,
     *,
     ax: Axes | None = None,
     label: str | None = None,
-    plane: Any = None,
+    plane: PlaneLike = None,
     arrows: int = 16,
     outlines: bool = True,
-    cmap: Any = None,
+    cmap: ColourMap = None,
     limits: tuple[float, float] | None = None,
 ) -> Axes:
     """Draw a scalar field as colour, or a vector field as its magnitude and arrows, with a colour bar.
@@ -168,6 +235,16 @@ def field(
     cmap, limits
         A matplotlib colour map, and the values ``(low, high)`` at its ends.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Raises
+    ------
+    complexes.Error
+        If the values are complex, the mesh has more than three dimensions, or the plane misses it.
+
     Examples
     --------
     >>> import cochain, complexes
@@ -176,19 +253,20 @@ def field(
     >>> field(spin, ax=Figure().add_subplot(), plane="y").get_title()
     'y = 0.5'
     """
-    samples, arrows = Samples.of(f), whole_number(arrows, "arrows", 0)
+    samples = Samples.of(f)
+    arrows = whole_number(arrows, "arrows", 0)
     mesh = samples.mesh
     if not 1 <= mesh.dim <= mesh.space_dim <= 3 or not mesh.counts[-1]:
         raise Error(f"a field is drawn on a curve, a surface or a solid in at most 3D, not on {mesh!r}")
 
-    def scale(values: Array) -> dict[str, Any]:
-        return colour_scale(values, cmap, limits)
-
+    colours = ColourOptions(cmap, limits)
     cut = plane_for(mesh, plane, ax)
-    if mesh.dim == 1:
-        drawn = _on_curve(samples, ax, label, arrows, scale)
+    if mesh.space_dim == 1:
+        drawn = _as_graph(samples, ax, label)
+    elif mesh.dim == 1:
+        drawn = _on_curve(samples, ax, label, arrows, colours)
     elif cut or (mesh.space_dim == 2 and not is_3d(ax)):
-        drawn = _in_plane(samples, ax, cut, label, arrows, outlines, scale)
+        drawn = _in_plane(samples, ax, cut, label, arrows, outlines, colours)
     else:
-        drawn = _on_surface(samples, ax, label, arrows, outlines, scale)
+        drawn = _on_surface(samples, ax, label, arrows, outlines, colours)
     return cast("Axes", drawn)

@@ -11,86 +11,131 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.plot.canvas import FAINT, Canvas, colour_scale, thinned
-from cochain.plot.fields import flat_canvas, plane_for
+from cochain.fields.values import Field
+from cochain.plot.canvas import FAINT, AnyAxes, Canvas, ColourMap, ColourOptions, thinned
+from cochain.plot.fields import NEGLIGIBLE, flat_canvas, plane_for
 from cochain.plot.samples import Samples, is_star_shaped, on_lattice
-from cochain.plot.shapes import corners_of, level_sets
+from cochain.plot.shapes import Plane, PlaneLike, corners_of, level_sets
 from cochain.plot.surface_lines import is_visible, traced
 from cochain.potentials import NotClosedError, NotExactError, potential
 from complexes import Error
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _stream_function(samples: Samples) -> Array | None:
+LEVELS = 16  # Of a stream function, at a density of 1.
+LATTICE = 300  # Points along each side, for a field that has no stream function.
+MOST_OUTLINES = 2000  # Of more edges, only the boundary is drawn.
+
+
+def _stream_function(samples: Samples) -> FloatArray | None:
+    """Its values at the vertices, if the field has one that is not constant."""
     c = samples.data
     if not isinstance(c, Cochain) or c.proxy != "flux" or samples.mesh.dim != 2 or not is_star_shaped(samples.mesh):
         return None
     try:
-        return potential(c).values
+        psi = potential(c).values
     except (NotClosedError, NotExactError):
         return None
+    return psi if np.ptp(psi) > 0 else None
 
 
-def _levels(psi: Array, count: int) -> Array:
-    """Equally spaced, and a little off round numbers so as to miss the vertices."""
-    return np.asarray(psi.min() + np.ptp(psi) * (np.arange(count) + 0.5 + 1e-7) / count)
+def _n_levels(density: float) -> int:
+    return max(1, round(LEVELS * density))
 
 
-def _level_lines(canvas: Canvas, samples: Samples, triangles: Array, psi: Array, count: int, scale: Any) -> Any:
-    heights = Samples(samples.mesh, psi[:, None], False, samples.outlines).planar(None)[0][:, :, 2]
-    levels = _levels(psi, count)
-    segments = np.concatenate([level_sets(triangles, heights - level) for level in levels])
+def _level_segments(samples: Samples, triangles: FloatArray, psi: FloatArray, count: int) -> FloatArray:
+    """The level lines of psi, as segments with the same columns as the triangles of the field."""
+    mesh = samples.mesh
+    heights = Samples(mesh, psi[:, None], False, samples.outlines).simplices(np.arange(mesh.counts[2]))[:, :, -1]
+
+    # Equally spaced, and a little off round numbers so as to miss the vertices.
+    levels = psi.min() + np.ptp(psi) * (np.arange(count) + 0.5 + 1e-7) / count
+    return np.concatenate([level_sets(triangles, heights - level) for level in levels])
+
+
+def _draw_segments(canvas: Canvas, segments: FloatArray, n_heads: int, colours: ColourOptions) -> Any:
+    """Draw ``(m, 2, 4)`` segments, which have a point and a vector at each end, and return their artist."""
     speeds = np.linalg.norm(segments[:, :, 2:].mean(axis=1), axis=1)
-    colours = canvas.coloured_lines(segments[:, :, :2], speeds, 1.3, **scale(speeds))
-    marked = np.random.default_rng(0).choice(segments, min(len(segments), 3 * count), replace=False)
-    steps, flow = marked[:, 1, :2] - marked[:, 0, :2], marked[:, :, 2:].mean(axis=1)
+    artist = canvas.coloured_lines(segments[:, :, :2], speeds, 1.3, **colours.scale(speeds))
+
+    # Heads of one size go on a few segments, and point with the flow.
+    marked = np.random.default_rng(0).choice(segments, min(len(segments), n_heads), replace=False)
+    flow = marked[:, :, 2:].mean(axis=1)
+    steps = marked[:, 1, :2] - marked[:, 0, :2]
     steps *= np.sign(np.einsum("mi,mi->m", steps, flow))[:, None]
     steps *= canvas.size / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-12 * canvas.size)
-    canvas.heads(marked[:, :, :2].mean(axis=1), steps, colours.to_rgba(np.linalg.norm(flow, axis=1)), 0.7)
-    return colours
+    canvas.heads(marked[:, :, :2].mean(axis=1), steps, artist.to_rgba(np.linalg.norm(flow, axis=1)), 0.7)
+    return artist
 
 
-def _on_surface(samples: Samples, ax: Any, label: str | None, density: float, scale: Any) -> Any:
+def _draw_from_lattice(
+    canvas: Canvas,
+    triangles: FloatArray,
+    outlines: FloatArray,
+    cut: Plane | None,
+    density: float,
+    colours: ColourOptions,
+) -> Any:
+    """Let matplotlib integrate the field, from samples on a lattice, and return the artist of the lines."""
+    low = outlines.min(axis=(0, 1))
+    sides = np.ptp(outlines, axis=(0, 1))
+    nodes, vectors = on_lattice(triangles, low, sides / (LATTICE - 1))
+    speeds = np.linalg.norm(vectors, axis=1)
+    if cut:
+        vectors = vectors @ cut.axes.T
+    vectors[np.linalg.norm(vectors, axis=1) < NEGLIGIBLE * speeds] = 0
+
+    # Points outside the mesh are masked.
+    table = np.full((3, LATTICE, LATTICE), np.nan)
+    table[:, nodes[:, 1], nodes[:, 0]] = *vectors.T, speeds
+    u, v, speed = np.ma.masked_invalid(table)
+    x, y = np.linspace(low, low + sides, LATTICE).T
+
+    densities = np.maximum(density * np.maximum(sides / sides.max(), 0.3), 0.1)  # Along x and along y.
+    style = {"linewidth": 1.1, "arrowsize": 0.9, "density": tuple(densities), **colours.scale(speeds)}
+    return canvas.ax.streamplot(x, y, u, v, color=speed, **style).lines
+
+
+def _on_surface(samples: Samples, ax: AnyAxes, label: str | None, density: float, colours: ColourOptions) -> AnyAxes:
     mesh = samples.mesh
     triangles = samples.simplices(np.arange(mesh.counts[2]))
     psi = _stream_function(samples)
-    if psi is not None and np.ptp(psi) > 0:
-        heights = Samples(mesh, psi[:, None], False, samples.outlines).simplices(np.arange(mesh.counts[2]))[:, :, 3]
-        levels = _levels(psi, max(1, round(16 * density)))
-        segments = np.concatenate([level_sets(triangles, heights - level) for level in levels])
-    else:
+    if psi is None:
         segments = traced(triangles, density)
+    else:
+        segments = _level_segments(samples, triangles, psi, _n_levels(density))
 
     canvas = Canvas(ax, mesh.points)
     view = canvas.towards_viewer()
     facing = np.abs(mesh.normals() @ view) / mesh.measures(2)
     greys = np.repeat(0.8 + 0.17 * facing[:, None], 3, axis=1)
     canvas.polygons(corners_of(mesh, 2), facecolors=greys, linewidths=0, antialiased=False)
-    colouring = scale(np.linalg.norm(triangles[:, :, 3:], axis=2))
+    scale = colours.scale(np.linalg.norm(triangles[:, :, 3:], axis=2))
 
     segments = segments[is_visible(triangles[:, :, :3], segments[:, :, :3].mean(axis=1), view)]
     middles, flow = np.split(segments.mean(axis=1), 2, axis=1)
     speeds = np.linalg.norm(flow, axis=1)
-    colours = canvas.coloured_lines(segments[:, :, :3], speeds, 1.2, **colouring)
+    artist = canvas.coloured_lines(segments[:, :, :3], speeds, 1.2, **scale)
+
     moving = np.flatnonzero(speeds)
     marked = np.random.default_rng(0).choice(moving, min(len(moving), round(50 * density)), replace=False)
     directions = flow[marked] * (canvas.size / speeds[marked, None])
-    canvas.heads(middles[marked], directions, colours.to_rgba(speeds[marked]), 0.5)
-    canvas.colour_bar(colours, label)
+    canvas.heads(middles[marked], directions, artist.to_rgba(speeds[marked]), 0.5)
+    canvas.colour_bar(artist, label)
     return canvas.ax
 
 
 def streamlines(
-    f: Any,
+    f: Cochain | Field,
     *,
     ax: Axes | None = None,
     label: str | None = None,
-    plane: Any = None,
+    plane: PlaneLike = None,
     density: float = 1,
-    cmap: Any = None,
+    cmap: ColourMap = None,
     limits: tuple[float, float] | None = None,
 ) -> Axes:
     """Draw the streamlines of a vector field, coloured by its magnitude.
@@ -106,6 +151,24 @@ def streamlines(
         As for `field`.
     density
         A factor on the number of lines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Raises
+    ------
+    complexes.Error
+        If the field is a scalar, or is not on a surface or a solid.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> from matplotlib.figure import Figure
+    >>> spin = cochain.flux(complexes.grid((4, 4)), lambda x, y: (0.5 - y, x - 0.5))
+    >>> streamlines(spin, ax=Figure().add_subplot()).get_xlabel()
+    'x'
     """
     samples = Samples.of(f)
     mesh = samples.mesh
@@ -116,32 +179,22 @@ def streamlines(
     if not isinstance(density, int | float) or not 0.05 <= density <= 20:
         raise Error(f"density must be a number from 0.05 to 20, not {density!r}")
 
-    def scale(values: Array) -> dict[str, Any]:
-        return colour_scale(values, cmap, limits)
-
+    colours = ColourOptions(cmap, limits)
     cut = plane_for(mesh, plane, None)
     if mesh.dim < mesh.space_dim:
-        return cast("Axes", _on_surface(samples, ax, label, density, scale))
+        return cast("Axes", _on_surface(samples, ax, label, density, colours))
+
     triangles, outlines = samples.planar(cut)
     canvas = flat_canvas(ax, outlines, cut)
-    if isinstance(samples.data, Cochain) and cut is None and len(outlines) > 2000:
+    if isinstance(samples.data, Cochain) and cut is None and len(outlines) > MOST_OUTLINES:
         outlines = corners_of(mesh, 1, mesh.boundary_cells(1))
     canvas.lines(outlines, FAINT, max(thinned(0.6, len(outlines)), 0.2), zorder=1)
 
-    if (psi := _stream_function(samples)) is not None and np.ptp(psi) > 0:
-        colours = _level_lines(canvas, samples, triangles, psi, max(1, round(16 * density)), scale)
+    psi = _stream_function(samples)
+    if psi is None:
+        artist = _draw_from_lattice(canvas, triangles, outlines, cut, density, colours)
     else:
-        low, sides, count = outlines.min(axis=(0, 1)), np.ptp(outlines, axis=(0, 1)), 300
-        nodes, vectors = on_lattice(triangles, low, sides / (count - 1))
-        speeds = np.linalg.norm(vectors, axis=1)
-        vectors = vectors @ cut.axes.T if cut else vectors
-        vectors[np.linalg.norm(vectors, axis=1) < 1e-5 * speeds] = 0
-        table = np.full((3, count, count), np.nan)
-        table[:, nodes[:, 1], nodes[:, 0]] = *vectors.T, speeds
-        x, y = np.linspace(low, low + sides, count).T
-        u, v, speed = np.ma.masked_invalid(table)
-        spread = density * np.maximum(sides / sides.max(), 0.3)
-        style = {"linewidth": 1.1, "arrowsize": 0.9, "density": tuple(np.maximum(spread, 0.1)), **scale(speeds)}
-        colours = canvas.ax.streamplot(x, y, u, v, color=speed, **style).lines
-    canvas.colour_bar(colours, label)
+        count = _n_levels(density)
+        artist = _draw_segments(canvas, _level_segments(samples, triangles, psi, count), 3 * count, colours)
+    canvas.colour_bar(artist, label)
     return cast("Axes", canvas.ax)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from cochain.plot.canvas import FAINT, MANY, PALETTE, axis_for, is_3d, legend
+from cochain.plot.canvas import FAINT, MANY, PALETTE, AnyAxes, axis_for, is_3d, legend
 from complexes import Error, Persistence
 from complexes.support.arrays import FloatArray
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 MARGIN = 0.1  # Infinity is drawn this far past the finite values, as a fraction of their range.
 
 
-def _by_degree(result: Persistence, degrees: Any) -> tuple[dict[int, FloatArray], float, float]:
+def _by_degree(result: Persistence, degrees: int | Iterable[int] | None) -> tuple[dict[int, FloatArray], float, float]:
     """The intervals of each degree that has any, and the values that stand for -inf and inf in them."""
     if not isinstance(result, Persistence):
         raise Error(f"this picture needs the result of complexes.persistence, not a {type(result).__name__}")
@@ -32,13 +32,13 @@ def _by_degree(result: Persistence, degrees: Any) -> tuple[dict[int, FloatArray]
     return {k: np.clip(bars, low, high) for k, bars in found.items() if len(bars)}, low, high
 
 
-def _flat_axis(ax: Any) -> Any:
+def _flat_axis(ax: AnyAxes) -> AnyAxes:
     if is_3d(ax):
         raise Error("this picture needs a flat axis, not a 3D one")
     return axis_for(ax)
 
 
-def barcode(result: Persistence, *, ax: Axes | None = None, degrees: Any = None) -> Axes:
+def barcode(result: Persistence, *, ax: Axes | None = None, degrees: int | Iterable[int] | None = None) -> Axes:
     """Draw a bar from each birth to its death. Those that never die reach the dashed line.
 
     Parameters
@@ -49,6 +49,19 @@ def barcode(result: Persistence, *, ax: Axes | None = None, degrees: Any = None)
         The axis, which is returned. By default it is that of a new pyplot figure.
     degrees
         One degree or a list of them. The default is all.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> from matplotlib.figure import Figure
+    >>> result = complexes.persistence(complexes.grid(3, periodic=True), [0, 1, 2])
+    >>> [text.get_text() for text in barcode(result, ax=Figure().add_subplot()).get_legend().get_texts()]
+    ['H0', 'H1']
     """
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
@@ -72,10 +85,26 @@ def barcode(result: Persistence, *, ax: Axes | None = None, degrees: Any = None)
     return cast("Axes", ax)
 
 
-def diagram(result: Persistence, *, ax: Axes | None = None, degrees: Any = None) -> Axes:
+def diagram(result: Persistence, *, ax: Axes | None = None, degrees: int | Iterable[int] | None = None) -> Axes:
     """Draw a point at each ``(birth, death)``. Those that never die lie on the dashed line.
 
-    The arguments are those of `barcode`.
+    Parameters
+    ----------
+    result, ax, degrees
+        As for `barcode`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> from matplotlib.figure import Figure
+    >>> result = complexes.persistence(complexes.grid(3, periodic=True), [0, 1, 2])
+    >>> diagram(result, ax=Figure().add_subplot()).get_ylabel()
+    'death'
     """
     intervals, low, high = _by_degree(result, degrees)
     ax = _flat_axis(ax)

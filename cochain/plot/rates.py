@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from cochain.plot.canvas import PALETTE, axis_for, legend
+from cochain.plot.canvas import PALETTE, AnyAxes, axis_for, legend
 from cochain.verification import Convergence
 from complexes import Error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+MARKERS = "os^Dv"
+
+
+def _draw_fit(ax: AnyAxes, study: Convergence, name: str, order: float, last: int | None, color: str) -> None:
+    """The least-squares line, which passes through the mean of the runs in logarithmic coordinates."""
+    runs = slice(-last if last else 0, None)
+    sizes = study.sizes[runs]
+    x = -sizes if study.exponential else np.log(sizes)
+    y = np.log(study.errors[name][runs])
+    ax.plot(sizes, np.exp(y.mean() + order * (x - x.mean())), "--", color=color, linewidth=1)
 
 
 def convergence(study: Any, errors: Any = None, *, ax: Axes | None = None, last: int | None = None) -> Axes:
@@ -27,6 +38,16 @@ def convergence(study: Any, errors: Any = None, *, ax: Axes | None = None, last:
     last
         Fit only the last few runs.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Raises
+    ------
+    complexes.Error
+        If sizes come without errors, or a `Convergence` with them.
+
     Examples
     --------
     >>> from matplotlib.figure import Figure
@@ -40,18 +61,20 @@ def convergence(study: Any, errors: Any = None, *, ax: Axes | None = None, last:
         raise Error("give either the result of cochain.verification.convergence, or sizes and errors")
     study = study if errors is None else Convergence(study, errors)
     orders = {name: study.order(name, last=last) for name, values in study.errors.items() if values.all()}
-    axis, sizes = axis_for(ax), study.sizes
-    earlier = [line for line in axis.lines if line.get_gid() == "errors"]
-    styles = itertools.islice(zip(itertools.cycle(PALETTE), itertools.cycle("os^Dv")), len(earlier), None)
-    for (name, values), (color, marker) in zip(study.errors.items(), styles, strict=False):
+
+    # Colours and markers go on from those of any earlier study on this axis.
+    axis = axis_for(ax)
+    sizes = study.sizes
+    n_earlier = sum(line.get_gid() == "errors" for line in axis.lines)
+    for number, (name, values) in enumerate(study.errors.items(), n_earlier):
+        color = PALETTE[number % len(PALETTE)]
+        marker = MARKERS[number % len(MARKERS)]
         text = f"{name}: reaches zero"
         if name in orders:
-            runs = slice(-last if last else 0, None)
-            x = -sizes[runs] if study.exponential else np.log(sizes[runs])
-            fitted = np.exp(np.log(values[runs]).mean() + orders[name] * (x - x.mean()))
-            axis.plot(sizes[runs], fitted, "--", color=color, linewidth=1)
+            _draw_fit(axis, study, name, orders[name], last, color)
             text = f"{name}: exp({-orders[name]:.2f} N)" if study.exponential else f"{name}: slope {orders[name]:.2f}"
         axis.plot(sizes[values > 0], values[values > 0], marker, color=color, label=text, gid="errors")
+
     axis.set(xlabel="degree N" if study.exponential else "h", ylabel="error")
     lines = [line for line in axis.lines if line.get_gid() == "errors"]
     if any(len(line.get_ydata()) for line in lines):

@@ -11,11 +11,18 @@ from cochain.cochains import Cochain
 from cochain.fields.densities import check_has_values, kind_of
 from cochain.operators.evaluation import matrix_in_cells
 from cochain.operators.musical import floats, value_shape
-from cochain.plot.shapes import Plane, corners_of, simplices_of
+from cochain.plot.shapes import Plane, corners_of, first_of_each, simplices_of
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import batches
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, FloatArray, IntArray
+
+#: About how many cells a high-order field is sampled on, by dimension.
+SAMPLE_CELLS = {1: 400, 2: 10_000, 3: 30_000}
+#: Coordinates at which a cochain is evaluated in one batch.
+BATCH = 2**18
+#: A point this near to a triangle, in barycentric coordinates or in steps of a lattice, is in it.
+SLACK = 1e-9
 
 
 def real(values: Array) -> Array:
@@ -49,9 +56,9 @@ class Samples:
     """
 
     mesh: Mesh
-    data: Cochain | Array
+    data: Cochain | FloatArray
     is_vector: bool
-    outlines: Array
+    outlines: IntArray
 
     @staticmethod
     def of(f: Any) -> Samples:
@@ -62,35 +69,48 @@ class Samples:
             vector = bool(value_shape(mesh, c.degree, c.proxy))
             data = c.values[:, None] if c.degree == 0 and not vector else c
             return Samples(mesh, data, vector, np.arange(mesh.count(mesh.dim - 1)))
+
         if not hasattr(f, "sampled"):
             raise Error(
                 f"a picture needs a Cochain on a mesh or a high-order field, not a {type(f).__name__}. Make a "
                 "cochain of a function by cochain.integrate, and of values by Cochain(mesh, k, values) or cochain.flat"
             )
         mesh, values = f.sampled()
-        wanted = 10_000 if mesh.dim == 2 else 30_000 if mesh.dim == 3 else 400
+        wanted = SAMPLE_CELLS.get(mesh.dim, SAMPLE_CELLS[1])
         if 2 * mesh.counts[-1] < wanted:
-            mesh, values = f.sampled(int(np.ceil((wanted / (mesh.components().max() + 1)) ** (1 / mesh.dim))))
-        return Samples(mesh, real(values).reshape(len(values), -1), values.ndim > 1, mesh.boundary_cells(mesh.dim - 1))
+            n_elements = mesh.components().max() + 1  # Each is sampled on a grid of its own.
+            resolution = int(np.ceil((wanted / n_elements) ** (1 / mesh.dim)))
+            mesh, values = f.sampled(resolution)
+        columns = real(values).reshape(len(values), -1)
+        return Samples(mesh, columns, values.ndim > 1, mesh.boundary_cells(mesh.dim - 1))
 
-    def at(self, cells: Array, points: Array) -> Array:
+    @property
+    def is_high_order(self) -> bool:
+        """Whether the mesh is finer than the elements, so that only some of its faces are outlines."""
+        return len(self.outlines) != self.mesh.counts[-2]
+
+    def at(self, cells: IntArray, points: FloatArray) -> FloatArray:
         """``(m, n, components)``: a cochain's field at ``(m, n, space_dim)`` points, of which row i is in cell i."""
-        c, parts = self.data, []
+        c = self.data
         assert isinstance(c, Cochain)
-        for rows in np.array_split(np.arange(len(cells)), 1 + points.size // 2**18):
-            owners, flat = np.repeat(cells[rows], points.shape[1]), points[rows].reshape(-1, points.shape[2])
+        parts = []
+        for rows in np.array_split(np.arange(len(cells)), 1 + points.size // BATCH):
+            owners = np.repeat(cells[rows], points.shape[1])
+            flat = points[rows].reshape(-1, points.shape[2])
             parts.append(matrix_in_cells(self.mesh, c.degree, c.proxy, owners, flat) @ c.values)
         return np.concatenate(parts).reshape(*points.shape[:2], -1)
 
-    def simplices(self, cells: Array) -> Array:
+    def simplices(self, cells: IntArray) -> FloatArray:
         """Simplices that make up these top cells, with the coordinates and then the values at each corner."""
         mesh = self.mesh
         if isinstance(self.data, Cochain):
             corners, owners = simplices_of(mesh, mesh.dim, cells)
             return np.concatenate([corners, self.at(owners, corners)], axis=2)
-        return simplices_of(mesh.with_points(np.hstack([mesh.points, self.data]), validate=False), mesh.dim, cells)[0]
+        # With the values as further coordinates, they are interpolated wherever the points are.
+        graph = mesh.with_points(np.hstack([mesh.points, self.data]), validate=False)
+        return simplices_of(graph, mesh.dim, cells)[0]
 
-    def means(self, k: int, cells: Array) -> Array:
+    def means(self, k: int, cells: IntArray) -> FloatArray:
         """``(m, components)``: the values in the middle of top cells or of faces."""
         mesh = self.mesh
         if isinstance(self.data, Cochain):
@@ -100,13 +120,13 @@ class Samples:
         rows = mesh.vertices(k).take(cells)
         return np.asarray(np.add.reduceat(self.data[rows.values], rows.offsets[:-1]) / rows.sizes[:, None])
 
-    def skin(self) -> Array:
+    def skin(self) -> IntArray:
         """The polygons that are seen from outside: those of a surface, or the boundary of a solid."""
         mesh = self.mesh
         if mesh.dim == 2:
             return np.arange(mesh.counts[2])
         faces = mesh.boundary_cells(2)
-        if len(self.outlines) == mesh.counts[2]:
+        if not self.is_high_order:
             return faces
         from scipy.spatial import KDTree
 
@@ -116,7 +136,7 @@ class Samples:
         gaps = KDTree(middles).query(middles, 2)[0][:, 1]
         return np.asarray(faces[gaps > 1e-4 * np.linalg.norm(corners[:, 0] - middles, axis=1)])
 
-    def planar(self, plane: Plane | None) -> tuple[Array, Array]:
+    def planar(self, plane: Plane | None) -> tuple[FloatArray, FloatArray]:
         """Triangles with values, and the outlines as segments: of a mesh in the plane, or of a section."""
         mesh = self.mesh
         if plane is None:
@@ -124,25 +144,30 @@ class Samples:
         triangles = plane.section(self.simplices(plane.crossed(mesh, 3)))
         return triangles, plane.section(simplices_of(mesh, 2, plane.crossed(mesh, 2, self.outlines))[0])
 
-    def sizes(self, values: Array) -> Array:
+    def sizes(self, values: FloatArray) -> FloatArray:
         """What is shown as colour: a scalar itself, or the magnitude of a vector."""
         return np.asarray(np.linalg.norm(values, axis=-1)) if self.is_vector else values[..., 0]
 
 
-def on_lattice(triangles: Array, origin: Array, spacing: float | Array) -> tuple[Array, Array]:
+def on_lattice(triangles: FloatArray, origin: FloatArray, spacing: float | FloatArray) -> tuple[IntArray, FloatArray]:
     """The points ``origin + spacing * (i, j)`` that lie in triangles with values, as ``(i, j)``, and the values."""
+    # The candidates are the points in the bounding box of each triangle.
     corners = (triangles[:, :, :2] - origin) / spacing
-    low = np.ceil(corners.min(axis=1) - 1e-9).astype(np.int64)
-    spans = np.floor(corners.max(axis=1) + 1e-9).astype(np.int64) - low + 1
-    counts = spans.prod(axis=1)
+    low = np.ceil(corners.min(axis=1) - SLACK).astype(np.int64)
+    box_shapes = np.floor(corners.max(axis=1) + SLACK).astype(np.int64) - low + 1
+    counts = box_shapes.prod(axis=1)
     owners = np.repeat(np.arange(len(corners)), counts)
-    place = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
-    nodes = low[owners] + np.column_stack(np.divmod(place, spans[owners, 1]))
+    number_in_box = np.arange(len(owners)) - np.repeat(np.cumsum(counts) - counts, counts)
+    nodes = low[owners] + np.column_stack(np.divmod(number_in_box, box_shapes[owners, 1]))
+
+    # The barycentric coordinate of a corner is the share of the area that lies opposite it.
     arms = corners[owners] - nodes[:, None]
-    a, b = np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1)
+    a = np.roll(arms, -1, axis=1)
+    b = np.roll(arms, -2, axis=1)
     areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
     total = areas.sum(axis=1, keepdims=True)
     weights = areas / np.where(total == 0, 1, total)
-    inside = np.flatnonzero((weights >= -1e-9).all(axis=1) & (np.abs(total[:, 0]) > 1e-12))
-    inside = inside[np.unique(nodes[inside] @ [2**31, 1], return_index=True)[1]]
+
+    inside = np.flatnonzero((weights >= -SLACK).all(axis=1) & (np.abs(total[:, 0]) > 1e-12))
+    inside = inside[first_of_each(nodes[inside])]
     return nodes[inside], np.einsum("mi,mic->mc", weights[inside], triangles[owners[inside], :, 2:])

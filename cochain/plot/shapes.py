@@ -5,32 +5,46 @@ Coordinates may be followed by further columns, such as a field's values, which 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from complexes import Error, Mesh
 from complexes.geometry.pieces import pieces
-from complexes.support.arrays import Array, numbers
+from complexes.support.arrays import FloatArray, IntArray, numbers
+
+#: The name of an axis, a pair of that and a level, or a pair of a point and a normal.
+PlaneLike: TypeAlias = str | Sequence[Any] | None
 
 
-def corners_of(mesh: Mesh, k: int, cells: Array | None = None) -> Array:
+def first_of_each(pairs: IntArray) -> IntArray:
+    """Where each distinct row of ``(m, 2)`` integers first occurs."""
+    return np.unique(pairs @ [2**31, 1], return_index=True)[1]
+
+
+def screen_axes(view: FloatArray) -> FloatArray:
+    """``(2, 3)``: orthonormal axes across a direction of view."""
+    return np.linalg.svd(view[None])[2][1:]
+
+
+def corners_of(mesh: Mesh, k: int, cells: IntArray | None = None) -> FloatArray:
     """``(m, n, space_dim)``: the vertices of k-cells in order, the last repeated in a cell that has fewer than n."""
     rows = mesh.vertices(k)
     cells = np.arange(len(rows)) if cells is None else cells
-    starts, sizes = rows.offsets[cells], rows.sizes[cells]
-    places = starts[:, None] + np.minimum(np.arange(sizes.max(initial=k + 1)), sizes[:, None] - 1)
-    return np.asarray(mesh.points[rows.values[places]])
+    sizes = rows.sizes[cells]
+    columns = np.minimum(np.arange(sizes.max(initial=k + 1)), sizes[:, None] - 1)
+    return np.asarray(mesh.points[rows.values[rows.offsets[cells, None] + columns]])
 
 
-def simplices_of(mesh: Mesh, k: int, cells: Array) -> tuple[Array, Array]:
+def simplices_of(mesh: Mesh, k: int, cells: IntArray) -> tuple[FloatArray, IntArray]:
     """The corners of simplices that make up these k-cells, and the cell of each."""
     parts = pieces(mesh, k, cells)
     return parts.corners, parts.spread(cells)
 
 
-def subdivided(triangles: Array, longest: float, dim: int = 2) -> Array:
+def subdivided(triangles: FloatArray, longest: float, dim: int = 2) -> FloatArray:
     """Triangles cut in two until no side is longer than `longest`, in the first `dim` coordinates."""
     done = []
     while len(triangles):
@@ -38,9 +52,12 @@ def subdivided(triangles: Array, longest: float, dim: int = 2) -> Array:
         squares = np.einsum("mij,mij->mi", sides, sides)
         large = squares.max(axis=1) > longest**2
         done.append(triangles[~large])
+
+        # Turn each large triangle so that its longest side is ab, and halve that side.
         order = (squares[large].argmax(axis=1)[:, None] + np.arange(3)) % 3
         a, b, c = np.take_along_axis(triangles[large], order[:, :, None], axis=1).swapaxes(0, 1)
-        triangles = np.concatenate([np.stack([a, (a + b) / 2, c], axis=1), np.stack([(a + b) / 2, b, c], axis=1)])
+        middle = (a + b) / 2
+        triangles = np.concatenate([np.stack([a, middle, c], axis=1), np.stack([middle, b, c], axis=1)])
     return np.concatenate(done)
 
 
@@ -54,14 +71,18 @@ _CUTS = {
 }
 
 
-def level_sets(simplices: Array, heights: Array) -> Array:
+def level_sets(simplices: FloatArray, heights: FloatArray) -> FloatArray:
     """Where a function with these heights at the corners is zero: triangles in tetrahedra, segments in triangles."""
-    below, count, parts = (heights <= 0).sum(axis=1), simplices.shape[1], []
-    for number in range(1, count):
-        h = heights[below == number, :, None]
-        order = np.argsort(h, axis=1)
-        h, corners = np.take_along_axis(h, order, 1), np.take_along_axis(simplices[below == number], order, 1)
-        for sides in _CUTS[count, number]:
+    n_corners = simplices.shape[1]
+    n_below = (heights <= 0).sum(axis=1)
+    parts = []
+    for number in range(1, n_corners):
+        # With the corners in rising order, the same sides are cut in all of these.
+        chosen = n_below == number
+        order = np.argsort(heights[chosen, :, None], axis=1)
+        h = np.take_along_axis(heights[chosen, :, None], order, 1)
+        corners = np.take_along_axis(simplices[chosen], order, 1)
+        for sides in _CUTS[n_corners, number]:
             a, b = np.transpose(sides)
             parts.append(corners[:, a] + (corners[:, b] - corners[:, a]) * h[:, a] / (h[:, a] - h[:, b]))
     return np.concatenate(parts)
@@ -71,46 +92,60 @@ def level_sets(simplices: Array, heights: Array) -> Array:
 class Plane:
     """A plane in space, with two axes in it. It is moved a hair into the mesh, so that it meets no vertex."""
 
-    point: Array
-    normal: Array
-    axes: Array
+    point: FloatArray
+    normal: FloatArray
+    axes: FloatArray
     names: tuple[str, str]
     title: str
 
     @staticmethod
-    def through(mesh: Mesh, plane: Any) -> Plane:
+    def through(mesh: Mesh, plane: PlaneLike) -> Plane:
         """From an axis's name, a pair of that and a level, or a pair of a point and a normal."""
-        low, high = mesh.points[:, :3].min(axis=0), mesh.points[:, :3].max(axis=0)
+        low = mesh.points[:, :3].min(axis=0)
+        high = mesh.points[:, :3].max(axis=0)
         middle = (low + high) / 2
         advice = f"plane must be 'x', 'y' or 'z', a pair such as ('z', 0.5), or a pair (point, normal), not {plane!r}"
         pair: Any = (plane, None) if isinstance(plane, str) else plane
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise Error(advice)
+
         if isinstance(pair[0], str):
-            if pair[0] not in ("x", "y", "z") or np.ndim(np.asarray(pair[1], object)):
+            name, level = pair
+            if name not in ("x", "y", "z") or np.ndim(np.asarray(level, object)):
                 raise Error(advice)
-            axis, point = "xyz".index(pair[0]), middle.copy()
-            point[axis] = middle[axis] if pair[1] is None else numbers(pair[1], "the level of the plane")
-            normal, axes = np.eye(3)[axis], np.delete(np.eye(3), axis, axis=0)
-            first, second = (name for name in "xyz" if name != pair[0])
-            title = f"{pair[0]} = {point[axis]:.6g}"
+            axis = "xyz".index(name)
+            point = middle.copy()
+            if level is not None:
+                point[axis] = numbers(level, "the level of the plane")
+            normal = np.eye(3)[axis]
+            axes = np.delete(np.eye(3), axis, axis=0)
+            first, second = (other for other in "xyz" if other != name)
+            names = (first, second)
+            title = f"{name} = {point[axis]:.6g}"
         else:
-            point, normal = numbers(pair[0], "the point of the plane"), numbers(pair[1], "the normal of the plane")
+            point = numbers(pair[0], "the point of the plane")
+            normal = numbers(pair[1], "the normal of the plane")
             if point.shape != (3,) or normal.shape != (3,) or not 0 < np.linalg.norm(normal) < np.inf:
                 raise Error(advice)
             title = "normal (" + ", ".join(f"{x:.3g}" for x in normal) + ")"
             normal = normal / np.linalg.norm(normal)
+
+            # z is up in the picture, unless the plane is nearly level.
             across = np.cross(np.eye(3)[2 if abs(normal[2]) < 0.9 else 1], normal)
             across /= np.linalg.norm(across)
-            axes, first, second = np.array([across, np.cross(normal, across)]), "s", "t"
+            axes = np.array([across, np.cross(normal, across)])
+            names = ("s", "t")
         if not np.isfinite(point).all():
             raise Error(advice)
-        hair = 1e-6 * (np.abs(normal) @ (high - low)) * (1 if (middle - point) @ normal >= 0 else -1)
-        return Plane(point + hair * normal, normal, axes, (first, second), title)
 
-    def crossed(self, mesh: Mesh, k: int, cells: Array | None = None) -> Array:
+        depth = np.abs(normal) @ (high - low)
+        inward = 1 if (middle - point) @ normal >= 0 else -1
+        return Plane(point + 1e-6 * depth * inward * normal, normal, axes, names, title)
+
+    def crossed(self, mesh: Mesh, k: int, cells: IntArray | None = None) -> IntArray:
         """Those k-cells that have vertices on both sides."""
-        rows, above = mesh.vertices(k), (mesh.points[:, :3] - self.point) @ self.normal > 0
+        rows = mesh.vertices(k)
+        above = (mesh.points[:, :3] - self.point) @ self.normal > 0
         count = np.add.reduceat(above[rows.values].astype(np.int64), rows.offsets[:-1])
         both = (count > 0) & (count < rows.sizes)
         found = np.flatnonzero(both) if cells is None else cells[both[cells]]
@@ -118,7 +153,7 @@ class Plane:
             raise Error(f"the plane ({self.title}) misses the mesh; choose another with plane=")
         return found
 
-    def section(self, simplices: Array) -> Array:
+    def section(self, simplices: FloatArray) -> FloatArray:
         """Where it cuts tetrahedra or triangles, as triangles or segments, with two coordinates in place of three."""
         cut = level_sets(simplices, (simplices[:, :, :3] - self.point) @ self.normal)
         return np.concatenate([cut[:, :, :3] @ self.axes.T, cut[:, :, 3:]], axis=2)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from cochain.plot.samples import on_lattice
+from cochain.plot.shapes import screen_axes
 from complexes.support.arrays import BoolArray, FloatArray
 
 CANDIDATES = 12  # The triangles, nearest by their middles, among which a point is looked for.
@@ -17,6 +18,8 @@ PIXELS = 400  # Across the buffer of depths.
 
 
 class _Surface:
+    """Triangles with vectors, which can be evaluated at points near them."""
+
     def __init__(self, triangles: FloatArray) -> None:
         from scipy.spatial import KDTree
 
@@ -61,7 +64,7 @@ def traced(triangles: FloatArray, density: float) -> FloatArray:
     chosen = random.choice(len(surface.areas), count, p=surface.areas / surface.areas.sum())
     seeds = np.einsum("mv,mvi->mi", random.dirichlet(np.ones(3), count), surface.triangles[chosen, :, :3])
 
-    # Each seed runs both ways. A line ends where it makes little way: at the rim, a source or a sink.
+    # Each seed runs both ways. A line ends where it makes little way: at the boundary, a source or a sink.
     steps = np.repeat([-step, step], count)[:, None]
     here, directions = surface.at(np.vstack([seeds, seeds]))
     paths = [here]
@@ -89,7 +92,7 @@ def traced(triangles: FloatArray, density: float) -> FloatArray:
 
 def is_visible(corners: FloatArray, points: FloatArray, view: FloatArray) -> BoolArray:
     """Which points of a surface of ``(m, 3, 3)`` triangles no part of it hides, for a viewer far along `view`."""
-    axes = np.linalg.svd(view[None])[2][[1, 2]]
+    axes = screen_axes(view)
     seen = np.concatenate([corners @ axes.T, (corners @ view)[:, :, None]], axis=2)
     low = seen.min(axis=(0, 1))[:2]
     pixel = np.ptp(seen, axis=(0, 1)).max() / PIXELS
