@@ -41,6 +41,12 @@ BOTH_SIGNS = 0.05
 #: Values that vary by less than this fraction are constant.
 ROUND_OFF = 1e-10
 
+#: A spike, as at a singular corner, covers at most this share of the picture and holds at most this share of ∫ f².
+SPIKE_AREA = 1e-3
+SPIKE_ENERGY = 0.1
+#: It is left off the colour scale if it is this many times higher than the rest.
+SPIKE_HEIGHT = 2
+
 
 def axis_for(ax: AnyAxes, dim: int = 2) -> AnyAxes:
     """The axis to draw on: a new one if there is none. An empty flat one gives way to a 3D one if need be."""
@@ -187,8 +193,11 @@ class Canvas:
         for point, text in zip(self.placed(points), texts, strict=True):
             self.ax.text(*point, text, bbox=box, zorder=5, clip_on=True, **style)
 
-    def colour_bar(self, artist: Any, label: str | None) -> None:
-        """A colour bar beside the axis. It takes over that of a picture that was cleared, or that this one covers."""
+    def colour_bar(self, artist: Any, label: str | None, note: str = "") -> None:
+        """A colour bar beside the axis, with a note above it.
+
+        It takes over that of a picture that was cleared, or that this one covers.
+        """
         bars = self.ax.__dict__.setdefault("_cochain_colour_bars", {})
         picture = (type(artist).__name__, *self._extent)
         for key in [key for key, bar in bars.items() if bar.ax not in self.ax.figure.axes]:
@@ -210,6 +219,7 @@ class Canvas:
             shape = {"location": "bottom", "aspect": 35} if wide else {"fraction": 0.046, "pad": 0.04}
             bar = self.ax.figure.colorbar(artist, ax=self.ax, **shape)
         bars[picture] = bar
+        bar.ax.set_title(note, fontsize=9, loc="left")
         if label is not None:
             bar.set_label(str(label), **PLAIN)
 
@@ -230,6 +240,26 @@ def legend(ax: AnyAxes, handles: Sequence[Any], names: Sequence[str], **style: A
         text.set(text=name, **PLAIN)
 
 
+def without_spikes(values: FloatArray, areas: FloatArray) -> FloatArray:
+    """The values, cut off where a few of them tower over the rest. Each stands for one of the `areas`.
+
+    Counting values would not do, because an adaptive mesh has most of its cells at the spike. Nor would area alone:
+    a narrow pulse or a basis function is small too, but it is the whole field.
+    """
+    sizes = np.abs(values)
+    if not sizes.any() or not areas.any():
+        return values
+
+    highest_first = np.argsort(-sizes)
+    sizes = sizes[highest_first]
+    areas = areas[highest_first]
+    area_above = np.cumsum(areas)
+    energy_above = np.cumsum(areas * (sizes / sizes[0]) ** 2)
+    is_spike = (area_above < SPIKE_AREA * area_above[-1]) & (energy_above < SPIKE_ENERGY * energy_above[-1])
+    cap = sizes[is_spike.sum()]
+    return np.clip(values, -cap, cap) if sizes[0] > SPIKE_HEIGHT * cap else values
+
+
 @dataclass(frozen=True)
 class ColourOptions:
     """What the user asked of the colours of a field."""
@@ -237,9 +267,18 @@ class ColourOptions:
     cmap: ColourMap
     limits: tuple[float, float] | None
 
-    def scale(self, values: FloatArray) -> dict[str, Any]:
-        """The `colour_scale` for these values."""
+    def scale(self, values: FloatArray, areas: FloatArray | None = None) -> dict[str, Any]:
+        """The `colour_scale` for these values. Given the area that each stands for, it leaves out spikes."""
+        if areas is not None and self.limits is None:
+            values = without_spikes(values, areas)
         return colour_scale(values, self.cmap, self.limits)
+
+    def note(self, artist: Any) -> str:
+        """What the colour bar says of a spike that its scale leaves out."""
+        values = artist.get_array()
+        peak = values[np.abs(values).argmax()]
+        is_off_scale = not artist.norm.vmin <= peak <= artist.norm.vmax
+        return f"peak {peak:.3g}" if is_off_scale and self.limits is None else ""
 
 
 def colour_scale(

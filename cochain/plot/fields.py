@@ -21,7 +21,7 @@ from cochain.plot.canvas import (
     thinned,
 )
 from cochain.plot.samples import Samples, is_star_shaped, on_lattice
-from cochain.plot.shapes import Plane, PlaneLike, corners_of, first_of_each, screen_axes, subdivided
+from cochain.plot.shapes import Plane, PlaneLike, corners_of, first_of_each, flat_areas, screen_axes, subdivided
 from complexes import Error, Mesh
 from complexes.support.arrays import FloatArray, IntArray, whole_number
 
@@ -80,14 +80,15 @@ def _fill(canvas: Canvas, samples: Samples, triangles: FloatArray, is_section: b
     is_by_cell = isinstance(samples.data, Cochain) and samples.data.degree == mesh.dim
     if not is_section and is_cochain and (is_by_cell or not is_star_shaped(mesh)):
         sizes = samples.sizes(samples.means(2, np.arange(mesh.counts[2])))
-        scale = colours.scale(sizes)
+        scale = colours.scale(sizes, mesh.measures(2))
         return canvas.polygons(corners_of(mesh, 2), array=sizes, linewidths=0, antialiased=False, **scale)
 
     # matplotlib blends colours, not values, so it is right only across a small triangle.
     fine = triangles if is_by_cell else subdivided(triangles, canvas.size / 50)
     sizes = samples.sizes(fine[:, :, 2:]).ravel()
     separate = Triangulation(fine[:, :, 0].ravel(), fine[:, :, 1].ravel(), np.arange(len(sizes)).reshape(-1, 3))
-    artist = TriMesh(separate, array=sizes, zorder=1, rasterized=True, **colours.scale(sizes))
+    scale = colours.scale(sizes, np.repeat(flat_areas(fine), 3))
+    artist = TriMesh(separate, array=sizes, zorder=1, rasterized=True, **scale)
     canvas.ax.add_collection(artist, autolim=False)
     return artist
 
@@ -135,7 +136,7 @@ def _in_plane(
             points = origin + spacing * nodes[is_shown]
             vectors = _scaled(vectors[is_shown], 0.9 * spacing)
             canvas.arrows(points, vectors, "white", edgecolor=INK, linewidth=0.3, width=0.085 * spacing / canvas.size)
-    canvas.colour_bar(artist, label)
+    canvas.colour_bar(artist, label, colours.note(artist))
     return canvas.ax
 
 
@@ -160,7 +161,7 @@ def _on_surface(
     style: dict[str, Any] = {"linewidths": 0, "antialiased": False}
     if lines and len(faces) <= _DENSE / 2 and not samples.is_high_order:
         style = {"linewidths": thinned(0.3, len(faces)), "edgecolors": "#333333"}
-    artist = canvas.polygons(corners, array=sizes, **style, **colours.scale(sizes))
+    artist = canvas.polygons(corners, array=sizes, **style, **colours.scale(sizes, mesh.measures(2)[faces]))
 
     if samples.is_vector and arrows and sizes.any():
         middles = canvas.placed(mesh.centroids(2)[faces])
@@ -169,7 +170,7 @@ def _on_surface(
         front = _nearest_to_viewer(canvas, middles, spacing)
         if sizes[front].any():
             canvas.arrows(middles[front], _scaled(values[front], spacing), INK)
-    canvas.colour_bar(artist, label)
+    canvas.colour_bar(artist, label, colours.note(artist))
     return canvas.ax
 
 
@@ -233,7 +234,8 @@ def field(
     outlines
         Draw the outlines of the elements, unless they are too many to tell apart.
     cmap, limits
-        A matplotlib colour map, and the values ``(low, high)`` at its ends.
+        A matplotlib colour map, and the values ``(low, high)`` at its ends. By default those span the field,
+        except for a narrow spike, as at a singular corner, whose height is written over the colour bar.
 
     Returns
     -------

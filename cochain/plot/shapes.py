@@ -44,6 +44,13 @@ def simplices_of(mesh: Mesh, k: int, cells: IntArray) -> tuple[FloatArray, IntAr
     return parts.corners, parts.spread(cells)
 
 
+def flat_areas(triangles: FloatArray) -> FloatArray:
+    """The areas of triangles in their first two coordinates."""
+    a = triangles[:, 1, :2] - triangles[:, 0, :2]
+    b = triangles[:, 2, :2] - triangles[:, 0, :2]
+    return np.asarray(np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2)
+
+
 def subdivided(triangles: FloatArray, longest: float, dim: int = 2) -> FloatArray:
     """Triangles cut in two until no side is longer than `longest`, in the first `dim` coordinates."""
     done = []

@@ -272,3 +272,35 @@ def test_redrawing_reuses_the_colour_bar(clear):
         (bar,) = ax.figure.axes[1:]
         assert bar.get_ylim() == pytest.approx((0, top))
         assert bar.get_ylabel() == f"up to {top}"
+
+
+def graded_square():
+    """Most of its vertices are within 0.01 of the origin, as after adaptive refinement."""
+    square = complexes.grid((40, 40), simplices=True)
+    return square.with_points(square.points * square.points.max(axis=1, keepdims=True) ** 7)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_singular_peak_does_not_take_the_whole_colour_scale(sign):
+    def singular(x, y):
+        return sign * (np.hypot(x, y) + 1e-9) ** (-1 / 3)
+
+    f = cochain.integrate(graded_square(), 0, singular)
+    ax = plot.field(f, ax=axis(), outlines=False)
+    points = np.array([[0.2, 0.1], [0.4, 0.3], [0.8, 0.6]])
+    assert np.allclose(read_off(ax, points), singular(*points.T), atol=0.05)
+
+    # A quarter disc of area 0.001 has the radius 0.0357, where the field is 3.04.
+    norm = shown(ax).norm
+    assert max(-norm.vmin, norm.vmax) == pytest.approx(3.04, rel=0.1)
+    assert shown(ax).colorbar.ax.get_title("left") == f"peak {sign * 1000:.3g}"
+
+    ax.clear()
+    plot.field(f, ax=ax, limits=(-500, 500))
+    assert (shown(ax).norm.vmax, shown(ax).colorbar.ax.get_title("left")) == (500, "")
+
+
+def test_a_narrow_pulse_keeps_its_whole_colour_scale():
+    pulse = cochain.integrate(graded_square(), 0, lambda x, y: np.exp(-1e5 * (x**2 + y**2)))
+    artist = shown(plot.field(pulse, ax=axis()))
+    assert (artist.norm.vmax, artist.colorbar.ax.get_title("left")) == (1, "")
