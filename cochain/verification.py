@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain, d
 from cochain.symbolic.forms import Form
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, frozen, numbers, whole_number
+from complexes.support.arrays import Array, FloatArray, frozen, numbers, whole_number
 from complexes.support.errors import listing
 from complexes.support.tables import table
 
 __all__ = ["Check", "Convergence", "check_adjoint", "check_commuting", "convergence"]
+
+#: A matrix, dense, sparse or symbolic; a SciPy linear operator; or a function.
+Map: TypeAlias = Any
 
 
 class Convergence:
@@ -31,6 +35,11 @@ class Convergence:
     exponential
         Measure the rate r in ``exp(-r N)``, not the order p in ``h^p``.
 
+    Raises
+    ------
+    complexes.Error
+        If there are fewer than two sizes, they neither rise nor fall, or an error is negative or not finite.
+
     Examples
     --------
     >>> Convergence([0.5, 0.25, 0.125], [0.4, 0.1, 0.025])
@@ -41,13 +50,19 @@ class Convergence:
       fit             2.00
     """
 
-    def __init__(self, sizes: Any, errors: Any, *, exponential: bool = False) -> None:
-        self.sizes, self.exponential = frozen(numbers(sizes, "sizes").copy()), bool(exponential)
+    def __init__(
+        self, sizes: ArrayLike, errors: ArrayLike | Mapping[str, ArrayLike], *, exponential: bool = False
+    ) -> None:
+        self.sizes = frozen(numbers(sizes, "sizes").copy())
+        self.exponential = bool(exponential)
         if self.sizes.ndim != 1 or len(self.sizes) < 2:
             raise Error("a rate needs a list of two sizes or more")
         steps = np.diff(self.sizes)
-        if not (np.isfinite(self.sizes) & (self.sizes > 0)).all() or not ((steps > 0).all() or (steps < 0).all()):
+        is_positive = (np.isfinite(self.sizes) & (self.sizes > 0)).all()
+        is_monotone = (steps > 0).all() or (steps < 0).all()
+        if not (is_positive and is_monotone):
             raise Error(f"the sizes must be positive, and all fall or all rise, but are {self.sizes.tolist()}")
+
         named = errors if isinstance(errors, Mapping) else {"error": errors}
         self.errors = {str(name): frozen(numbers(e, f"the errors {name!r}").copy()) for name, e in named.items()}
         if not self.errors:
@@ -58,25 +73,71 @@ class Convergence:
                     f"{name!r} must be one number for each of {len(self.sizes)} sizes, but has shape {values.shape}; "
                     "take a norm, or give several errors as a dict"
                 )
-            if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
+            bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+            if len(bad):
                 raise Error(f"an error is finite and not negative, but {name!r} is {values[bad[0]]} in run {bad[0]}")
 
-    def _logarithms(self, name: str | None) -> tuple[Array, Array]:
+    def _logarithms(self, name: str | None) -> tuple[FloatArray, FloatArray]:
+        """The coordinates in which the runs lie on a line whose slope is the rate."""
         if name is None and len(self.errors) == 1:
             name = next(iter(self.errors))
         if name is None or name not in self.errors:
             raise Error(f"name one of the errors, {listing(self.errors)}, not {name!r}")
         values = self.errors[name]
-        return -self.sizes if self.exponential else np.log(self.sizes), np.log(np.where(values > 0, values, np.nan))
+        x = -self.sizes if self.exponential else np.log(self.sizes)
+        y = np.log(np.where(values > 0, values, np.nan))
+        return x, y
 
-    def rates(self, name: str | None = None) -> Array:
-        """The rate from each run to the next. Beside an error of exactly zero there is none, which is NaN."""
+    def rates(self, name: str | None = None) -> FloatArray:
+        """Return the rate from each run to the next.
+
+        Parameters
+        ----------
+        name : str, optional
+            Which error, if there are several.
+
+        Returns
+        -------
+        (runs - 1,)
+            Beside an error of exactly zero there is no rate, which is NaN.
+
+        Examples
+        --------
+        >>> Convergence([4, 2, 1], [8, 4, 1]).rates().round(12)
+        array([1., 2.])
+        """
         x, y = self._logarithms(name)
         return np.diff(y) / np.diff(x)
 
     def order(self, name: str | None = None, *, last: int | None = None) -> float:
-        """The slope of the least-squares line through all the runs, or through the `last` few."""
-        x, y = (z[0 if last is None else -whole_number(last, "last", 2) :] for z in self._logarithms(name))
+        """Return the slope of the least-squares line through the runs.
+
+        Parameters
+        ----------
+        name : str, optional
+            Which error, if there are several.
+        last : int, optional
+            Fit only so many runs, from the end.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        complexes.Error
+            If one of those errors is exactly zero.
+
+        Examples
+        --------
+        >>> round(Convergence([4, 2, 1], [8, 4, 1]).order(last=2), 12)
+        2.0
+        """
+        x, y = self._logarithms(name)
+        if last is not None:
+            runs = slice(-whole_number(last, "last", 2), None)
+            x = x[runs]
+            y = y[runs]
         if np.isnan(y).any():
             raise Error("an error is exactly zero, so there is no order: try a solution that the scheme cannot hold")
         return float(np.polyfit(x, y, 1)[0])
@@ -99,7 +160,7 @@ class Convergence:
         return table("Convergence", rows, head)
 
 
-def _size(case: Any, exponential: bool) -> float:
+def _size(case: object, exponential: bool) -> float:
     if isinstance(case, Mesh) and not exponential and case.dim:
         return float(case.measures(case.dim).mean() ** (1 / case.dim))
     if isinstance(case, int | np.integer) and case > 0:
@@ -126,6 +187,16 @@ def convergence(
     exponential
         As for `Convergence`.
 
+    Returns
+    -------
+    Convergence
+        It prints as a table, and its ``order()`` is the fitted slope.
+
+    Raises
+    ------
+    complexes.Error
+        If the sizes are not known, or the runs do not all return the same errors.
+
     Examples
     --------
     >>> study = convergence(lambda h: abs(np.sin(h) / h - 1), [0.1, 0.05, 0.025])
@@ -136,9 +207,11 @@ def convergence(
         raise Error("convergence takes a function that returns an error, and then a list of the cases to call it on")
     cases = list(cases)
     sizes = [_size(case, exponential) for case in cases] if sizes is None else sizes
-    if len(Convergence(sizes, sizes).sizes) != len(cases):  # Bad sizes are refused before the long part.
+    if len(Convergence(sizes, sizes).sizes) != len(cases):  # Bad sizes raise before the long part.
         raise Error(f"there are {len(sizes)} sizes for {len(cases)} cases")
-    runs = [found if isinstance(found := error(case), Mapping) else {"error": found} for case in cases]
+
+    results = [error(case) for case in cases]
+    runs = [result if isinstance(result, Mapping) else {"error": result} for result in results]
     for number, run in enumerate(runs):
         if run.keys() != runs[0].keys():
             raise Error(f"run {number} returned {listing(run)}, but run 0 returned {listing(runs[0])}")
@@ -176,7 +249,7 @@ class Check:
         return f"Check({self.claim} {verdict}: defect {self.defect:.1e}, rtol {self.rtol:.1e})"
 
 
-def _shape(operator: Any) -> tuple[int, ...] | None:
+def _shape(operator: Map) -> tuple[int, ...] | None:
     """The shape of a matrix or a linear operator, or None for a function."""
     if hasattr(operator, "shape") and len(operator.shape) == 2:
         return tuple(operator.shape)
@@ -192,9 +265,11 @@ def _values(x: Any, name: str) -> Array:
     return values
 
 
-def _applied(operator: Any, x: Any, name: str) -> Any:
-    if (shape := _shape(operator)) is None:
+def _applied(operator: Map, x: Any, name: str) -> Any:
+    shape = _shape(operator)
+    if shape is None:
         return operator(x)
+
     if type(operator).__module__.startswith("sympy.") and type(x).__module__.startswith("sympy."):
         values = x
     else:
@@ -224,15 +299,17 @@ def _terms(a: Any, product: Any, b: Any, name: str) -> Array:
     if product is not None and not callable(product) and not sp.issparse(product) and np.ndim(product) < 2:
         weights = _values(product, name)
         product = sp.diags_array(np.resize(weights, np.size(b)) if np.ndim(product) == 0 else weights)
-    left, right = _values(a, "a result"), _values(b if product is None else _applied(product, b, name), "a result")
+
+    left = _values(a, "a result")
+    right = _values(b if product is None else _applied(product, b, name), "a result")
     if len(left) != len(right):
         raise Error(f"the operators do not fit: {name} is taken between {len(left)} and {len(right)} values")
     return np.asarray(left.conj() * right)
 
 
 def check_adjoint(
-    operator: Any,
-    adjoint: Any,
+    operator: Map,
+    adjoint: Map,
     *,
     inner_products: tuple[Any, Any] = (None, None),
     like: tuple[Any, Any] | None = None,
@@ -256,6 +333,16 @@ def check_adjoint(
     rtol, trials, seed
         The largest defect that passes, the number of random pairs, and their seed.
 
+    Returns
+    -------
+    Check
+        True if the identity holds in every trial.
+
+    Raises
+    ------
+    complexes.Error
+        If the shapes do not fit, or both operators are functions and `like` is not given.
+
     Examples
     --------
     >>> import complexes
@@ -263,15 +350,21 @@ def check_adjoint(
     >>> bool(check_adjoint(K.coboundary(0), K.boundary(1))), bool(check_adjoint(K.coboundary(0), -K.boundary(1)))
     (True, False)
     """
-    rtol, forward, backward = _tolerance(rtol), _shape(operator), _shape(adjoint)
+    rtol = _tolerance(rtol)
+    forward = _shape(operator)
+    backward = _shape(adjoint)
     if like is None:
-        if (shape := forward[::-1] if forward else backward) is None:
+        shape = forward[::-1] if forward else backward
+        if shape is None:
             raise Error("both operators are functions, so give like=(x, y): an example of the input of each")
         like = (np.zeros(shape[0]), np.zeros(shape[1]))
     for name, pair in (("like", like), ("inner_products", inner_products)):
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise Error(f"{name} must be a pair: one for the input of the operator, and one for its output")
-    rng, defects, negated = np.random.default_rng(seed), [], []
+
+    rng = np.random.default_rng(seed)
+    defects = []
+    negated = []  # The defects of -B, since a wrong sign is the commonest mistake.
     for _ in range(whole_number(trials, "trials", 1)):
         x, y = (_random_like(example, rng) for example in like)
         left = _terms(_applied(operator, x, "the operator"), inner_products[1], y, "the second inner product")
@@ -281,6 +374,7 @@ def check_adjoint(
         size = np.linalg.norm(np.concatenate([left, right])) or 1
         defects.append(abs(left.sum() - right.sum()) / size)
         negated.append(abs(left.sum() + right.sum()) / size)
+
     where = "by its sign alone" if max(negated) <= rtol < max(defects) else f"in trial {np.argmax(defects)}"
     return Check("(Ax, y) = (x, By)", float(max(defects)), rtol, where)
 
@@ -289,7 +383,9 @@ def _followed(path: Sequence[Any], x: Any, name: str) -> tuple[Any, float]:
     """Where a path of maps takes x, and the size of the terms that its last step added up, if that is known."""
     terms = 0.0
     for number, step in enumerate(path):
-        before, x, terms = x, _applied(step, x, f"map {number} of {name}"), 0.0
+        before = x
+        x = _applied(step, x, f"map {number} of {name}")
+        terms = 0.0
         if step is d or sp.issparse(step) or isinstance(step, np.ndarray):
             sizes = np.abs(_values(before, "an input"))
             terms = float(np.max(sizes if step is d else abs(step) @ sizes, initial=0))
@@ -300,8 +396,38 @@ def _is_exact(x: Any) -> bool:
     return hasattr(x, "simplify")
 
 
+def _differ_exactly(a: Any, b: Any) -> bool:
+    """Whether two symbolic forms, matrices or expressions differ."""
+    import sympy
+
+    if getattr(a, "shape", None) != getattr(b, "shape", None):
+        raise Error("the two ways end in symbolic results of different shapes")
+    gap = a - b
+    entries = gap.coefficients.values() if isinstance(gap, Form) else sympy.Matrix([gap])
+    return any(sympy.simplify(entry) != 0 for entry in entries)
+
+
+def _relative_gap(a: Cochain | ArrayLike, b: Cochain | ArrayLike, least_size: float) -> tuple[float, int]:
+    """The largest difference of two results, over their largest value or `least_size`, and the entry where it is."""
+    if isinstance(a, Cochain) and isinstance(b, Cochain):
+        a._partner(b)  # Raises unless the two could be added.
+    first = _values(a, "the result of the first way")
+    second = _values(b, "the result of the second way")
+    if len(first) != len(second) or not len(first):
+        raise Error(f"the two ways end in {len(first)} and {len(second)} values, which cannot be compared")
+
+    gaps = np.abs(first - second)
+    size = max(np.abs(first).max(), np.abs(second).max(), least_size)
+    return float(gaps.max() / (size or 1)), int(gaps.argmax())
+
+
 def check_commuting(
-    first: Any, second: Any, inputs: Iterable[Any] | None = None, *, rtol: float = 1e-10, seed: int = 0
+    first: Map | Sequence[Map],
+    second: Map | Sequence[Map],
+    inputs: Iterable[Any] | None = None,
+    *,
+    rtol: float = 1e-10,
+    seed: int = 0,
 ) -> Check:
     """Check that two ways round a diagram take each input to the same place.
 
@@ -319,6 +445,16 @@ def check_commuting(
     rtol, seed
         The largest defect that passes, and the seed of the random vectors.
 
+    Returns
+    -------
+    Check
+        True if the two ways agree on every input.
+
+    Raises
+    ------
+    complexes.Error
+        If the two results cannot be compared, or there are no inputs.
+
     Examples
     --------
     >>> import complexes
@@ -329,30 +465,28 @@ def check_commuting(
     rtol = _tolerance(rtol)
     paths = [list(path) if isinstance(path, list | tuple) else [path] for path in (first, second)]
     if inputs is None:
-        if not (shapes := [shape for path in paths if path and (shape := _shape(path[0]))]):
+        first_shapes = [_shape(path[0]) for path in paths if path]
+        shapes = [shape for shape in first_shapes if shape]
+        if not shapes:
             raise Error("both ways start with a function, so give a list of inputs to try")
         inputs = list(np.random.default_rng(seed).standard_normal((5, shapes[0][1])))
-    if not isinstance(inputs, Iterable) or isinstance(inputs, np.ndarray) or not (inputs := list(inputs)):
+    is_list = isinstance(inputs, Iterable) and not isinstance(inputs, np.ndarray)
+    inputs = list(inputs) if is_list else []
+    if not inputs:
         raise Error("inputs must be a list of one input or more, such as [c]")
-    worst, where = 0.0, ""
-    for number, x in enumerate(inputs):
-        (a, a_terms), (b, b_terms) = _followed(paths[0], x, "the first way"), _followed(paths[1], x, "the second way")
-        if _is_exact(a) and _is_exact(b):
-            import sympy
 
-            if getattr(a, "shape", None) != getattr(b, "shape", None):
-                raise Error("the two ways end in symbolic results of different shapes")
-            gap = a - b
-            entries = gap.coefficients.values() if isinstance(gap, Form) else sympy.Matrix([gap])
-            defect, place = float(any(sympy.simplify(entry) != 0 for entry in entries)), ""
+    worst = 0.0
+    where = ""
+    for number, x in enumerate(inputs):
+        a, a_terms = _followed(paths[0], x, "the first way")
+        b, b_terms = _followed(paths[1], x, "the second way")
+        place = f"for input {number}"
+        if _is_exact(a) and _is_exact(b):
+            defect = float(_differ_exactly(a, b))
         else:
-            if isinstance(a, Cochain) and isinstance(b, Cochain):
-                a._partner(b)
-            a, b = _values(a, "the result of the first way"), _values(b, "the result of the second way")
-            if len(a) != len(b) or not len(a):
-                raise Error(f"the two ways end in {len(a)} and {len(b)} values, which cannot be compared")
-            gaps, size = np.abs(a - b), max(np.abs(a).max(), np.abs(b).max(), a_terms, b_terms)
-            defect, place = float(gaps.max() / (size or 1)), f", at entry {gaps.argmax()}"
+            defect, entry = _relative_gap(a, b, max(a_terms, b_terms))
+            place += f", at entry {entry}"
         if defect >= worst:
-            worst, where = defect, f"for input {number}{place}"
+            worst = defect
+            where = place
     return Check("commutation", worst, rtol, where)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,10 +14,24 @@ from complexes.support.arrays import whole_number
 Expression: TypeAlias = Any  # sympy ships no annotations.
 Matrix: TypeAlias = Any
 Coordinates: TypeAlias = tuple[Expression, ...]
+#: A dimension, or a list of symbols.
+CoordinatesLike: TypeAlias = int | Iterable[Expression]
+#: A scalar, which stands for a multiple of the identity, or a matrix, or its rows.
+TensorLike: TypeAlias = Expression | Matrix
+#: A row of exact coordinates for each vertex, or None for those of the mesh.
+ExactPoints: TypeAlias = Sequence[Any] | Matrix | None
 
 
 def coordinates(dim: int) -> Coordinates:
     """The symbols x, y and z, which every solver knows by their names; above 3D, x0, x1 and so on.
+
+    Parameters
+    ----------
+    dim : int
+
+    Returns
+    -------
+    tuple of sympy.Symbol
 
     Examples
     --------
@@ -48,10 +62,12 @@ def expression(value: Any, name: str, symbols: Coordinates = ()) -> Expression:
         result = None if isinstance(value, str | bytes | tuple | list) else sympy.sympify(value, strict=True)
     except sympy.SympifyError:
         result = None
+
     if result is None or not isinstance(result, sympy.Expr) or result.is_Matrix:
         raise Error(f"{name} must be a number or a scalar sympy expression, not a {type(value).__name__}")
     if result is sympy.nan or result.is_infinite:
         raise Error(f"{name} is not finite: it is {result}")
+
     known = {str(symbol): symbol for symbol in symbols}
     return result.xreplace({s: known[str(s)] for s in result.free_symbols if str(s) in known})
 
@@ -81,6 +97,7 @@ def as_tensor(value: Any, size: int, name: str, symbols: Coordinates = ()) -> Ma
         matrix = sympy.ImmutableMatrix([vector(row, size, f"a row of {name}", symbols) for row in rows])
     else:
         matrix = sympy.ImmutableMatrix(sympy.eye(size) * expression(value, name, symbols))
+
     if not matrix.is_symmetric() or (not matrix.free_symbols and not matrix.is_positive_definite):
         raise Error(f"{name} must be positive, or symmetric positive definite, but is {value}")
     return matrix

@@ -10,7 +10,15 @@ from typing import Any, TypeAlias
 
 from cochain.cochains import PROXIES, Proxy
 from cochain.metric.algebra import is_flux
-from cochain.symbolic.expressions import Coordinates, Expression, as_coordinates, expression, is_listed, vector
+from cochain.symbolic.expressions import (
+    Coordinates,
+    CoordinatesLike,
+    Expression,
+    as_coordinates,
+    expression,
+    is_listed,
+    vector,
+)
 from complexes import Error
 from complexes.support.arrays import whole_number
 from complexes.support.console import printable
@@ -39,14 +47,16 @@ class Form:
     ----------
     coordinates
         A dimension, or a list of symbols. Their order orients the space.
-    degree
+    degree : int
+        The form degree k.
     coefficients
         A dict from tuples of axes, in any order, to expressions.
 
     Examples
     --------
     >>> from cochain.symbolic import coordinates, differentials
-    >>> (x, y), (dx, dy) = coordinates(2), differentials(2)
+    >>> x, y = coordinates(2)
+    >>> dx, dy = differentials(2)
     >>> (x * dy + dx) * dx
     -x dx∧dy
     >>> _ == Form(2, 2, {(1, 0): x})
@@ -56,10 +66,12 @@ class Form:
     __array_ufunc__ = None  # So that `np.int64(2) * form` is a form.
     _op_priority = 20.0  # And so is `expression * form`.
 
-    def __init__(self, coordinates: Any, degree: int, coefficients: Mapping[Indices, Any]) -> None:
-        self._coordinates, self._degree = as_coordinates(coordinates), whole_number(degree, "the degree")
+    def __init__(self, coordinates: CoordinatesLike, degree: int, coefficients: Mapping[Indices, Expression]) -> None:
+        self._coordinates = as_coordinates(coordinates)
+        self._degree = whole_number(degree, "the degree")
         if not isinstance(coefficients, Mapping):
             raise Error("the coefficients must be a dict such as {(0, 1): x}; to start from a field, use form()")
+
         terms: dict[Indices, Expression] = {}
         for axes, value in coefficients.items():
             if not isinstance(axes, tuple) or len(axes) != degree or any(a not in range(self.dim) for a in axes):
@@ -67,7 +79,9 @@ class Form:
             key = tuple(sorted(map(int, axes)))
             term = expression(value, "a coefficient", self._coordinates) * parity(tuple(map(int, axes)))
             terms[key] = terms.get(key, 0) + term
-        self._terms = {axes: terms[axes] for axes in sorted(terms) if not (terms[axes].is_Number and not terms[axes])}
+
+        # Only a plain 0 is dropped: to decide whether an expression is zero can take long.
+        self._terms = {axes: f for axes, f in sorted(terms.items()) if not (f.is_Number and not f)}
 
     @property
     def coordinates(self) -> Coordinates:
@@ -81,7 +95,7 @@ class Form:
 
     @property
     def degree(self) -> int:
-        """k."""
+        """The form degree k."""
         return self._degree
 
     @property
@@ -93,6 +107,20 @@ class Form:
         """The scalar or the vector that it stands for, as `cochain.integrate` and `cochain.flux` take it.
 
         This is the inverse of `form`.
+
+        Parameters
+        ----------
+        proxy : "circulation" or "flux"
+            Which of the two a 1-form in 2D is.
+
+        Returns
+        -------
+        expression or tuple of expressions
+
+        Examples
+        --------
+        >>> Form(2, 1, {(1,): 5}).field(proxy="flux")
+        (5, 0)
         """
         import sympy
 
@@ -101,16 +129,59 @@ class Form:
             return tuple((-1) ** i * part for i, part in enumerate(reversed(parts)))
         return parts[0] if self._degree in (0, self.dim) else tuple(parts)
 
-    def apply(self, function: Callable[[Expression], Any]) -> Form:
-        """The form with a function, such as ``sympy.factor``, applied to each coefficient."""
+    def apply(self, function: Callable[[Expression], Expression]) -> Form:
+        """The form with a function, such as ``sympy.factor``, applied to each coefficient.
+
+        Parameters
+        ----------
+        function : callable
+            From an expression to an expression.
+
+        Returns
+        -------
+        Form
+
+        Examples
+        --------
+        >>> import sympy
+        >>> form(1, 1, sympy.Symbol("x") ** 2 - 1).apply(sympy.factor)
+        (x - 1)*(x + 1) dx
+        """
         return Form(self._coordinates, self._degree, {axes: function(f) for axes, f in self._terms.items()})
 
     def simplify(self) -> Form:
-        """The form with each coefficient simplified."""
+        """The form with each coefficient simplified.
+
+        Returns
+        -------
+        Form
+
+        Examples
+        --------
+        >>> from sympy import Symbol, cos, sin
+        >>> form(1, 1, sin(Symbol("x")) ** 2 + cos(Symbol("x")) ** 2).simplify()
+        dx
+        """
         return self.apply(lambda f: f.simplify())
 
-    def subs(self, values: Mapping[Any, Any]) -> Form:
-        """The form with values for symbols in its coefficients. To change the differentials too, use `pullback`."""
+    def subs(self, values: Mapping[Expression, Expression]) -> Form:
+        """The form with values for symbols in its coefficients. To change the differentials too, use `pullback`.
+
+        Parameters
+        ----------
+        values : dict
+            From symbols to expressions, which are all put in at once.
+
+        Returns
+        -------
+        Form
+
+        Examples
+        --------
+        >>> from sympy.abc import a
+        >>> form(1, 1, a**2).subs({a: 3})
+        9 dx
+        """
         if not isinstance(values, Mapping):
             raise Error("subs takes a dict from symbols to values")
         pairs = {
@@ -118,17 +189,18 @@ class Form:
         }
         return self.apply(lambda f: f.subs(pairs, simultaneous=True))
 
-    def _partner(self, other: Any) -> Form:
+    def _partner(self, other: Form | Expression) -> Form:
+        """The other operand as a form in the same coordinates."""
         if not isinstance(other, Form):
             return Form(self._coordinates, 0, {(): expression(other, "what is combined with a form")})
         if list(map(str, other.coordinates)) != list(map(str, self._coordinates)):
             raise Error(f"the forms have different coordinates, {self._coordinates} and {other.coordinates}")
         return other
 
-    def __add__(self, other: Any) -> Form:
+    def __add__(self, other: Form | Expression) -> Form:
         other = self._partner(other)
         if other.degree != self._degree:
-            if not other.coefficients or not self._terms:
+            if not other.coefficients or not self._terms:  # Zero has every degree.
                 return other if other.coefficients else self
             raise Error(f"a {self._degree}-form and a {other.degree}-form cannot be added")
         return collected(self._coordinates, self._degree, [*self._terms.items(), *other.coefficients.items()])
@@ -138,21 +210,21 @@ class Form:
     def __neg__(self) -> Form:
         return self.apply(lambda f: -f)
 
-    def __sub__(self, other: Any) -> Form:
+    def __sub__(self, other: Form | Expression) -> Form:
         return self + -self._partner(other)
 
-    def __rsub__(self, other: Any) -> Form:
+    def __rsub__(self, other: Form | Expression) -> Form:
         return self._partner(other) - self
 
-    def __mul__(self, other: Any) -> Form:
+    def __mul__(self, other: Form | Expression) -> Form:
         other = self._partner(other)
         terms = ((a + b, f * g) for a, f in self._terms.items() for b, g in other.coefficients.items())
         return collected(self._coordinates, self._degree + other.degree, terms)
 
-    def __rmul__(self, other: Any) -> Form:
+    def __rmul__(self, other: Form | Expression) -> Form:
         return self._partner(other) * self
 
-    def __truediv__(self, divisor: Any) -> Form:
+    def __truediv__(self, divisor: Expression) -> Form:
         divisor = expression(divisor, "the divisor of a form")
         if divisor.is_zero:
             raise Error("a form cannot be divided by zero")
@@ -172,11 +244,15 @@ class Form:
             if not axes:
                 terms.append(show(f))
             elif f in (1, -1):
-                terms.append("-" * (f == -1) + product)
+                terms.append(product if f == 1 else f"-{product}")
             else:
-                terms.append((brackets.format(show(f)) if f.is_Add else show(f)) + space + product)
+                coefficient = brackets.format(show(f)) if f.is_Add else show(f)
+                terms.append(coefficient + space + product)
+        if not terms:
+            return "0"
+
         rest = (f" - {term[1:].lstrip()}" if term[0] == "-" else f" + {term}" for term in terms[1:])
-        return terms[0] + "".join(rest) if terms else "0"
+        return terms[0] + "".join(rest)
 
     def __repr__(self) -> str:
         return printable(self._text(str, "({})", "∧", " "))
@@ -195,20 +271,35 @@ def collected(symbols: Coordinates, degree: int, terms: Iterable[tuple[Indices, 
     return Form(symbols, degree, sums)
 
 
-def require_form(w: Any, purpose: str) -> Form:
+def require_form(w: object, purpose: str) -> Form:
     """`w` itself, which must be a form."""
     if not isinstance(w, Form):
         raise Error(f"{purpose} needs a Form, not a {type(w).__name__}; make one by symbolic.form(dim, k, field)")
     return w
 
 
-def differentials(coordinates: Any) -> tuple[Form, ...]:
-    """dx, dy and so on, for a dimension or a list of symbols."""
+def differentials(coordinates: CoordinatesLike) -> tuple[Form, ...]:
+    """The basic 1-forms dx, dy and so on.
+
+    Parameters
+    ----------
+    coordinates : int or list of symbols
+
+    Returns
+    -------
+    tuple of Form
+        One for each coordinate.
+
+    Examples
+    --------
+    >>> differentials(3)
+    (dx, dy, dz)
+    """
     symbols = as_coordinates(coordinates)
     return tuple(Form(symbols, 1, {(axis,): 1}) for axis in range(len(symbols)))
 
 
-def form(coordinates: Any, k: int, field: Any, *, proxy: Proxy = "circulation") -> Form:
+def form(coordinates: CoordinatesLike, k: int, field: Any, *, proxy: Proxy = "circulation") -> Form:
     """The k-form that a scalar or a vector field stands for, by the conventions of `cochain.integrate`.
 
     Parameters
@@ -221,6 +312,15 @@ def form(coordinates: Any, k: int, field: Any, *, proxy: Proxy = "circulation") 
     proxy
         Which of the two a 1-form in 2D is.
 
+    Returns
+    -------
+    Form
+
+    Raises
+    ------
+    complexes.Error
+        If there are no forms of this degree, or the field has the wrong number of components.
+
     Examples
     --------
     >>> form(3, 2, (1, 2, 3))
@@ -232,8 +332,10 @@ def form(coordinates: Any, k: int, field: Any, *, proxy: Proxy = "circulation") 
     n = len(symbols)
     if not 0 <= whole_number(k, "the degree") <= n:
         raise Error(f"there are no forms of degree {k}: the degrees run from 0 to {n}")
-    axes, across = basis(n, k), is_flux(n, k, one_of(proxy, PROXIES, "proxy"))
+
+    axes = basis(n, k)
+    across = is_flux(n, k, one_of(proxy, PROXIES, "proxy"))
     parts = vector(field if is_listed(field) else [field], len(axes), f"the field of a {k}-form")
-    if across:
+    if across:  # Component i multiplies all the differentials but the i-th, with the sign (-1)^i.
         parts = tuple((-1) ** i * part for i, part in enumerate(parts))[::-1]
     return Form(symbols, k, dict(zip(axes, parts, strict=True)))

@@ -15,26 +15,30 @@ import numpy as np
 
 from cochain.cochains import PROXIES, Cochain, Proxy
 from cochain.metric.algebra import is_flux
-from cochain.symbolic.expressions import Coordinates, Expression, Matrix, expression, is_listed, vector
+from cochain.symbolic.expressions import Coordinates, ExactPoints, Expression, Matrix, expression, is_listed, vector
 from cochain.symbolic.forms import Form, require_form
 from complexes import Chain, ChainComplex, Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import EPS
+from complexes.support.arrays import EPS, IntArray
 from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex
 
 Point: TypeAlias = tuple[Expression, ...]
+
+#: Of a fraction that counts as simple.
+MAX_DENOMINATOR = 10**6
 
 
 def rational(x: float, scale: float) -> Expression:
     """The simple fraction that a float is within round-off of, or else the decimal that it prints as."""
     import sympy
 
-    simple = Fraction(x).limit_denominator(10**6)
-    return sympy.Rational(simple if abs(simple - Fraction(x)) <= 2 * EPS * scale else Fraction(repr(float(x))))
+    simple = Fraction(x).limit_denominator(MAX_DENOMINATOR)
+    is_round_off = abs(simple - Fraction(x)) <= 2 * EPS * scale
+    return sympy.Rational(simple if is_round_off else Fraction(repr(float(x))))
 
 
-def exact(value: Any, name: str) -> Expression:
+def exact(value: Expression, name: str) -> Expression:
     """A scalar in which every float is made a fraction."""
     import sympy
 
@@ -45,8 +49,9 @@ def exact(value: Any, name: str) -> Expression:
 class ExactMesh:
     """The cover of a mesh with exact points, which are worked out as they are needed."""
 
-    def __init__(self, mesh: Mesh, points: Any) -> None:
-        self.mesh, self.cover = mesh, mesh.cover
+    def __init__(self, mesh: Mesh, points: ExactPoints) -> None:
+        self.mesh = mesh
+        self.cover = mesh.cover
         self._scales = np.abs(self.cover.points).max(axis=0, initial=0)
         self._points: dict[int, Point] = {}
         if points is not None:
@@ -71,7 +76,10 @@ class ExactMesh:
         if len(corners) == k + 1:
             yield 1, corners
             return
-        apex, faces = tuple(sum(x) / len(corners) for x in zip(*corners, strict=True)), self.cover.coboundary(k - 1)
+
+        # Any other cell is the cone from the mean of its vertices over its faces.
+        apex = tuple(sum(x) / len(corners) for x in zip(*corners, strict=True))
+        faces = self.cover.coboundary(k - 1)
         row = slice(*faces.indptr[cell : cell + 2])
         for face, side in zip(faces.indices[row].tolist(), faces.data[row].tolist(), strict=True):
             for sign, base in self.simplices(k - 1, face):
@@ -82,38 +90,52 @@ class Integrand:
     """A function that is ready to be integrated over many simplices. A polynomial takes a closed formula."""
 
     def __init__(self, f: Expression, symbols: Coordinates) -> None:
-        self._f, self._symbols = f, symbols
+        self._f = f
+        self._symbols = symbols
         self._terms = f.as_poly(*symbols).terms() if f.is_polynomial(*symbols) else None
 
-    def over(self, corners: list[Point]) -> Expression:
-        """The integral over the unit simplex, mapped onto these corners. That of 1 is 1/k!."""
+    def _by_antiderivatives(self, corners: list[Point], jacobian: list[list[Expression]]) -> Expression:
         import sympy
 
-        k, origin = len(corners) - 1, corners[0]
-        steps = [[corner[a] - x for corner in corners[1:]] for a, x in enumerate(origin)]
-        if self._terms is None or k == 0:
-            ts = [sympy.Dummy(positive=True) for _ in range(k)]
-            places = [
-                x + sum(s * t for s, t in zip(row, ts, strict=True)) for x, row in zip(origin, steps, strict=True)
-            ]
-            total = self._f.subs(dict(zip(self._symbols, places, strict=True)), simultaneous=True)
-            for i in reversed(range(k)):
-                total = sympy.integrate(total, (ts[i], 0, 1 - sum(ts[:i])))
-            if total.has(sympy.Integral, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
-                raise Error(
-                    f"sympy finds no finite integral of {self._f} over the simplex {corners}; for quadrature, use "
-                    "cochain.integrate(mesh, k, w.field())"
-                )
-            return total
+        ts = [sympy.Dummy(positive=True) for _ in corners[1:]]
+        mapped = {
+            symbol: x + sum(slope * t for slope, t in zip(row, ts, strict=True))
+            for symbol, x, row in zip(self._symbols, corners[0], jacobian, strict=True)
+        }
+        total = self._f.subs(mapped, simultaneous=True)
+        for i in reversed(range(len(ts))):
+            total = sympy.integrate(total, (ts[i], 0, 1 - sum(ts[:i])))
+
+        if total.has(sympy.Integral, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+            raise Error(
+                f"sympy finds no finite integral of {self._f} over the simplex {corners}; for quadrature, use "
+                "cochain.integrate(mesh, k, w.field())"
+            )
+        return total
+
+    @staticmethod
+    def _by_moments(
+        corners: list[Point], jacobian: list[list[Expression]], terms: list[tuple[tuple[int, ...], Expression]]
+    ) -> Expression:
+        """Over the unit k-simplex, the integral of ``Π t_i^p_i`` is ``Π p_i! / (k + Σ p_i)!``."""
+        import sympy
+
+        # Products are far quicker in a polynomial ring than between expressions.
+        k = len(corners) - 1
         domain = sympy.QQ if all(x.is_Rational for corner in corners for x in corner) else sympy.EX
         ring, *ts = sympy.ring([f"t{i}" for i in range(k)], domain)
-        places = [
-            sum((ring(domain.from_sympy(s)) * t for s, t in zip(row, ts, strict=True)), ring(domain.from_sympy(x)))
-            for x, row in zip(origin, steps, strict=True)
+
+        def constant(value: Expression) -> Any:
+            return ring(domain.from_sympy(value))
+
+        mapped = [
+            sum((constant(slope) * t for slope, t in zip(row, ts, strict=True)), constant(x))
+            for x, row in zip(corners[0], jacobian, strict=True)
         ]
+
         total = sympy.S.Zero
-        for powers, coefficient in self._terms:
-            monomial = math.prod((x**power for x, power in zip(places, powers, strict=True) if power), start=ring.one)
+        for powers, coefficient in terms:
+            monomial = math.prod((x**power for x, power in zip(mapped, powers, strict=True) if power), start=ring.one)
             moments = (
                 c * math.prod(map(math.factorial, p)) / domain.convert(math.factorial(k + sum(p)))
                 for p, c in monomial.items()
@@ -121,29 +143,44 @@ class Integrand:
             total += coefficient * domain.to_sympy(sum(moments, domain.zero))
         return total
 
+    def over(self, corners: list[Point]) -> Expression:
+        """The integral over the unit simplex, mapped onto these corners. That of 1 is 1/k!."""
+        # The map is x = origin + jacobian @ t, with a row of the Jacobian for each coordinate.
+        origin = corners[0]
+        jacobian = [[corner[a] - x for corner in corners[1:]] for a, x in enumerate(origin)]
+        if self._terms is None or len(corners) == 1:
+            return self._by_antiderivatives(corners, jacobian)
+        return self._by_moments(corners, jacobian, self._terms)
 
-def _over_cells(mesh: Mesh, w: Form, cells: Any, points: Any) -> list[Expression]:
+
+def _over_cells(mesh: Mesh, w: Form, cells: IntArray | None, points: ExactPoints) -> list[Expression]:
+    """The integral of a k-form over each of these k-cells, or of all."""
     import sympy
 
     require_mesh(mesh, "exact integration")
     if require_form(w, "exact integration").dim != mesh.space_dim:
         raise Error(f"the form has {w.dim} coordinates, but the points of the mesh have {mesh.space_dim}")
-    if not 0 <= (k := w.degree) <= mesh.dim:
+    k = w.degree
+    if not 0 <= k <= mesh.dim:
         return []
+
     terms = [(axes, Integrand(exact(f, "a coefficient"), w.coordinates)) for axes, f in w.coefficients.items()]
-    geometry, totals = ExactMesh(mesh, points), []
+    geometry = ExactMesh(mesh, points)
+    totals = []
     copies = mesh.copies(k).first
     for cell in (copies if cells is None else copies[cells]).tolist():
         total = sympy.S.Zero
         for sign, corners in geometry.simplices(k, cell):
             for axes, integrand in terms:
+                # The pullback of these differentials to the unit simplex.
                 minor = sympy.Matrix(k, k, [p[a] - corners[0][a] for p in corners[1:] for a in axes]).det()
-                total += sign * minor * integrand.over(corners) if minor != 0 else 0
+                if minor != 0:
+                    total += sign * minor * integrand.over(corners)
         totals.append(total.expand())
     return totals
 
 
-def integrals(mesh: Mesh, w: Form, *, points: Any = None) -> Matrix:
+def integrals(mesh: Mesh, w: Form, *, points: ExactPoints = None) -> Matrix:
     """The integral of a k-form over each k-cell, as a sympy column. It may hold π, roots and parameters.
 
     Parameters
@@ -153,11 +190,21 @@ def integrals(mesh: Mesh, w: Form, *, points: Any = None) -> Matrix:
     points
         Exact places for the vertices, which may be irrational or symbolic. A periodic mesh takes those of its cover.
 
+    Returns
+    -------
+    sympy matrix, (k-cells, 1)
+
+    Raises
+    ------
+    complexes.Error
+        If the form and the mesh differ in their number of coordinates, or sympy finds no finite integral.
+
     Examples
     --------
     >>> import complexes, sympy
     >>> from cochain.symbolic import coordinates, differentials
-    >>> (x,), (dx,) = coordinates(1), differentials(1)
+    >>> (x,) = coordinates(1)
+    >>> (dx,) = differentials(1)
     >>> list(integrals(complexes.grid(3), sympy.sin(sympy.pi * x) * dx))
     [1/(2*pi), 1/pi, 1/(2*pi)]
     """
@@ -167,17 +214,33 @@ def integrals(mesh: Mesh, w: Form, *, points: Any = None) -> Matrix:
     return sympy.ImmutableMatrix(len(totals), 1, totals)
 
 
-def integrate(mesh: Mesh, w: Form, *, proxy: Proxy = "circulation", points: Any = None) -> Cochain:
+def integrate(mesh: Mesh, w: Form, *, proxy: Proxy = "circulation", points: ExactPoints = None) -> Cochain:
     """The cochain of a form, in exact fractions: its reduction, or de Rham map.
 
-    The arguments are those of `integrals`, which also serves when the result is not rational. `proxy` says what a
-    1-form in 2D stands for, and changes no value.
+    Parameters
+    ----------
+    mesh, w, points
+        As for `integrals`.
+    proxy : "circulation" or "flux"
+        What a 1-form in 2D stands for. It changes no value.
+
+    Returns
+    -------
+    Cochain
+        Its values are ``fractions.Fraction``.
+
+    Raises
+    ------
+    complexes.Error
+        If an integral is not rational. `integrals` serves then.
 
     Examples
     --------
     >>> import cochain, complexes
     >>> from cochain.symbolic import coordinates, d, differentials
-    >>> (x, y), (dx, dy), mesh = coordinates(2), differentials(2), complexes.grid((2, 1))
+    >>> x, y = coordinates(2)
+    >>> dx, dy = differentials(2)
+    >>> mesh = complexes.grid((2, 1))
     >>> w = x**3 * y * dy
     >>> print(*cochain.d(integrate(mesh, w)).values, "and", *integrate(mesh, d(w)).values)
     1/16 7/16 and 1/16 7/16
@@ -194,14 +257,30 @@ def integrate(mesh: Mesh, w: Form, *, proxy: Proxy = "circulation", points: Any 
     return Cochain(mesh, w.degree, values, proxy="flux" if is_flux(mesh.dim, w.degree, proxy) else proxy)
 
 
-def integral(chain: Chain, w: Form, *, points: Any = None) -> Expression:
+def integral(chain: Chain, w: Form, *, points: ExactPoints = None) -> Expression:
     """The integral of a k-form over a k-chain of a mesh. Only the chain's own cells are visited.
+
+    Parameters
+    ----------
+    chain : complexes.Chain
+    w, points
+        As for `integrals`.
+
+    Returns
+    -------
+    expression
+
+    Raises
+    ------
+    complexes.Error
+        If the chain and the form differ in degree.
 
     Examples
     --------
     >>> import complexes
     >>> from cochain.symbolic import coordinates, differentials
-    >>> (x, y), (dx, dy) = coordinates(2), differentials(2)
+    >>> x, y = coordinates(2)
+    >>> dx, dy = differentials(2)
     >>> integral(complexes.Chain(complexes.grid((3, 3)), 2, 1).boundary(), x * y * dy)
     1/2
     """
@@ -217,7 +296,24 @@ def integral(chain: Chain, w: Form, *, points: Any = None) -> Expression:
 
 
 def coboundary(K: ChainComplex, k: int) -> Matrix:
-    """``K.coboundary(k)`` as a sparse sympy matrix, to multiply the columns of `integrals` by."""
+    """``K.coboundary(k)`` as a sparse sympy matrix, to multiply the columns of `integrals` by.
+
+    Parameters
+    ----------
+    K : complex or mesh
+    k : int
+        The form degree.
+
+    Returns
+    -------
+    sympy matrix, ((k+1)-cells, k-cells)
+
+    Examples
+    --------
+    >>> import complexes
+    >>> coboundary(complexes.grid(2), 0).tolist()
+    [[-1, 1, 0], [0, -1, 1]]
+    """
     import sympy
 
     entries = require_complex(K, "coboundary").coboundary(k).tocoo()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,26 @@ import numpy as np
 from cochain.fields.integration import form_integrals
 from cochain.fields.values import coordinate_symbols, tagged_cells
 from cochain.symbolic.calculus import d, pullback
-from cochain.symbolic.expressions import Coordinates, Expression, as_tensor, coordinates, expression, is_listed, vector
+from cochain.symbolic.expressions import (
+    Coordinates,
+    Expression,
+    TensorLike,
+    as_tensor,
+    coordinates,
+    expression,
+    is_listed,
+    vector,
+)
 from cochain.symbolic.forms import form
 from complexes import Error, Mesh, Tag
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, whole_number
+from complexes.support.arrays import IntArray, whole_number
 from complexes.support.tables import result_html
+
+#: Circulations are data that the solver cannot check, so they are integrated to round-off.
+LOOP_QUADRATURE = 39
+#: The unit normals of a flat side differ by less than this.
+FLAT = 1e-8
 
 
 def _real_coordinates(dim: int) -> Coordinates:
@@ -45,15 +59,19 @@ def _fitting(mesh: Mesh, dim: int) -> Mesh:
 
 
 def _names(tags: Any) -> tuple[Any, ...]:
-    return () if tags is None or tags is False else tuple(tags) if isinstance(tags, tuple | list | set) else (tags,)
+    """None, False, one tag or several, as a tuple."""
+    if tags is None or tags is False:
+        return ()
+    return tuple(tags) if isinstance(tags, tuple | list | set) else (tags,)
 
 
-def _rest(mesh: Mesh, tags: tuple[Any, ...], name: str) -> tuple[tuple[str, ...], Array]:
-    """The boundary faces that are not in these tags, and other tags that make them up."""
+def _rest(mesh: Mesh, tags: tuple[Any, ...], name: str) -> tuple[tuple[str, ...], IntArray]:
+    """Other tags that make up the rest of the boundary, and the faces of that rest."""
     k = mesh.dim - 1
     faces = np.setdiff1d(mesh.boundary_cells(k), tagged_cells(mesh, tags, k, name))
     others = tuple(key for key, tag in mesh.tags.items() if tag.dim == k and np.isin(tag.cells, faces).all())
-    if len(bare := np.setdiff1d(faces, tagged_cells(mesh, others, k, name))):
+    bare = np.setdiff1d(faces, tagged_cells(mesh, others, k, name))
+    if len(bare):
         raise Error(f"boundary face {bare[0]} is not in {name}, and no other tag can give it data; see mesh.with_tags")
     return others, faces
 
@@ -90,29 +108,54 @@ class DivCurlProblem:
             The tags on which n·v is given, or True for the whole boundary. Elsewhere n × u is given.
         mapping
             Sympy expressions that bend the mesh, for `spectral.div_curl`. They are passed on.
+
+        Returns
+        -------
+        dict
+            To be passed as ``div_curl(mesh, **arguments)``.
+
+        Raises
+        ------
+        complexes.Error
+            If the mesh has another dimension, or `normal` leaves boundary faces that no other tag covers.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> sorted(div_curl_problem(coordinates(2)).arguments(complexes.grid((2, 2)), normal="xmin"))
+        ['curl', 'div', 'material', 'normal', 'tangential']
         """
         n = _fitting(mesh, len(self.u)).dim
         data: dict[str, Any] = {"curl": self.curl, "div": self.div, "material": self.material}
+        tangential_faces: IntArray
         if normal is True:
-            data["normal"], faces = self.v, np.empty(0, np.int64)
-        elif tags := _names(normal):
-            others, faces = _rest(mesh, tags, "normal")
-            data |= {"normal": {tags: self.v}} | ({"tangential": {others: self.u}} if len(faces) else {})
+            data["normal"] = self.v
+            tangential_faces = np.empty(0, np.int64)
+        elif _names(normal):
+            others, tangential_faces = _rest(mesh, _names(normal), "normal")
+            data["normal"] = {_names(normal): self.v}
+            if len(tangential_faces):
+                data["tangential"] = {others: self.u}
         else:
-            data["tangential"], faces = self.u, mesh.boundary_cells(n - 1)
-        along = form(n, 1, self.u)
+            data["tangential"] = self.u
+            tangential_faces = mesh.boundary_cells(n - 1)
+
+        u_form = form(n, 1, self.u)
         if mapping is not None:
-            data["mapping"], along = mapping, pullback(along, mapping, n)
-        if loops := mesh.homology(1, relative_to=Tag(n - 1, faces)).generators:
-            steps = [form_integrals(mesh, 1, along.field(), "u", cells=z.cells, quadrature=39) for z in loops]
-            data["circulations"] = [(z, float(z.values[z.cells] @ s)) for z, s in zip(loops, steps, strict=True)]
+            data["mapping"] = mapping
+            u_form = pullback(u_form, mapping, n)
+
+        # One circulation for each loop, and for each path between two parts of the tangential boundary.
+        for loop in mesh.homology(1, relative_to=Tag(n - 1, tangential_faces)).generators:
+            by_edge = form_integrals(mesh, 1, u_form.field(), "u", cells=loop.cells, quadrature=LOOP_QUADRATURE)
+            data.setdefault("circulations", []).append((loop, float(loop.values[loop.cells] @ by_edge)))
         return data
 
     def _repr_html_(self) -> str:
         return result_html(self)
 
 
-def div_curl_problem(u: Any, *, material: Any = 1) -> DivCurlProblem:
+def div_curl_problem(u: Sequence[Expression], *, material: TensorLike = 1) -> DivCurlProblem:
     """The div-curl problem whose solution is `u`.
 
     Parameters
@@ -121,6 +164,16 @@ def div_curl_problem(u: Any, *, material: Any = 1) -> DivCurlProblem:
         Two or three expressions in symbols named x, y and z.
     material
         Θ: a scalar or a symmetric tensor of such expressions.
+
+    Returns
+    -------
+    DivCurlProblem
+        Its ``arguments(mesh)`` go to a solver, and its ``u`` and ``v`` are the exact fields.
+
+    Raises
+    ------
+    complexes.Error
+        If an expression holds other symbols, or is not smooth enough to have a curl and a divergence.
 
     Examples
     --------
@@ -131,10 +184,13 @@ def div_curl_problem(u: Any, *, material: Any = 1) -> DivCurlProblem:
     """
     import sympy
 
-    if (n := len(vector(u, None, "u"))) not in (2, 3):
+    n = len(vector(u, None, "u"))
+    if n not in (2, 3):
         raise Error(f"u must have 2 or 3 components, not {n}")
+
     x = _real_coordinates(n)
-    u, theta = vector(u, n, "u", x), as_tensor(material, n, "the material", x)
+    u = vector(u, n, "u", x)
+    theta = as_tensor(material, n, "the material", x)
     v = tuple(theta * sympy.Matrix(u))
     parts = {
         "u": u,
@@ -166,13 +222,16 @@ class DiffusionProblem:
     tensor: Any
     reaction: Expression
 
-    def _robin(self, mesh: Mesh, tag: Any, alpha: Any) -> tuple[Expression, Expression]:
-        n, alpha = mesh.dim, expression(alpha, f"robin[{tag!r}]", coordinates(mesh.dim))
+    def _robin(self, mesh: Mesh, tag: Any, alpha: Expression) -> tuple[Expression, Expression]:
+        """α and g in ``J·n = αφ - g``, on the faces of one tag."""
+        n = mesh.dim
+        alpha = expression(alpha, f"robin[{tag!r}]", coordinates(mesh.dim))
         faces = tagged_cells(mesh, tag, n - 1, "robin")
         outward = mesh.boundary(n)[faces].sum(axis=1) / mesh.measures(n - 1)[faces]
         normals = mesh.normals()[faces] * outward[:, None]
-        if not len(faces) or np.abs(normals - normals[0]).max() > 1e-8:
+        if not len(faces) or np.abs(normals - normals[0]).max() > FLAT:
             raise Error(f"robin[{tag!r}] needs a flat side, whose normal is constant; give each side by its own tag")
+
         outflow = sum(float(a) * j for a, j in zip(normals.mean(axis=0), self.current, strict=True))
         return alpha, alpha * self.solution - outflow
 
@@ -187,30 +246,54 @@ class DiffusionProblem:
             to a constant.
         robin
             A dict from the tags of flat sides to α. Faces in neither are given φ.
+
+        Returns
+        -------
+        dict
+            To be passed as ``diffusion(mesh, **arguments)``.
+
+        Raises
+        ------
+        complexes.Error
+            If the mesh has another dimension, a Robin side is not flat, or some boundary face is in no tag.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> x, y = coordinates(2)
+        >>> sorted(diffusion_problem(x * y, 2).arguments(complexes.grid((2, 2)), neumann="xmin"))
+        ['dirichlet', 'neumann', 'source', 'tensor']
         """
         _fitting(mesh, len(self.current))
         if robin is not None and (not isinstance(robin, Mapping) or neumann is True):
             raise Error("robin must be a dict from tags to α, for faces that are not in neumann")
+
         data: dict[str, Any] = {"source": self.source, "tensor": self.tensor}
-        data |= {"reaction": self.reaction} if self.reaction != 0 else {}
+        if self.reaction != 0:
+            data["reaction"] = self.reaction
         if neumann is True:
             return data | {"neumann": self.current}
-        tags = _names(neumann)
-        if not tags and not robin:
+        neumann_tags = _names(neumann)
+        if not neumann_tags and not robin:
             return data | {"dirichlet": self.solution}
-        others, faces = _rest(mesh, tags + tuple(t for key in robin or () for t in _names(key)), "neumann or robin")
-        conditions = {
-            "dirichlet": {others: self.solution} if len(faces) else {},
-            "neumann": {tags: self.current} if tags else {},
-            "robin": {tag: self._robin(mesh, tag, alpha) for tag, alpha in (robin or {}).items()},
-        }
-        return data | {kind: parts for kind, parts in conditions.items() if parts}
+
+        robin_tags = tuple(tag for key in robin or () for tag in _names(key))
+        others, faces = _rest(mesh, neumann_tags + robin_tags, "neumann or robin")
+        if len(faces):
+            data["dirichlet"] = {others: self.solution}
+        if neumann_tags:
+            data["neumann"] = {neumann_tags: self.current}
+        if robin:
+            data["robin"] = {tag: self._robin(mesh, tag, alpha) for tag, alpha in robin.items()}
+        return data
 
     def _repr_html_(self) -> str:
         return result_html(self)
 
 
-def diffusion_problem(solution: Any, dim: int, *, tensor: Any = 1, reaction: Any = 0) -> DiffusionProblem:
+def diffusion_problem(
+    solution: Expression, dim: int, *, tensor: TensorLike = 1, reaction: Expression = 0
+) -> DiffusionProblem:
     """The problem ``div J + c φ = q``, ``J = -K grad φ``, whose solution is given.
 
     Parameters
@@ -222,6 +305,16 @@ def diffusion_problem(solution: Any, dim: int, *, tensor: Any = 1, reaction: Any
     tensor, reaction
         K, a scalar or a symmetric tensor; and c.
 
+    Returns
+    -------
+    DiffusionProblem
+        Its ``arguments(mesh)`` go to `cochain.mfd.diffusion`.
+
+    Raises
+    ------
+    complexes.Error
+        If an expression holds other symbols or is not smooth enough, or the tensor is not SPD.
+
     Examples
     --------
     >>> x, y = coordinates(2)
@@ -232,8 +325,10 @@ def diffusion_problem(solution: Any, dim: int, *, tensor: Any = 1, reaction: Any
 
     if whole_number(dim, "dim", 1) > 3:
         raise Error(f"dim must be 1, 2 or 3, not {dim}")
+
     x = _real_coordinates(dim)
-    phi, c = expression(solution, "the solution", x), expression(reaction, "the reaction", x)
+    phi = expression(solution, "the solution", x)
+    c = expression(reaction, "the reaction", x)
     matrix = as_tensor(tensor, dim, "the tensor", x)
     current = tuple(-matrix * sympy.Matrix([phi.diff(a) for a in x]))
     parts = {

@@ -8,13 +8,14 @@ and Palha, "Spectral mimetic least-squares method for div-curl systems".
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 from cochain.symbolic.expressions import Expression, Matrix, coordinates, expression
 from complexes import Error
 from complexes.support.arrays import whole_number
 
 MAX_DEGREE = 12
+#: Up to this degree the points are square roots.
+MAX_RADICAL_DEGREE = 6
 
 
 @functools.cache
@@ -22,12 +23,17 @@ def _nodal(degree: int) -> tuple[tuple[Expression, Expression], ...]:
     """Each point, in rising order, with its polynomial in x."""
     import sympy
 
-    (x,), r = coordinates(1), sympy.Dummy("r")
-    q, pairs = sympy.expand((x**2 - 1) * sympy.legendre(degree, x).diff(x)), []
-    quotient = sympy.cancel((q - q.subs(x, r)) / (x - r))
-    for factor, _ in sympy.factor_list(q)[1]:
+    (x,) = coordinates(1)
+    r = sympy.Dummy("r")
+    q = sympy.expand((x**2 - 1) * sympy.legendre(degree, x).diff(x))
+    quotient = sympy.cancel((q - q.subs(x, r)) / (x - r))  # q(x) / (x - r), where r is a root.
+    slope = q.diff(x).subs(x, r)
+
+    pairs = []
+    _, factors = sympy.factor_list(q)
+    for factor, _ in factors:
         minimal = factor.subs(x, r)
-        h = sympy.rem(sympy.expand(quotient * sympy.invert(q.diff(x).subs(x, r), minimal, r)), minimal, r)
+        h = sympy.rem(sympy.expand(quotient * sympy.invert(slope, minimal, r)), minimal, r)
         roots = sympy.roots(factor, x) if sympy.degree(factor, x) <= 4 else sympy.real_roots(factor)
         pairs += [(root, sympy.expand(h.subs(r, root))) for root in roots]
     return tuple(sorted(pairs, key=lambda pair: float(pair[0])))
@@ -39,7 +45,7 @@ def _checked(degree: int) -> int:
     return int(degree)
 
 
-def _at(polynomials: list[Expression], x: Any) -> tuple[Expression, ...]:
+def _at(polynomials: list[Expression], x: Expression) -> tuple[Expression, ...]:
     import sympy
 
     (symbol,) = coordinates(1)
@@ -51,6 +57,20 @@ def _at(polynomials: list[Expression], x: Any) -> tuple[Expression, ...]:
 def gll_points(degree: int) -> tuple[Expression, ...]:
     """The ``degree + 1`` GLL points, rising. They are square roots up to degree 6, and ``CRootOf`` above it.
 
+    Parameters
+    ----------
+    degree : int
+        The polynomial degree N, from 1 to 12.
+
+    Returns
+    -------
+    tuple of N + 1 expressions
+
+    Raises
+    ------
+    complexes.Error
+        If the degree is out of that range.
+
     Examples
     --------
     >>> gll_points(3)
@@ -59,8 +79,18 @@ def gll_points(degree: int) -> tuple[Expression, ...]:
     return tuple(point for point, _ in _nodal(_checked(degree)))
 
 
-def lagrange_polynomials(degree: int, x: Any = None) -> tuple[Expression, ...]:
+def lagrange_polynomials(degree: int, x: Expression = None) -> tuple[Expression, ...]:
     """h₀ ... h_N, each 1 at its own GLL point and 0 at the others, in the symbol x or at the given `x`.
+
+    Parameters
+    ----------
+    degree : int
+        As for `gll_points`.
+    x : expression, optional
+
+    Returns
+    -------
+    tuple of N + 1 expressions
 
     Examples
     --------
@@ -70,8 +100,17 @@ def lagrange_polynomials(degree: int, x: Any = None) -> tuple[Expression, ...]:
     return _at([h for _, h in _nodal(_checked(degree))], x)
 
 
-def edge_polynomials(degree: int, x: Any = None) -> tuple[Expression, ...]:
+def edge_polynomials(degree: int, x: Expression = None) -> tuple[Expression, ...]:
     """e₁ ... e_N, where eᵢ = -(h₀ + ... + hᵢ₋₁)' integrates to 1 between points i - 1 and i, and to 0 between others.
+
+    Parameters
+    ----------
+    degree, x
+        As for `lagrange_polynomials`.
+
+    Returns
+    -------
+    tuple of N expressions
 
     Examples
     --------
@@ -85,7 +124,23 @@ def edge_polynomials(degree: int, x: Any = None) -> tuple[Expression, ...]:
 def gll_inner_product(degree: int, k: int) -> Matrix:
     """The exact mass matrix on [-1, 1] of the nodal polynomials, for k = 0, or of the edge polynomials, for k = 1.
 
-    Those of a square or a cube are Kronecker products of the two. The degree is at most 6.
+    Those of a square or a cube are Kronecker products of the two.
+
+    Parameters
+    ----------
+    degree : int
+        The polynomial degree N, from 1 to 6.
+    k : int
+        The form degree, 0 or 1.
+
+    Returns
+    -------
+    sympy matrix, (N + 1 - k, N + 1 - k)
+
+    Raises
+    ------
+    complexes.Error
+        If either degree is out of range.
 
     Examples
     --------
@@ -96,9 +151,14 @@ def gll_inner_product(degree: int, k: int) -> Matrix:
 
     if whole_number(k, "k") not in (0, 1):
         raise Error(f"on a line k is 0 or 1, not {k}")
-    if _checked(degree) > 6:
-        raise Error(f"above degree 6 the entries are no square roots; use spectral.Space for degree {degree}")
-    (x,), functions = coordinates(1), (edge_polynomials if k else lagrange_polynomials)(degree)
+    if _checked(degree) > MAX_RADICAL_DEGREE:
+        raise Error(
+            f"above degree {MAX_RADICAL_DEGREE} the entries are no square roots; use spectral.Space for degree {degree}"
+        )
+
+    # The coefficients of the polynomials, on either side of the integrals of the powers x^(i + j).
+    (x,) = coordinates(1)
+    functions = edge_polynomials(degree) if k else lagrange_polynomials(degree)
     size = len(functions)
     table = sympy.Matrix([[f.expand().coeff(x, power) for power in range(size)] for f in functions])
     moments = sympy.Matrix(size, size, lambda i, j: 0 if (i + j) % 2 else sympy.Rational(2, i + j + 1))
