@@ -26,24 +26,24 @@ from cochain.cli.options import (
 )
 from cochain.cli.output import progress, report, save_picture
 from cochain.cochains import Cochain, d
-from cochain.fields.values import Field
+from cochain.fields.values import BoundaryData, Field, FieldLike
 from cochain.mfd import reconnection
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import diffusion
 from complexes import Error, Mesh
 from complexes.io.atomic import is_writer
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray
 
 
-def _robin(texts: list[str] | None, mesh: Mesh) -> Any:
+def _robin(texts: list[str] | None, mesh: Mesh) -> BoundaryData:
     """Each formula has two components, α and g."""
 
-    def two(values: Any) -> tuple[Any, Any]:
+    def two(values: Any) -> tuple[FieldLike, FieldLike]:
         if not isinstance(values, tuple | list) or len(values) != 2:
             raise Error('--robin needs two formulas, alpha and g, as in --robin "wall=2, 5*x"')
         return values[0], values[1]
 
-    def pair(field: Any) -> tuple[Any, Any]:
+    def pair(field: FieldLike) -> tuple[FieldLike, FieldLike]:
         if callable(field) and not isinstance(field, Field):
             return lambda *x: two(field(*x))[0], lambda *x: two(field(*x))[1]
         return two(field)
@@ -62,7 +62,7 @@ def _outflows(solution: DiffusionSolution) -> dict[str, float]:
     return {name: float(outward[f] @ solution.flux.values[f]) for name, f in tags.items() if outward[f].all()}
 
 
-def _cell_indicator(solution: DiffusionSolution) -> Array:
+def _cell_indicator(solution: DiffusionSolution) -> FloatArray:
     """Each face shares its η² between its cells, so the 2-norm is kept."""
     sides = abs(solution.mesh.boundary(solution.mesh.dim))
     return np.asarray(np.sqrt(sides.T @ (solution.indicator**2 / np.maximum(sides.sum(axis=1), 1))))
@@ -108,13 +108,16 @@ def diffuse(
         raise Error("--sweeps, --protect, --bins and --solve-once need --reconnect")
     if reconnect and stabilization != 1:
         raise Error("--stabilization does not go with --reconnect; choose an --inner-product")
+
     if not is_writer():
         output = plot = None
     check_outputs(output, plot)
     kind = inner_product or ("vertex" if reconnect else "mimetic")
+
     with progress() as stage:
         stage("Reading the mesh")
-        domain, start = read_mesh(mesh, periodic), time.perf_counter()
+        domain = read_mesh(mesh, periodic)
+        start = time.perf_counter()
         wanted = field_from(exact, domain, "--exact")
         data = {
             "source": field_from(source, domain, "--source", 0),
@@ -127,15 +130,20 @@ def diffuse(
             "solver": solver,
             "max_imbalance": max_imbalance,
         }
+
         stage("Solving and swapping" if reconnect else "Solving")
         history = None
         if reconnect:
             options: dict[str, Any] = {"protect": protect, "bins": bins, "solve_once": solve_once}
             adapted = reconnection.reconnect(domain, sweeps=2 if sweeps is None else sweeps, **options, **data)
-            solution, history = adapted.solution, adapted.history
+            solution = adapted.solution
+            history = adapted.history
         else:
             solution = diffusion(domain, stabilization=stabilization, **data)
-        domain, largest = solution.mesh, abs(solution.flux).max()
+
+        domain = solution.mesh
+        largest_flux = abs(solution.flux).max()
+        imbalance = abs(d(solution.flux) + solution.absorbed - solution.source).max()
         results = {
             "inner_product": kind,
             "cells": domain.counts[-1],
@@ -144,17 +152,19 @@ def diffuse(
             "minimum": solution.cell_values.min(),
             "maximum": solution.cell_values.max(),
             "outflow": _outflows(solution) or None,
-            "balance": abs(d(solution.flux) + solution.absorbed - solution.source).max() / (largest or 1),
+            "balance": imbalance / (largest_flux or 1),
             "indicator": np.linalg.norm(solution.indicator),
             "error": None if wanted is None else solution.error(wanted),
             "swaps": None if history is None else [sweep.swaps for sweep in history],
         }
+
         stage("Writing")
         if plot is not None:
             save_picture(plot, Cochain(domain, domain.dim, solution.cell_values * domain.measures(domain.dim)), "u")
         if output is not None:
             fields = {"u": solution.cell_values, "flux": solution.vectors, "indicator": _cell_indicator(solution)}
             complexes.write(output, domain.with_data(cell_data=fields))
+
     results |= {"output": output, "plot": plot}
     sweeps_made = None if history is None else [dataclasses.asdict(sweep) for sweep in history]
     report({**results, "history": sweeps_made} if as_json else results, as_json)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from cochain.cli.output import report
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.curvature import geometric_order
 from complexes.geometry.quality import quality
+from complexes.support.arrays import FloatArray
 
 
-def _unless_refused(question: Any) -> Any:
+def _unless_refused(question: Callable[[], bool]) -> bool | None:
     try:
         return question()
     except Error:  # Not every complex has an answer, as one known only by its matrices has no manifoldness.
@@ -37,13 +39,16 @@ def _topology(K: ChainComplex) -> dict[str, Any]:
     }
 
 
-def _spread(values: Any) -> dict[str, float]:
+def _spread(values: FloatArray) -> dict[str, float]:
     return {"min": float(values.min()), "median": float(np.median(values)), "max": float(values.max())}
 
 
 def _geometry(mesh: Mesh) -> dict[str, Any]:
-    found, points, n = quality(mesh), mesh.cover.points, mesh.dim
+    found = quality(mesh)
+    points = mesh.cover.points
+    n = mesh.dim
     tagged = [tag.cells for tag in mesh.tags.values() if tag.dim == n - 1]
+    untagged = np.setdiff1d(mesh.boundary_cells(max(n - 1, 0)), np.concatenate([[], *tagged]))
     return {
         "space_dim": mesh.space_dim,
         "periodic": mesh.is_periodic,
@@ -53,7 +58,7 @@ def _geometry(mesh: Mesh) -> dict[str, Any]:
         "measure": float(mesh.measures(n).sum()),
         "edge_lengths": _spread(mesh.measures(1)) if n else None,
         "shape_quality": _spread(found.shapes),
-        "untagged_boundary_faces": len(np.setdiff1d(mesh.boundary_cells(max(n - 1, 0)), np.concatenate([[], *tagged]))),
+        "untagged_boundary_faces": len(untagged),
         "point_data": list(mesh.point_data),
         "cell_data": list(mesh.cell_data),
         "warnings": [{"kind": f.kind, "count": len(f.cells), "message": f.message} for f in found.findings],
@@ -61,6 +66,7 @@ def _geometry(mesh: Mesh) -> dict[str, Any]:
 
 
 def _table(results: dict[str, Any]) -> dict[str, Any]:
+    """The results as rows for a reader: one for each tag and warning, and none for what is empty or said twice."""
     rows: dict[str, Any] = {}
     for key, value in results.items():
         if key == "tags":
@@ -78,5 +84,7 @@ def info(mesh: MeshPath, periodic: Periodic = False, as_json: AsJson = False) ->
     Example: cochain info plate.msh --json
     """
     K = complexes.read(mesh, periodic=periodic)
-    results = {"file": str(mesh), **_topology(K), **(_geometry(K) if isinstance(K, Mesh) and K.counts[-1] else {})}
+    results = {"file": str(mesh), **_topology(K)}
+    if isinstance(K, Mesh) and K.counts[-1]:
+        results |= _geometry(K)
     report(results, as_json, _table(results))

@@ -13,11 +13,11 @@ import typer
 import complexes
 from cochain.cochains import Cochain
 from cochain.fields.formulas import formula
-from cochain.fields.values import Field
+from cochain.fields.values import Field, FieldLike
 from cochain.operators.evaluation import evaluate
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray
 from complexes.support.errors import listing
 
 MeshPath = Annotated[Path, typer.Argument(metavar="MESH", help="A mesh file.", show_default=False)]
@@ -28,6 +28,9 @@ SolverName = Annotated[
     str, typer.Option(metavar="NAME", help="auto, cholesky, superlu, cholmod, amg, or petsc for MPI.")
 ]
 Texts = list[str] | None
+
+#: The text up to the last = that is no part of a comparison.
+_TAG_PREFIX = re.compile(r"(?s)(.*[^<>=!])=(?!=)")
 
 
 def option(metavar: str, meaning: str, *names: str) -> Any:
@@ -46,7 +49,7 @@ def read_mesh(path: Path, periodic: bool = False) -> Mesh:
 
 
 def check_outputs(*paths: Path | None) -> None:
-    """Refuse a file in a folder that is not there, before the work is done rather than after."""
+    """Raise `Error` for a file in a folder that is not there, before the work is done rather than after."""
     for path in paths:
         if path is not None and not path.expanduser().parent.is_dir():
             raise Error(f"cannot write {path}: there is no folder {path.parent}; create it first")
@@ -55,15 +58,15 @@ def check_outputs(*paths: Path | None) -> None:
 class _PointData(Field):
     """Values at the vertices, interpolated."""
 
-    def __init__(self, mesh: Mesh, values: Array) -> None:
+    def __init__(self, mesh: Mesh, values: FloatArray) -> None:
         self._shape = values.shape[1:]
         self._parts = [Cochain(mesh, 0, column) for column in values.reshape(len(values), -1).T]
 
-    def __call__(self, points: Any) -> Array:
+    def __call__(self, points: Any) -> FloatArray:
         return np.column_stack([evaluate(part, points) for part in self._parts]).reshape(len(points), *self._shape)
 
 
-def _fitted(values: Array, dim: int) -> Array:
+def _fitted(values: FloatArray, dim: int) -> FloatArray:
     """Files hold vectors and tensors in three dimensions, and tensors flat."""
     values = values.reshape(len(values), -1)
     size = values.shape[1]
@@ -74,7 +77,7 @@ def _fitted(values: Array, dim: int) -> Array:
     return values[:, :dim] if size == 3 else values
 
 
-def _one_field(text: str, mesh: Mesh, option: str, tagged: bool) -> Any:
+def _one_field(text: str, mesh: Mesh, option: str, tagged: bool) -> FieldLike:
     name = text.strip()
     if name in mesh.cell_data and not tagged:
         return _fitted(mesh.cell_data[name], mesh.space_dim)
@@ -86,34 +89,42 @@ def _one_field(text: str, mesh: Mesh, option: str, tagged: bool) -> Any:
         return formula(text)
     except Error as error:
         stored = [*mesh.point_data, *mesh.cell_data]
-        raise Error(f"{option}: {error}" + f". The file's data are: {listing(stored)}" * bool(stored)) from None
+        hint = f". The file's data are: {listing(stored)}" if stored else ""
+        raise Error(f"{option}: {error}{hint}") from None
 
 
-def field_from(texts: Sequence[str] | str | None, mesh: Mesh, option: str, default: Any = None) -> Any:
+def field_from(texts: Sequence[str] | str | None, mesh: Mesh, option: str, default: FieldLike = None) -> FieldLike:
     """A field, or a dict of them by tag, from the uses of one option.
 
     Each is a formula or the name of point or cell data, perhaps after ``TAG=`` or ``TAG,TAG=``.
     """
     if not texts:
         return default
-    by_tag: dict[Any, Any] = {}
-    for text in [texts] if isinstance(texts, str) else texts:
-        found = None if text in mesh.cell_data or text in mesh.point_data else re.match(r"(?s)(.*[^<>=!])=(?!=)", text)
-        if found is None:
-            if not isinstance(texts, str) and len(texts) > 1:
+    uses = [texts] if isinstance(texts, str) else texts
+
+    by_tag: dict[str | tuple[str, ...], FieldLike] = {}
+    for text in uses:
+        is_stored = text in mesh.cell_data or text in mesh.point_data
+        prefix = None if is_stored else _TAG_PREFIX.match(text)
+        if prefix is None:
+            if len(uses) > 1:
                 raise Error(f"{option} is given more than once, so each needs a tag, as in {option} TAG=FORMULA")
-            return _one_field(text, mesh, option, False)
-        name = found[1] if found[1] in mesh.tags else found[1].strip()
+            return _one_field(text, mesh, option, tagged=False)
+
+        # A tag's own name may hold spaces and commas, so it is tried whole first.
+        name = prefix[1] if prefix[1] in mesh.tags else prefix[1].strip()
         tag = name if name in mesh.tags or "," not in name else tuple(part.strip() for part in name.split(","))
         if tag in by_tag:
             raise Error(f"{option} is given twice for the tag {name!r}")
-        by_tag[tag] = _one_field(text[found.end() :], mesh, option, True)
+        by_tag[tag] = _one_field(text[prefix.end() :], mesh, option, tagged=True)
     return by_tag
 
 
 def numbers_by_tag(texts: Sequence[str] | None, mesh: Mesh, option: str) -> dict[Any, float] | None:
     """From uses of an option as ``TAG=NUMBER``."""
     found = field_from(texts, mesh, option)
-    if found is not None and not (isinstance(found, dict) and all(isinstance(v, float) for v in found.values())):
+    if found is None:
+        return None
+    if not (isinstance(found, dict) and all(isinstance(value, float) for value in found.values())):
         raise Error(f"{option} needs a tag and a number, as in {option} inner=1")
     return found

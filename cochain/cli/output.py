@@ -19,11 +19,12 @@ from complexes.io.atomic import atomic_path
 _QUIET_SECONDS = 5.0
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
+    """What JSON holds in place of a value that it does not know."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float):
@@ -48,9 +49,12 @@ def report(results: Mapping[str, Any], as_json: bool, table: Mapping[str, Any] |
     grid = Table.grid(padding=(0, 3))
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
-    for name, value in (table or {key.replace("_", " "): item for key, item in results.items()}).items():
+    rows = table or {key.replace("_", " "): item for key, item in results.items()}
+    for name, value in rows.items():
         if value is not None:
             grid.add_row(Text(_text(name)), Text(_text(value)))
+
+    # The table is captured so that the padding at the ends of its lines can be dropped.
     console = Console(width=None if sys.stdout.isatty() else 120)
     with console.capture() as captured:
         console.print(grid)
@@ -64,7 +68,8 @@ def progress() -> Iterator[Callable[[str], None]]:
     if not sys.stderr.isatty():
 
         def log(stage: str) -> None:
-            if (elapsed := time.monotonic() - start) > _QUIET_SECONDS:
+            elapsed = time.monotonic() - start
+            if elapsed > _QUIET_SECONDS:
                 print(f"[{elapsed:.0f} s] {stage}", file=sys.stderr, flush=True)
 
         yield log
