@@ -16,6 +16,7 @@ import textwrap
 import tokenize
 import tomllib
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -208,15 +209,57 @@ def test_the_example_in_a_commands_help_runs(command, folder, capsys):
     run_commands(" ".join(example.split()))
 
 
+# What the pages quote from each example: the page, the start of the paragraph or table, and the columns that are ours.
+QUOTED = {
+    "diffusion_reconnection.py": [("papers.md", "| Example | Ours", [1])],
+    "divcurl_paper.py": [("papers.md", "| N | Ours", [1, 3]), ("papers.md", "| N | K |", [2, 3, 4])],
+    "mac_particles.py": [("mac.md", "In [this example](examples/mac_particles.py)", None)],
+    "maxwell_eigenvalues.py": [("hodge.md", "| Domain | Cells |", [3, 4, 5])],
+}
+
+
+def misquoted(output, page, start, columns):
+    """The figures of a paragraph or table to which no number in the output rounds."""
+    paragraphs = (DOCS / page).read_text(encoding="utf-8").split("\n\n")
+    (text,) = [paragraph for paragraph in paragraphs if paragraph.startswith(start)]
+    if columns:
+        rows = [line.strip("|").split("|") for line in text.splitlines()[2:]]
+        text = " ".join(row[column] for row in rows for column in columns)
+    figures = [Decimal(figure) for figure in FIGURE.findall(text)]
+    assert figures
+
+    printed = [Decimal(number) for number in NUMBER.findall(output)]
+    wrong = []
+    for figure in figures:
+        last_digit = Decimal(1).scaleb(figure.as_tuple().exponent)
+        if min(abs(number - figure) for number in printed) > last_digit / 2:
+            wrong.append(figure)
+    return wrong
+
+
 @pytest.mark.parametrize("script", EXAMPLES, ids=name)
-def test_an_example_runs_and_has_a_result(script, folder, monkeypatch, capsys):
+def test_an_example_runs_and_has_the_result_that_the_manual_quotes(script, folder, monkeypatch, capsys):
     def files():
         return {path: path.stat().st_mtime_ns for path in folder.iterdir()}
 
     monkeypatch.setattr(sys, "argv", [str(script)])
     before = files()
     runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out or files() != before
+    output = capsys.readouterr().out
+    assert output or files() != before
+    for place in QUOTED.get(script.name, ()):
+        assert misquoted(output, *place) == []
+
+
+def test_the_table_of_the_fvca5_benchmark(data, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["diffusion_fvca5.py", str(data / "fvca5")])
+    runpy.run_path(str(DOCS / "examples" / "diffusion_fvca5.py"), run_name="__main__")
+    assert misquoted(capsys.readouterr().out, "diffusion.md", "| Test | Meshes |", range(2, 8)) == []
+
+
+def test_a_misquoted_figure_is_noticed():
+    (place,) = QUOTED["mac_particles.py"]
+    assert misquoted("13.62 0.31 0.46", *place) == [Decimal("0.4")]
 
 
 def test_the_gallery_has_every_example_and_the_course_every_lesson():

@@ -51,7 +51,9 @@ def main():
         print(line)
     assert errors[-1] < min(0.02, errors[0] / 2)
     ax = cochain.plot.field(found, label="distance", cmap="tab20b", outlines=False)
-    ax.figure.savefig("heat_geodesics.png", dpi=60)
+    ax.set_axis_off()
+    ax.set_box_aspect((1, 1, 1), zoom=1.6)
+    ax.figure.savefig("heat_geodesics.png", dpi=70)
 
 
 if __name__ == "__main__":

@@ -62,7 +62,10 @@ def main():
     assert error < 0.1
     assert drifts.max() < 1e-11
     flow = cochain.Cochain(psi.complex, 1, cochain.d(psi).values, proxy="flux")
-    cochain.plot.streamlines(flow, label="speed", density=1.5).figure.savefig("rossby_haurwitz.png", dpi=60)
+    ax = cochain.plot.streamlines(flow, label="speed", density=1.5)
+    ax.set_axis_off()
+    ax.set_box_aspect((1, 1, 1), zoom=1.6)
+    ax.figure.savefig("rossby_haurwitz.png", dpi=70)
 
 
 if __name__ == "__main__":

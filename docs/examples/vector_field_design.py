@@ -53,7 +53,10 @@ def main():
     vectors = directions(mesh, chosen)
     assert np.allclose(measured_indices(mesh, vectors), cochain.Cochain(mesh, 0, chosen))
     ax = cochain.plot.streamlines(cochain.flat(mesh, 1, vectors), limits=(0, 3))
-    ax.figure.savefig("vector_field_design.png", dpi=60)
+    ax.set_axis_off()
+    ax.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), zlim=(-1.1, 1.1))
+    ax.set_box_aspect((1, 1, 1), zoom=1.6)
+    ax.figure.savefig("vector_field_design.png", dpi=70)
 
 
 if __name__ == "__main__":
