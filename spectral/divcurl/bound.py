@@ -75,11 +75,6 @@ class Oscillation:
         weights = np.einsum("mij,mij->m", remainder.directions, compound(bounds.means[elements], 2))
         return np.asarray(sizes * np.sqrt(weights.clip(0) * bounds.highest[elements]))
 
-    def of_field(self, remainder: Remainder) -> FloatArray:
-        """The norm of Θ of what an interpolant misses of a circulation itself."""
-        weights = np.einsum("mij,mij->m", remainder.directions, self._bounds.means)
-        return np.asarray(remainder.sizes * np.sqrt(weights.clip(0) * self._bounds.highest))
-
     def of_source(self, space: PolynomialSpace, remainder: Remainder | None, proxy: str) -> FloatArray:
         """Of the curl of a circulation, or of the divergence of a flux."""
         if remainder is None:

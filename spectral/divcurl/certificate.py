@@ -23,20 +23,14 @@ def by_cell(norms: FloatArray, cells: IntArray) -> FloatArray:
     return unit * np.sqrt(np.bincount(cells, (norms / unit) ** 2))
 
 
-def harmonic_pairs(algorithm: Condensed, answer: Answer) -> list[tuple[FloatArray, FloatArray]]:
-    """An orthonormal basis of the harmonic fields that the data leave free, each with its nearest flux."""
-    if not len(answer.harmonic):
-        return []
-    gram = answer.harmonic @ np.array([algorithm.mass(field) for field in answer.harmonic]).T
-    orthonormal = np.linalg.solve(np.linalg.cholesky(gram), answer.harmonic)
-    no_data = Data(np.zeros(len(answer.div.source)), np.zeros(len(answer.v)))
-    return [(field, answer.systems.nearest_flux(field, no_data)) for field in orthonormal]
-
-
 def _harmonic_gaps(algorithm: Condensed, answer: Answer) -> FloatArray:
+    """Of an orthonormal basis of the harmonic fields that the data leave free, each against its nearest flux."""
     squares = np.zeros(algorithm.geometry.count)
-    for u, v in harmonic_pairs(algorithm, answer):
-        squares += algorithm.gaps(u, v) ** 2
+    if len(answer.harmonic):
+        gram = answer.harmonic @ np.array([algorithm.mass(field) for field in answer.harmonic]).T
+        no_data = Data(np.zeros(len(answer.div.source)), np.zeros(len(answer.v)))
+        for field in np.linalg.solve(np.linalg.cholesky(gram), answer.harmonic):
+            squares += algorithm.gaps(field, answer.systems.nearest_flux(field, no_data)) ** 2
     return np.sqrt(squares)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -136,11 +137,14 @@ class Condensed(Algorithm):
         block = Block(dofs[:, surface], skeleton, self.geometry.corners[self.owned])
         return Interiors(dofs[:, ~surface], inverse, extension, block, self.team)
 
-    def potential_system(self, layout: Layout, *, direct: bool = False) -> Projection:
-        """`direct` keeps an automatic choice of solver from iterating."""
+    def potential_solver(self, layout: Layout, *, direct: bool = False) -> Callable[[FloatArray, float], FloatArray]:
+        """From a load and a tolerance to the potential. `direct` keeps an automatic choice of solver from iterating."""
         interiors = self._interiors
         solve = assembled_solver([interiors.skeleton], layout.potential_unknowns, self.solver, self.team, direct=direct)
-        return self.refined(lambda load, rtol: interiors.completed(solve(interiors.reduced(load), rtol), load))
+        return lambda load, rtol: interiors.completed(solve(interiors.reduced(load), rtol), load)
+
+    def potential_system(self, layout: Layout, *, direct: bool = False) -> Projection:
+        return self.refined(self.potential_solver(layout, direct=direct))
 
     @functools.cached_property
     def _element_fluxes(self) -> ElementFluxes:
@@ -159,7 +163,16 @@ class Condensed(Algorithm):
         div = space.local_d(n - 1)
         return ElementFluxes(solenoidal, np.linalg.solve(div @ div.T, div), FluxBlock(trace, inverse, skeleton))
 
+    def wedged(self, u: FloatArray) -> FloatArray:
+        """``∫ u·w`` for each local basis flux w. u is given by its global DOFs, or element by element."""
+        return (u if u.ndim == 2 else self.u_dofs.gather(u)) @ self.wedge
+
     def flux_system(self, layout: Layout) -> FluxSolve:
+        solve = self.flux_solver(layout)
+        return lambda u, div: solve(self.wedged(u), div)
+
+    def flux_solver(self, layout: Layout) -> Callable[[FloatArray, Data], FloatArray]:
+        """From a load on the local DOFs to the v that meets the data and makes ``‖v‖²/2 - load·v`` least."""
         fluxes, dofmap = self._element_fluxes, self.v_dofs
         system = HybridSystem([fluxes.block], layout.multiplier_unknowns(), self.solver, self.team)
         surface = self.v_space.is_on_surface(self.mesh.dim - 1)
@@ -169,11 +182,10 @@ class Condensed(Algorithm):
             leaving = local[:, surface] * self.v_space.local_outward()
             return self.team.sum(scatter(fluxes.block.skeleton.places, leaving, dofmap.size))
 
-        def solve(u: FloatArray, div: Data) -> FloatArray:
+        def solve(load: FloatArray, div: Data) -> FloatArray:
             start = self.density_dofs.gather(div.source) @ fluxes.right_inverse
-            load = (u if u.ndim == 2 else self.u_dofs.gather(u)) @ self.wedge
             if div.source.any():
-                load -= self.v_mass.times(start)
+                load = load - self.v_mass.times(start)
             excess = outflow(start - dofmap.gather(div.values))
             (coordinates,) = system([load @ fluxes.solenoidal], excess, div.source)
             return dofmap.average(start + coordinates @ fluxes.solenoidal.T)

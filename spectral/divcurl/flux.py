@@ -78,7 +78,7 @@ class FluxRecovery:
         self._resistances = scatter(facets, of_facets, v_space.grid.counts[n - 1])
 
         # An average weighted by resistance leaves the correction to the side where it costs least.
-        weights = of_facets.mean(axis=1)
+        self._weights = weights = of_facets.mean(axis=1)
         totals = {
             n - 1: scatter(facets, np.repeat(weights, n + 1), len(self._resistances)),
             n: np.empty(geometry.count),
@@ -169,8 +169,10 @@ class FluxRecovery:
     def _forms_of(self, u: FloatArray) -> Forms:
         return self._u_forms if u.ndim == 1 else Forms.broken(self._u_forms.modes, len(u))
 
-    def _averaged(self, u: FloatArray) -> FloatArray:
+    def _averaged(self, u: FloatArray, extra: FloatArray | None) -> FloatArray:
         v = self._weighted_dofs(self._forms_of(u))(u.ravel())
+        if extra is not None:
+            v += scatter(self._v_forms.dofs, self._weights[:, None] * self._v_forms.signs * extra, len(v))
         v *= self._inverse_totals
         return v
 
@@ -203,15 +205,14 @@ class FluxRecovery:
             with_group_totals(self._layout, fluxes, div.values)
         raise NotConverged("the iteration for v could not balance the elements")
 
-    def _relaxation(self, u: FloatArray, v: FloatArray) -> FloatArray:
-        """The potential whose derivative brings v nearer to Θu."""
-        squares, load = self._products.gaps(self._forms_of(u), u.ravel(), self._v_forms, v, self._outward_curls)
+    def _relaxation(self, load: FloatArray, squared_gap: float) -> FloatArray:
+        """The derivative of a potential that lowers the gap, for the load on that potential's unknowns."""
         load[-1] = 0
         peak = np.abs(load).max()
         if not peak:
-            return np.zeros(len(self._slots))
+            return np.zeros(self._v_forms.size)
         # In the units of the scaled metric and of the scaled load.
-        left = squares.sum() / (peak**2 * self._scaling.unit)
+        left = squared_gap / (peak**2 * self._scaling.unit)
         self.steps = 0
 
         def is_enough(gain: float) -> bool:
@@ -224,24 +225,33 @@ class FluxRecovery:
         potential, _ = conjugate_gradients(
             self._curl_curl, self._jacobi.__mul__, rhs, RELAXATION_RTOL, RELAXATION_STEPS, is_enough
         )
-        return np.asarray(peak * self._scaling.unit * potential.astype(np.float64)[self._slots])
+        potential = peak * self._scaling.unit * potential.astype(np.float64)[self._slots]
+        return self._space.d(self._space.mesh.dim - 2, potential)
 
-    def __call__(self, u: FloatArray, div: Data) -> FloatArray:
-        """v, for this u.
+    def relaxed(self, load: FloatArray, squared_gap: float) -> FloatArray:
+        """Step 4 alone: the change in v that lowers ``‖change‖²/2 - load·change``, for a load on the local DOFs."""
+        forms, space = self._v_forms, self._space
+        on_potential = space.d_transposed(space.mesh.dim - 2, scatter(forms.dofs, forms.signs * load, forms.size))
+        return self._relaxation(scatter(self._slots, on_potential, len(self._jacobi)), squared_gap)
 
-        Raises
-        ------
-        NotConverged
-        """
+    def balanced(self, u: FloatArray, div: Data, extra: FloatArray | None = None) -> FloatArray:
+        """Steps 1 to 3: an admissible flux near to Θu, plus any `extra` local DOFs. Raises `NotConverged`."""
         space, n = self._space, self._space.mesh.dim
-        v = with_given_fluxes(self._layout, self._averaged(u), div.values)
+        v = with_given_fluxes(self._layout, self._averaged(u, extra), div.values)
         v[space.other_bubbles(n - 1)] = div.source[space.exact_bubbles(n)]
 
-        scale = (
-            float(max(np.abs(v).max(), np.abs(div.source).max())) or 1.0
-        )  # The squares of huge fields would overflow.
+        # The squares of huge fields would overflow.
+        scale = float(max(np.abs(v).max(), np.abs(div.source).max())) or 1.0
         v /= scale
         self._balance(v[: space.grid.counts[n - 1]], Data(div.source / scale, div.values / scale))
-        v += space.d(n - 2, self._relaxation(u / scale, v))
         v *= scale
+        return v
+
+    def __call__(self, u: FloatArray, div: Data) -> FloatArray:
+        """v, for this u. Raises `NotConverged`."""
+        v = self.balanced(u, div)
+        scale = float(np.abs(v).max()) or 1.0
+        forms = self._forms_of(u)
+        squares, load = self._products.gaps(forms, u.ravel() / scale, self._v_forms, v / scale, self._outward_curls)
+        v += scale * self._relaxation(load, squares.sum())
         return v

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable
-from typing import ParamSpec
+from typing import ParamSpec, Self
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from spectral.divcurl.flux import FluxRecovery, as_vectors, flux_forms
 from spectral.divcurl.potential import PotentialSystem, Scaling
 from spectral.forms import ElementMass
 from spectral.simplices.geometry import Simplices
-from spectral.simplices.products import Forms, SimplexMass
+from spectral.simplices.products import Forms, Products, SimplexMass
 from spectral.simplices.space import SimplexSpace
 
 P = ParamSpec("P")
@@ -81,14 +82,28 @@ class OnSimplices(Condensed):
         # As vectors on the reference simplex, fluxes have the inverse of the metric of circulations.
         richer = max(u_space, v_space, key=lambda space: space.degree)
         with aside(lambda: (self.potential_dofs, self.u_dofs, self.v_dofs)) as numbered:
-            self.products = richer.products(1, material, "circulation")
+            products = richer.products(1, material, "circulation")
             numbered()
         self.v_forms = flux_forms(v_space, self.v_dofs)
-        self.u_mass = SimplexMass(self.products, geometry.cells, u_space.basis(1), u_space.derivatives(0))
-        curls = as_vectors(v_space.derivatives(n - 2))
-        self.v_mass = SimplexMass(self.products, geometry.cells, self.v_forms.modes, curls, inverse=True)
         self.wedge = _products_of_modes(u_space.basis(1), self.v_forms.modes)
         self.pairing = _products_of_modes(v_space.basis(n), u_space.basis(0))
+        self._use(products)
+
+    def _use(self, products: Products) -> None:
+        cells = self.geometry.cells
+        self.products = products
+        self.u_mass = SimplexMass(products, cells, self.u_space.basis(1), self.u_space.derivatives(0))
+        curls = as_vectors(self.v_space.derivatives(self.mesh.dim - 2))
+        self.v_mass = SimplexMass(products, cells, self.v_forms.modes, curls, inverse=True)
+
+    def with_products(self, products: Products) -> Self:
+        """The same for another material, such as the tangent of a Newton step. The numbering is shared."""
+        other = copy.copy(self)
+        for of_material in ("_mass", "_metric_bounds", "_interiors", "_element_fluxes"):
+            vars(other).pop(of_material, None)
+        other._cache = {}
+        other._use(products)
+        return other
 
     @functools.cached_property
     def broken_forms(self) -> Forms:

@@ -259,6 +259,15 @@ class PotentialSystem:
             potential = self._pass(rhs, max(0.7 * target / error, GAIN_OF_A_PASS[self._precision]))
             u += self._space.d(0, peak * potential.astype(np.float64)[self._slots])
 
+    def approximate(self, load: FloatArray, rtol: float) -> FloatArray:
+        """The DOFs of φ for u = 0, by one run of CG. Raises `NotConverged`."""
+        load = np.bincount(self._slots, load, self._size) / self._scaling.unit
+        load[-1] = 0
+        peak = np.abs(load).max() or 1.0
+        self.steps = 0
+        potential = self._pass((load / peak).astype(self._precision), rtol)
+        return np.asarray(peak * potential.astype(np.float64)[self._slots])
+
     def _pass(self, rhs: FloatArray, rtol: float) -> FloatArray:
         def count(gain: float) -> bool:
             self.steps += 1

@@ -57,6 +57,8 @@ class Simplices(Elements):
         The number of each element in the grid.
     straight_count
         How many elements, from the first, are affine.
+    vertices : Points
+        Of the reference simplex.
     """
 
     family = "simplices"
@@ -66,8 +68,8 @@ class Simplices(Elements):
         self.mesh = mesh
         self.dim = n
         self.centre = np.full(n, 1 / (n + 1))
-        vertices = np.eye(n + 1)[:, 1:]
-        self.chords = np.array([b - a for a, b in itertools.combinations(vertices, 2)])
+        self.vertices = Points(np.eye(n + 1)[:, 1:])
+        self.chords = np.array([b - a for a, b in itertools.combinations(self.vertices.xi, 2)])
         self.triangulation = triangulated(mesh)
         self.count = self.triangulation.simplicial.counts[n]
         self.is_mapped = False

@@ -197,6 +197,20 @@ class Products:
             groups.append(Group(group.elements, metrics, group.rule))
         return Products(groups)
 
+    def without(self, elements: IntArray) -> Products:
+        """Of the other elements alone, to be made whole again by `with_group`."""
+        groups = []
+        for group in self.groups:
+            rows = np.flatnonzero(~np.isin(group.elements, elements))
+            if len(rows):
+                groups.append(
+                    Group.of(group.elements[rows], group.metrics[rows // BLOCK, :, :, rows % BLOCK], group.rule)
+                )
+        return Products(groups)
+
+    def with_group(self, group: Group) -> Products:
+        return Products([*self.groups, group])
+
     def _in_threads(self, job: Callable[[int, int], FloatArray], entries: int) -> FloatArray:
         """The sum of ``job(thread, threads)``, for tables with about this many entries."""
         threads = int(np.clip(self.count * entries // _WORK_FOR_A_THREAD, 1, min(thread_count(), _MOST_THREADS)))

@@ -16,6 +16,7 @@ from complexes.support.arrays import FloatArray, IntArray
 from spectral.divcurl.on_simplices import OnSimplices
 from spectral.forms import ElementMass
 from spectral.simplices.modes import Points, gauss_rule, subsets
+from spectral.simplices.products import Products
 from spectral.simplices.reference import embedded
 from spectral.simplices.space import SimplexSpace
 
@@ -57,19 +58,24 @@ class OnAxis(OnSimplices):
     def __init__(
         self, u_space: SimplexSpace, v_space: SimplexSpace, material: Material, solver: Solver, on_axis: float
     ) -> None:
-        super().__init__(u_space, v_space, material, solver)
-        self.is_matrix_free = False  # The iteration knows nothing of the penalty, and in 2D factorising is cheap.
+        geometry = u_space.elements
+        is_on_axis = geometry.positions(slice(None), geometry.vertices)[:, :, 0] <= on_axis
+        self._beside_axis = np.flatnonzero(is_on_axis.any(axis=1))
 
-        is_on_axis = self.geometry.positions(slice(None), Points(np.eye(3)[:, 1:]))[:, :, 0] <= on_axis
-        elements = np.flatnonzero(is_on_axis.any(axis=1))
+        # The squared values of v on each vertex and edge that is on the axis.
         basis = v_space.basis(1)
-        penalties = np.zeros((len(elements), len(basis), len(basis)))
+        self._on_axis = np.zeros((len(self._beside_axis), len(basis), len(basis)))
         for face in (*subsets(3, 1), *subsets(3, 2)):
             points, weights = gauss_rule(len(face) - 1, v_space.degree + 1)
             values = Points(embedded(2, face, points.xi)).evaluate(basis, v_space.degree)
-            penalties[is_on_axis[elements][:, face].all(axis=1)] += np.einsum("icq,jcq,q->ij", values, values, weights)
+            has_face = is_on_axis[self._beside_axis][:, face].all(axis=1)
+            self._on_axis[has_face] += np.einsum("icq,jcq,q->ij", values, values, weights)
 
-        resistances = np.einsum("mii->m", inverses(self.products.means[elements]))
-        self.v_mass = Penalised(
-            self.v_mass, elements, PENALTY * resistances[:, None, None] * penalties, v_space.local_d(0)
-        )
+        super().__init__(u_space, v_space, material, solver)
+        self.is_matrix_free = False  # The iteration knows nothing of the penalty, and in 2D factorising is cheap.
+
+    def _use(self, products: Products) -> None:
+        super()._use(products)
+        resistances = np.einsum("mii->m", inverses(products.means[self._beside_axis]))
+        penalties = PENALTY * resistances[:, None, None] * self._on_axis
+        self.v_mass = Penalised(self.v_mass, self._beside_axis, penalties, self.v_space.local_d(0))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +18,14 @@ _PREFIXES = dict(zip(range(-24, 16, 3), [*"yzafpnμm", "", *"kMGTP"], strict=Tru
 _MOST_DECIMALS = 12
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Bracket:
     """An interval that holds the true value, for the geometry as meshed. ``float(b)`` is its `value`.
 
     Attributes
     ----------
-    lower, upper : float
-        In SI units.
+    lower, upper : float or array
+        In SI units. Those of a vector, such as a force, are arrays, and ``b[i]`` is the bracket of one component.
     unit : str
         Such as ``"F"`` or ``"J/m"``.
     reason : str
@@ -36,18 +37,18 @@ class Bracket:
     1.2373 pF ± 0.0002
     """
 
-    lower: float
-    upper: float
+    lower: Any
+    upper: Any
     unit: str = ""
     reason: str = ""
 
     @property
-    def value(self) -> float:
+    def value(self) -> Any:
         """The middle of the interval."""
         return (self.lower + self.upper) / 2
 
     @property
-    def width(self) -> float:
+    def width(self) -> Any:
         """``upper - lower``."""
         return self.upper - self.lower
 
@@ -57,26 +58,56 @@ class Bracket:
         return not self.reason
 
     def __float__(self) -> float:
-        return self.value
+        if np.ndim(self.lower):
+            raise TypeError("this bracket holds a vector; take its .value, or one component such as b[0]")
+        return float(self.value)
+
+    def __array__(self, dtype: None = None, copy: bool | None = None) -> FloatArray:
+        return np.array(self.value, dtype=dtype)
+
+    def __getitem__(self, component: int) -> Bracket:
+        if not np.ndim(self.lower):
+            raise TypeError("this bracket holds one number, which has no components")
+        return replace(self, lower=float(self.lower[component]), upper=float(self.upper[component]))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Bracket):
+            return NotImplemented
+        has_same_ends = np.array_equal([self.lower, self.upper], [other.lower, other.upper])
+        return has_same_ends and (self.unit, self.reason) == (other.unit, other.reason)
 
     def __format__(self, specification: str) -> str:
-        return format(self.value, specification) if specification else repr(self)
+        return format(float(self), specification) if specification else repr(self)
 
     def _scaled(self, factor: float, unit: str) -> Bracket:
         return replace(self, lower=factor * self.lower, upper=factor * self.upper, unit=unit)
 
     def __repr__(self) -> str:
-        size = max(abs(self.lower), abs(self.upper))
+        size = np.abs([self.lower, self.upper]).max()
         power = int(np.clip(3 * math.floor(math.log10(size) / 3), min(_PREFIXES), max(_PREFIXES))) if size else 0
-        value = self.value / 10.0**power
-        half_width = self.width / 2 / 10.0**power
+        unit = _PREFIXES[power] + self.unit
+        values = np.atleast_1d(self.value) / 10.0**power
+        half_widths = np.atleast_1d(self.width) / 2 / 10.0**power
 
-        decimals = int(np.clip(-math.floor(math.log10(half_width)), 0, _MOST_DECIMALS)) if half_width > 0 else 6
-        # What is printed must itself hold the interval, so the rounding of the value is added, and rounded up.
-        last_digits = (half_width + abs(value - round(value, decimals))) * 10**decimals
-        margin = math.ceil(round(last_digits, 6)) / 10**decimals
-        text = f"{value:.{decimals}f} {_PREFIXES[power]}{self.unit} ± {margin:.{decimals}f}"
+        parts = [_digits(value, half_width) for value, half_width in zip(values, half_widths, strict=True)]
+        if np.ndim(self.lower):
+            text = "(" + ", ".join(f"{value} ± {margin}" for value, margin in parts) + f") {unit}"
+        else:
+            text = f"{parts[0][0]} {unit} ± {parts[0][1]}"
         return f"{text} (not guaranteed: {self.reason})" if self.reason else text
+
+
+def _digits(value: float, half_width: float) -> tuple[str, str]:
+    """The two as text, to the first digit of the half width."""
+    if not half_width > 0:
+        return f"{value + 0:.12g}", "0"
+    decimals = int(np.clip(-math.floor(math.log10(half_width)), 0, _MOST_DECIMALS))
+    rounded = round(value, decimals) + 0  # Adding zero turns -0.0 into 0.0.
+
+    # What is printed must itself hold the interval, so the rounding of the value is added, and rounded up.
+    last_digits = (half_width + abs(value - rounded)) * 10**decimals
+    margin = max(1, math.ceil(round(last_digits, 6))) / 10**decimals
+    return f"{rounded:.{decimals}f}", f"{margin:.{decimals}f}"
 
 
 class BracketMatrix(Mapping[tuple[str, str], Bracket]):
@@ -96,6 +127,9 @@ class BracketMatrix(Mapping[tuple[str, str], Bracket]):
         self.value = (lower + upper) / 2
         self.unit = unit
         self.reason = reason
+
+    def _scaled(self, factor: float, unit: str) -> BracketMatrix:
+        return BracketMatrix(list(self.names), factor * self.lower, factor * self.upper, unit, self.reason)
 
     def __getitem__(self, key: tuple[str, str]) -> Bracket:
         if not (isinstance(key, tuple) and len(key) == 2 and key[0] in self.names and key[1] in self.names):

@@ -14,14 +14,9 @@ from complexes import Error, Mesh
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, point_text
 from complexes.support.errors import listing
 from complexes.topology.graphs import dual_edges
-from spectral.statics.setting import Setting, as_dict, as_names, named_tag
+from spectral.statics.setting import Setting, as_dict, as_names, name_of, named_tag
 
 NO_CONDUCTOR = -1
-
-
-def name_of(key: Any) -> str:
-    """A conductor that is made of several tags is called by all of them."""
-    return " + ".join(map(str, as_names(key)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,11 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from cochain.fields.values import CellField
 from complexes.geometry.pieces import normal_of
 from complexes.support.arrays import FloatArray, point_text
 from spectral.geometry.piola import boundary_vectors
@@ -24,7 +25,11 @@ from spectral.statics.model import OUTSIDE, Model
 ROUND_OFF = 1e-12  # Of the products. The equations themselves hold only to about this.
 RESOLVED = 0.01  # A finer rule may move the ends of a bracket by this part of its width.
 FINER = 2  # More Gauss points along each axis.
-SMOOTH = 0.01  # A material that a polynomial misses by more than this in a cell is taken to jump there.
+NEGLIGIBLE = 1e-10  # An oscillation below this part of the field is round-off.
+
+# Data that a polynomial of this degree misses by more than this part in a cell are taken to jump there.
+SMOOTH_DEGREE = 6
+SMOOTH = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +82,24 @@ class Tail:
         geometry = self._space.elements
         self._sides = list(geometry.sides(np.flatnonzero(model.is_far), self._space.degree + 3))
 
-        # At each quadrature point: the arm from the centre, the unit normal, the area, and the radius or 1.
-        columns = []
+        # Each list has a part for each side of the reference simplex, and a row for each quadrature point.
+        points, normals, stretches, areas = [], [], [], []
         for side in self._sides:
             patch = geometry.at(side.elements, side.points)
             ones = np.ones(patch.points.shape[:2])
-            normals = boundary_vectors(ones, patch, side.conormal, geometry.orientation[side.elements], "flux")
+            normal = boundary_vectors(ones, patch, side.conormal, geometry.orientation[side.elements], "flux")
             # The conormal is J times the area vector over the determinant.
             stretch = np.abs(patch.determinants) * np.linalg.norm(np.linalg.inv(patch.tangents) @ side.conormal, axis=2)
-            radii = patch.points[:, :, 0] if model.setting.is_axisymmetric else ones
-            columns.append(
-                [
-                    a.reshape(ones.size, -1)
-                    for a in (patch.points - centre, normals, stretch * ones, stretch * side.weights, radii)
-                ]
-            )
-        self._arms, self._normals, self._stretch, self._areas, self._radii = map(
-            np.concatenate, zip(*columns, strict=True)
-        )
+            points.append(patch.points.reshape(ones.size, -1))
+            normals.append(normal.reshape(ones.size, -1))
+            stretches.append((stretch * ones).reshape(-1, 1))
+            areas.append((stretch * side.weights).reshape(-1, 1))
+
+        self._arms = np.concatenate(points) - centre
+        self._normals = np.concatenate(normals)
+        self._stretch = np.concatenate(stretches)
+        self._areas = np.concatenate(areas)
+        self._radii = np.concatenate(points)[:, :1] if model.setting.is_axisymmetric else np.ones_like(self._areas)
         self._distances = np.einsum("qi,qi->q", self._arms, self._normals)[:, None]
         self.capacitance = 0.0 if self._is_planar else float((self._radii * self._areas / self._distances).sum())
 
@@ -133,71 +138,88 @@ class Enclosure:
     lower: FloatArray
     upper: FloatArray
     grams: Grams
-    reason: str
+    reason: str = ""
 
     @property
     def relative_widths(self) -> FloatArray:
         """Of each entry, relative to the root of the product of the two diagonal entries."""
-        scales = np.sqrt(np.outer(*[np.diag(self.upper + self.lower) / 2] * 2).clip(0))
+        diagonal = np.diag(self.upper + self.lower).clip(0) / 2
+        scales = np.sqrt(np.outer(diagonal, diagonal))
         return np.asarray((self.upper - self.lower) / np.where(scales > 0, scales, np.inf))
+
+
+def resolved(
+    coarse: tuple[FloatArray, FloatArray], fine: tuple[FloatArray, FloatArray]
+) -> tuple[FloatArray, FloatArray, str]:
+    """From the ends of brackets by two quadratures: the finer ones, widened by the change, and any reason for doubt."""
+    moves = np.maximum(np.abs(fine[0] - coarse[0]), np.abs(fine[1] - coarse[1]))
+    widths = fine[1] - fine[0]
+    reason = ""
+    if (moves > RESOLVED * widths).any():
+        share = (moves / np.where(widths > 0, widths, np.inf)).max()
+        reason = f"a finer quadrature moves it by {share:.0%} of its width; refine where cells or materials vary most"
+    return fine[0] - moves, fine[1] + moves, reason
+
+
+def roughness(model: Model, data: CellField, name: str) -> str:
+    """Where data jump inside a cell, or "". That can escape both rules, so it is sought up to the outline."""
+    if data.cellwise:
+        return ""
+    geometry = model.geometry
+    nodes = Points(geometry.centre + 0.999 * (interpolation_nodes(geometry.dim, SMOOTH_DEGREE) - geometry.centre))
+    probes = gauss_rule(geometry.dim, 4)[0]
+    lagrange = probes.modes(SMOOTH_DEGREE) @ np.linalg.inv(nodes.modes(SMOOTH_DEGREE))
+
+    inside = np.flatnonzero(model.cells[geometry.cells] != OUTSIDE)
+    for batch in geometry.batches(len(nodes.xi), len(inside)):
+        elements = inside[batch]
+        cells = model.cells[geometry.cells[elements]]
+        at_nodes = data(geometry.positions(elements, nodes), cells)
+        at_probes = data(geometry.positions(elements, probes), cells)
+
+        misses = np.abs(np.einsum("pq,mq...->mp...", lagrange, at_nodes) - at_probes).reshape(len(elements), -1)
+        is_rough = misses.max(axis=1) > SMOOTH * np.abs(at_probes).reshape(len(elements), -1).max(axis=1)
+        if is_rough.any():
+            where = point_text(geometry.positions(elements[is_rough][:1], probes)[0, 0])
+            return f"the {name} jumps inside the cell at {where}; fit the mesh to it"
+    return ""
 
 
 class Encloser:
     """Measures the fields of a model, by its own quadrature and by a finer one."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self.model = model
         self.tail = Tail(model, model.centre) if model.centre is not None else None
+        self.rough_material = roughness(model, model.user_material, "material")
 
     @functools.cached_property
-    def _finer(self) -> Products | None:
-        """None if every integral is exact."""
-        algorithm = self._model.algorithm
+    def finer(self) -> Products | None:
+        """The products by the finer rule. None if every integral is exact."""
+        algorithm = self.model.algorithm
         if all(group.rule is None for group in algorithm.products.groups):
             return None
         count = algorithm.v_space.metric_count + FINER
-        return Products(metric_groups(algorithm.geometry, 1, "circulation", self._model.theta, count))
+        return Products(metric_groups(algorithm.geometry, 1, "circulation", self.model.theta, count))
 
-    @functools.cached_property
-    def _rough_material(self) -> str:
-        """A jump inside a cell can escape both rules, so it is looked for by itself, up to the cell's outline."""
-        model, geometry = self._model, self._model.algorithm.geometry
-        if model.user_material.cellwise:
-            return ""
-        order = 6
-        nodes = Points(geometry.centre + 0.999 * (interpolation_nodes(geometry.dim, order) - geometry.centre))
-        probes = gauss_rule(geometry.dim, 4)[0]
-        lagrange = probes.modes(order) @ np.linalg.inv(nodes.modes(order))
-        inside = np.flatnonzero(model.cells[geometry.cells] != OUTSIDE)
-        for batch in geometry.batches(len(nodes.xi), len(inside)):
-            elements = inside[batch]
-            at_nodes, at_probes = (
-                model.user_material(geometry.positions(elements, points), model.cells[geometry.cells[elements]])
-                for points in (nodes, probes)
-            )
-            misses = np.abs(np.einsum("pq,mq...->mp...", lagrange, at_nodes) - at_probes).reshape(len(elements), -1)
-            is_rough = misses.max(axis=1) > SMOOTH * np.abs(at_probes).reshape(len(elements), -1).max(axis=1)
-            if is_rough.any():
-                where = point_text(geometry.positions(elements[is_rough][:1], probes)[0, 0])
-                return f"the material jumps inside the cell at {where}; fit the mesh to it"
-        return ""
+    def squared_gaps(self, pair: Pair, products: Products) -> FloatArray:
+        """‖d‖² in each element."""
+        algorithm = self.model.algorithm
+        return products.gaps(algorithm.broken_forms, pair.u.ravel(), algorithm.v_forms, pair.v)[0].clip(0)
 
-    def grams(self, pairs: Sequence[Pair], products: Products | None = None) -> Grams:
-        algorithm = self._model.algorithm
-        products = products or algorithm.products
-        mass = products.operator(algorithm.broken_forms, algorithm.broken_forms)
-
-        def squared_gaps(pair: Pair) -> FloatArray:
-            return products.gaps(algorithm.broken_forms, pair.u.ravel(), algorithm.v_forms, pair.v)[0].clip(0)
-
+    def grams(self, pairs: Sequence[Pair], products: Products) -> Grams:
+        broken = self.model.algorithm.broken_forms
+        mass = products.operator(broken, broken)
         weighted = (mass(pair.u.ravel()) for pair in pairs)
         matrix = np.array([[row @ pair.u.ravel() for pair in pairs] for row in weighted])
-        local = np.array([squared_gaps(pair) for pair in pairs])
+
+        local = np.array([self.squared_gaps(pair, products) for pair in pairs])
         gaps = np.diag(local.sum(axis=1))
         norms = np.sqrt(np.diag(gaps))
         for i, j in itertools.combinations(np.flatnonzero(norms).tolist(), 2):  # By polarisation.
             both = Pair.combination([pairs[i], pairs[j]], [1 / norms[i], 1 / norms[j]])
-            gaps[i, j] = gaps[j, i] = norms[i] * norms[j] * np.clip(squared_gaps(both).sum() / 2 - 1, -1, 1)
+            cosine = np.clip(self.squared_gaps(both, products).sum() / 2 - 1, -1, 1)
+            gaps[i, j] = gaps[j, i] = norms[i] * norms[j] * cosine
 
         tails = np.zeros(len(pairs))
         if self.tail is not None:
@@ -208,37 +230,27 @@ class Encloser:
             tails = np.einsum("ij,ij->i", beyond, beyond)
         return Grams((matrix + matrix.T) / 2, gaps, local, tails)
 
-    def enclose(self, pairs: Sequence[Pair], *, by_flux: bool = False, harmonic_gap: float = 0) -> Enclosure:
+    def measured(self, pairs: Sequence[Pair], products: Products, *, by_flux: bool = False) -> Enclosure:
+        """As `enclose`, by one quadrature."""
+        grams = self.grams(pairs, products)
+        top = self.grams([Pair(0 * pairs[0].u, pairs[0].v)], products).gaps if by_flux else grams.products
+        sizes = np.sqrt(np.diag(top).clip(0))
+        gaps = np.sqrt(np.diag(grams.gaps))
+        missed = np.array([np.linalg.norm(pair.oscillation) for pair in pairs])
+
+        half_widths = np.outer(gaps, gaps) / 2 + ROUND_OFF * np.outer(sizes, sizes)
+        half_widths += np.outer(missed, sizes) + np.outer(sizes, missed) + np.outer(missed, missed)
+        middles = top - grams.gaps / 2
+        return Enclosure(middles - half_widths, middles + half_widths, grams)
+
+    def enclose(self, pairs: Sequence[Pair], *, by_flux: bool = False) -> Enclosure:
         """The brackets for drives that fix u, such as voltages and currents.
 
         `by_flux` is for one drive that fixes v instead, such as charges: then ‖v‖² takes the place of ‖u‖².
-        `harmonic_gap` is that of `spectral.divcurl.bound`.
         """
-
-        def measured(products: Products) -> tuple[FloatArray, FloatArray, Grams]:
-            grams = self.grams(pairs, products)
-            top = self.grams([Pair(0 * pairs[0].u, pairs[0].v)], products).gaps if by_flux else grams.products
-            sine = min(harmonic_gap, np.sqrt(0.5))
-            gaps = grams.gaps + sine**2 / (1 - sine**2) * top
-
-            sizes = np.sqrt(np.diag(top).clip(0))
-            missed = np.array([np.linalg.norm(pair.oscillation) for pair in pairs])
-            half_widths = np.sqrt(np.outer(np.diag(gaps), np.diag(gaps))) / 2
-            half_widths += np.outer(missed, sizes) + np.outer(sizes, missed) + np.outer(missed, missed)
-            half_widths += ROUND_OFF * np.outer(sizes, sizes)
-            return top - gaps / 2 - half_widths, top - gaps / 2 + half_widths, grams
-
-        lower, upper, grams = measured(self._model.algorithm.products)
-        if self._finer is None:
-            return Enclosure(lower, upper, grams, self._rough_material)
-
-        finer_lower, finer_upper, grams = measured(self._finer)
-        moves = np.maximum(np.abs(finer_lower - lower), np.abs(finer_upper - upper))
-        widths = finer_upper - finer_lower
-        reason = self._rough_material
-        if not reason and (moves > RESOLVED * widths).any():
-            share = (moves / np.where(widths > 0, widths, np.inf)).max()
-            reason = (
-                f"a finer quadrature moves it by {share:.0%} of its width; refine where cells or materials vary most"
-            )
-        return Enclosure(finer_lower - moves, finer_upper + moves, grams, reason)
+        coarse = self.measured(pairs, self.model.algorithm.products, by_flux=by_flux)
+        if self.finer is None:
+            return replace(coarse, reason=self.rough_material)
+        fine = self.measured(pairs, self.finer, by_flux=by_flux)
+        lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
+        return Enclosure(lower, upper, fine.grams, self.rough_material or reason)

@@ -28,10 +28,10 @@ GROWTH = 1.5  # From one layer to the next.
 IN_PLANE = 1e-6  # A symmetry plane misses the centre by less than this part of the size.
 
 
-def _outward_normals(mesh: Mesh, faces: IntArray) -> FloatArray:
-    return np.asarray(
-        mesh.normals()[faces] * (outward_signs(mesh)[faces] / mesh.measures(mesh.dim - 1)[faces])[:, None]
-    )
+def outward_normals(mesh: Mesh, faces: IntArray) -> FloatArray:
+    """The unit normals of these faces of the boundary."""
+    factors = outward_signs(mesh)[faces] / mesh.measures(mesh.dim - 1)[faces]
+    return np.asarray(mesh.normals()[faces] * factors[:, None])
 
 
 def _neighbouring_faces(mesh: Mesh, is_open: BoolArray) -> tuple[IntArray, IntArray]:
@@ -53,7 +53,7 @@ def centre_of(mesh: Mesh, is_open: BoolArray) -> FloatArray:
 
     planes = _neighbouring_faces(mesh, is_open)[1]
     if len(planes):
-        normals = _outward_normals(mesh, planes)
+        normals = outward_normals(mesh, planes)
         distances = np.einsum("fi,fi->f", normals, mesh.centroids(n - 1)[planes] - centre)
         shift = np.linalg.lstsq(normals, distances, rcond=1e-4)[0]
         misses = np.abs(normals @ shift - distances)
@@ -66,7 +66,7 @@ def centre_of(mesh: Mesh, is_open: BoolArray) -> FloatArray:
         centre = centre + shift
 
     arms = mesh.centroids(n - 1)[faces] - centre
-    cosines = np.einsum("fi,fi->f", _outward_normals(mesh, faces), arms) / np.linalg.norm(arms, axis=1)
+    cosines = np.einsum("fi,fi->f", outward_normals(mesh, faces), arms) / np.linalg.norm(arms, axis=1)
     if not (cosines > IN_PLANE).all():
         where = point_text(mesh.centroids(n - 1)[faces[np.argmin(np.nan_to_num(cosines))]])
         raise Error(
@@ -106,18 +106,21 @@ def _with_curvature(whole: Mesh, mesh: Mesh, bases: IntArray, beside: IntArray, 
     corners = mesh.simplices(n)[curved.cells]
     bulges = np.linalg.inv(modes_at(curved.order, lattice[:, 1:])) @ (curved.nodes - lattice @ mesh.points[corners])
 
-    all_corners, all_nodes = [corners], [curved.nodes]
+    # The bulge is that at the foot of the ray, times the weight of the bottom of the prism. That is one degree more.
+    finer = simplex_lattice(n, curved.order + 1) / (curved.order + 1)
     bent = np.flatnonzero(np.isin(beside, curved.cells))
     rows = np.searchsorted(curved.cells, beside[bent])
+    all_corners = [corners]
+    all_nodes = [finer @ mesh.points[corners] + modes_at(curved.order, finer[:, 1:]) @ bulges]
     for i in range(n):
-        # The first i + 1 vertices are on the face. A polynomial that is homogeneous in their weights is continuous.
-        on_face = lattice[:, : i + 1].sum(axis=1, keepdims=True)
-        in_face = lattice[:, : i + 1] / np.where(on_face > 0, on_face, 1)
-        in_cell = in_face @ (bases[bent, : i + 1, None] == corners[rows, None, :])
-        displacements = on_face**curved.order * (modes_at(curved.order, in_cell[..., 1:]) @ bulges[rows])
+        # The simplex has the first i + 1 vertices of the bottom, and those of the top from the i-th on.
+        feet = np.hstack([bases[bent, : i + 1], bases[bent, i:]])
+        in_cell = finer @ (feet[:, :, None] == corners[rows, None, :])
+        fading = finer[:, : i + 1].sum(axis=1, keepdims=True)
         all_corners.append(first_layer[bent, i])
-        all_nodes.append(lattice @ whole.points[first_layer[bent, i]] + displacements)
-    maps = CurvedCells(SIMPLICES[n].name, curved.order, np.concatenate(all_corners), np.concatenate(all_nodes))
+        displacements = fading * (modes_at(curved.order, in_cell[..., 1:]) @ bulges[rows])
+        all_nodes.append(finer @ whole.points[first_layer[bent, i]] + displacements)
+    maps = CurvedCells(SIMPLICES[n].name, curved.order + 1, np.concatenate(all_corners), np.concatenate(all_nodes))
     return with_curved_cells(whole, [maps])
 
 

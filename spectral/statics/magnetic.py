@@ -1,41 +1,45 @@
-"""Magnetostatics.
-
-u is H and v is B/μ₀, both in the unit of the mesh. A remanence Bᵣ enters as the field m = Bᵣ/μ, so that B = μ(H + m),
-and the coenergy is ‖H + m‖²/2 less a constant. An applied field H₀ is taken out: what is left of H then sees the
-remanence (μ - μ₀)H₀, and no data on the boundary.
-"""
+"""Magnetostatics: the public function, and its solution in SI units."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain import Cochain
-from cochain.divcurl.algorithm import Answer, Progress
-from cochain.divcurl.problem import Problem
-from cochain.fields.values import CellField, FieldLike, Material, as_tensors
+from cochain.divcurl.algorithm import Progress
+from cochain.divcurl.boundary import finite_number
+from cochain.fields.values import CellField, FieldLike
 from cochain.linalg.solvers import Solver
-from cochain.metric.algebra import inverses
 from complexes import Chain, Error, Mesh
-from complexes.support.arrays import BoolArray, FloatArray, IntArray, numbers
+from complexes.support.arrays import FloatArray, IntArray, numbers
 from complexes.support.errors import listing
-from spectral.divcurl.bound import Oscillation
-from spectral.divcurl.certificate import by_cell, harmonic_pairs
+from spectral.divcurl.certificate import by_cell
 from spectral.polynomials import checked_degree
+from spectral.statics import excitation
 from spectral.statics.brackets import Bracket, BracketMatrix
-from spectral.statics.coils import Coil, linkage_of_uniform_field, winding
-from spectral.statics.conductors import name_of
-from spectral.statics.enclosure import Encloser, Pair
+from spectral.statics.coils import Coil
+from spectral.statics.curves import BHCurve
 from spectral.statics.fields import Region, StaticField
-from spectral.statics.model import WALLS, Model, OnModel, Refinement
-from spectral.statics.refining import Outcome, Shares, solved
-from spectral.statics.results import StaticSolution
-from spectral.statics.setting import Setting, as_dict
+from spectral.statics.laws import LINEAR
+from spectral.statics.magnetic_fields import Device, Fields
+from spectral.statics.model import Model, Refinement
+from spectral.statics.refining import Outcome, solved
+from spectral.statics.results import NOT_SAVED, StaticSolution
+from spectral.statics.setting import Setting, Tags, as_dict, name_of
 from spectral.statics.units import MU_0
 
-NEGLIGIBLE = 1e-10  # An oscillation below this part of the field is round-off.
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """What a solve at other currents starts from."""
+
+    fields: Fields
+    last: excitation.Excitation
+    tolerance: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +51,11 @@ class MagnetostaticSolution(StaticSolution):
     B, H : Polynomial
         In T and A/m. They are called on points in the unit of the mesh.
     energy, coenergy : Bracket
-        In joules: ``∫ H·μH / 2``, and that plus ``∫ Bᵣ·H``. With magnets only the coenergy is guaranteed.
+        In joules: the integrals of ``∫ H dB`` and of ``∫ B dH``. With magnets, an applied field or saturation the two
+        differ, and only the coenergy is guaranteed.
     inductance : matrix of Bracket
-        ``inductance["a", "b"]`` is the flux that links coil a for each ampere in coil b.
+        ``inductance["a", "b"]`` is the flux that links coil a for each ampere in coil b. Under saturation it is the
+        incremental one, and is not guaranteed.
     current_spread : dict
         For each coil, the standard deviation of the size of its current density, over the mean.
     estimates : (cells,)
@@ -66,6 +72,7 @@ class MagnetostaticSolution(StaticSolution):
     current_spread: dict[str, float]
     _linkages: dict[str, Bracket] = field(repr=False)
     _fluxes: dict[str, float] = field(repr=False)
+    _sweep: Sweep | None = field(default=None, metadata=NOT_SAVED)
 
     def flux(self, tag: str) -> float:
         """Return the flux through a tag of faces, in webers, with the sign that `complexes.Chain.from_tag` gives it."""
@@ -73,99 +80,59 @@ class MagnetostaticSolution(StaticSolution):
             raise Error(f"flux needs a tag of a two-sided surface, not {tag!r}; those are: {listing(self._fluxes)}")
         return self._fluxes[str(tag)]
 
-    def flux_linkage(self, coil: Any) -> Bracket:
+    def flux_linkage(self, coil: Tags) -> Bracket:
         """Return the flux through all the turns of a coil, in webers."""
         if name_of(coil) not in self._linkages:
             raise Error(f"{coil!r} is no coil; those are: {listing(self._linkages)}")
         return self._linkages[name_of(coil)]
 
+    def with_currents(
+        self, currents: Mapping[Any, float], *, progress: Progress | bool | None = None
+    ) -> MagnetostaticSolution:
+        """Return the solution at other currents, from this one's set-up and fields.
 
-@dataclass(frozen=True, eq=False)
-class Device:
-    """A magnetostatic problem, as the user posed it. `applied` is in tesla, and zero if there is none."""
+        A linear problem needs no further solve, and a saturated one starts from this answer. The mesh is refined
+        further only if it no longer meets the tolerance.
 
-    setting: Setting
-    permeability: Material
-    coils: dict[Any, Coil]
-    magnets: CellField
-    current_density: FieldLike
-    applied: FloatArray
-    is_open: BoolArray
-    is_perpendicular: BoolArray
-    degree: int
-    solver: Solver
+        Parameters
+        ----------
+        currents
+            ``{coil: amperes}``, in each turn. Other coils keep theirs.
+        progress
+            As for `magnetostatics`.
 
+        Returns
+        -------
+        MagnetostaticSolution
 
-class Fields:
-    """Solves for the fields of a device on one model, a drive at a time."""
+        Raises
+        ------
+        complexes.Error
+            If a name is no coil's, or this solution was loaded from a file.
 
-    def __init__(self, device: Device, refinement: Refinement) -> None:
-        self._device = device
-        self.model = Model(
-            device.setting,
-            refinement,
-            device.permeability,
-            device.degree,
-            device.solver,
-            device.is_open,
-            device.is_perpendicular,
-        )
-        self._algorithm = self.model.algorithm
-        self._oscillation = Oscillation(self._algorithm.metric_bounds(), self.model.geometry.chords)
-        self._latest: Answer | None = None
+        Examples
+        --------
+        >>> import complexes
+        >>> mesh = complexes.grid((3, 3)).with_tags({"wire": (2, [4])})
+        >>> one = magnetostatics(mesh, coils={"wire": Coil(current=1)})
+        >>> round(one.with_currents({"wire": 3}).energy.value / one.energy.value, 9)
+        9.0
+        """
+        sweep = self._sweep
+        if sweep is None:
+            raise Error("a loaded solution no longer has its problem; call magnetostatics with the new currents")
+        amperes = dict(zip(self._linkages, sweep.last.currents, strict=True))
+        for coil, current in as_dict(currents, "currents").items():
+            self.flux_linkage(coil)  # This refuses an unknown name.
+            amperes[name_of(coil)] = finite_number(current, f"currents[{coil!r}]")
+        wanted = np.array(list(amperes.values()))
 
-    def _answer(self, curl: FieldLike) -> Answer:
-        try:
-            self._latest = self._algorithm.solve(Problem(curl=curl, normal={WALLS: 0}))
-        except Error as refusal:
-            if self.model.mesh.dim == 2 and "curl has the integral" in str(refusal):
-                where = "open 2D space" if self._device.is_open.any() else "a boundary that is perpendicular all round"
-                raise Error(
-                    f"a net current cannot flow in {where}, where its energy is infinite. Give each coil the region in "
-                    "which it returns, or end the mesh with a wall"
-                ) from None
-            raise
-        return self._latest
+        def solve(refinement: Refinement, report: Progress) -> Outcome[MagnetostaticSolution]:
+            if refinement is sweep.fields.model.refinement:
+                return _outcome(sweep.fields, wanted, sweep.last, sweep.tolerance, report)
+            return _outcome(Fields(sweep.fields.device, refinement), wanted, None, sweep.tolerance, report)
 
-    def of_current(self, curl: FieldLike) -> tuple[Answer, Pair]:
-        answer = self._answer(curl)
-        oscillation = self._oscillation.of_source(self._algorithm.u_space, answer.curl.remainder, "circulation")
-        return answer, Pair(self._algorithm.u_dofs.gather(answer.u), answer.v, oscillation=oscillation)
-
-    def as_field(self, remanence: CellField | None, applied: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The local DOFs of m for a remanence and an applied field in tesla, and the norm of what they miss."""
-        device, space = self._device, self._algorithm.u_space
-        n = space.mesh.dim
-
-        def field(points: FloatArray, cells: IntArray) -> FloatArray:
-            mu = device.permeability(points, cells)
-            excess = remanence(points, cells) - applied if remanence else np.broadcast_to(-applied, points.shape)
-            reluctivity = as_tensors(1 / mu, 0, n) if mu.ndim == 2 else inverses(mu)
-            return np.asarray(
-                (applied + np.einsum("mqij,mqj->mqi", reluctivity, excess)) * device.setting.metres / MU_0
-            )
-
-        cellwise = device.permeability.cellwise and (remanence is None or remanence.cellwise)
-        source = OnModel(field, self.model.cells, 0, cellwise=cellwise)
-        local, remainder = space.interpolate_locally(1, source, "circulation", space.gauss_count(space.quadrature))
-        return local, self._oscillation.of_field(remainder)
-
-    def of_magnetisation(self, m: FloatArray, oscillation: FloatArray) -> tuple[FloatArray, Pair]:
-        """H, and the pair of H + m and B."""
-        algorithm = self._algorithm
-        answer = self._latest or self._answer(0)
-        weighted = algorithm.u_dofs.scatter_add(algorithm.u_mass.times(m))
-        u = answer.systems.project(0 * answer.u, -algorithm.u_space.d_transposed(0, weighted))
-        if len(answer.harmonic):
-            gram = answer.harmonic @ np.array([algorithm.mass(h) for h in answer.harmonic]).T
-            u -= np.linalg.solve(gram, answer.harmonic @ (algorithm.mass(u) + weighted)) @ answer.harmonic
-        local = algorithm.u_dofs.gather(u) + m
-        return u, Pair(local, answer.systems.nearest_flux(local, answer.div), oscillation=oscillation)
-
-    def harmonic_gap(self, encloser: Encloser) -> float:
-        answer = self._latest or self._answer(0)
-        pairs = [Pair(self._algorithm.u_dofs.gather(u), v) for u, v in harmonic_pairs(self._algorithm, answer)]
-        return float(np.sqrt(np.trace(encloser.grams(pairs).gaps))) if pairs else 0.0
+        return solved(solve, sweep.fields.model.refinement, sweep.tolerance, progress)
 
 
 def _tag_fluxes(model: Model, v: FloatArray) -> dict[str, float]:
@@ -182,114 +149,73 @@ def _tag_fluxes(model: Model, v: FloatArray) -> dict[str, float]:
     return fluxes
 
 
-def _outcome(device: Device, refinement: Refinement) -> Outcome[MagnetostaticSolution]:
-    fields = Fields(device, refinement)
-    model, setting = fields.model, device.setting
-    algorithm, encloser, n = model.algorithm, Encloser(model), model.mesh.dim
+def _with_applied(fields: Fields, u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The DOFs of the whole of H and of B."""
+    h0, model = fields.applied, fields.model
+    if not h0.any():
+        return u, v
+    u_space, v_space = model.algorithm.u_space, model.algorithm.v_space
+    flux_density = (lambda r, z: (0 * r, r * h0[1])) if model.setting.is_axisymmetric else h0
+    uniform_u = u_space.reduce(1, h0, "applied", u_space.quadrature)
+    uniform_v = v_space.reduce(model.mesh.dim - 1, flux_density, "applied", v_space.quadrature, "flux")
+    return u + uniform_u.values, v + uniform_v.values
+
+
+def _outcome(
+    fields: Fields,
+    currents: FloatArray,
+    previous: excitation.Excitation | None,
+    tolerance: float | None,
+    progress: Progress,
+) -> Outcome[MagnetostaticSolution]:
+    model, setting = fields.model, fields.model.setting
+    if fields.device.curves:
+        found = excitation.saturated(fields, currents, previous, progress)
+    else:
+        found = excitation.linear(fields, currents)
+
     to_si = MU_0 * setting.measure
+    u, v = _with_applied(fields, found.u, found.v)
+    induction = Cochain(model.v_space.complex, model.mesh.dim - 1, MU_0 / setting.metres * v, proxy="flux")
+    names = [name_of(coil) for coil in fields.device.coils]
+    inductance = BracketMatrix(names, found.inductance.lower, found.inductance.upper, "", found.inductance.reason)
+    linkages = found.linkages._scaled(to_si, setting.per_depth("Wb"))
 
-    # Each drive is a field H, a pair, and how much of it there is. The coils come first.
-    windings = [winding(model, name, coil) for name, coil in device.coils.items()]
-    answers, pairs = (
-        map(list, zip(*[fields.of_current(w.curl) for w in windings], strict=True)) if windings else ([], [])
-    )
-    drives = [answer.u for answer in answers]
-    amounts = [float(coil.current) for coil in device.coils.values()]
-
-    answer, pair = fields.of_current(model.carried(device.current_density))
-    drives.append(answer.u)
-    pairs.append(pair)
-    amounts.append(setting.metres**2 * (-1 if setting.is_axisymmetric else 1))
-    is_estimated = n == 3 and np.linalg.norm(pair.oscillation) > NEGLIGIBLE * np.sqrt(algorithm.energy(answer.u))
-
-    has_magnets = not device.magnets.zero or device.applied.any()
-    if has_magnets:
-        m, missed = fields.as_field(device.magnets, device.applied)
-        u, pair = fields.of_magnetisation(m, missed)
-        drives.append(u)
-        pairs.append(pair)
-        amounts.append(1.0)
-
-    total = Pair.combination(pairs, amounts)
-    rows = [*pairs[: len(windings)], total]
-    enclosure = encloser.enclose(rows, harmonic_gap=fields.harmonic_gap(encloser))
-    reason = enclosure.reason
-    if is_estimated and not reason:
-        reason = "in 3D, what the space misses of a current density is only estimated; use a Coil"
-
-    u = np.asarray(sum(amount * drive for amount, drive in zip(amounts, drives, strict=True)))
-    v = total.v
-    lower, upper = max(0.0, float(enclosure.lower[-1, -1])), float(enclosure.upper[-1, -1])
-    coenergy = energy = Bracket(lower, upper, reason=reason)
-    scale = coenergy.value
-    linkage_shifts = np.zeros(len(windings))
-    if has_magnets:
-        constant = encloser.enclose([Pair(m, 0 * v)])
-        m_squared = float(constant.grams.products[0, 0])
-        doubt = float(
-            constant.upper[0, 0]
-            - m_squared
-            + np.linalg.norm(missed) * (2 * np.sqrt(m_squared) + np.linalg.norm(missed))
-        )
-        shift = -m_squared
-        size, gap = np.sqrt(algorithm.energy(u)), np.sqrt(upper - lower)
-        energy = Bracket(
-            max(0, size - gap) ** 2,
-            (size + gap) ** 2,
-            reason="with magnets or an applied field, only the coenergy is bracketed",
-        )
-
-        if device.applied.any():
-            h0 = device.applied * setting.metres / MU_0
-            uniform = algorithm.u_space.reduce(1, h0, "applied", algorithm.u_space.quadrature).values
-            of_magnets = fields.as_field(device.magnets, 0 * device.applied)[0]
-            shift += float(np.vdot(algorithm.u_mass.times(m + of_magnets), algorithm.u_dofs.gather(uniform)))
-            flux_density = (lambda r, z: (0 * r, r * h0[1])) if setting.is_axisymmetric else h0
-            u = u + uniform
-            v = (
-                v
-                + algorithm.v_space.reduce(n - 1, flux_density, "applied", algorithm.v_space.quadrature, "flux").values
-            )
-            linkage_shifts = np.array([linkage_of_uniform_field(model, a.curl.source, h0) for a in answers])
-        coenergy = Bracket(lower + shift - doubt, upper + shift + doubt, reason=reason or constant.reason)
-        scale = max(abs(coenergy.value), size**2)
-
-    shares = Shares(np.zeros(model.geometry.count))
-    for row, pair in enumerate(rows):
-        shares.add(enclosure, row, pair, scale if pair is total else enclosure.upper[row, row])
-
-    names = [name_of(name) for name in device.coils]
-    coils = slice(len(names))
-    linkages = {
-        name: Bracket(enclosure.lower[i, -1] + shift, enclosure.upper[i, -1] + shift, reason=reason)._scaled(
-            to_si, setting.per_depth("Wb")
-        )
-        for i, (name, shift) in enumerate(zip(names, linkage_shifts, strict=True))
-    }
     region = Region(model.u_space)
-    induction = Cochain(model.v_space.complex, n - 1, MU_0 / setting.metres * v, proxy="flux")
     solution = MagnetostaticSolution(
         B=StaticField(model.v_space, induction, region, setting.is_axisymmetric),
         H=StaticField(model.u_space, Cochain(model.u_space.complex, 1, u / setting.metres), region),
-        energy=energy._scaled(to_si / 2, setting.per_depth("J")),
-        coenergy=coenergy._scaled(to_si / 2, setting.per_depth("J")),
-        inductance=BracketMatrix(
-            names,
-            to_si * enclosure.lower[coils, coils],
-            to_si * enclosure.upper[coils, coils],
-            setting.per_depth("H"),
-            enclosure.reason,
-        ),
-        current_spread={name: w.spread for name, w in zip(names, windings, strict=True)},
-        _linkages=linkages,
+        energy=found.energy._scaled(to_si, setting.per_depth("J")),
+        coenergy=found.coenergy._scaled(to_si, setting.per_depth("J")),
+        inductance=inductance._scaled(to_si, setting.per_depth("H")),
+        current_spread=dict(zip(names, fields.spreads, strict=True)),
+        _linkages={name: linkages[number] for number, name in enumerate(names)},
         _fluxes=_tag_fluxes(model, to_si * v),
-        estimates=by_cell(np.sqrt(to_si / 2 * enclosure.grams.local[-1]), model.geometry.cells)[: region.count],
+        estimates=by_cell(np.sqrt(to_si * found.gaps), model.geometry.cells)[: region.count],
+        _equilibrium=found.equilibrium,
+        _sweep=Sweep(fields, found, tolerance),
     )
-    width = max(enclosure.relative_widths[coils, coils].max(initial=0), coenergy.width / (scale or 1))
-    return Outcome(solution, model, float(width), shares)
+    return Outcome(solution, model, float(found.width), found.shares)
 
 
-def _applied_field(applied: Any, setting: Setting) -> FloatArray:
+def _split_curves(permeability: Any, setting: Setting) -> tuple[FieldLike, list[BHCurve], IntArray]:
+    """The permeability with 1 in place of each B-H curve, those curves, and the number of each cell's."""
+    numbers = np.full(setting.mesh.counts[-1], LINEAR)
+    if isinstance(permeability, BHCurve):
+        return 1, [permeability], np.zeros_like(numbers)
+    if not isinstance(permeability, Mapping):
+        return permeability, [], numbers
+
+    curves: list[BHCurve] = []
+    for region, value in permeability.items():
+        if isinstance(value, BHCurve):
+            curves += [] if value in curves else [value]
+            numbers[setting.cells(region, "permeability")] = curves.index(value)
+    linear = {region: 1 if isinstance(value, BHCurve) else value for region, value in permeability.items()}
+    return linear, curves, numbers
+
+
+def _applied_field(applied: ArrayLike | None, setting: Setting) -> FloatArray:
     n = setting.mesh.dim
     vector = np.zeros(n) if applied is None else np.array(numbers(applied, "applied"))
     if vector.shape != (n,) or not np.isfinite(vector).all():
@@ -303,16 +229,16 @@ def magnetostatics(
     mesh: Mesh,
     *,
     permeability: FieldLike = 1,
-    coils: Any = None,
+    coils: Mapping[Any, Coil] | None = None,
     magnets: FieldLike = None,
     current_density: FieldLike = 0,
-    applied: Any = None,
-    perpendicular: Any = None,
+    applied: ArrayLike | None = None,
+    perpendicular: Tags | None = None,
     degree: int = 3,
     tolerance: float | None = None,
     unit: str | float = "m",
     axisymmetric: bool = False,
-    open: Any = None,
+    open: Tags | None = None,
     solver: Solver = "auto",
     progress: Progress | bool | None = None,
 ) -> MagnetostaticSolution:
@@ -325,7 +251,8 @@ def magnetostatics(
     mesh
         In 2D or 3D, of any cells, straight or curved.
     permeability
-        Relative: a positive scalar or an SPD tensor, as a field, by cell, or by region tag with 1 elsewhere.
+        Relative: a positive scalar or an SPD tensor, as a field, by cell, or by region tag with 1 elsewhere. Iron that
+        saturates has a `BHCurve` in place of its number.
     coils
         ``{region: Coil(...)}``.
     magnets
@@ -337,7 +264,7 @@ def magnetostatics(
     perpendicular
         Tags of the boundary that the field meets at right angles, n × H = 0: symmetry planes, or ideal iron.
     degree, tolerance, unit, axisymmetric, open, solver, progress
-        As for `electrostatics`.
+        As for `electrostatics`. Under saturation, `tolerance` bounds the width of the coenergy alone.
 
     Returns
     -------
@@ -346,7 +273,8 @@ def magnetostatics(
     Raises
     ------
     complexes.Error
-        If a tag is unknown, a coil has no path for its current, or a net current flows in open 2D space.
+        If a tag is unknown, a coil has no path for its current, a net current flows in open 2D space, or Newton's
+        method does not converge.
 
     Examples
     --------
@@ -372,18 +300,26 @@ def magnetostatics(
             raise Error(f"coils[{name!r}] must be a spectral.Coil, such as Coil(current=2, turns=500), not {coil!r}")
 
     density = setting.checked_regions(current_density, "current_density")
-    CellField(mesh, density, ((),) if mesh.dim == 2 else ((3,),), "current_density")  # So that a fault gets this name.
+    is_zero = CellField(mesh, density, ((),) if mesh.dim == 2 else ((3,),), "current_density").zero
+    linear, curves, curve_numbers = _split_curves(permeability, setting)
     remanence = setting.checked_regions(0 if magnets is None else magnets, "magnets")
     device = Device(
         setting=setting,
-        permeability=setting.material(permeability, "permeability", MU_0),
+        permeability=setting.material(linear, "permeability", MU_0),
+        curves=curves,
+        curve_numbers=curve_numbers,
         coils=windings,
         magnets=CellField(mesh, remanence, ((mesh.dim,),), "magnets"),
-        current_density=density,
+        current_density=None if is_zero else density,
         applied=_applied_field(applied, setting),
         is_open=is_open,
         is_perpendicular=is_perpendicular,
         degree=checked_degree(degree),
         solver=solver,
     )
-    return solved(lambda refinement: _outcome(device, refinement), Refinement.of(mesh), tolerance, progress)
+    currents = np.array([float(coil.current) for coil in windings.values()])
+
+    def solve(refinement: Refinement, report: Progress) -> Outcome[MagnetostaticSolution]:
+        return _outcome(Fields(device, refinement), currents, None, tolerance, report)
+
+    return solved(solve, Refinement.of(mesh), tolerance, progress)

@@ -19,6 +19,7 @@ from complexes import Mesh, Tag
 from complexes.operations.triangulation import triangulated
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 from spectral.divcurl.on_simplices import OnSimplices
+from spectral.simplices.geometry import Simplices
 from spectral.simplices.space import SimplexSpace
 from spectral.space import Space, elements_of
 from spectral.statics.axis import OnAxis
@@ -138,6 +139,7 @@ class Model:
         is_tangential: BoolArray,
     ) -> None:
         self.setting = setting
+        self.refinement = refinement
         self.mesh = refinement.mesh
         self.inside_count = refinement.mesh.counts[-1]
         self.cells = refinement.cells
@@ -152,7 +154,7 @@ class Model:
 
         # v is r times a polynomial of the degree of u, so it needs one degree more.
         v_degree = degree + setting.is_axisymmetric
-        self.geometry = elements_of(self.mesh, "simplices", None, v_degree)
+        self.geometry = cast(Simplices, elements_of(self.mesh, "simplices", None, v_degree))
         spaces = {each: Space._on(self.geometry, each) for each in {degree, v_degree}}
         self.u_space = spaces[degree]
         self.v_space = spaces[v_degree]
@@ -161,9 +163,8 @@ class Model:
         theta = OnModel(material, self.cells, 1, cellwise=material.cellwise, times_radius=setting.is_axisymmetric)
         self.theta = cast(Material, theta)
         forms = [cast(SimplexSpace, space._forms) for space in (self.u_space, self.v_space)]
-        self.on_axis = ON_AXIS * np.ptp(setting.mesh.points, axis=0).max()
         if setting.is_axisymmetric:
-            self.algorithm: OnSimplices = OnAxis(forms[0], forms[1], self.theta, solver, self.on_axis)
+            self.algorithm: OnSimplices = OnAxis(forms[0], forms[1], self.theta, solver, ON_AXIS * setting.size)
         else:
             self.algorithm = OnSimplices(forms[0], forms[1], self.theta, solver)
 
@@ -174,6 +175,15 @@ class Model:
     def in_cells(self, user_cells: IntArray) -> IntArray:
         """The cells that lie in these of the user's."""
         return np.flatnonzero(np.isin(self.cells, user_cells))
+
+    def on_elements(self, by_user_cell: IntArray, elsewhere: int) -> IntArray:
+        """From a value for each of the user's cells to one for each element."""
+        origins = self.cells[self.geometry.cells]
+        return np.where(origins == OUTSIDE, elsewhere, by_user_cell[origins])
+
+    def on_cells(self, by_element: BoolArray) -> BoolArray:
+        """From the order of the elements to that of the cells."""
+        return by_element[np.argsort(self.geometry.cells)]
 
     def _extend(self, is_open: BoolArray, level: int) -> None:
         self.centre = centre_of(self.setting.mesh, is_open)

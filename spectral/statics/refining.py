@@ -34,13 +34,17 @@ class Shares:
     elements: FloatArray
     tail: float = 0.0
 
-    def add(self, enclosure: Enclosure, row: int, pair: Pair, scale: float) -> None:
-        """Add the squared gap of one drive, and what its oscillation adds to the width, relative to a scale."""
+    def add(self, local: FloatArray, tail: float, oscillation: FloatArray, scale: float) -> None:
+        """Add the squared gap of one drive, and what its oscillation adds to the width, over its squared norm."""
         if scale > 0:
-            missed = np.linalg.norm(pair.oscillation)
-            from_data = 4 * np.sqrt(enclosure.upper[row, row]) * pair.oscillation**2 / (missed or 1)
-            self.elements += (enclosure.grams.local[row] + from_data) / scale
-            self.tail += enclosure.grams.tails[row] / scale
+            from_data = 4 * np.sqrt(scale) * oscillation**2 / (np.linalg.norm(oscillation) or 1)
+            self.elements += (local + from_data) / scale
+            self.tail += tail / scale
+
+    def add_row(self, enclosure: Enclosure, row: int, pair: Pair, scale: float | None = None) -> None:
+        """The same for a drive of an enclosure, by default over its own squared norm."""
+        grams = enclosure.grams
+        self.add(grams.local[row], grams.tails[row], pair.oscillation, scale or enclosure.upper[row, row])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,10 @@ def _reporting(progress: Progress | bool | None) -> Iterator[Progress]:
 
 
 def solved(
-    solve: Callable[[Refinement], Outcome[S]], refinement: Refinement, tolerance: Any, progress: Progress | bool | None
+    solve: Callable[[Refinement, Progress], Outcome[S]],
+    refinement: Refinement,
+    tolerance: float | None,
+    progress: Progress | bool | None,
 ) -> S:
     """The solution on this mesh or, given a tolerance, on the first finer one that meets it."""
     wanted = np.inf if tolerance is None else checked_tolerance(tolerance)
@@ -91,8 +98,7 @@ def solved(
     with _reporting(progress) as report, one_blas_thread():
         report("Solving")
         while True:
-            outcome = solve(refinement)
-            outcome.model.algorithm.release()
+            outcome = solve(refinement, silent if history else report)
             cells = refinement.mesh.counts[-1]
             counts = outcome.model.u_space.complex.counts
             if best is None or outcome.width < min(step.width for step in history):
@@ -114,7 +120,7 @@ def solved(
             if unknowns * refinement.mesh.counts[-1] / cells > most_unknowns():
                 reason = f"a finer mesh would pass {most_unknowns():.3g} unknowns, which is the limit for this memory"
                 break
-            del outcome  # So that two models are never in memory together.
+            del outcome  # So that only the best model stays in memory beside the next.
 
     width = history[best_step].width
     warnings.warn(f"the brackets have a width of {width:.2g}, not the {wanted:.2g} asked for: {reason}", stacklevel=3)

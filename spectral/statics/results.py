@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import complexes
 from cochain import Cochain, plot
@@ -14,20 +16,23 @@ from cochain.divcurl.algorithm import checked_mesh
 from complexes import Error, Mesh
 from complexes.io import native
 from complexes.io.atomic import FilePath
-from complexes.support.arrays import FloatArray, as_points, whole_number
+from complexes.support.arrays import FloatArray, as_points, numbers, whole_number
 from complexes.support.errors import one_of
 from complexes.support.tables import table
+from complexes.support.threads import one_blas_thread
 from spectral.polynomials import checked_degree
 from spectral.space import Space, elements_of
 from spectral.statics.brackets import Bracket, BracketMatrix
+from spectral.statics.drawing import draw
 from spectral.statics.fields import Region, StaticField
-from spectral.statics.setting import named_tag
+from spectral.statics.forces import Equilibrium
+from spectral.statics.setting import Tags, name_of, named_tag
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIELD_UNITS = {"E": "V/m", "D": "C/m²", "potential": "V", "B": "T", "H": "A/m"}
-_EQUIPOTENTIALS = 14
+NOT_SAVED = {"saved": False}
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,12 @@ class StaticSolution:
     _: KW_ONLY
     estimates: FloatArray = field(repr=False)
     history: tuple[Step, ...] = ()
+    _forces: dict[str, Bracket] = field(default_factory=dict)
+    _equilibrium: Equilibrium | None = field(default=None, metadata=NOT_SAVED)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The set-up holds the user's functions and the factorisations, which cannot be pickled.
+        return {e.name: None if e.metadata == NOT_SAVED else getattr(self, e.name) for e in dataclasses.fields(self)}
 
     def _of_type(self, kind: type[Any] | tuple[type[Any], ...]) -> dict[str, Any]:
         values = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
@@ -59,6 +70,75 @@ class StaticSolution:
     def mesh(self) -> Mesh:
         """The mesh that was solved on, as simplices and after any refinement, without the cells of open space."""
         return next(iter(self._fields.values()))._domain[0]
+
+    def _remembered(self, what: str, compute: Callable[[Equilibrium], Bracket]) -> Bracket:
+        if what not in self._forces:
+            if self._equilibrium is None:
+                raise Error(
+                    f"a loaded solution has only the forces that were found before it was saved, not the {what}"
+                )
+            with one_blas_thread():
+                self._forces[what] = compute(self._equilibrium)
+        return self._forces[what]
+
+    def force(self, body: Tags) -> Bracket:
+        """Return the force on a body, by virtual work.
+
+        Parameters
+        ----------
+        body
+            The tag of a region, a coil or a conductor, or a tuple of tags that move together. It needs air all round
+            it or, in electrostatics, any one uniform dielectric.
+
+        Returns
+        -------
+        Bracket
+            In newtons, with arrays as its parts. If planes of symmetry cut the body, it is the share of the meshed
+            part: the force on the whole over the number of mirror images, with no component across a plane.
+
+        Raises
+        ------
+        complexes.Error
+            If the body touches another.
+
+        Examples
+        --------
+        Two plates of 10 x 10 mm, 1 mm and 1 kV apart, attract with ε₀E²A/2:
+
+        >>> import complexes, spectral
+        >>> gap = complexes.grid((1, 1, 1), bounds=[(0, 10), (0, 10), (0, 1)])
+        >>> e = spectral.electrostatics(gap, voltages={"zmin": 0, "zmax": 1000}, unit="mm")
+        >>> f"{e.force('zmax')[2]:.4e}"
+        '-4.4271e-04'
+        """
+        return self._remembered(f"force on {name_of(body)}", lambda equilibrium: equilibrium.force(body))
+
+    def torque(self, body: Tags, about: ArrayLike | None = None) -> Bracket:
+        """Return the torque on a body, by virtual work.
+
+        Parameters
+        ----------
+        body
+            As for `force`.
+        about
+            A point, in the unit of the mesh. By default it is the origin.
+
+        Returns
+        -------
+        Bracket
+            In newton metres: a vector in 3D, and in 2D one number that is positive anticlockwise.
+
+        Raises
+        ------
+        complexes.Error
+            If the body touches another, or the problem is axisymmetric or periodic.
+        """
+        n = self.mesh.dim
+        centre = np.zeros(n) if about is None else np.array(numbers(about, "about"))
+        if centre.shape != (n,) or not np.isfinite(centre).all():
+            raise Error(f"about must be a point with {n} coordinates, not {about!r}")
+        what = f"torque on {name_of(body)} about {tuple(centre.tolist())}"
+        return self._remembered(what, lambda equilibrium: equilibrium.torque(body, centre))
 
     def sample(self, where: Any, count: int = 200) -> dict[str, FloatArray]:
         """Return the fields along a line, or on a tagged boundary.
@@ -133,10 +213,7 @@ class StaticSolution:
 
         label = f"{name if name == 'potential' else f'|{name}|'} in {FIELD_UNITS[name]}"
         has_lines = what is None or name == "potential"
-        ax = plot.field(fields[name], ax=ax, plane=plane, label=label, outlines=False, arrows=0 if has_lines else 16)
-        if has_lines:
-            draw_lines(ax, fields.get("potential", fields[first]), plane)
-        return ax
+        return draw(fields[name], label, fields.get("potential", fields[first]) if has_lines else None, ax, plane)
 
     def write(self, path: FilePath) -> None:
         """Write the fields and the `estimates` to a mesh file, such as a VTU."""
@@ -144,7 +221,8 @@ class StaticSolution:
 
     def save(self, path: FilePath) -> None:
         """Save the whole solution with its mesh, as data, for `spectral.load`."""
-        content = {entry.name: _encoded(getattr(self, entry.name)) for entry in dataclasses.fields(self)}
+        saved = [entry.name for entry in dataclasses.fields(self) if entry.metadata != NOT_SAVED]
+        content = {name: _encoded(getattr(self, name)) for name in saved}
         native.save_result(path, next(iter(self._fields.values())).space.mesh, type(self).__name__, content)
 
     @classmethod
@@ -160,7 +238,7 @@ class StaticSolution:
         for name, matrix in self._of_type(BracketMatrix).items():
             pairs = [(a, b) for i, a in enumerate(matrix.names) for b in matrix.names[i:]]
             rows += [[f"{name}[{a}, {b}]", repr(matrix[a, b])] for a, b in pairs]
-        return rows
+        return rows + [[what, repr(bracket)] for what, bracket in self._forces.items()]
 
     def __repr__(self) -> str:
         width = max(len(name) for name, _ in self._rows())
@@ -169,33 +247,6 @@ class StaticSolution:
 
     def _repr_html_(self) -> str:
         return table(f"{type(self).__name__} on {len(self.estimates):,} cells", self._rows())
-
-
-def draw_lines(ax: Axes, f: StaticField, plane: Any) -> None:
-    """Add the level lines of a scalar, or the field lines of a vector, in white."""
-    from cochain.plot.fields import plane_for
-    from cochain.plot.samples import Samples, on_lattice
-
-    samples = Samples.of(f)
-    cut = plane_for(samples.mesh, plane, None)
-    triangles, outlines = samples.planar(cut)
-    count = 300
-    low, sides = outlines.min(axis=(0, 1)), np.ptp(outlines, axis=(0, 1))
-    nodes, values = on_lattice(triangles, low, sides / (count - 1))
-    if cut is not None and samples.is_vector:
-        values = values @ cut.axes.T
-    grid = np.full((values.shape[1], count, count), np.nan)
-    grid[:, nodes[:, 1], nodes[:, 0]] = values.T
-    x, y = np.linspace(low, low + sides, count).T
-
-    if not np.ptp(values):
-        return
-    if samples.is_vector:
-        across, up = np.ma.masked_invalid(grid)
-        ax.streamplot(x, y, across, up, color="white", linewidth=0.6, arrowsize=0.6, density=1.3)
-    else:
-        levels = np.linspace(values.min(), values.max(), _EQUIPOTENTIALS + 2)[1:-1]
-        ax.contour(x, y, grid[0], levels, colors="white", linewidths=0.6, linestyles="solid")
 
 
 def _encoded(value: Any) -> list[Any]:
@@ -220,7 +271,8 @@ def _decoded(value: list[Any], spaces: dict[int, Space], region: Region) -> Any:
             space = spaces[degree]
             return StaticField(space, Cochain(space.complex, k, values, proxy=proxy), region, bool(is_over_radius))
         case ["bracket", ends, unit, reason]:
-            return Bracket(float(ends[0]), float(ends[1]), str(unit), str(reason))
+            lower, upper = ends if ends.ndim > 1 else ends.tolist()
+            return Bracket(lower, upper, str(unit), str(reason))
         case ["matrix", *arguments]:
             return BracketMatrix(*arguments)
         case ["dict", entries]:

@@ -6,7 +6,7 @@ import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from complexes.support.arrays import BoolArray, IntArray, point_text
 from complexes.support.errors import listing, one_of
 from complexes.topology.subsets import tag_of
 from spectral.statics.units import METRES
+
+#: The name of a tag, or several that count as one.
+Tags: TypeAlias = str | int | tuple[str | int, ...] | list[str]
 
 ON_AXIS = 1e-9  # A radius below this part of the mesh's size is zero.
 
@@ -40,6 +43,11 @@ def as_names(names: Any) -> list[Any]:
     if names is None:
         return []
     return list(names) if isinstance(names, list | tuple | set | frozenset) else [names]
+
+
+def name_of(tags: Tags) -> str:
+    """A conductor, a coil or a body that is made of several tags is called by all of them."""
+    return " + ".join(map(str, as_names(tags)))
 
 
 def as_dict(given: Any, argument: str) -> dict[Any, Any]:
@@ -97,6 +105,11 @@ class Setting:
     def is_planar(self) -> bool:
         """Whether results are for a metre of depth."""
         return self.mesh.dim == 2 and not self.is_axisymmetric
+
+    @property
+    def size(self) -> float:
+        """The longest side of the mesh's bounding box."""
+        return float(np.ptp(self.mesh.points, axis=0).max())
 
     @property
     def measure(self) -> float:

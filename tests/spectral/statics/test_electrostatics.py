@@ -162,6 +162,13 @@ def test_palaces_spheres(data):
     assert e.capacitance["sphere_a", "sphere_b"].guaranteed
 
 
+def test_palaces_spheres_in_open_space(data):
+    mesh = complexes.read(data / "palace" / "spheres.msh")
+    e = spectral.electrostatics(mesh, voltages={"sphere_a": 1, "sphere_b": 0}, open="farfield", unit="cm")
+    series = np.array([[1.2305175, -0.4945668], [-0.4945668, 2.4315431]]) * 1e-12  # Lekner
+    np.testing.assert_allclose(e.capacitance, series, rtol=1e-3)
+
+
 def test_a_jump_inside_a_cell_voids_the_guarantee():
     mesh = complexes.grid((2, 2))
     for at, is_fitted in ((0.5, True), (0.3, False), (0.505, False)):
@@ -178,7 +185,8 @@ def test_a_jump_inside_a_cell_voids_the_guarantee():
         (spectral.Bracket(1.23712e-12, 1.23748e-12, "F"), "1.2373 pF ± 0.0002"),
         (spectral.Bracket(-2.4e-6, -2.0e-6, "H/m"), "-2.2 μH/m ± 0.2"),
         (spectral.Bracket(7.82, 7.94, "J", "why"), "7.88 J ± 0.06 (not guaranteed: why)"),
-        (spectral.Bracket(0, 0, "J"), "0.000000 J ± 0.000000"),
+        (spectral.Bracket(0, 0, "J"), "0 J ± 0"),
+        (spectral.Bracket(np.array([0, -1.24e-3]), np.array([0, -1.22e-3]), "N"), "(0 ± 0, -1.23 ± 0.01) mN"),
     ],
 )
 def test_a_bracket_reads_well(bracket, text):

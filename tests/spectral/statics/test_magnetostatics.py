@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.constants import mu_0
 
 import complexes
 import spectral
 from spectral import Coil
 from tests import zoo
-from tests.spectral.families import iterating
+from tests.spectral.families import delaunay, iterating
 from tests.spectral.statics.devices import box, graded, holds, modelling, round_layers, thick_solenoid
 
 CONSTANTS = 2e-9  # Editions of CODATA differ by less.
@@ -53,6 +55,35 @@ def test_two_square_wires_in_open_space():
         graded([lines[3:], across], b=wires["b"]), coils={"b": Coil(1)}, open=OUTSIDE, **options
     )
     holds(half.inductance["b", "b"], 0.47706514 * mu_0 / 2, 1e-6, 2e-8)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6), degree=st.integers(1, 3))
+def test_a_graded_magnet_between_pole_faces_on_random_meshes(dim, seed, degree):
+    # With μ = exp(ax) and Bᵣ = c sin kx along x, no net flux passes between floating poles, so B = 0 and H = -Bᵣ/μ.
+    random = np.random.default_rng(seed)
+    a, c, k = random.uniform([-2, 0.1, 1], [2, 2, 5])
+    x, weights = np.polynomial.legendre.leggauss(60)
+    x, weights = (x + 1) / 2, weights / 2
+    exact = -weights @ ((c * np.sin(k * x)) ** 2 * np.exp(-a * x)) / (2 * mu_0)
+
+    mesh = delaunay(dim, int(random.integers(2, 12)), seed).with_tags(
+        {"poles": lambda *x: abs(x[0] - 0.5) > 0.5 - 1e-9}
+    )
+    widths = []
+    for each in (mesh, complexes.refine(mesh)):
+        m = spectral.magnetostatics(
+            each,
+            permeability=lambda *x: np.exp(a * x[0]),
+            magnets=lambda *x: (c * np.sin(k * x[0]), *[0] * (dim - 1)),
+            perpendicular="poles",
+            degree=degree,
+        )
+        holds(m.coenergy, exact, np.inf, CONSTANTS)
+        assert not m.energy.guaranteed
+        widths.append(m.coenergy.width)
+    assert widths[1] < 0.8 * widths[0]
 
 
 def rod_and_coil():

@@ -1,0 +1,98 @@
+"""Brackets on the coenergy, for magnets, an applied field and saturation.
+
+For an H with the right curl and a B with no divergence, the true coenergy lies between ∫ w*(H) and that less the
+integral Λ of the Fenchel gap (see `laws`). In a linear material Λ is half the squared gap of `enclosure`.
+
+An applied field H₀ would make all of these infinite in open space, so the coenergy is that of ``w*(H) - H₀·H + H₀²/2``.
+In air, that is the coenergy of what the device adds to H₀.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from complexes.support.arrays import FloatArray, IntArray
+from spectral.simplices.products import Products
+from spectral.statics.enclosure import FINER, ROUND_OFF, Encloser, Pair, resolved
+from spectral.statics.laws import Iron, Magnets
+from spectral.statics.quadrature import Quadrature, dots
+
+#: A B-H curve has knots, which Gauss rules resolve slowly, so finer ones are tried: this many, by dimension.
+MOST_RULES = {2: 6, 3: 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Elements that are not plain linear material, and their law at the points of a rule on some of them."""
+
+    elements: IntArray
+    law: Callable[[Quadrature], Iron | Magnets]
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """For each of several H with one B: the bracket on its coenergy, and its Λ in each element and in the tail."""
+
+    lower: FloatArray
+    upper: FloatArray
+    local: FloatArray
+    tails: FloatArray
+    reason: str = ""
+
+
+def _measured(
+    encloser: Encloser,
+    regions: list[Region],
+    applied: FloatArray,
+    pairs: Sequence[Pair],
+    products: Products,
+    count: int,
+) -> Balance:
+    model = encloser.model
+    v = pairs[0].v
+    coenergies = np.array([encloser.squared_gaps(Pair(pair.u, 0 * v), products) for pair in pairs]) / 2
+    gaps = np.array([encloser.squared_gaps(pair, products) for pair in pairs]) / 2
+    sizes = coenergies.copy()  # Of the terms that cancel, which sets the round-off.
+
+    h0 = applied[:, None]
+    for region in regions:
+        for _, rule in Quadrature.batches(model, region.elements, count):
+            law = region.law(rule)
+            b = rule.v.values(model.algorithm.v_dofs.gather(v, rule.elements)) + h0
+            energy = law.energy(b)
+            for row, pair in enumerate(pairs):
+                h = rule.u.values(pair.u[rule.elements]) + h0
+                coenergy = law.coenergy(h)
+                of_applied = applied @ h - applied @ applied / 2
+                coenergies[row, rule.elements] = rule.integrals(coenergy - of_applied)
+                gaps[row, rule.elements] = rule.integrals(energy + coenergy - dots(b, h)).clip(0)
+                sizes[row, rule.elements] = rule.integrals(energy + np.abs(coenergy) + np.abs(of_applied))
+
+    # What the space misses of a current is made up for in each element, by a field of norm `oscillation`.
+    missed = np.array([np.broadcast_to(pair.oscillation, gaps.shape[1:]) for pair in pairs])
+    norms_of_v = np.sqrt(encloser.squared_gaps(Pair(0 * pairs[0].u, v), products)) if missed.any() else 0
+    slack = (missed * (norms_of_v + np.sqrt(2 * gaps) + missed / 2) + ROUND_OFF * sizes).sum(axis=1)
+
+    tails = np.full(len(pairs), 0 if encloser.tail is None else (encloser.tail.gap(pairs[0]) ** 2).sum() / 2)
+    upper = coenergies.sum(axis=1)
+    return Balance(upper - gaps.sum(axis=1) - tails - slack, upper + slack, gaps, tails)
+
+
+def balance(encloser: Encloser, regions: list[Region], applied: FloatArray, pairs: Sequence[Pair]) -> Balance:
+    """The pairs share their v. Their u is H less the applied field, with no magnetisation."""
+    model = encloser.model
+    products = model.algorithm.products
+    count = model.algorithm.v_space.degree + 2
+    coarse = _measured(encloser, regions, applied, pairs, products, count)
+    for _ in range(MOST_RULES[model.mesh.dim]):
+        count += FINER
+        fine = _measured(encloser, regions, applied, pairs, encloser.finer or products, count)
+        lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
+        if not reason:
+            break
+        # The next comparison must again include the rule of the linear elements.
+        coarse = fine if encloser.finer is None else _measured(encloser, regions, applied, pairs, products, count)
+    return Balance(lower, upper, fine.local, fine.tails, reason)
