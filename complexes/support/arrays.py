@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from complexes.support.errors import Error
 
@@ -16,7 +16,13 @@ Array: TypeAlias = NDArray[Any]
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
+#: Numbers whose type the data decide: real, complex, integer, or Python's own integers and fractions as objects.
+NumberArray: TypeAlias = NDArray[Any]
+#: The bytes of a file, for a kernel to scan.
+ByteArray: TypeAlias = NDArray[np.uint8]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no annotations
+#: A user's matrix: dense, or sparse in any format.
+MatrixLike: TypeAlias = ArrayLike | Sparse
 
 A = TypeVar("A", bound=Array)
 
@@ -30,6 +36,7 @@ def frozen(array: A) -> A:
 
 
 def _has_mask(values: Any) -> bool:
+    """Whether any entry is masked, in an array or in nested lists of arrays."""
     if isinstance(values, np.ndarray):
         return hasattr(values, "mask") and bool(np.ma.is_masked(values))
     if isinstance(values, list | tuple):
@@ -62,7 +69,7 @@ def unmasked(values: Any, name: str) -> Any:
     return np.asarray(values) if isinstance(values, np.ndarray) else values
 
 
-def numbers(values: Any, name: str, *, allow_complex: bool = False) -> Array:
+def numbers(values: Any, name: str, *, allow_complex: bool = False) -> NumberArray:
     """`values` as float64 (or complex128), not copied if they already are."""
     values = unmasked(values, name)
     try:
@@ -102,20 +109,23 @@ def copied(data: Any) -> Any:
     return data
 
 
-def by_parts(function: Callable[[Array], Array], values: Array) -> Array:
+def by_parts(function: Callable[[NumberArray], NumberArray], values: NumberArray) -> NumberArray:
     """A real function of real values, or of the real and the imaginary parts of complex ones in turn."""
     return function(values.real) + 1j * function(values.imag) if values.dtype.kind == "c" else function(values)
 
 
-def pair_by_parts(function: Callable[[Array], tuple[Any, ...]], values: Array) -> tuple[Array, Array]:
+def pair_by_parts(
+    function: Callable[[NumberArray], tuple[Any, ...]], values: NumberArray
+) -> tuple[NumberArray, NumberArray]:
     """As `by_parts`, for the first two results of a function."""
     if values.dtype.kind != "c":
         return function(values)[:2]
-    real, imaginary = function(values.real), function(values.imag)
+    real = function(values.real)
+    imaginary = function(values.imag)
     return real[0] + 1j * imaginary[0], real[1] + 1j * imaginary[1]
 
 
-def first_not_finite(array: Array) -> int | None:
+def first_not_finite(array: NumberArray) -> int | None:
     """The first row that holds NaN or an infinity, if there is one."""
     finite = np.isfinite(array)
     if finite.all():
@@ -123,19 +133,20 @@ def first_not_finite(array: Array) -> int | None:
     return int(np.argmin(finite.reshape(len(array), -1).all(axis=1))) if array.ndim else 0
 
 
-def as_points(points: Any, dim: int | None = None, name: str = "points") -> Array:
+def as_points(points: Any, dim: int | None = None, name: str = "points") -> FloatArray:
     """Finite points as a contiguous ``(n, dim)`` float64 array, not copied if they already are."""
     array = numbers(points, name)
     if array.ndim == 1 and (dim in (None, 1) or array.size == 0):
         array = array.reshape(-1, dim or 1)
     if array.ndim != 2 or array.shape[1] == 0 or dim not in (None, array.shape[1]):
         raise Error(f"{name} must have shape (n, {dim or 'dim'}), one point a row, not {array.shape}")
-    if (row := first_not_finite(array)) is not None:
+    row = first_not_finite(array)
+    if row is not None:
         raise Error(f"{name} must be finite, but point {row} is {array[row].tolist()} (NaN or infinite)")
     return np.ascontiguousarray(array)
 
 
-def integers(values: Any, name: str) -> Array:
+def integers(values: Any, name: str) -> IntArray:
     """`values` as an integer array. Floats pass if they are whole numbers."""
     values = unmasked(values, name)
     try:
@@ -145,8 +156,9 @@ def integers(values: Any, name: str) -> Array:
     if array.dtype.kind == "i":
         return array
     real = numbers(array, name)
-    exact = array.dtype.kind in "buO"
-    bad = ~(np.abs(real) < (2.0**63 if exact else 2.0**53)) | (real != np.round(real))
+    # Above 2⁵³ every float is whole, so it says nothing of the integer that was meant.
+    limit = 2.0**63 if array.dtype.kind in "buO" else 2.0**53
+    bad = ~(np.abs(real) < limit) | (real != np.round(real))
     if bad.any():
         raise Error(f"{name} must hold integers that fit in 64 bits, but holds {array[bad].flat[0]}")
     return array.astype(np.int64)
@@ -166,6 +178,6 @@ def index_type(size: int) -> type[np.signedinteger[Any]]:
     return np.int32 if size < 2**31 else np.int64
 
 
-def point_text(point: Array) -> str:
+def point_text(point: NumberArray) -> str:
     """A point as it reads in a message."""
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

@@ -34,7 +34,7 @@ _REPLACED: dict[tuple[str, str], Deferred] = {}
 
 
 class Deferred:
-    """Stands for something of numba's until it is needed, since numba takes as long to import as all else."""
+    """A lazy stand-in for a numba object. Numba takes as long to import as all the rest, so it waits until needed."""
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._make = make
@@ -137,6 +137,7 @@ def _private_options() -> dict[str, bool]:
 
 
 def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """The numba dispatcher of a kernel, with a cache on disk wherever one can be written."""
     import numba
 
     if is_interpreted():

@@ -9,7 +9,19 @@ T = TypeVar("T")
 
 
 class Error(ValueError):
-    """Bad input. The message names the cell, tag or line at fault, and what to do."""
+    """Bad input. The message names the cell, tag or line at fault, and what to do.
+
+    It is a `ValueError`, and the base of the library's other errors.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> try:
+    ...     complexes.simplicial([[0, 1, 1]])
+    ... except complexes.Error as error:
+    ...     print(error)
+    cell 0 is degenerate: it has vertex 1 more than once
+    """
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:

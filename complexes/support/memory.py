@@ -12,7 +12,8 @@ from complexes.support.errors import Error
 
 def memory_limit() -> float:
     """In bytes: ``COCHAIN_MEMORY_GB`` if it is set, or else what the machine and its container have."""
-    if setting := os.environ.get("COCHAIN_MEMORY_GB"):
+    setting = os.environ.get("COCHAIN_MEMORY_GB")
+    if setting:
         try:
             return float(setting) * 1e9
         except ValueError:
@@ -27,7 +28,8 @@ def memory_limit() -> float:
 
 def check_memory(estimate: float, what: str, advice: str) -> None:
     """Refuse `what` if its estimate, in bytes, is over the limit."""
-    if estimate > (limit := memory_limit()):
+    limit = memory_limit()
+    if estimate > limit:
         raise Error(
             f"{what} needs about {min(estimate, 1e300) / 1e9:.3g} GB of memory, and the limit is "
             f"{limit / 1e9:.3g} GB; {advice}, or set COCHAIN_MEMORY_GB to raise the limit"

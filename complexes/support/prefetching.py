@@ -16,6 +16,7 @@ _CHANGED_API = (AttributeError, TypeError)
 
 
 def _hint(builder: Any, address: Any, locality: int) -> None:
+    """Emit LLVM's prefetch of data for reading. `locality` is 3 for the nearest cache, and 2 for the next."""
     from llvmlite import ir
 
     pointer = ir.IntType(8).as_pointer()
@@ -33,6 +34,7 @@ def _intrinsic(typing: Any) -> Any:
 
 
 def _entry(_: Any, array: Any, index: Any) -> Any:
+    """The signature and the code generator of `prefetch`, in the form that a numba intrinsic returns."""
     import numba
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -45,6 +47,7 @@ def _entry(_: Any, array: Any, index: Any) -> Any:
 
 
 def _address(_: Any, address: Any) -> Any:
+    """The same for `prefetch_address`."""
     import numba
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

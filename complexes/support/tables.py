@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import NumberArray
 
-#: The most rows in a list, and the most rows or columns in a matrix.
-ROWS, SIDE = 12, 30
+#: The most rows that are shown of a list.
+ROWS = 12
+#: The most rows, and the most columns, that are shown of a matrix.
+SIDE = 30
 
 
 def number_text(value: Any) -> str:
@@ -36,10 +38,12 @@ def table(caption: str, rows: Iterable[Sequence[Any]], head: Sequence[Any] = ())
 
 def with_remainder(rows: list[list[Any]], total: int) -> list[list[Any]]:
     """The first rows of a table, and a last one that counts the rest."""
-    return rows + [["⋮", f"{total - len(rows):,} more"]] * (total > len(rows))
+    if total <= len(rows):
+        return rows
+    return [*rows, ["⋮", f"{total - len(rows):,} more"]]
 
 
-def _range_text(values: Array) -> str:
+def _range_text(values: NumberArray) -> str:
     if not values.size or values.dtype.kind not in "biufO":
         return ""
     return f", from {number_text(values.min())} to {number_text(values.max())}"
@@ -50,11 +54,13 @@ def summary(c: Any) -> str:
     kind = f"{c.degree}-{type(c).__name__.lower()}"
     if hasattr(c, "cells"):
         return f"{kind} on {len(c.cells):,} of {len(c):,} cells"
-    fluxes = " of fluxes" * (c.proxy == "flux" and c.degree == c.complex.dim - 1)
-    return f"{kind}{fluxes} on {len(c):,} cells{_range_text(c.values)}"
+    if c.proxy == "flux" and c.degree == c.complex.dim - 1:
+        kind += " of fluxes"
+    return f"{kind} on {len(c):,} cells{_range_text(c.values)}"
 
 
 def _described(value: Any) -> Any:
+    """What a table shows for a field of a result: small values as they are, and large ones in summary."""
     if all(hasattr(value, name) for name in ("complex", "degree", "values")):
         return summary(value)
     if isinstance(value, np.ndarray):
@@ -74,7 +80,6 @@ def result_html(result: Any, *properties: str) -> str:
     for name, records in values.items():
         if isinstance(records, tuple) and records and dataclasses.is_dataclass(records[0]):
             rows = [[i, *dataclasses.astuple(record)] for i, record in enumerate(records[:ROWS])]
-            text += table(
-                name, with_remainder(rows, len(records)), ["", *(f.name for f in dataclasses.fields(records[0]))]
-            )
+            head = ["", *(field.name for field in dataclasses.fields(records[0]))]
+            text += table(name, with_remainder(rows, len(records)), head)
     return text

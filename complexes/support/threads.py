@@ -17,6 +17,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+_MIN_WORK = 2**14  # Fewer simple operations than this do not pay for a thread.
+
 # The limit on BLAS is global, so the first caller sets it and the last restores it.
 _BLAS_LOCK = threading.Lock()
 _blas_limits: list[Any] = []
@@ -30,9 +32,12 @@ def thread_count() -> int:
 
 
 def shares(count: int, cost: int = 1, most: int = 2**62) -> list[slice]:
-    """Even slices of `count` items, of at most `most` each; one for all if the items' total `cost` is small."""
-    workers = max(1, min(thread_count(), count * cost // 2**14))
-    rounds = max(1, -(-count // (workers * most)))
+    """Cut ``range(count)`` into even chunks of at most `most` items, as many for one thread as for another.
+
+    `cost` is the work of one item, in simple operations. Work that is too small to share stays in one chunk.
+    """
+    workers = max(1, min(thread_count(), count * cost // _MIN_WORK))
+    rounds = max(1, -(-count // (workers * most)))  # Each division rounds up.
     size = max(1, -(-count // (workers * rounds)))
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 

@@ -13,21 +13,28 @@ from complexes.support.tables import ROWS, SIDE, summary, table, with_remainder
 from complexes.topology.incidence import Incidence
 from complexes.topology.subsets import require_complex
 
+_MAX_NAMED_CELLS = 10**5  # With more, listing the vertices of all cells would make a display slow.
+_MAX_NAME_VERTICES = 8
+
 
 def cell_names(K: Incidence, k: int, cells: Iterable[int]) -> list[str]:
     """Cells by their vertices, in an order that shows the orientation; or by number, where that is not known."""
     cells = list(cells)
     if k == 0:
         return [str(K.labels[cell]) for cell in cells]
-    if not cells or not K.is_regular or K.count(k) > 10**5:
+    if not cells or not K.is_regular or K.count(k) > _MAX_NAMED_CELLS:
         return [f"#{cell}" for cell in cells]
+
     rows = K.vertices(k)
-    return [
-        "[" + " ".join(str(K.labels[v]) for v in rows[cell]) + "]"
-        if (k <= 2 or len(rows[cell]) == k + 1) and len(rows[cell]) <= 8
-        else f"#{cell}"
-        for cell in cells
-    ]
+    names = []
+    for cell in cells:
+        vertices = rows[cell]
+        shows_orientation = k <= 2 or len(vertices) == k + 1
+        if shows_orientation and len(vertices) <= _MAX_NAME_VERTICES:
+            names.append("[" + " ".join(str(K.labels[v]) for v in vertices) + "]")
+        else:
+            names.append(f"#{cell}")
+    return names
 
 
 def complex_html(K: Incidence) -> str:
@@ -37,7 +44,9 @@ def complex_html(K: Incidence) -> str:
         rows.append([f"tag {name}", *(f"{len(tag):,}" if k == tag.dim else "" for k in range(K.dim + 1))])
     caption = f"{type(K).__name__} of dimension {K.dim}"
     if hasattr(K, "space_dim"):
-        caption += f" in {K.space_dim}D" + ", periodic" * getattr(K, "is_periodic", False)
+        caption += f" in {K.space_dim}D"
+        if getattr(K, "is_periodic", False):
+            caption += ", periodic"
     caption += f", Euler characteristic {K.euler_characteristic}"
     return table(caption, with_remainder(rows, 1 + len(K.tags)), ["degree", *range(K.dim + 1)])
 
@@ -71,7 +80,8 @@ class IncidenceTable:
         corner = self.matrix[: len(self.rows)][:, : len(self.columns)].toarray()
         body = [[name, *(f"{x:+d}" if x else "·" for x in row)] for name, row in zip(self.rows, corner, strict=True)]
         caption = "{}, {:,} × {:,}".format(self.title, *self.matrix.shape)
-        caption += ", of which the first {} × {}".format(*corner.shape) * (corner.shape != self.matrix.shape)
+        if corner.shape != self.matrix.shape:
+            caption += ", of which the first {} × {}".format(*corner.shape)
         return caption, [["", *self.columns], *body]
 
     def __repr__(self) -> str:
@@ -85,9 +95,25 @@ class IncidenceTable:
 
 
 def incidence_table(K: Incidence, k: int, *, coboundary: bool = False) -> IncidenceTable:
-    """``K.boundary(k)``, or ``K.coboundary(k)``, with each row and column named by its cell's vertices.
+    """Show an incidence matrix with each row and column named by its cell's vertices.
 
-    It prints as text, and shows as a table in Jupyter. Of a large matrix it shows the first 30 rows and columns.
+    Parameters
+    ----------
+    K : ChainComplex or Mesh
+    k : int
+        The degree.
+    coboundary : bool
+        Show ``K.coboundary(k)`` in place of ``K.boundary(k)``.
+
+    Returns
+    -------
+    IncidenceTable
+        It prints as text, and shows as a table in Jupyter. Of a large matrix it shows the first 30 rows and columns.
+
+    Raises
+    ------
+    Error
+        If the complex lacks the degree of the rows or of the columns.
 
     Examples
     --------
@@ -100,7 +126,8 @@ def incidence_table(K: Incidence, k: int, *, coboundary: bool = False) -> Incide
     c      ·     +1     +1
     """
     require_complex(K, "an incidence table")
-    name, matrix = ("coboundary", K.coboundary(k)) if coboundary else ("boundary", K.boundary(k))
+    name = "coboundary" if coboundary else "boundary"
+    matrix = K.coboundary(k) if coboundary else K.boundary(k)
     other = k + 1 if coboundary else k - 1
     if not 0 <= min(k, other) < K.dim:
         raise Error(f"{name}({k}) is empty: it needs cells of degrees {k} and {other}, and they run from 0 to {K.dim}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from complexes.support.arrays import Array, Sparse, frozen
+from complexes.support.arrays import IntArray, Sparse, frozen
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
@@ -20,7 +20,8 @@ EXTERIOR = -1
 
 
 @kernel(interpret_first=True)
-def _two_sides(offsets: Array, cells: Array, signs: Array, sides: Array) -> int:
+def _two_sides(offsets: IntArray, cells: IntArray, signs: IntArray, sides: IntArray) -> int:
+    """Write the cells of each face into `sides`, from the CSR arrays of the top ∂. Returns a face at fault, or -1."""
     for face in range(len(sides)):
         if offsets[face + 1] - offsets[face] > 2:
             return face
@@ -32,18 +33,19 @@ def _two_sides(offsets: Array, cells: Array, signs: Array, sides: Array) -> int:
 
 
 @topological
-def dual_edges(K: Incidence) -> Array:
+def dual_edges(K: Incidence) -> IntArray:
     """The top cells on the two sides of each face, with `EXTERIOR` for each side that has none."""
     if K.dim == 0:
         raise Error("a complex of dimension 0 has no dual graph")
     top: Sparse = K.boundary(K.dim)
     sides = np.full((top.shape[0], 2), EXTERIOR, top.indices.dtype)
-    if (face := _two_sides(top.indptr, top.indices, top.data, sides)) >= 0:
+    face = _two_sides(top.indptr, top.indices, top.data, sides)
+    if face >= 0:
         raise Error(f"there is no dual graph: {K.dim - 1}-cell {face} is not simply a face of one or two {K.dim}-cells")
     return frozen(sides)
 
 
-def _multigraph(node_count: int, ends: Array, keys: Array) -> nx.MultiGraph:
+def _multigraph(node_count: int, ends: IntArray, keys: IntArray) -> nx.MultiGraph:
     import networkx as nx
 
     result = nx.MultiGraph()

@@ -7,21 +7,31 @@ and leaves the groups in lexicographic order.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from complexes.support.arrays import Array, index_type
+from complexes.support.arrays import BoolArray, IntArray, index_type
 from complexes.support.compiled import kernel
 from complexes.support.threads import in_parallel, shares
 from complexes.topology.ragged import Ragged
 
-_BIN_BITS = 9
-_BUCKET_BITS = 14
+_BIN_BITS = 9  # The leading bits of a key, which choose its bin.
+_BUCKET_BITS = 14  # At most this many further bits choose its bucket within the bin.
+_SORT_JOBS = 32  # The bins are shared among threads in this many runs.
 
 
 # Indices are unsigned in these kernels, which spares a test for counting from the end at each use.
 @kernel(interpret_first=True)
-def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Array, keys: Array, order: Array) -> None:
-    """Put each row at the next place of its bin. With no room for keys, only count."""
+def _deal(
+    table: IntArray, first: int, picks: IntArray, bits: int, shift: int, at: IntArray, keys: IntArray, order: IntArray
+) -> None:
+    """One pass of a counting sort: pack each row ``table[i, picks[j]]`` into a key, and put it in its bin.
+
+    `at` holds the next free place of each bin, and is advanced. `keys` and `order` receive the key and the number of
+    each row; if `keys` is empty, the rows are only counted. `first` is the place of `table` in the whole table. A key
+    has `bits` bits for each entry, and ``key >> shift`` is its bin.
+    """
     per_row, width = picks.shape
     used = width if len(keys) or shift < bits * (width - 1) else 1  # The first entry may be enough to tell the bin.
     for i in range(len(table)):
@@ -37,12 +47,18 @@ def _deal(table: Array, first: int, picks: Array, bits: int, shift: int, at: Arr
 
 
 @kernel(interpret_first=True)
-def _sort_bins(bounds: Array, shift: int, all_keys: Array, all_order: Array, is_first: Array) -> None:
+def _sort_bins(bounds: IntArray, shift: int, all_keys: IntArray, all_order: IntArray, is_first: BoolArray) -> None:
+    """Sort the keys of each bin in place, with their row numbers, and mark in `is_first` where a new key starts.
+
+    Bin ``b`` runs from ``bounds[b]`` to ``bounds[b + 1]``, and its keys differ only in their lowest `shift` bits.
+    """
     for b in range(len(bounds) - 1):
         keys, order = all_keys[bounds[b] : bounds[b + 1]], all_order[bounds[b] : bounds[b + 1]]
         size, bits = len(keys), 0
         while bits < min(shift, _BUCKET_BITS) and 1 << bits < 2 * size:
             bits += 1
+
+        # A counting sort on the next bits leaves about one key in a bucket.
         down, mask = shift - bits, (1 << bits) - 1
         old_keys, old_order, at = keys.copy(), order.copy(), np.zeros(mask + 1, order.dtype)
         for i in range(size):
@@ -55,6 +71,8 @@ def _sort_bins(bounds: Array, shift: int, all_keys: Array, all_order: Array, is_
             slot = np.uint64((old_keys[i] >> down) & mask)
             keys[np.uint64(at[slot])], order[np.uint64(at[slot])] = old_keys[i], old_order[i]
             at[slot] += 1
+
+        # An insertion sort settles the bits that remain. Equal keys stay in the order of their rows.
         gap = 1 if down else 0
         while 0 < gap * 80 < fullest:  # Shell sort, so that a vertex in a million cells is no trap.
             gap = 3 * gap + 1
@@ -66,52 +84,73 @@ def _sort_bins(bounds: Array, shift: int, all_keys: Array, all_order: Array, is_
                     j -= gap
                 keys[np.uint64(j + gap)], order[np.uint64(j + gap)] = key, row
             gap //= 3
+
         fresh = is_first[bounds[b] + 1 : bounds[b + 1]]
         for i in range(len(fresh)):
             fresh[i] = keys[i + 1] != keys[i]
 
 
 @kernel(interpret_first=True)
-def _marked(flags: Array, places: Array) -> None:
+def _marked(flags: BoolArray, places: IntArray) -> None:
+    """Write ``np.flatnonzero(flags)`` into `places`, which may have a narrower type."""
     count = 0
     for i in range(len(flags)):  # The last flag is set, so nothing is written past the end.
         places[np.uint64(count)] = i
         count += flags[i]
 
 
-def packed_groups(table: Array, picks: Array) -> tuple[Array, Array, Array | None, int]:
-    """What `grouped_rows` returns; then the sorted rows packed into integers, if they fit, and the bits per entry."""
-    size, width = len(table) * len(picks), picks.shape[1]
+class Groups(NamedTuple):
+    """Equal rows, brought together: group ``g`` holds the rows ``order[starts[g]:starts[g + 1]]``."""
+
+    order: IntArray
+    starts: IntArray
+    keys: IntArray | None  # The sorted rows, each packed into one integer, if they fit.
+    bits: int  # For each entry of a packed row.
+
+
+def packed_groups(table: IntArray, picks: IntArray) -> Groups:
+    """As `grouped_rows`, with the packed keys too."""
+    size = len(table) * len(picks)
+    width = picks.shape[1]
     largest = int(table.max(initial=0))
     bits = largest.bit_length()
     if bits * width > 63:
+        # A row does not fit in one key. Replace each half by its rank, which keeps the order.
         rows = table[:, picks].reshape(size, width)
         halves = [row_numbers(rows[:, : width // 2]), row_numbers(rows[:, width // 2 :])]
-        return *grouped_rows(np.column_stack(halves)), None, 0
-    index = index_type(max(size, largest))
-    table, picks = np.require(table, index, ["C", "W"]), np.require(picks, np.int64, ["C", "W"])
-    keys, order, is_first = np.empty(size, np.int64), np.empty(size, index), np.ones(size + 1, bool)
-    shift, parts = max(0, bits * width - _BIN_BITS), shares(len(table))
-    counts = np.zeros((len(parts), 2**_BIN_BITS), np.int64)
+        return Groups(*grouped_rows(np.column_stack(halves)), keys=None, bits=0)
 
-    def deal(at: Array, room: int) -> None:
+    index = index_type(max(size, largest))
+    table = np.require(table, index, ["C", "W"])
+    picks = np.require(picks, np.int64, ["C", "W"])
+    keys = np.empty(size, np.int64)
+    order = np.empty(size, index)
+    shift = max(0, bits * width - _BIN_BITS)
+    chunks = shares(len(table))
+
+    def deal(cursors: IntArray, out: IntArray) -> None:
         in_parallel(
-            lambda i: _deal(table[parts[i]], parts[i].start, picks, bits, shift, at[i], keys[:room], order),
-            range(len(parts)),
+            lambda i: _deal(table[chunks[i]], chunks[i].start, picks, bits, shift, cursors[i], out, order),
+            range(len(chunks)),
         )
 
-    deal(counts, 0)
+    # Count first, so that each chunk has its own stretch of each bin to fill.
+    counts = np.zeros((len(chunks), 2**_BIN_BITS), np.int64)
+    deal(counts, keys[:0])
     bounds = np.append(0, np.cumsum(counts.sum(axis=0)))
-    deal(bounds[:-1] + np.cumsum(counts, axis=0) - counts, size)
-    step = 2**_BIN_BITS // (32 if len(parts) > 1 else 1)
-    jobs = range(0, 2**_BIN_BITS, step)
-    in_parallel(lambda b: _sort_bins(bounds[b : b + step + 1], shift, keys, order, is_first), jobs)
+    in_earlier_chunks = np.cumsum(counts, axis=0) - counts
+    deal(bounds[:-1] + in_earlier_chunks, keys)
+
+    is_first = np.ones(size + 1, bool)
+    bins_per_job = 2**_BIN_BITS // (_SORT_JOBS if len(chunks) > 1 else 1)
+    first_bins = range(0, 2**_BIN_BITS, bins_per_job)
+    in_parallel(lambda b: _sort_bins(bounds[b : b + bins_per_job + 1], shift, keys, order, is_first), first_bins)
     starts = np.empty(np.count_nonzero(is_first), index)
     _marked(is_first, starts)
-    return order, starts, keys, bits
+    return Groups(order, starts, keys, bits)
 
 
-def grouped_rows(table: Array, picks: Array | None = None) -> tuple[Array, Array]:
+def grouped_rows(table: IntArray, picks: IntArray | None = None) -> tuple[IntArray, IntArray]:
     """Sort rows of non-negative integers, and find where each group of equal ones starts.
 
     With `picks`, the rows are ``table[i, picks[j]]``, numbered ``i * len(picks) + j``, and are never stored.
@@ -121,10 +160,13 @@ def grouped_rows(table: Array, picks: Array | None = None) -> tuple[Array, Array
     order, starts
         Group ``g`` holds the rows ``order[starts[g]:starts[g + 1]]``, in rising order.
     """
-    return packed_groups(table, np.arange(table.shape[1])[None] if picks is None else picks)[:2]
+    if picks is None:
+        picks = np.arange(table.shape[1])[None]
+    groups = packed_groups(table, picks)
+    return groups.order, groups.starts
 
 
-def row_numbers(table: Array) -> Array:
+def row_numbers(table: IntArray) -> IntArray:
     """For each row, its rank among the distinct rows."""
     order, starts = grouped_rows(table)
     numbers = np.empty_like(order)
@@ -132,7 +174,7 @@ def row_numbers(table: Array) -> Array:
     return numbers
 
 
-def first_equal(rows: Ragged) -> Array:
+def first_equal(rows: Ragged) -> IntArray:
     """For each row, the first row that is equal to it."""
     first = np.empty(len(rows), np.int64)
     for members, table in rows.by_size():
@@ -145,7 +187,11 @@ def first_equal(rows: Ragged) -> Array:
 
 
 @kernel(interpret_first=True)
-def _join(a: Array, b: Array, signs: Array, root: Array, sign: Array) -> int:
+def _join(a: IntArray, b: IntArray, signs: IntArray, root: IntArray, sign: IntArray) -> int:
+    """Union-find with a sign on each link, for `signed_classes`. It updates `root` and `sign` in place.
+
+    Returns the first link that contradicts the earlier ones, or -1.
+    """
     clash = -1
     ends, end_signs = np.empty(2, np.int64), np.empty(2, np.int64)
     for link in range(len(a)):
@@ -170,7 +216,7 @@ def _join(a: Array, b: Array, signs: Array, root: Array, sign: Array) -> int:
     return clash
 
 
-def signed_classes(size: int, a: Array, b: Array, signs: Array) -> tuple[Array, Array, int | None]:
+def signed_classes(size: int, a: IntArray, b: IntArray, signs: IntArray) -> tuple[IntArray, IntArray, int | None]:
     """Solve ``x[a] = signs * x[b]`` for `size` unknowns of ±1.
 
     Returns
@@ -179,7 +225,20 @@ def signed_classes(size: int, a: Array, b: Array, signs: Array) -> tuple[Array, 
         The lowest member of each unknown's class, its sign relative to that member, and the first equation
         that contradicts the earlier ones, if any does.
     """
-    root, sign = np.arange(size), np.ones(size, np.int64)
+    root = np.arange(size)
+    sign = np.ones(size, np.int64)
     a, b, signs = (np.require(x, np.int64, ["C", "W"]) for x in (a, b, signs))
     clash = _join(a, b, signs, root, sign)
     return root, sign, None if clash < 0 else clash
+
+
+def class_roots(size: int, a: IntArray, b: IntArray) -> IntArray:
+    """For each of `size` nodes, the lowest node of its connected component in the graph with the edges (a, b)."""
+    root, _, _ = signed_classes(size, a, b, np.ones(len(a), np.int64))
+    return root
+
+
+def class_numbers(root: IntArray) -> IntArray:
+    """Number classes from 0 in the order of their lowest members, given the lowest member of each node's class."""
+    is_root = root == np.arange(len(root))
+    return np.asarray((np.cumsum(is_root) - 1)[root])

@@ -14,14 +14,15 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, Sparse, frozen, whole_number
+from complexes.support.arrays import IntArray, Sparse, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
 from complexes.topology.cell_vertices import edge_ends, find_cells, polygon_cycles, solid_vertices
 from complexes.topology.matrices import modulo, sealed
-from complexes.topology.ragged import Ragged, spans
-from complexes.topology.tags import Named, Tag, checked_tag
+from complexes.topology.ragged import Ragged, RowsLike, spans
+from complexes.topology.tags import Named, Tag, TagLike, checked_tag
 
 
 @dataclass(eq=False)
@@ -46,7 +47,7 @@ class Origin:
 
     build: Callable[[], tuple[Incidence, Sequence[Sparse]]]
     incoming: bool
-    parents: tuple[Incidence, Sequence[Array]] | None = None
+    parents: tuple[Incidence, Sequence[IntArray]] | None = None
     factors: tuple[bytes, bytes] | None = None
     inputs: tuple[Any, ...] = ()
     is_relative: bool = False
@@ -66,10 +67,11 @@ class Incidence:
     _modulus: int | None = None
 
     def _set_up(self, boundaries: Sequence[Sparse], vertex_count: int, regular: bool) -> None:
+        """Take over read-only boundary matrices, and start with no tags, labels or cached results."""
         self._boundaries = tuple(boundaries)
         self._counts = (int(vertex_count), *(int(b.shape[1]) for b in boundaries))
         self._regular = regular
-        self._vertex_lists: dict[int, Array | Ragged] = {}
+        self._vertex_lists: dict[int, IntArray | Ragged] = {}
         self._labels: Sequence[Hashable] = range(vertex_count)
         self._tags: Named[Tag] = Named("tag")
         self._origin: Origin | None = None
@@ -85,7 +87,7 @@ class Incidence:
         vertex_count: int,
         *,
         regular: bool,
-        vertex_lists: Mapping[int, Array | Ragged] | None = None,
+        vertex_lists: Mapping[int, IntArray | Ragged] | None = None,
         modulus: int | None = None,
     ) -> Self:
         """For builders: takes over the matrices and vertex lists, with no copy and no check."""
@@ -107,7 +109,7 @@ class Incidence:
         return modulus or self._modulus
 
     def _shared_modulus(self, other: Incidence) -> int | None:
-        """That of a complex made of two."""
+        """The modulus of a complex that is made from this one and `other`."""
         return self._coefficients(other.modulus)
 
     def _require_integers(self, purpose: str) -> None:
@@ -125,7 +127,25 @@ class Incidence:
         return self._counts
 
     def count(self, k: int) -> int:
-        """The number of k-cells, which is 0 past either end."""
+        """Return the number of k-cells.
+
+        Parameters
+        ----------
+        k : int
+            The degree, which is the dimension of the cells.
+
+        Returns
+        -------
+        int
+            ``counts[k]``, or 0 if k is negative or above `dim`.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> triangle = complexes.simplicial(["abc"])
+        >>> triangle.count(1), triangle.count(3)
+        (3, 0)
+        """
         return self._counts[k] if 0 <= whole_number(k, "the degree") <= self.dim else 0
 
     @property
@@ -150,13 +170,51 @@ class Incidence:
         return self._tags
 
     def boundary(self, k: int) -> Sparse:
-        """The read-only int64 matrix of ∂ on k-chains, of shape ``(count(k - 1), count(k))``."""
+        """Return the matrix of the boundary operator ∂ on k-chains.
+
+        Parameters
+        ----------
+        k : int
+            The degree. Outside 1 to `dim` the matrix is empty, and still has the right shape.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (count(k - 1), count(k))
+            Read-only, of int64. Column j holds the faces of k-cell j, each with the sign of its orientation there.
+
+        Examples
+        --------
+        Each edge of a path is its head minus its tail:
+
+        >>> import complexes
+        >>> complexes.simplicial(["ab", "bc"]).boundary(1).toarray()
+        array([[-1,  0],
+               [ 1, -1],
+               [ 0,  1]])
+        """
         if 1 <= whole_number(k, "the degree") <= self.dim:
             return copy.copy(self._boundaries[k - 1])
         return sp.csr_array((self.count(k - 1), self.count(k)), dtype=np.int64)
 
     def coboundary(self, k: int) -> Sparse:
-        """The read-only matrix of d on k-cochains: the transpose of ``boundary(k + 1)``."""
+        """Return the matrix of the exterior derivative d on k-cochains. In 3D these are grad, curl and div.
+
+        Parameters
+        ----------
+        k : int
+            The degree of the cochains that it acts on.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (count(k + 1), count(k))
+            The transpose of ``boundary(k + 1)``, read-only.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.simplicial(["ab", "bc"]).coboundary(0) @ [0, 1, 4]
+        array([1, 3])
+        """
         return copy.copy(self._coboundary(whole_number(k, "the degree")))
 
     @topological
@@ -165,19 +223,22 @@ class Incidence:
 
     @property
     @topological
-    def edges(self) -> Array:
+    def edges(self) -> IntArray:
         """``(count(1), 2)``: edge ``i`` runs from ``edges[i, 0]`` to ``edges[i, 1]``."""
         if 1 in self._vertex_lists:
             return frozen(np.asarray(self._vertex_lists[1]))
         ends = edge_ends(self.boundary(1))
         if len(ends) and ends.min() < 0:
-            if self.counts[0] > 1 or ends.max() >= 0 or self.counts[0] == 0 or self._regular:
+            # A loop has no boundary, so its ends are known only if there is just one vertex.
+            are_loops_on_one_vertex = self.counts[0] == 1 and ends.max() < 0 and not self._regular
+            if not are_loops_on_one_vertex:
                 edge = np.argmin(ends.min(axis=1))
                 raise Error(f"the boundary of 1-cell {edge} does not show two ends, so they are not known")
             ends[:] = 0
         return frozen(ends)
 
     def _degree(self, k: int) -> int:
+        """A user's degree, which must be one that the complex has."""
         if not 0 <= whole_number(k, "the degree") <= self.dim:
             raise Error(f"there are no cells of degree {k}: the degrees run from 0 to {self.dim}")
         return int(k)
@@ -193,9 +254,29 @@ class Incidence:
 
     @topological
     def vertices(self, k: int) -> Ragged:
-        """The vertices of each k-cell.
+        """Return the vertices of each k-cell.
 
-        The order shows the orientation of an edge, a polygon or a simplex. For other cells it is rising.
+        Parameters
+        ----------
+        k : int
+            The degree, from 0 to `dim`.
+
+        Returns
+        -------
+        Ragged
+            A row of vertex numbers for each cell. The order shows the orientation of an edge, a polygon or a
+            simplex. For other cells it is rising.
+
+        Raises
+        ------
+        Error
+            If k is out of range, or if it is above 1 and the complex is not regular.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.polygonal([[0, 1, 2, 3], [1, 4, 2]]).vertices(2).tolist()
+        [[0, 1, 2, 3], [1, 4, 2]]
         """
         known = self._vertex_lists.get(self._degree(k))
         if known is None and k > 1:
@@ -211,16 +292,57 @@ class Incidence:
             return polygon_cycles(self.coboundary(1), self.edges, self.counts[0])
         return solid_vertices(self.coboundary(k - 1), self.vertices(k - 1), k, self.counts[0])
 
-    def simplices(self, k: int) -> Array:
-        """``(count(k), k + 1)``: the vertices of each k-simplex, in an order that shows its orientation."""
+    def simplices(self, k: int) -> IntArray:
+        """Return the vertices of each k-cell as one array, where all those cells are simplices.
+
+        Parameters
+        ----------
+        k : int
+            The degree, from 0 to `dim`.
+
+        Returns
+        -------
+        ndarray of int, shape (count(k), k + 1)
+            The order of each row shows the orientation.
+
+        Raises
+        ------
+        Error
+            If a k-cell is no simplex. `vertices` takes any cell.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.simplicial([[0, 1, 2]]).simplices(1).tolist()
+        [[0, 1], [0, 2], [1, 2]]
+        """
         rows = self.vertices(k)
         if len(rows.values) != (k + 1) * len(rows):
             cell = np.argmax(rows.sizes != k + 1)
             raise Error(f"{k}-cell {cell} has {rows.sizes[cell]} vertices, so it is no simplex; use vertices({k})")
         return rows.values.reshape(-1, k + 1)
 
-    def find_cells(self, k: int, vertex_lists: Any) -> Array:
-        """The k-cell that has each set of vertex numbers, or -1 where there is none."""
+    def find_cells(self, k: int, vertex_lists: RowsLike) -> IntArray:
+        """Look up k-cells by their vertices.
+
+        Parameters
+        ----------
+        k : int
+            The degree, from 0 to `dim`.
+        vertex_lists : 2D array, list of lists, or Ragged
+            A row of vertex numbers for each cell that is sought, in any order.
+
+        Returns
+        -------
+        ndarray of int
+            For each row, the first k-cell that has just those vertices, or -1 if there is none.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.simplicial([[0, 1], [1, 2]]).find_cells(1, [[2, 1], [0, 2]]).tolist()
+        [1, -1]
+        """
         return find_cells(self.vertices(k), Ragged.of(vertex_lists, "vertex lists"), self.counts[0])
 
     def _faces(self, k: int) -> Sparse:
@@ -229,31 +351,106 @@ class Incidence:
             return sp.csr_array(np.ones((self.count(1), 1), np.int64))
         return self._cancelled[k] if k in self._cancelled else self.coboundary(k)
 
-    def closure(self, k: int, cells: Any) -> tuple[Array, ...]:
-        """For each degree from 0 to `dim`, the cells that are among these k-cells or are faces of them."""
-        levels = [np.empty(0, np.int64)] * (self.dim + 1)
+    def closure(self, k: int, cells: ArrayLike) -> tuple[IntArray, ...]:
+        """Return some k-cells together with all their faces: the smallest subcomplex that holds them.
+
+        Parameters
+        ----------
+        k : int
+            The degree of `cells`.
+        cells : array of int, or mask
+            The k-cells.
+
+        Returns
+        -------
+        tuple of ndarray of int
+            For each degree from 0 to `dim`, the cells of the closure in rising order.
+
+        Raises
+        ------
+        Error
+            If the degree or a cell is out of range.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> [level.tolist() for level in complexes.simplicial([[0, 1, 2]]).closure(1, [2])]
+        [[1, 2], [2], []]
+        """
+        levels: list[IntArray] = [np.empty(0, np.int64)] * (self.dim + 1)
         levels[k] = checked_tag("cells", (self._degree(k), cells), self.counts).cells
         for j in range(k - 1, -1, -1):
-            faces, inside = self._faces(j), np.zeros(self.counts[j], bool)
-            inside[faces.indices[spans(faces.indptr, levels[j + 1])[1]]] = True
+            faces = self._faces(j)
+            _, entries = spans(faces.indptr, levels[j + 1])
+            inside = np.zeros(self.counts[j], bool)
+            inside[faces.indices[entries]] = True
             levels[j] = np.flatnonzero(inside)
+
+        # A lone vertex lies in every cell, even in one that has no edges.
         if self.counts[0] == 1 and len(levels[k]):
             levels[0] = np.zeros(1, np.int64)
         return tuple(levels)
 
     @topological
-    def boundary_cells(self, k: int) -> Array:
-        """The k-cells on the boundary: the faces that lie in just one top cell, and their own faces."""
+    def boundary_cells(self, k: int) -> IntArray:
+        """Return the k-cells on the boundary: the faces that lie in just one top cell, and their own faces.
+
+        Parameters
+        ----------
+        k : int
+            The degree, from 0 to `dim`. No top cell is on the boundary.
+
+        Returns
+        -------
+        ndarray of int
+            Their numbers, in rising order.
+
+        Raises
+        ------
+        Error
+            If k is out of range.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.grid(4).boundary_cells(0).tolist()
+        [0, 4]
+        """
         if self._degree(k) == self.dim:
             return frozen(np.empty(0, np.int64))
         if k < self.dim - 1:
             return frozen(self.closure(self.dim - 1, self.boundary_cells(self.dim - 1))[k])
-        top = self.boundary(self.dim)
-        single = np.flatnonzero(np.diff(top.indptr) == 1)
-        return frozen(np.compress(np.abs(top.data[top.indptr[single]]) == 1, single))
 
-    def with_tags(self, tags: Mapping[str, Any]) -> Self:
-        """The same complex with these tags added: each a `Tag` or ``(dim, cells)``, or None to drop it."""
+        # A face with one entry of ±2 is met twice by the same cell, so it is not on the boundary.
+        top = self.boundary(self.dim)
+        in_one_cell = np.flatnonzero(np.diff(top.indptr) == 1)
+        coefficients = top.data[top.indptr[in_one_cell]]
+        return frozen(np.compress(np.abs(coefficients) == 1, in_one_cell))
+
+    def with_tags(self, tags: Mapping[str, TagLike | None]) -> Self:
+        """Return the same complex with tags added, replaced or dropped.
+
+        Parameters
+        ----------
+        tags : dict
+            From a name to a `Tag`, to a pair ``(dim, cells)``, or to None to drop that tag.
+
+        Returns
+        -------
+        ChainComplex
+            It shares the matrices and caches, and its cochains mix with the original's.
+
+        Raises
+        ------
+        Error
+            If a name is no string, or a cell is out of range.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.simplicial(["abc"]).with_tags({"base": (1, [0])}).tags
+        {'base': Tag(1 cells of dimension 1)}
+        """
         merged = {**self._tags, **tags}
         tagged = copy.copy(self)
         tagged._tags = Named(
@@ -263,16 +460,35 @@ class Incidence:
         return tagged
 
     def has_same_cells(self, other: Incidence) -> bool:
-        """Whether one came from the other by changing tags, data or points, or they are equal but for tags and data."""
+        """Tell whether two complexes count as the same, so that their chains and cochains mix.
+
+        Parameters
+        ----------
+        other : ChainComplex or Mesh
+
+        Returns
+        -------
+        bool
+            True if one came from the other by changing tags, data or points, or if they are equal but for tags
+            and data.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> mesh = complexes.grid(2)
+        >>> mesh.has_same_cells(mesh.with_points(2 * mesh.points)), mesh.has_same_cells(complexes.grid(3))
+        (True, False)
+        """
         return self._identity == other._identity or self._equals(other) or other._equals(self)
 
     def _equals(self, other: Any) -> bool:
         if type(other) is not type(self) or self._counts != other._counts or self._modulus != other._modulus:
             return False
-        pairs = list(zip(self._boundaries, other._boundaries, strict=True))
-        return (self._labels == other._labels or tuple(self._labels) == tuple(other._labels)) and all(
+        if self._labels != other._labels and tuple(self._labels) != tuple(other._labels):
+            return False
+        return all(
             np.array_equal(getattr(a, part), getattr(b, part))
-            for a, b in pairs
+            for a, b in zip(self._boundaries, other._boundaries, strict=True)
             for part in ("indptr", "indices", "data")
         )
 

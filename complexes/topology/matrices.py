@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.support.arrays import Array, Sparse, frozen, index_type, integers
+from complexes.support.arrays import IntArray, MatrixLike, Sparse, frozen, index_type, integers
 from complexes.support.errors import Error
 
 
-def sealed(matrix: Any) -> Sparse:
-    """A matrix that we own, as a canonical read-only int64 `csr_array`."""
+def sealed(matrix: MatrixLike) -> Sparse:
+    """A matrix that we own, as a read-only int64 `csr_array` with sorted rows, no duplicates and no stored zeros."""
     # A plain copy keeps the builder's word that the rows are sorted.
     matrix = copy.copy(matrix) if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
     matrix = matrix.astype(np.int64, copy=False)
@@ -52,10 +52,12 @@ def modulo(matrix: Sparse, p: int | None) -> Sparse:
 
 def product_modulo(a: Sparse, b: Sparse, p: int) -> Sparse:
     """``a @ b`` modulo a number below 2³¹, a byte of `b` at a time so that no sum overflows."""
-    a, rest = modulo(a, p), sp.csr_array((b.data % p, b.indices, b.indptr), shape=b.shape)
+    a = modulo(a, p)
+    rest = sp.csr_array((b.data % p, b.indices, b.indptr), shape=b.shape)
     total = sp.csr_array((a.shape[0], b.shape[1]), dtype=np.int64)
     while rest.data.any():
-        total = modulo(total + a @ sp.csr_array((rest.data % 256, b.indices, b.indptr), shape=b.shape), p)
+        lowest_byte = sp.csr_array((rest.data % 256, b.indices, b.indptr), shape=b.shape)
+        total = modulo(total + a @ lowest_byte, p)
         a = modulo(256 * a, p)
         rest.data //= 256
     return total
@@ -70,10 +72,13 @@ def _first_nonzero_of_product(a: Sparse, b: Sparse) -> tuple[int, int, int] | No
         # The product is zero modulo 2**64, which proves nothing where a sum could be that large.
         bound = (abs(a.astype(float)) @ abs(b.astype(float))).tocoo()
         suspects = [(bound.row[i], bound.col[i]) for i in np.flatnonzero(bound.data >= 2.0**62)]
+
+    # Python's integers cannot overflow.
     for row, column in suspects:
         entries = slice(a.indptr[row], a.indptr[row + 1])
         others = b[a.indices[entries]][:, [column]].toarray().ravel()
-        if value := sum(int(x) * int(y) for x, y in zip(a.data[entries], others, strict=True)):
+        value = sum(int(x) * int(y) for x, y in zip(a.data[entries], others, strict=True))
+        if value:
             return int(row), int(column), value
     return None
 
@@ -81,7 +86,8 @@ def _first_nonzero_of_product(a: Sparse, b: Sparse) -> tuple[int, int, int] | No
 def check_shapes(boundaries: Sequence[Sparse]) -> None:
     """Refuse matrices that disagree on the number of cells between them."""
     for k in range(1, len(boundaries)):
-        lower, upper = boundaries[k - 1].shape, boundaries[k].shape
+        lower = boundaries[k - 1].shape
+        upper = boundaries[k].shape
         if lower[1] != upper[0]:
             raise Error(
                 f"boundary {k} has shape {lower} and boundary {k + 1} has shape {upper}, so they disagree on "
@@ -106,7 +112,7 @@ def check_square_is_zero(boundaries: Sequence[Sparse], modulus: int | None = Non
             )
 
 
-def selection(chosen: Array, size: int, signs: Array | None = None) -> Sparse:
+def selection(chosen: IntArray, size: int, signs: IntArray | None = None) -> Sparse:
     """The matrix whose row ``i`` picks entry ``chosen[i]`` of a vector, times ``signs[i]``."""
     data = np.ones(len(chosen), np.int64) if signs is None else signs.astype(np.int64)
     return sp.csr_array((data, np.array(chosen), np.arange(len(chosen) + 1)), shape=(len(chosen), size))

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from complexes.support.arrays import Array, integers
+from complexes.support.arrays import BoolArray, IntArray, integers
 from complexes.support.errors import Error
 from complexes.topology.caching import topological
 from complexes.topology.incidence import Incidence
 from complexes.topology.ragged import Ragged
-from complexes.topology.tags import Tag, checked_tag
+from complexes.topology.tags import Tag, TagLike, checked_tag
 
 C = TypeVar("C", bound=Incidence)
+
+#: A tag or its name, ``"boundary"``, a complex that was cut from the whole, or a list of those. None is empty.
+SubcomplexLike: TypeAlias = "str | TagLike | Incidence | Iterable[SubcomplexLike] | None"
 
 
 def require_complex(K: C, purpose: str) -> C:
@@ -30,7 +33,7 @@ def _label_numbers(K: Incidence) -> dict[Hashable, int]:
     return {label: i for i, label in enumerate(K.labels)}
 
 
-def vertex_numbers(K: Incidence, vertices: Iterable[Hashable]) -> Array:
+def vertex_numbers(K: Incidence, vertices: Iterable[Hashable]) -> IntArray:
     """The numbers of vertices that are given by their labels."""
     if isinstance(K.labels, range):
         found = integers(vertices if isinstance(vertices, np.ndarray) else list(vertices), "the vertices")
@@ -49,7 +52,7 @@ def whole_boundary(K: Incidence) -> Tag:
     return Tag(K.dim - 1, K.boundary_cells(K.dim - 1)) if K.dim else Tag(0, np.empty(0, np.int64))
 
 
-def tag_of(K: Incidence, tag: Any) -> Tag:
+def tag_of(K: Incidence, tag: str | TagLike) -> Tag:
     """A tag given by name or by value. Unless a tag has that name, ``"boundary"`` is the whole boundary."""
     if isinstance(tag, str):
         return whole_boundary(K) if tag == "boundary" and tag not in K.tags else K.tags[tag]
@@ -58,17 +61,22 @@ def tag_of(K: Incidence, tag: Any) -> Tag:
 
 def _cells_in(K: Incidence, L: Incidence) -> list[Tag]:
     """The cells of a subcomplex: one that was cut from `K`, or else one that has the same vertex labels."""
-    levels: Sequence[Array] = [np.arange(count) for count in L.counts]
-    inner = L
-    while not inner.has_same_cells(K) and inner._origin is not None and inner._origin.parents is not None:
-        inner, numbers = inner._origin.parents
+    # Follow the subcomplex back through each complex that it was cut from, renumbering its cells on the way.
+    levels: Sequence[IntArray] = [np.arange(count) for count in L.counts]
+    ancestor = L
+    while not ancestor.has_same_cells(K) and ancestor._origin is not None and ancestor._origin.parents is not None:
+        ancestor, numbers = ancestor._origin.parents
         levels = [numbers[k][cells] for k, cells in enumerate(levels)]
-    if inner.has_same_cells(K):
+    if ancestor.has_same_cells(K):
         return [Tag(k, cells) for k, cells in enumerate(levels)]
+
+    # A mesh's labels are only its own vertex numbers, so they say nothing of where it lies in another.
     advice = "make it with subcomplex(), skeleton() or boundary_complex(), or name its cells by tags"
     if hasattr(L, "points") or not (K.is_regular and L.is_regular) or L.dim > K.dim:
         raise Error(f"{L!r} is not a subcomplex of {K!r}; {advice}")
-    vertices, tags = vertex_numbers(K, L.labels), []
+
+    vertices = vertex_numbers(K, L.labels)
+    tags = []
     for k in range(L.dim + 1):
         rows = L.vertices(k)
         found = K.find_cells(k, Ragged(rows.offsets, vertices[rows.values]))
@@ -103,7 +111,7 @@ def fingerprint(tags: Sequence[Tag]) -> frozenset[tuple[int, bytes]]:
     return frozenset((tag.dim, hashlib.blake2b(tag.cells.tobytes()).digest()) for tag in tags)
 
 
-def closure_masks(K: Incidence, tags: Sequence[Tag]) -> list[Array]:
+def closure_masks(K: Incidence, tags: Sequence[Tag]) -> list[BoolArray]:
     """For each degree, which cells lie in the closure of the tags."""
     masks = [np.zeros(count, bool) for count in K.counts]
     for k in sorted({tag.dim for tag in tags}):

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from complexes.support.arrays import Array, frozen, integers, unmasked, whole_number
+from complexes.support.arrays import IntArray, frozen, integers, unmasked, whole_number
 from complexes.support.errors import Error, listing
 
 V = TypeVar("V")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Tag:
     """A set of cells of one dimension. It indexes arrays directly, as in ``c.values[mesh.tags["inlet"]]``.
 
@@ -24,18 +25,29 @@ class Tag:
         The dimension of the cells.
     cells
         Their numbers, in rising order. A boolean mask may be given instead.
+
+    Raises
+    ------
+    Error
+        If the dimension is negative, or the cells are not integers.
+
+    Examples
+    --------
+    >>> tag = Tag(1, [2, 0])
+    >>> np.array([10, 11, 12])[tag].tolist()
+    [10, 12]
     """
 
     dim: int
-    cells: Array
+    cells: IntArray
 
-    def __post_init__(self) -> None:
-        cells = np.asarray(unmasked(self.cells, "the cells of a tag"))
-        cells = np.flatnonzero(cells) if cells.dtype == bool else integers(cells, "the cells of a tag").ravel()
-        if (np.diff(cells) <= 0).any():
-            cells = np.unique(cells)
-        object.__setattr__(self, "dim", whole_number(self.dim, "the dimension of a tag", 0))
-        object.__setattr__(self, "cells", frozen(cells.astype(np.int64)))
+    def __init__(self, dim: int, cells: ArrayLike) -> None:
+        given = np.asarray(unmasked(cells, "the cells of a tag"))
+        numbers = np.flatnonzero(given) if given.dtype == bool else integers(given, "the cells of a tag").ravel()
+        if (np.diff(numbers) <= 0).any():
+            numbers = np.unique(numbers)
+        object.__setattr__(self, "dim", whole_number(dim, "the dimension of a tag", 0))
+        object.__setattr__(self, "cells", frozen(numbers.astype(np.int64)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Tag, (self.dim, self.cells)  # A pickled array comes back writeable.
@@ -43,7 +55,7 @@ class Tag:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> IntArray:
         return np.array(self.cells, dtype=dtype, copy=copy)
 
     def __eq__(self, other: object) -> bool:
@@ -51,6 +63,10 @@ class Tag:
 
     def __repr__(self) -> str:
         return f"Tag({len(self)} cells of dimension {self.dim})"
+
+
+#: A `Tag`, or the pair ``(dim, cells)`` that makes one.
+TagLike: TypeAlias = Tag | tuple[int, ArrayLike]
 
 
 class UnknownName(Error, KeyError):
@@ -63,7 +79,8 @@ class Named(Mapping[str, V]):
     """A read-only mapping that lists the names it knows when asked for another."""
 
     def __init__(self, kind: str, items: Mapping[str, V] | None = None) -> None:
-        self._kind, self._items = kind, dict(items or {})
+        self._kind = kind
+        self._items = dict(items or {})
 
     def __getitem__(self, name: str) -> V:
         if name not in self._items:

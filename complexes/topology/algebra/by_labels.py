@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, IntArray, integers
+from complexes.support.arrays import IntArray, NumberArray, integers
 from complexes.support.errors import Error
 from complexes.topology.algebra.coefficients import checked_values, widened
 from complexes.topology.incidence import Incidence
@@ -18,12 +18,22 @@ from complexes.topology.subsets import vertex_numbers
 def _order_signs(given: IntArray, own: IntArray, k: int) -> IntArray:
     """For two tables of the same k-cells' vertices: +1 if a row has the same orientation, -1 if not, 0 if unknown."""
     width = given.shape[1]
-    places = np.take_along_axis(np.argsort(own, axis=1), np.argsort(np.argsort(given, axis=1), axis=1), axis=1)
-    if width == k + 1:
+    ranks = np.argsort(np.argsort(given, axis=1), axis=1)
+    positions = np.take_along_axis(
+        np.argsort(own, axis=1), ranks, axis=1
+    )  # Of each given vertex, in the cell's own row.
+
+    if width == k + 1:  # For a simplex it is the sign of the permutation.
         before, after = np.triu_indices(width, 1)
-        return np.asarray(1 - 2 * ((places[:, before] > places[:, after]).sum(axis=1) % 2))
-    steps = np.diff(places, axis=1) % width
-    return np.asarray((k == 2) * ((steps == 1).all(axis=1).astype(int) - (steps == width - 1).all(axis=1)))
+        inversions = (positions[:, before] > positions[:, after]).sum(axis=1)
+        return np.where(inversions % 2 == 0, 1, -1)
+    if k != 2:
+        return np.zeros(len(given), np.int64)
+
+    steps = np.diff(positions, axis=1) % width
+    runs_forward = (steps == 1).all(axis=1)
+    runs_backward = (steps == width - 1).all(axis=1)
+    return np.asarray(runs_forward.astype(int) - runs_backward)
 
 
 def _vertex_labels(K: Incidence, k: int, keys: Sequence[Any]) -> list[Any]:
@@ -58,7 +68,7 @@ def _named_cells(K: Incidence, k: int, keys: Sequence[Any]) -> tuple[IntArray, I
     return cells, signs
 
 
-def values_from_dict(K: Incidence, k: int, given: Mapping[Any, Any], kind: str) -> Array:
+def values_from_dict(K: Incidence, k: int, given: Mapping[Any, Any], kind: str) -> NumberArray:
     """A value for each k-cell, from a dict by vertices or by cell numbers. `kind` is "chain" or "cochain"."""
     keys = list(given)
     amounts = widened(checked_values(list(given.values()) or 0, len(keys), k, kind), len(keys))

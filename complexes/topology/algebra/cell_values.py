@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Generic, Self, TypeVar
+from collections.abc import Mapping, Sequence
+from numbers import Rational
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.arrays import NumberArray, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.topology.algebra.by_labels import values_from_dict
 from complexes.topology.algebra.coefficients import checked_values, dot_exactly, residues, whole_values
@@ -16,17 +18,21 @@ from complexes.topology.incidence import Incidence
 
 C = TypeVar("C", bound=Incidence)
 
+#: A number for each cell, one number for all, or a dict by cell.
+ValuesLike: TypeAlias = ArrayLike | Rational | Sequence[Rational] | Mapping[Any, Any]
+
 
 class CellValues(Generic[C]):
     """The base of `Chain` and `Cochain`."""
 
     __array_ufunc__ = None  # So that NumPy leaves `np.float64(2) * c` and `array @ chain` to our operators.
-    _values: Array
+    _values: NumberArray
 
     def __init__(self, complex: C, degree: int, values: Any, name: str) -> None:
         if not isinstance(complex, Incidence):
             raise Error(f"a {name} lives on a complex or a mesh, not on a {type(complex).__name__}")
-        self._complex, self._degree = complex, whole_number(degree, "the degree")
+        self._complex = complex
+        self._degree = whole_number(degree, "the degree")
         if not 0 <= degree <= complex.dim and np.size(values):
             raise Error(f"there are no cells of degree {degree}: the degrees run from 0 to {complex.dim}")
         if isinstance(values, Mapping):
@@ -47,11 +53,11 @@ class CellValues(Generic[C]):
         return self._degree
 
     @property
-    def values(self) -> Array:
+    def values(self) -> NumberArray:
         """``(count(degree),)``, read-only."""
         return self._values
 
-    def _paired(self, values: Array) -> Any:
+    def _paired(self, values: NumberArray) -> Any:
         """The sum of the products with these values, in the complex's coefficients."""
         total = dot_exactly(values, self._values)
         return total % self._complex.modulus if self._complex.modulus else total
@@ -65,7 +71,7 @@ class CellValues(Generic[C]):
     def __getitem__(self, cells: Any) -> Any:
         return self._values[cells]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NumberArray:
         return np.array(self._values, dtype=dtype, copy=copy)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.support.arrays import Array, Sparse, whole_number
+from complexes.support.arrays import MatrixLike, NumberArray, Sparse, whole_number
 from complexes.support.errors import Error
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.algebra.coefficients import apply_exactly, largest
@@ -24,7 +24,7 @@ class _Cochain(Protocol):
     @property
     def degree(self) -> int: ...
     @property
-    def values(self) -> Array: ...
+    def values(self) -> NumberArray: ...
     @property
     def proxy(self) -> Any: ...
 
@@ -33,6 +33,7 @@ C = TypeVar("C", bound=_Cochain)
 
 
 def _product(a: Sparse, b: Sparse, modulus: int | None) -> Sparse:
+    """The exact product of two integer matrices, modulo a prime if there is one."""
     if modulus:
         return product_modulo(a, b, modulus)
     if largest(a.data) * largest(b.data) * int(np.diff(a.indptr).max(initial=0)) >= 2**62:
@@ -53,6 +54,11 @@ class ChainMap:
     matrices
         For each degree from 0, a matrix with a row per cell of the target and a column per cell of the source.
 
+    Raises
+    ------
+    Error
+        If a matrix has the wrong shape, or if ∂f ≠ f∂.
+
     Examples
     --------
     >>> import complexes
@@ -62,20 +68,26 @@ class ChainMap:
     Chain(degree=1, {0: 4})
     """
 
-    def __init__(self, source: Incidence, target: Incidence, matrices: Iterable[Any]) -> None:
+    def __init__(self, source: Incidence, target: Incidence, matrices: Iterable[MatrixLike]) -> None:
         if not isinstance(source, Incidence) or not isinstance(target, Incidence):
             raise Error("the source and the target of a chain map must be complexes")
         p = source._shared_modulus(target)
         if p != target.modulus:
             raise Error(f"the source has the modulus {p}, so the target must have it too")
-        self._source, self._target = source, target
+
+        self._source = source
+        self._target = target
         self._matrices: Sequence[Sparse] = [integer_matrix(m, f"matrix {k}") for k, m in enumerate(matrices)]
         for k, matrix in enumerate(self._matrices):
-            if matrix.shape != (shape := (target.count(k), source.count(k))):
+            shape = (target.count(k), source.count(k))
+            if matrix.shape != shape:
                 raise Error(f"matrix {k} of the chain map must have shape {shape}, not {matrix.shape}")
+
         for k in range(1, source.dim + 1):
-            gap = _product(target.boundary(k), self.matrix(k), p) - _product(self.matrix(k - 1), source.boundary(k), p)
-            if len(cells := gap.nonzero()[1]):
+            boundary_of_image = _product(target.boundary(k), self.matrix(k), p)
+            image_of_boundary = _product(self.matrix(k - 1), source.boundary(k), p)
+            _, cells = (boundary_of_image - image_of_boundary).nonzero()
+            if len(cells):
                 raise Error(f"this is no chain map: ∂f ≠ f∂ on {k}-cell {cells.min()} of the source")
 
     @staticmethod
@@ -88,6 +100,10 @@ class ChainMap:
             Regular complexes or meshes.
         mapping
             From labels to labels: a dict, a function, or a list in the order of ``source.labels``.
+
+        Returns
+        -------
+        ChainMap
 
         Raises
         ------
@@ -110,7 +126,9 @@ class ChainMap:
     @staticmethod
     def _trusted(source: Incidence, target: Incidence, matrices: Sequence[Sparse]) -> ChainMap:
         f = ChainMap.__new__(ChainMap)
-        f._source, f._target, f._matrices = source, target, matrices
+        f._source = source
+        f._target = target
+        f._matrices = matrices
         return f
 
     @property
@@ -124,7 +142,26 @@ class ChainMap:
         return self._target
 
     def matrix(self, k: int) -> Sparse:
-        """The read-only matrix on k-chains, of shape ``(target.count(k), source.count(k))``."""
+        """Return the matrix of the map on k-chains.
+
+        Parameters
+        ----------
+        k : int
+            The degree.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (target.count(k), source.count(k))
+            Read-only, of int64. Its transpose pulls cochains back.
+
+        Examples
+        --------
+        Refinement takes an edge to the sum of its halves:
+
+        >>> import complexes
+        >>> complexes.refine(complexes.grid(1)).chain_map.matrix(1).toarray().tolist()
+        [[1], [1]]
+        """
         if 0 <= whole_number(k, "the degree") < len(self._matrices):
             return sealed(self._matrices[k])
         return sp.csr_array((self._target.count(k), self._source.count(k)), dtype=np.int64)
@@ -135,17 +172,59 @@ class ChainMap:
         return Chain(self._target, chain.degree, apply_exactly(self.matrix(chain.degree), chain.values))
 
     def pullback(self, c: C) -> C:
-        """The cochain on the source whose value on each chain is that of `c` on the chain's image."""
+        """Pull a cochain back from the target to the source.
+
+        Parameters
+        ----------
+        c : cochain.Cochain
+            A cochain on the target.
+
+        Returns
+        -------
+        cochain.Cochain
+            The cochain on the source whose value on each chain is that of `c` on the chain's image.
+
+        Raises
+        ------
+        Error
+            If `c` is no cochain on the target.
+
+        Examples
+        --------
+        The integral over an edge is the sum of those over its halves:
+
+        >>> import cochain, complexes
+        >>> fine = complexes.refine(complexes.grid(1))
+        >>> fine.chain_map.pullback(cochain.Cochain(fine, 1, [2, 3])).values.tolist()
+        [5]
+        """
         if not hasattr(c, "proxy") or not c.complex.has_same_cells(self._target):
             raise Error(f"pullback takes a Cochain on the map's target, {self._target!r}")
         make: Callable[..., C] = type(c)
         return make(self._source, c.degree, apply_exactly(self.matrix(c.degree).T, c.values), proxy=c.proxy)
 
-    def on_homology(self, k: int, *, modulus: int | None = None) -> Array:
-        """The integer matrix of the induced map from ``source.homology(k)`` to ``target.homology(k)``.
+    def on_homology(self, k: int, *, modulus: int | None = None) -> NumberArray:
+        """Return the matrix of the induced map from ``source.homology(k)`` to ``target.homology(k)``.
 
-        Column j is the class of the image of the source's generator j, in the target's generators. Torsion is
-        included: the row of a generator of order n is taken modulo n. With a prime `modulus`, both groups are over Z/p.
+        Parameters
+        ----------
+        k : int
+            The degree.
+        modulus : int, optional
+            A prime p, to take both groups over Z/p.
+
+        Returns
+        -------
+        ndarray of int
+            Column j is the class of the image of the source's generator j, in the target's generators. Torsion is
+            included: the row of a generator of order n is taken modulo n.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> circle = complexes.ChainComplex([[[0]]])
+        >>> ChainMap(circle, circle, [[[1]], [[3]]]).on_homology(1).tolist()
+        [[3]]
         """
         group = self.target.homology(k, modulus=modulus)
         cycles = self.source.homology(k, modulus=group.modulus).generators

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import BoolArray, FloatArray, IntArray
 from complexes.support.errors import Error
-from complexes.topology.algebra.cell_values import CellValues
+from complexes.topology.algebra.cell_values import CellValues, ValuesLike
 from complexes.topology.algebra.coefficients import apply_exactly, checked_values, multiplied, widened
 from complexes.topology.coherence import coherent_signs, top_signs
-from complexes.topology.grouping import signed_classes
+from complexes.topology.grouping import class_roots
 from complexes.topology.incidence import Incidence
 from complexes.topology.ragged import Ragged
 from complexes.topology.subsets import tag_of, vertex_numbers
@@ -23,17 +23,20 @@ NORMALS_CANCEL = 1e-6
 
 
 def connected_pieces(K: Incidence, k: int, cells: IntArray) -> IntArray:
-    """For each of these k-cells, the position of the first that it is joined to through faces that just two share."""
+    """The connected components of some k-cells, joined through the faces that just two of them share.
+
+    Each cell gets the position in `cells` of the first cell of its component.
+    """
     faces = K.boundary(k)[:, cells]
     first = faces.indptr[:-1][np.diff(faces.indptr) == 2]
-    return signed_classes(len(cells), faces.indices[first], faces.indices[first + 1], np.ones(len(first), np.int64))[0]
+    return class_roots(len(cells), faces.indices[first], faces.indices[first + 1])
 
 
-def _are_open(K: Incidence, k: int, cells: IntArray, pieces: IntArray) -> Array:
-    """For each piece of these k-cells, whether it has a rim."""
+def _are_open(K: Incidence, k: int, cells: IntArray, pieces: IntArray) -> BoolArray:
+    """For each connected piece of these k-cells, whether it has a boundary."""
     faces = K.boundary(k)[:, cells]
-    on_rim = faces.indices[faces.indptr[:-1][np.diff(faces.indptr) == 1]]
-    return np.bincount(pieces[on_rim], minlength=pieces.max() + 1) > 0
+    on_boundary = faces.indices[faces.indptr[:-1][np.diff(faces.indptr) == 1]]
+    return np.bincount(pieces[on_boundary], minlength=pieces.max() + 1) > 0
 
 
 def enclosed_volumes(mesh: Any, cells: IntArray, signs: IntArray, pieces: IntArray) -> FloatArray:
@@ -54,8 +57,7 @@ def _volumes_across_seams(mesh: Any, faces: IntArray, signs: IntArray, pieces: I
     is_passage = np.diff(top.indptr) == 2
     is_passage[faces] = False
     first = top.indptr[:-1][is_passage]
-    links = (top.indices[first], top.indices[first + 1], np.ones(len(first), np.int64))
-    regions = signed_classes(mesh.counts[-1], *links)[0]
+    regions = class_roots(mesh.counts[-1], top.indices[first], top.indices[first + 1])
     region_volumes = np.bincount(regions, mesh.measures(mesh.dim))[regions]
     gains = np.bincount(pieces, -signs * (top[faces] @ region_volumes))
 
@@ -98,6 +100,11 @@ class Chain(CellValues[Any]):
         ``(count(k),)`` coefficients, one number for all, or a dict. Its keys are cell numbers, or the labels of each
         cell's vertices in an order that gives the sign, as in ``{("a", "b"): 2}``.
 
+    Raises
+    ------
+    Error
+        If the values are not finite, are not one for each k-cell, or name a cell that is not there.
+
     Examples
     --------
     >>> import complexes
@@ -106,15 +113,37 @@ class Chain(CellValues[Any]):
     True
     """
 
-    def __init__(self, complex: Incidence, degree: int, values: Any) -> None:
+    def __init__(self, complex: Incidence, degree: int, values: ValuesLike) -> None:
         super().__init__(complex, degree, values, "chain")
 
     @staticmethod
     def from_path(K: Incidence, vertices: Iterable[Hashable], *, closed: bool = False) -> Chain:
-        """The 1-chain that walks through these vertices, and back to the first if `closed`.
+        """Return the 1-chain that runs through some vertices in turn.
 
-        Vertices go by their labels, which on a mesh are their numbers. Where several edges join two of them,
-        the lowest-numbered is taken.
+        Parameters
+        ----------
+        K : ChainComplex or Mesh
+        vertices : iterable
+            Their labels, which on a mesh are their numbers. Where several edges join two of them, the
+            lowest-numbered is taken.
+        closed : bool
+            Go back to the first vertex at the end.
+
+        Returns
+        -------
+        Chain
+            An edge counts +1 each time that the path runs along it, and -1 each time against it.
+
+        Raises
+        ------
+        Error
+            If a vertex is unknown, or no edge joins two that follow each other.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> Chain.from_path(complexes.simplicial(["ab", "bc"]), "cba")
+        Chain(degree=1, {0: -1, 1: -1})
         """
         path = vertex_numbers(K, vertices)
         if closed and len(path) and path[0] != path[-1]:
@@ -138,29 +167,73 @@ class Chain(CellValues[Any]):
 
         Any other closed surface in space faces out of what it encloses, as Gauss's law has it, and a closed curve in
         the plane runs anticlockwise. In every other piece the lowest-numbered cell is positive.
+
+        Parameters
+        ----------
+        K : ChainComplex or Mesh
+        tag : str or Tag
+
+        Returns
+        -------
+        Chain
+            It is ±1 on the tagged cells, and 0 on the others.
+
+        Raises
+        ------
+        Error
+            If the tag is unknown, or its cells cannot be oriented to agree.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> square = complexes.grid((2, 2))
+        >>> Chain.from_tag(square, "boundary") == Chain(square, 2, 1).boundary()
+        True
         """
         tag = tag_of(K, tag)
-        k, values = tag.dim, np.zeros(K.counts[tag.dim], np.int64)
-        outer = k == K.dim - 1 and np.isin(tag.cells, K.boundary_cells(k)).all()
-        if outer and top_signs(K)[1] is None:
-            values[tag.cells] = K.boundary(K.dim)[tag.cells] @ top_signs(K)[0]
-        else:
-            signs, fault = coherent_signs(K.boundary(k)[:, tag.cells], k)
-            if fault and len(tag) > 1:
-                raise Error(f"the tagged cells cannot be oriented as one piece: {fault}")
-            if len(tag) and 0 < k == getattr(K, "space_dim", 0) - 1:
-                signs = _facing_outward(K, tag.cells, signs)
-            values[tag.cells] = signs
+        k = tag.dim
+        values = np.zeros(K.counts[k], np.int64)
+
+        # The boundary of an orientable complex takes its orientation from the cells inside.
+        is_on_boundary = k == K.dim - 1 and np.isin(tag.cells, K.boundary_cells(k)).all()
+        if is_on_boundary:
+            cell_signs, fault = top_signs(K)
+            if fault is None:
+                values[tag.cells] = K.boundary(K.dim)[tag.cells] @ cell_signs
+                return Chain(K, k, values)
+
+        signs, fault = coherent_signs(K.boundary(k)[:, tag.cells], k)
+        if fault and len(tag) > 1:
+            raise Error(f"the tagged cells cannot be oriented as one piece: {fault}")
+        has_two_sides = 0 < k == getattr(K, "space_dim", 0) - 1
+        if len(tag) and has_two_sides:
+            signs = _facing_outward(K, tag.cells, signs)
+        values[tag.cells] = signs
         return Chain(K, k, values)
 
     @property
-    def cells(self) -> Array:
+    def cells(self) -> IntArray:
         """The cells whose coefficient is not zero."""
         return np.flatnonzero(self._values)
 
     def boundary(self) -> Chain:
-        """∂ of the chain, one degree lower."""
-        K, k = self._complex, self._degree
+        """Return the boundary ∂ of the chain.
+
+        Returns
+        -------
+        Chain
+            It is one degree lower.
+
+        Examples
+        --------
+        The boundary of a path is its end minus its start:
+
+        >>> import complexes
+        >>> Chain.from_path(complexes.grid(3), [0, 1, 2]).boundary()
+        Chain(degree=0, {0: -1, 2: 1})
+        """
+        K = self._complex
+        k = self._degree
         return Chain(K, k - 1, apply_exactly(K.boundary(k), self._values))
 
     def _matches(self, other: Chain) -> bool:
@@ -196,5 +269,6 @@ class Chain(CellValues[Any]):
     def __repr__(self) -> str:
         cells = self.cells
         terms = [f"{cell}: {self._values[cell]}" for cell in cells[:8]]
-        more = [f"... {len(cells)} cells"] * (len(cells) > 8)
-        return f"Chain(degree={self._degree}, {{{', '.join(terms + more)}}})"
+        if len(cells) > 8:
+            terms.append(f"... {len(cells)} cells")
+        return f"Chain(degree={self._degree}, {{{', '.join(terms)}}})"

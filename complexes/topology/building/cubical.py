@@ -13,33 +13,44 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.support.arrays import Array, Sparse, index_type
+from complexes.support.arrays import IntArray, Sparse, index_type
 from complexes.topology.chain_complex import ChainComplex
 
 
-def blocks(shape: tuple[int, ...], k: int) -> dict[tuple[int, ...], Array]:
+def blocks(shape: tuple[int, ...], k: int) -> dict[tuple[int, ...], IntArray]:
     """For each choice of k axes, the numbers of the k-cells that extend along them, laid out as the grid."""
-    index = index_type(4 ** len(shape) * math.prod(shape))
-    numbers, start = {}, 0
+    index = index_type(4 ** len(shape) * math.prod(shape))  # A bound on the entries of any boundary matrix.
+    numbers: dict[tuple[int, ...], IntArray] = {}
+    start = 0
     for axes in itertools.combinations(range(len(shape)), k):
-        extent = [n + (a not in axes) for a, n in enumerate(shape)]
-        numbers[axes] = np.arange(start, start + math.prod(extent), dtype=index).reshape(extent)
-        start += math.prod(extent)
+        extent = [n if axis in axes else n + 1 for axis, n in enumerate(shape)]
+        stop = start + math.prod(extent)
+        numbers[axes] = np.arange(start, stop, dtype=index).reshape(extent)
+        start = stop
     return numbers
 
 
 def _coboundary(shape: tuple[int, ...], k: int) -> Sparse:
-    lower, columns = blocks(shape, k), []
+    """The matrix of d on k-cochains. Each (k+1)-cell has a near face and a far face along each of its axes."""
+    face_blocks = blocks(shape, k)
+    columns = []
     for axes in itertools.combinations(range(len(shape)), k + 1):
         faces = []
         for j, axis in enumerate(axes):
-            block = lower[axes[:j] + axes[j + 1 :]]
-            faces += [block[(slice(None),) * axis + (part,)] for part in (slice(-1), slice(1, None))]
+            block = face_blocks[axes[:j] + axes[j + 1 :]]
+            earlier_axes = (slice(None),) * axis
+            near = block[*earlier_axes, :-1]
+            far = block[*earlier_axes, 1:]
+            faces += [near, far]
         columns.append(np.stack(faces, axis=-1).ravel())
-    indices, width = np.concatenate(columns), 2 * k + 2
-    signs = np.tile(np.outer((-1) ** np.arange(k + 1), [-1, 1]).ravel(), len(indices) // width)
-    offsets = np.arange(0, len(indices) + 1, width, dtype=indices.dtype)
-    return sp.csr_array((signs, indices, offsets), shape=(len(offsets) - 1, sum(b.size for b in lower.values())))
+    indices = np.concatenate(columns)
+
+    # Along its j-th axis, a cell's boundary is (-1)^j (far - near).
+    row_signs = np.outer((-1) ** np.arange(k + 1), [-1, 1]).ravel()
+    cell_count = len(indices) // len(row_signs)
+    face_count = sum(block.size for block in face_blocks.values())
+    offsets = np.arange(0, len(indices) + 1, len(row_signs), dtype=indices.dtype)
+    return sp.csr_array((np.tile(row_signs, cell_count), indices, offsets), shape=(cell_count, face_count))
 
 
 def cubical_complex(shape: tuple[int, ...]) -> ChainComplex:

@@ -12,7 +12,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.support.arrays import Array, Sparse, frozen, index_type
+from complexes.support.arrays import IntArray, Sparse, frozen, index_type
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.support.prefetching import prefetch
@@ -27,8 +27,11 @@ MAX_FACES = 2**20
 
 
 @kernel(interpret_first=True)
-def _sort_rows(start: int, stop: int, table: Array, cells: Array, signs: Array) -> int:
-    """Copy each row in rising order, note the sign of the permutation, and find a row with a repeated entry."""
+def _sort_rows(start: int, stop: int, table: IntArray, cells: IntArray, signs: IntArray) -> int:
+    """Write rows `start` to `stop` of `table` into `cells` in rising order, and each permutation's sign into `signs`.
+
+    Returns the first row with a repeated entry, or -1.
+    """
     bad = -1
     for i in range(np.uint64(start), np.uint64(stop)):
         swaps = 0
@@ -46,7 +49,8 @@ def _sort_rows(start: int, stop: int, table: Array, cells: Array, signs: Array) 
 
 
 @kernel(interpret_first=True)
-def _unpack(keys: Array, starts: Array, bits: int, faces: Array) -> None:
+def _unpack(keys: IntArray, starts: IntArray, bits: int, faces: IntArray) -> None:
+    """Write into `faces` the vertices that are packed into the first key of each group, `bits` bits to a vertex."""
     for face in range(len(faces)):
         key = keys[starts[face]]
         for j in range(faces.shape[1] - 1, -1, -1):
@@ -55,8 +59,11 @@ def _unpack(keys: Array, starts: Array, bits: int, faces: Array) -> None:
 
 
 @kernel(interpret_first=True)
-def _entries(width: int, signs: Array, order: Array, data: Array) -> None:
-    """Turn `order` from numbers of (cell, omitted vertex) into the columns of matrix entries."""
+def _entries(width: int, signs: IntArray, order: IntArray, data: IntArray) -> None:
+    """Write the entries of ∂ into `data`: the sign of the cell, times (-1)^j for the face that omits its vertex j.
+
+    `order` holds ``cell * width + j`` for each entry, and is overwritten with the cell, which is the entry's column.
+    """
     for i in range(len(order)):
         cell = np.uint64(order[i]) // np.uint64(width)
         data[i] = signs[cell] * (1 - 2 * ((order[i] - np.int64(cell) * width) & 1))
@@ -64,7 +71,9 @@ def _entries(width: int, signs: Array, order: Array, data: Array) -> None:
 
 
 @kernel()
-def _find_twins(cells: Array, starts: Array, members: Array, faces: Array, last: Array) -> tuple[int, int]:
+def _find_twins(
+    cells: IntArray, starts: IntArray, members: IntArray, faces: IntArray, last: IntArray
+) -> tuple[int, int]:
     """Two cells on one face with the same vertex opposite. `last` is scratch space, a row per vertex."""
     for face in range(len(faces)):
         if starts[face + 1] - starts[face] < 2:
@@ -80,29 +89,34 @@ def _find_twins(cells: Array, starts: Array, members: Array, faces: Array, last:
     return -1, -1
 
 
-def _faces(cells: Array, signs: Array) -> tuple[Array, Sparse]:
+def _faces(cells: IntArray, signs: IntArray) -> tuple[IntArray, Sparse]:
     """The distinct faces of sorted simplices, and the boundary matrix."""
     width = cells.shape[1]
-    picks = np.array([np.delete(np.arange(width), j) for j in range(width)])
+    picks = np.array([np.delete(np.arange(width), j) for j in range(width)])  # Face j omits vertex j.
     order, starts, keys, bits = packed_groups(cells, picks)
+
     if keys is None:
         owners, omitted = np.divmod(order[starts[:-1]], width)
-        faces, data = cells[owners[:, None], picks[omitted]], np.empty(len(order), np.int64)
+        faces = cells[owners[:, None], picks[omitted]]
+        data: IntArray = np.empty(len(order), np.int64)
     else:
-        faces, data = np.empty((len(starts) - 1, width - 1), cells.dtype), keys  # The keys' memory is reused.
-        in_parallel(lambda s: _unpack(data, starts[s], bits, faces[s]), shares(len(faces)))
-    in_parallel(lambda s: _entries(width, signs, order[s], data[s]), shares(len(order)))
+        faces = np.empty((len(starts) - 1, width - 1), cells.dtype)
+        in_parallel(lambda chunk: _unpack(keys, starts[chunk], bits, faces[chunk]), shares(len(faces)))
+        data = keys  # They are no longer needed, so their memory is reused.
+
+    in_parallel(lambda chunk: _entries(width, signs, order[chunk], data[chunk]), shares(len(order)))
     return faces, _canonical(data, order, starts, len(cells))
 
 
-def _canonical(data: Array, columns: Array, offsets: Array, width: int) -> Sparse:
+def _canonical(data: IntArray, columns: IntArray, offsets: IntArray, width: int) -> Sparse:
+    """A CSR matrix whose rows are known to be sorted and free of duplicates, which spares SciPy the check."""
     matrix = sp.csr_array((data, columns, offsets), shape=(len(offsets) - 1, width))
     matrix.has_canonical_format = True
     return matrix
 
 
-def _with_loose(faces: Array, boundary: Sparse, loose: Array) -> tuple[Array, Sparse]:
-    """With further simplices that may be faces of nothing."""
+def _with_loose(faces: IntArray, boundary: Sparse, loose: IntArray) -> tuple[IntArray, Sparse]:
+    """Add the simplices `loose`, which may be faces of nothing, to the faces and to the rows of the matrix."""
     joined = np.concatenate([faces, loose])
     order, starts = grouped_rows(joined)
     boundary.resize(len(joined), boundary.shape[1])
@@ -111,25 +125,23 @@ def _with_loose(faces: Array, boundary: Sparse, loose: Array) -> tuple[Array, Sp
 
 def repeated_simplex(K: ChainComplex) -> Error | None:
     """The error for two top simplices of a `simplicial_complex` that have the same vertices, if there are any."""
-    top, lists = K.boundary(K.dim), {0: np.arange(K.counts[0], dtype=np.int32)[:, None], **K._vertex_lists}
-    cells, faces = (frozen(np.asarray(lists[k]).view()) for k in (K.dim, K.dim - 1))
+    lists = {0: np.arange(K.counts[0], dtype=np.int32)[:, None], **K._vertex_lists}
+    # Read-only views, so that the kernel is compiled for one type only.
+    cells = frozen(np.asarray(lists[K.dim]).view())
+    faces = frozen(np.asarray(lists[K.dim - 1]).view())
+    top = K.boundary(K.dim)
     first, second = _find_twins(cells, top.indptr, top.indices, faces, np.full(K.counts[0], -1))
     return repeated_cell(first, second) if first >= 0 else None
 
 
-def _without_repeats(rows: Ragged, first: Array) -> Ragged:
+def _without_repeats(rows: Ragged, first: IntArray) -> Ragged:
     """The rows that are the `first` of their kind."""
     kept = rows.take(np.flatnonzero(first == np.arange(len(first))))
     return Ragged(kept.offsets.astype(rows.offsets.dtype), kept.values)
 
 
-def simplicial_complex(
-    rows: Ragged, labels: Sequence[Hashable], max_faces: int = MAX_FACES, *, as_set: bool = False
-) -> ChainComplex:
-    """The complex of numbered simplices. The largest ones keep their order and orientation.
-
-    With `as_set`, a simplex that is listed several times counts once, as it is first listed.
-    """
+def _largest_size(rows: Ragged, max_faces: int) -> int:
+    """The most vertices in a simplex. None may be empty, or have more than `max_faces` faces."""
     sizes = rows.sizes
     width = int(sizes.max(initial=1))
     if sizes.min(initial=1) == 0:
@@ -139,23 +151,45 @@ def simplicial_complex(
             f"cell {np.argmax(sizes)} has {width} vertices, so it alone has 2^{width} - 1 faces, over the limit "
             f"max_faces={max_faces}. Raise the limit if you mean it; for a polygon, use polygonal()"
         )
-    uniform = len(rows.values) == width * len(rows)
-    del sizes
-    tables = [(None, rows.values.reshape(-1, width))] if uniform else list(rows.by_size())
+    return width
+
+
+def _sorted_simplices(
+    table: IntArray, members: IntArray | None, labels: Sequence[Hashable]
+) -> tuple[IntArray, IntArray]:
+    """Each row in rising order, and the sign of that permutation. `members` numbers the rows for an error."""
+    cells = np.empty(table.shape, table.dtype)
+    signs = np.empty(len(table), np.int8)
+    for bad in over_range(_sort_rows, len(table), table, cells, signs):
+        if bad >= 0:
+            vertex = cells[bad, np.argmin(np.diff(cells[bad]))]
+            raise repeated_vertex(bad if members is None else members[bad], labels[vertex])
+    return cells, signs
+
+
+def simplicial_complex(
+    rows: Ragged, labels: Sequence[Hashable], max_faces: int = MAX_FACES, *, as_set: bool = False
+) -> ChainComplex:
+    """The complex of numbered simplices. The largest ones keep their order and orientation.
+
+    With `as_set`, a simplex that is listed several times counts once, as it is first listed.
+    """
+    width = _largest_size(rows, max_faces)
+    is_uniform = len(rows.values) == width * len(rows)
+    tables = [(None, rows.values.reshape(-1, width))] if is_uniform else list(rows.by_size())
+
+    # The widest table comes last, so `signs` ends as that of the top cells.
     by_width = {}
     for members, table in tables:
-        cells, signs = np.empty(table.shape, table.dtype), np.empty(len(table), np.int8)
-        if faults := [row for row in over_range(_sort_rows, len(table), table, cells, signs) if row >= 0]:
-            bad = faults[0]
-            twice = cells[bad, np.argmin(np.diff(cells[bad]))]
-            raise repeated_vertex(bad if members is None else members[bad], labels[twice])
-        by_width[table.shape[1]] = cells
-    if not uniform or width == 1:
+        by_width[table.shape[1]], signs = _sorted_simplices(table, members, labels)
+    if not is_uniform or width == 1:
         first = first_equal(rows.sorted())
         if as_set and (first != np.arange(len(first))).any():
             return simplicial_complex(_without_repeats(rows, first), labels, max_faces)
         check_distinct(first)
-    vertex_lists: dict[int, Array | Ragged] = {width - 1: tables[-1][1]} if width > 1 else {}
+
+    # From the top down, the (k-1)-cells are the faces of the k-cells, and any that the user listed.
+    vertex_lists: dict[int, IntArray | Ragged] = {width - 1: tables[-1][1]} if width > 1 else {}
     boundaries = []
     cells = by_width.pop(width)
     for k in range(width - 1, 1, -1):
@@ -177,8 +211,11 @@ def simplicial_complex(
 
 
 @kernel(interpret_first=True)
-def _deal_ends(ends: Array, first: int, at: Array, order: Array) -> None:
-    """Put the number of each end at its vertex's next place. With no room for them, only count."""
+def _deal_ends(ends: IntArray, first: int, at: IntArray, order: IntArray) -> None:
+    """One pass of a counting sort of edge ends by vertex. `at` holds each vertex's next free place, and is advanced.
+
+    `order` receives the numbers of the ends, which start at `first`. If it is empty, they are only counted.
+    """
     for i in range(len(ends)):
         vertex = np.uint64(ends[i])
         if len(order):
@@ -188,7 +225,8 @@ def _deal_ends(ends: Array, first: int, at: Array, order: Array) -> None:
 
 
 @kernel(interpret_first=True)
-def _first_places(at: Array, offsets: Array) -> None:
+def _first_places(at: IntArray, offsets: IntArray) -> None:
+    """Turn the counts ``at[chunk, vertex]`` into first places, in place, and write the rows' starts into `offsets`."""
     offsets[0] = total = 0
     for vertex in range(at.shape[1]):
         for part in range(len(at)):
@@ -196,22 +234,27 @@ def _first_places(at: Array, offsets: Array) -> None:
         offsets[vertex + 1] = total
 
 
-def edge_boundary(edges: Array, vertex_count: int) -> Sparse:
+def edge_boundary(edges: IntArray, vertex_count: int) -> Sparse:
     """The matrix of head minus tail, for edges with two distinct ends."""
     index = index_type(max(vertex_count, edges.size))
     ends = np.require(edges, index, ["C", "W"]).ravel()
-    spans = shares(len(ends))
-    if len(spans) > 2:  # Each span needs a cursor for every vertex.
-        spans = [slice(0, len(edges)), slice(len(edges), len(ends))]
-    at, order = np.zeros((len(spans), vertex_count), index), np.empty(len(ends), index)
+    chunks = shares(len(ends))
+    if len(chunks) > 2:  # Each chunk needs a cursor for every vertex.
+        chunks = [slice(0, len(edges)), slice(len(edges), len(ends))]
+    cursors = np.zeros((len(chunks), vertex_count), index)
+    order = np.empty(len(ends), index)
 
-    def deal(room: int) -> None:
-        in_parallel(lambda i: _deal_ends(ends[spans[i]], spans[i].start, at[i], order[:room]), range(len(spans)))
+    def deal(out: IntArray) -> None:
+        in_parallel(lambda i: _deal_ends(ends[chunks[i]], chunks[i].start, cursors[i], out), range(len(chunks)))
 
-    deal(0)
+    # Sorted by vertex, the ends are the rows of the matrix: count them, then place them.
+    deal(order[:0])
     offsets = np.empty(vertex_count + 1, index)
-    _first_places(at, offsets)
-    deal(len(ends))
-    data, signs = np.empty(len(ends), np.int64), np.full(len(edges), -1, np.int8)
-    in_parallel(lambda s: _entries(2, signs, order[s], data[s]), shares(len(order)))
+    _first_places(cursors, offsets)
+    deal(order)
+
+    # `_entries` signs an end by (-1)^j, and the tail is end 0, so every edge counts as reversed.
+    data = np.empty(len(ends), np.int64)
+    signs = np.full(len(edges), -1, np.int8)
+    in_parallel(lambda chunk: _entries(2, signs, order[chunk], data[chunk]), shares(len(order)))
     return _canonical(data, order, offsets, len(edges))

@@ -1,4 +1,4 @@
-"""Homology and cohomology groups, read from the reduction.
+"""Homology and cohomology groups, read from the Morse reduction.
 
 In its final basis the core is a sum of free elements and of pairs with ∂e = n·f. The pair adds Z/n to homology
 in the degree of f, and to cohomology in the degree of e. Modulo a prime that divides n, both e and f count.
@@ -13,8 +13,9 @@ from itertools import groupby
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, frozen, whole_number
+from complexes.support.arrays import IntArray, NumberArray, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
 from complexes.topology.algebra.cell_values import CellValues
@@ -33,6 +34,7 @@ from complexes.topology.cell_tables import group_html
 from complexes.topology.homology.modular import ModularReduction, modular_reduction
 from complexes.topology.homology.reduction import Reduction, reduction
 from complexes.topology.incidence import Incidence
+from complexes.topology.subsets import SubcomplexLike
 
 G = TypeVar("G")
 AnyReduction: TypeAlias = Reduction | ModularReduction
@@ -68,14 +70,36 @@ class HomologyGroup(Generic[G]):
     rank: int
     torsion: tuple[int, ...]
     modulus: int | None
-    _elements: Array = field(repr=False)
-    _lift: Callable[[int], G] = field(repr=False)
+    _elements: IntArray = field(repr=False)  # For each generator, its number in the basis of the core.
+    _lift: Callable[[int], G] = field(repr=False)  # From such a number to the generator on the whole complex.
     _cell_count: int = field(repr=False)
-    _dual_lift: Callable[[int], Any] = field(repr=False)
-    _closed_values: Callable[[Any], Array] = field(repr=False)
+    _dual_lift: Callable[[int], Any] = field(repr=False)  # The same for the dual basis, which reads off classes.
+    _closed_values: Callable[[Any], NumberArray] = field(repr=False)  # Checks a user's cycle.
 
     def generator(self, index: int) -> G:
-        """One of the `generators`, without the cost of the others."""
+        """Return one of the `generators`, without the cost of the others.
+
+        Parameters
+        ----------
+        index : int
+            Its place among them. A negative one counts from the end.
+
+        Returns
+        -------
+        Chain or ndarray of int
+            A cycle for homology, and the values of a closed cochain for cohomology.
+
+        Raises
+        ------
+        Error
+            If there is no such generator.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> len(complexes.simplicial(["ab", "bc", "ca"]).homology(1).generator(0).cells)
+        3
+        """
         count = len(self._elements)
         if not -count <= whole_number(index, "the index of a generator") < count:
             raise Error(f"there is no generator {index}: the group {self} has {count}")
@@ -92,7 +116,7 @@ class HomologyGroup(Generic[G]):
         check_memory(8 * count * self._cell_count, f"a list of {count} generators", "take them singly by generator(i)")
         return tuple(map(self.generator, range(count)))
 
-    def class_of(self, cycle: Any) -> tuple[int, ...]:
+    def class_of(self, cycle: ArrayLike) -> tuple[int, ...]:
         """The coefficient of each of the `generators` in the class of a cycle. All are 0 just if it bounds.
 
         Parameters
@@ -109,19 +133,29 @@ class HomologyGroup(Generic[G]):
         ------
         Error
             If it is not closed, or its values are not integers.
+
+        Examples
+        --------
+        A loop that goes three times round a circle:
+
+        >>> import complexes
+        >>> complexes.ChainComplex([[[0]]]).homology(1).class_of([3])
+        (3,)
         """
         return tuple(self._classes([cycle])[:, 0].tolist())
 
-    def _classes(self, cycles: Sequence[Any]) -> Array:
+    def _classes(self, cycles: Sequence[Any]) -> NumberArray:
         """A column for each cycle: its values on the dual basis."""
         columns = np.array([self._closed_values(cycle) for cycle in cycles]).reshape(len(cycles), self._cell_count)
         used = np.flatnonzero(columns.any(axis=0))
         columns = columns[:, used]
+
         orders = (self.modulus,) * self.rank + self.torsion
         classes = np.zeros((len(orders), len(cycles)), object)
         for i, order in enumerate(orders):
             dual = np.asarray(self._dual_lift(int(self._elements[i])))[used]
-            classes[i] = residues(columns @ widened(dual, min(largest(columns) * len(used), 2**62)), order).tolist()
+            growth = min(largest(columns) * len(used), 2**62)
+            classes[i] = residues(columns @ widened(dual, growth), order).tolist()
         return narrowed(classes)
 
     def __eq__(self, other: object) -> bool:
@@ -137,10 +171,12 @@ class HomologyGroup(Generic[G]):
         return (*free, *((order, len(list(run))) for order, run in groupby(self.torsion)))
 
     def __str__(self) -> str:
-        names = [
-            (f"Z/{order}" if order else "Z") if times == 1 else (f"(Z/{order})" if order else "Z") + f"^{times}"
-            for order, times in self._factors()
-        ]
+        names = []
+        for order, times in self._factors():
+            if order == 0:
+                names.append("Z" if times == 1 else f"Z^{times}")
+            else:
+                names.append(f"Z/{order}" if times == 1 else f"(Z/{order})^{times}")
         return " + ".join(names) or "0"
 
     def __repr__(self) -> str:
@@ -150,28 +186,32 @@ class HomologyGroup(Generic[G]):
         return group_html(self)
 
 
-def _prime(K: Incidence, modulus: Any) -> int | None:
+def _prime(K: Incidence, modulus: int | None) -> int | None:
     return K._coefficients(None if modulus is None else prime(modulus))
 
 
-def elements(reduced: Reduction, k: int, p: int | None, max_core: int) -> Array:
+def elements(reduced: Reduction, k: int, p: int | None, max_core: int) -> IntArray:
     """The elements of the core's final basis that generate the free part, or all the group modulo `p`."""
-    below, above = reduced.form(k, max_core).pivots, reduced.form(k + 1, max_core).pivots
+    below = reduced.form(k, max_core).pivots
+    above = reduced.form(k + 1, max_core).pivots
     paired = [(pivot.row, pivot.value) for pivot in above] + [(pivot.column, pivot.value) for pivot in below]
-    free = np.ones(len(reduced.critical(k)), bool)
-    free[[element for element, _ in paired]] = False
-    return np.append(np.flatnonzero(free), [e for e, value in paired if p and value % p == 0]).astype(np.int64)
+    is_free = np.ones(len(reduced.critical(k)), bool)
+    is_free[[element for element, _ in paired]] = False
+
+    # A pivot that p divides is zero modulo p, so it pairs nothing.
+    freed = [element for element, value in paired if p and value % p == 0]
+    return np.append(np.flatnonzero(is_free), freed).astype(np.int64)
 
 
 def _cycle(K: Incidence, reduced: AnyReduction, k: int, p: int | None, element: int) -> Chain:
     return Chain(K, k, residues(reduced.chain(k, {element: 1}), p))
 
 
-def _cocycle(reduced: AnyReduction, k: int, p: int | None, element: int) -> Array:
+def _cocycle(reduced: AnyReduction, k: int, p: int | None, element: int) -> NumberArray:
     return frozen(residues(reduced.cochain(k, {element: 1}), p))
 
 
-def _closed_values(K: Incidence, reduced: AnyReduction, k: int, p: int | None, dual: bool, given: Any) -> Array:
+def _closed_values(K: Incidence, reduced: AnyReduction, k: int, p: int | None, dual: bool, given: Any) -> NumberArray:
     """The integer values of a cycle or, if `dual`, a cocycle."""
     kind = "cochain" if dual else "chain"
     if isinstance(given, CellValues):
@@ -192,7 +232,9 @@ def _closed_values(K: Incidence, reduced: AnyReduction, k: int, p: int | None, d
     return values
 
 
-def group(K: Incidence, k: int, relative_to: Any, modulus: Any, max_core: int, *, dual: bool) -> HomologyGroup[Any]:
+def group(
+    K: Incidence, k: int, relative_to: SubcomplexLike, modulus: int | None, max_core: int, *, dual: bool
+) -> HomologyGroup[Any]:
     """See `ChainComplex.homology` and, if `dual`, `ChainComplex.cohomology`."""
     k = whole_number(k, "the degree")
     p = _prime(K, modulus)
@@ -205,7 +247,8 @@ def group(K: Incidence, k: int, relative_to: Any, modulus: Any, max_core: int, *
         reduced = reduction(K, relative_to)
         free = elements(reduced, k, p, max_core)
         if p is None:
-            finite = [pivot for pivot in reduced.form(k + (not dual)).pivots if abs(pivot.value) > 1]
+            pivots = reduced.form(k if dual else k + 1).pivots
+            finite = [pivot for pivot in pivots if abs(pivot.value) > 1]
     chosen = np.append(free, [pivot.column if dual else pivot.row for pivot in finite]).astype(np.int64)
     torsion = tuple(abs(pivot.value) for pivot in finite)
 
@@ -217,7 +260,7 @@ def group(K: Incidence, k: int, relative_to: Any, modulus: Any, max_core: int, *
     return HomologyGroup(k, len(free), torsion, p, chosen, lift, K.count(k), dual_lift, check)
 
 
-def betti(K: Incidence, relative_to: Any, modulus: Any, max_core: int) -> tuple[int, ...]:
+def betti(K: Incidence, relative_to: SubcomplexLike, modulus: int | None, max_core: int) -> tuple[int, ...]:
     """See `ChainComplex.betti`."""
     if K.modulus:
         return tuple(group(K, k, relative_to, modulus, max_core, dual=False).rank for k in range(K.dim + 1))

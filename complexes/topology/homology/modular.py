@@ -15,7 +15,7 @@ from complexes.topology.caching import cached_in
 from complexes.topology.homology.columns import ReducedColumns, reduce_columns, solve_triangular
 from complexes.topology.incidence import Incidence
 from complexes.topology.matrices import selection
-from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
+from complexes.topology.subsets import SubcomplexLike, chosen_tags, closure_masks, fingerprint
 
 
 class ModularReduction:
@@ -86,7 +86,7 @@ class ModularReduction:
         return (apply_exactly(matrix, values) % self.modulus).astype(np.int64)
 
 
-def modular_reduction(K: Incidence, p: int, relative_to: object) -> ModularReduction:
+def modular_reduction(K: Incidence, p: int, relative_to: SubcomplexLike) -> ModularReduction:
     """The cached reduction of a complex whose modulus is p."""
     tags = chosen_tags(K, relative_to)
     key = (__name__, fingerprint(tags))

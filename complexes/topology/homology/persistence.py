@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from complexes.support.arrays import FloatArray, IntArray, Sparse, frozen, numbers, whole_number
 from complexes.support.compiled import kernel
@@ -121,6 +122,12 @@ class Persistence:
         The prime of the coefficients.
     values
         For each degree, when each cell enters.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> persistence(complexes.grid(2), [0, 2, 1])
+    Persistence(intervals=(2, 0), modulus=2)
     """
 
     def __init__(self, complex: Incidence, values: Sequence[FloatArray], modulus: int) -> None:
@@ -191,18 +198,55 @@ class Persistence:
         return turns, reduce_columns(columns, self.modulus, combinations=with_cycles)
 
     def intervals(self, k: int) -> FloatArray:
-        """``(n, 2)``: the birth and death of each class of degree k, longest first, and none of zero length.
+        """Return the birth and death of each class of degree k: its barcode, or persistence diagram.
 
-        A class that never dies has the death ``inf``. Above the dimension of the complex there are none.
+        Parameters
+        ----------
+        k : int
+            The degree. Above the dimension of the complex there are no intervals.
+
+        Returns
+        -------
+        ndarray, shape (n, 2)
+            Longest first, and none of zero length. A class that never dies has the death ``inf``.
+
+        Examples
+        --------
+        A triangle's sides enter at 1, and its inside at 3:
+
+        >>> import complexes
+        >>> persistence(complexes.simplicial(["abc"]), [None, [1, 1, 1], [3]]).intervals(1).tolist()
+        [[1.0, 3.0]]
         """
         if whole_number(k, "the degree", 0) > self.complex.dim:
             return frozen(np.empty((0, 2)))
         return self._bars(int(k))[0]
 
     def cycle(self, k: int, i: int) -> Chain:
-        """A k-cycle for ``intervals(k)[i]``. It is complete at the birth, and first bounds at the death.
+        """Return a k-cycle for ``intervals(k)[i]``. It is complete at the birth, and first bounds at the death.
 
-        It is a cycle modulo `modulus`, with coefficients from 0 to ``modulus - 1``, and need not be the shortest.
+        Parameters
+        ----------
+        k : int
+            The degree.
+        i : int
+            The row in ``intervals(k)``.
+
+        Returns
+        -------
+        Chain
+            A cycle modulo `modulus`, with coefficients from 0 to ``modulus - 1``. It need not be the shortest.
+
+        Raises
+        ------
+        Error
+            If there is no such interval.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> persistence(complexes.simplicial(["abc"]), [None, [1, 1, 1], [3]]).cycle(1, 0)
+        Chain(degree=1, {0: 1, 1: 1, 2: 1})
         """
         count = len(self.intervals(k))
         if not -count <= whole_number(i, "the index of an interval") < count:
@@ -226,7 +270,9 @@ class Persistence:
         return f"Persistence(intervals={counts}, modulus={self.modulus})"
 
 
-def persistence(complex: Incidence, values: Any, *, modulus: int | None = None) -> Persistence:
+def persistence(
+    complex: Incidence, values: ArrayLike | Sequence[ArrayLike | None], *, modulus: int | None = None
+) -> Persistence:
     """The persistent homology of a complex whose cells enter in order of their values.
 
     Parameters

@@ -1,9 +1,9 @@
-"""The one reduction of a complex that both homology and potentials stand on.
+"""The Morse reduction of a complex, which both homology and potentials stand on.
 
-From the vertices up, each boundary matrix is eliminated on the faces that the degree below left over. The
-cells that are never paired span a small complex with the same homology, the *core* (Forman, "Morse theory for
-cell complexes"). A Smith normal form then splits the core into pieces of one or two elements. Each degree is
-worked out when it is first needed.
+From the vertices up, each boundary matrix is eliminated on the faces that the degree below left over. The cells that
+are never paired are *critical*. They span a small complex with the same homology: the Morse complex, here called the
+*core* (Forman, "Morse theory for cell complexes"). A Smith normal form then changes the core to its *final basis*, in
+which it splits into pieces of one or two elements. Each degree is worked out when it is first needed.
 """
 
 from __future__ import annotations
@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, whole_number
+from complexes.support.arrays import BoolArray, IntArray, NumberArray, whole_number
 from complexes.support.errors import Error
 from complexes.topology.algebra.coefficients import apply_exactly, narrowed
 from complexes.topology.homology.elimination import FEW_STALLS, Elimination
 from complexes.topology.homology.smith import OverBudget, SmithForm, in_new_basis, smith_form
 from complexes.topology.incidence import Incidence
-from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
+from complexes.topology.subsets import SubcomplexLike, chosen_tags, closure_masks, fingerprint
 
 #: The default limit on the entries of a boundary matrix of the core.
 MAX_CORE = 500_000
@@ -33,27 +33,30 @@ class CoreTooLarge(Error):
 
 
 class Reduction:
-    """The reduction of a complex relative to the cells in the masks `excluded`, which form a subcomplex."""
+    """The Morse reduction of a complex relative to the cells in the masks `excluded`, which form a subcomplex."""
 
-    def __init__(self, K: Incidence, excluded: Sequence[Array] | None) -> None:
+    def __init__(self, K: Incidence, excluded: Sequence[BoolArray] | None) -> None:
         self._boundaries = [K.boundary(k) for k in range(1, K.dim + 1)]
-        self._counts, self._regular, self._excluded = K.counts, K.is_regular, excluded
+        self._counts = K.counts
+        self._regular = K.is_regular
+        self._excluded = excluded
         self._eliminations: dict[int, Elimination] = {}
         self._forms: dict[int, SmithForm] = {}
-        self._entries: dict[int, list[tuple[int, int, int]]] = {}
-        self._top: Array | None = None
-        self.derived: dict[Any, Any] = {}
+        self._entries: dict[int, list[tuple[int, int, int]]] = {}  # The core's matrices, as (row, column, value).
+        self._top: IntArray | None = None  # The critical cells of the highest degree.
+        self.derived: dict[Any, Any] = {}  # A cache for those who build on the reduction.
 
-    def excluded(self, k: int) -> Array | None:
+    def excluded(self, k: int) -> BoolArray | None:
         """Which k-cells lie in the subcomplex, if there is one."""
         return self._excluded[k] if self._excluded and 0 <= k < len(self._counts) else None
 
-    def kept(self, k: int) -> Array:
+    def kept(self, k: int) -> BoolArray:
         """A new mask of the k-cells outside the subcomplex."""
         excluded = self.excluded(k)
         return np.ones(self._counts[k], bool) if excluded is None else ~excluded
 
-    def _left_over(self, k: int) -> Array:
+    def _left_over(self, k: int) -> BoolArray:
+        """A new mask of the k-cells that are outside the subcomplex, and not paired with a face."""
         left = self.kept(k)
         if k:
             left[self.elimination(k).pairs[1]] = False
@@ -73,7 +76,7 @@ class Reduction:
             self._eliminations[k] = found
         return self._eliminations[k]
 
-    def critical(self, k: int) -> Array:
+    def critical(self, k: int) -> IntArray:
         """The k-cells of the core."""
         if not 0 <= k < len(self._counts):
             return np.empty(0, np.int64)
@@ -106,6 +109,7 @@ class Reduction:
         return True
 
     def _diagonalised(self, k: int, max_core: int) -> SmithForm:
+        """Form ∂ on the k-cells of the core and find its Smith form, or raise `CoreTooLarge`."""
         below = self.form(k - 1, max_core)
         rows = self.elimination(k).core_rows(self.critical(k), max_core)
         problem = f"has more than max_core={max_core} entries"
@@ -117,6 +121,7 @@ class Reduction:
                 problem = (
                     f"would take more than the {_WORK_PER_ENTRY * max_core} operations that max_core={max_core} allows"
                 )
+
         raise CoreTooLarge(
             f"the core is too large: after elimination, boundary {k} is {len(self.critical(k - 1))} x "
             f"{len(self.critical(k))} and {problem}. Raise max_core if you can wait for its Smith normal form. "
@@ -124,27 +129,30 @@ class Reduction:
             "relative_to: the result is kept"
         )
 
-    def core_entries(self, k: int) -> tuple[Array, Array, Array]:
+    def core_entries(self, k: int) -> tuple[IntArray, IntArray, NumberArray]:
         """The rows, columns and values of ∂ on the k-cells of the core, whose `form` has pivots."""
         rows, columns, values = zip(*self._entries[k], strict=True)
         return np.array(rows), np.array(columns), np.array(values, object)
 
     def _steps(self, k: int) -> list[tuple[int, int, int]]:
+        """The steps that lead from the critical k-cells to the final basis. See `smith` for their meaning."""
         return self.form(k).column_steps + self.form(k + 1).row_steps
 
-    def _placed(self, k: int, coordinates: list[Any], real: bool = False) -> Array:
+    def _placed(self, k: int, coordinates: list[Any], real: bool = False) -> NumberArray:
+        """A value for every k-cell: these on the critical cells, and 0 on the others."""
         values = np.array(coordinates, float) if real else narrowed(np.array(coordinates, object))
         placed = np.zeros(self._counts[k], values.dtype)
         placed[self.critical(k)] = values
         return placed
 
     def _padded(self, k: int, coordinates: dict[int, Any]) -> list[Any]:
+        """A coordinate for every element of the core in degree k, from those that are not zero."""
         padded = [0] * len(self.critical(k))
         for element, value in coordinates.items():
             padded[element] = value
         return padded
 
-    def chain(self, k: int, coordinates: dict[int, int]) -> Array:
+    def chain(self, k: int, coordinates: dict[int, int]) -> NumberArray:
         """The integer k-chain of the complex that has these coordinates in the core's final basis."""
         x = self._padded(k, coordinates)
         for i, j, q in reversed(self._steps(k)):
@@ -152,7 +160,7 @@ class Reduction:
         z = self._placed(k, x)
         return self.elimination(k).close(z) if k else z
 
-    def cochain(self, k: int, coordinates: dict[int, Any], *, real: bool = False) -> Array:
+    def cochain(self, k: int, coordinates: dict[int, Any], *, real: bool = False) -> NumberArray:
         """The k-cochain of the complex, integer or `real`, that has these values on the core's final basis."""
         y = self._padded(k, coordinates)
         for i, j, q in reversed(self._steps(k)):
@@ -160,9 +168,13 @@ class Reduction:
         a = self._placed(k, y, real)
         if k == len(self._boundaries):
             return a
-        return np.asarray(a - self.elimination(k + 1).solve(apply_exactly(self._boundaries[k].T, a))[0])
 
-    def values_on_core(self, k: int, rest: Array) -> list[Any]:
+        # Extend it to the cells that are paired upward, so that its d vanishes on their partners.
+        da = apply_exactly(self._boundaries[k].T, a)
+        correction, _ = self.elimination(k + 1).solve(da)
+        return np.asarray(a - correction)
+
+    def values_on_core(self, k: int, rest: NumberArray) -> list[Any]:
         """The values on the core's final basis of a k-cochain that vanishes on the cells paired downward."""
         y: list[Any] = rest[self.critical(k)].tolist()
         for i, j, q in self._steps(k):
@@ -170,7 +182,7 @@ class Reduction:
         return y
 
 
-def reduction(K: Incidence, relative_to: Any = None) -> Reduction:
+def reduction(K: Incidence, relative_to: SubcomplexLike = None) -> Reduction:
     """The cached reduction of `K`, relative to the subcomplex that `relative_to` names."""
     K._require_integers("this operation")
     tags = chosen_tags(K, relative_to)

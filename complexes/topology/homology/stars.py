@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import IntArray, Sparse
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import spans
 
@@ -24,25 +24,25 @@ class Pairs:
         return int(self.pattern.nnz)
 
     @cached_property
-    def lower(self) -> Array:
+    def lower(self) -> IntArray:
         """The contained cell of each pair."""
         return np.repeat(np.arange(self.pattern.shape[0]), np.diff(self.pattern.indptr))
 
     @property
-    def upper(self) -> Array:
+    def upper(self) -> IntArray:
         """The containing cell of each pair."""
         return np.asarray(self.pattern.indices)
 
     @cached_property
-    def _keys(self) -> Array:
+    def _keys(self) -> IntArray:
         return np.asarray(self.lower * self.pattern.shape[1] + self.upper)
 
-    def find(self, lower: Array, upper: Array) -> Array:
+    def find(self, lower: IntArray, upper: IntArray) -> IntArray:
         """The numbers of these pairs, which must exist."""
         return np.asarray(np.searchsorted(self._keys, lower.astype(np.int64) * self.pattern.shape[1] + upper))
 
 
-def stars(cells: Array, count: int, boundaries: Sequence[Sparse]) -> list[Pairs]:
+def stars(cells: IntArray, count: int, boundaries: Sequence[Sparse]) -> list[Pairs]:
     """For each degree from that of `cells` up, the pairs of a place in `cells` and a cell that contains that one.
 
     `boundaries` are the matrices above that degree, which has `count` cells.
