@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from complexes.geometry.grid import grid
 from complexes.geometry.mesh import Mesh
@@ -14,12 +15,12 @@ from complexes.support.errors import Error
 from complexes.topology.tags import Tag
 
 
-def voxels(image: Any, *, spacing: Any = 1, origin: Any = 0, periodic: Any = False) -> Mesh:
-    """The mesh with a box for each true entry of an image, in any dimension.
+def voxels(
+    image: ArrayLike, *, spacing: ArrayLike = 1, origin: ArrayLike = 0, periodic: bool | Sequence[bool] = False
+) -> Mesh:
+    """Return the mesh with a box for each true entry of an image, in any dimension.
 
-    Boxes are closed, so two that meet only at a corner are joined there. They come in C order, so
-    ``values[image]`` is an array over the cells. The ``chain_map`` is the inclusion in the whole `grid`, whose
-    tags ``xmin``, ``xmax``, ... are kept.
+    Boxes are closed, so two that meet only at a corner are joined there.
 
     Parameters
     ----------
@@ -30,19 +31,37 @@ def voxels(image: Any, *, spacing: Any = 1, origin: Any = 0, periodic: Any = Fal
     periodic
         As for `grid`.
 
+    Returns
+    -------
+    Mesh
+        The boxes come in C order, so ``values[image]`` is an array over the cells. The ``chain_map`` is the
+        inclusion in the whole `grid`, whose tags ``xmin``, ``xmax``, ... are kept.
+
+    Raises
+    ------
+    Error
+        If the image is not boolean or has no true entry, or if a spacing is not positive.
+
     Examples
     --------
     >>> voxels([[1, 1, 1], [1, 0, 1], [1, 1, 1]]).betti()
     (1, 1, 0)
     """
-    image = unmasked(image, "the image")
-    image = image if isinstance(image, np.ndarray) and image.dtype == bool else numbers(image, "the image")
-    if len(strange := image[(image != 0) & (image != 1)]):
-        raise Error(f"the image must be boolean, but holds {strange[0]:g}; compare it with a level, as in image > 0")
-    if image.ndim == 0 or not image.any():
+    mask = unmasked(image, "the image")
+    if not (isinstance(mask, np.ndarray) and mask.dtype == bool):
+        mask = numbers(mask, "the image")
+    others = mask[(mask != 0) & (mask != 1)]
+    if len(others):
+        raise Error(f"the image must be boolean, but holds {others[0]:g}; compare it with a level, as in image > 0")
+    if mask.ndim == 0 or not mask.any():
         raise Error("the image must be an array with at least one true entry")
-    low, step = numbers(origin, "origin"), numbers(spacing, "spacing")
-    if {low.shape, step.shape} - {(), (image.ndim,)} or not (step > 0).all():
-        raise Error(f"spacing (positive) and origin must each be a number, or one for each of the {image.ndim} axes")
-    bounds = np.stack(np.broadcast_arrays(low, low + step * image.shape), axis=1)
-    return subcomplex(grid(image.shape, bounds=bounds, periodic=periodic), Tag(image.ndim, image.ravel() != 0))
+
+    low = numbers(origin, "origin")
+    step = numbers(spacing, "spacing")
+    shapes = ((), (mask.ndim,))
+    if low.shape not in shapes or step.shape not in shapes or not (step > 0).all():
+        raise Error(f"spacing (positive) and origin must each be a number, or one for each of the {mask.ndim} axes")
+
+    bounds = np.stack(np.broadcast_arrays(low, low + step * mask.shape), axis=1)
+    whole = grid(mask.shape, bounds=bounds, periodic=periodic)
+    return subcomplex(whole, Tag(mask.ndim, mask.ravel() != 0))

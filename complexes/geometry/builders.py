@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, overload
+from typing import overload
 
 from numpy.typing import ArrayLike
 
 from complexes.geometry import validity
 from complexes.geometry.mesh import Mesh, owned_points
-from complexes.topology.building.numbering import numbered
+from complexes.topology.building.numbering import CellsLike, numbered
 from complexes.topology.building.polygonal import polygonal_complex
-from complexes.topology.building.polyhedral import polyhedral_complex
+from complexes.topology.building.polyhedral import PolyhedraLike, polyhedral_complex
 from complexes.topology.building.simplicial import MAX_FACES, repeated_simplex, simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.orientation import swapped
@@ -18,12 +18,14 @@ from complexes.topology.orientation import swapped
 
 @overload
 def simplicial(
-    simplices: Any, points: None = None, *, validate: bool = True, max_faces: int = MAX_FACES
+    simplices: CellsLike, points: None = None, *, validate: bool = True, max_faces: int = MAX_FACES
 ) -> ChainComplex: ...
 @overload
-def simplicial(simplices: Any, points: ArrayLike, *, validate: bool = True, max_faces: int = MAX_FACES) -> Mesh: ...
 def simplicial(
-    simplices: Any, points: ArrayLike | None = None, *, validate: bool = True, max_faces: int = MAX_FACES
+    simplices: CellsLike, points: ArrayLike, *, validate: bool = True, max_faces: int = MAX_FACES
+) -> Mesh: ...
+def simplicial(
+    simplices: CellsLike, points: ArrayLike | None = None, *, validate: bool = True, max_faces: int = MAX_FACES
 ) -> ChainComplex:
     """The complex of these simplices and all their faces, in any dimension.
 
@@ -37,9 +39,19 @@ def simplicial(
         labels, which are sorted if they can be, and listed in ``labels``; and a simplex that is listed twice
         counts once.
     validate
-        In a mesh, refuse simplices that are repeated, degenerate or overlapping.
+        In a mesh, check that no simplices are repeated, degenerate or overlapping.
     max_faces
-        Refuse a simplex that alone has more faces than this.
+        The most faces that one simplex may have. They double with each vertex.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        A mesh if there are points. If its cells fill the space, they are oriented positively.
+
+    Raises
+    ------
+    Error
+        If a simplex has a vertex twice or out of range, or fails a check above.
 
     Examples
     --------
@@ -47,33 +59,38 @@ def simplicial(
     >>> K.counts, K.labels
     ((4, 4, 1), ('a', 'b', 'c', 'd'))
     """
-    coordinates = None if points is None else owned_points(points)
-    rows, labels = numbered(simplices, None if coordinates is None else len(coordinates), "simplices")
-    width = int(rows.sizes.max(initial=0))
-    if coordinates is not None and validity.has_fast_signs(coordinates, width) and rows.sizes.min() == width:
-        # Turning the cells first saves building the top matrix twice.
-        cells = rows.values.reshape(-1, width)
-        signs = validity.simplex_signs(coordinates, cells)
-        swapped(cells, signs < 0)
-        mesh = Mesh._placed(simplicial_complex(rows, labels, max_faces), coordinates)
-        if validate:
-            validity.check_not_degenerate(signs, mesh.dim)
-            if error := validity.overlap(mesh):
-                raise repeated_simplex(mesh) or error
-        return mesh
-    if coordinates is None:
+    if points is None:
+        rows, labels = numbered(simplices, None, "simplices")
         return simplicial_complex(rows, labels, max_faces, as_set=True)
-    K = simplicial_complex(rows, labels, max_faces)
-    if validate and K.dim and (error := repeated_simplex(K)):
-        raise error
-    return Mesh(K, coordinates, validate=validate)
+
+    coordinates = owned_points(points)
+    rows, labels = numbered(simplices, len(coordinates), "simplices")
+    width = int(rows.sizes.max(initial=0))
+    if not validity.has_fast_signs(coordinates, width) or rows.sizes.min() != width:
+        K = simplicial_complex(rows, labels, max_faces)
+        error = repeated_simplex(K) if validate and K.dim else None
+        if error:
+            raise error
+        return Mesh(K, coordinates, validate=validate)
+
+    # Triangles in the plane and tetrahedra in space are oriented first, which saves building the top matrix twice.
+    cells = rows.values.reshape(-1, width)
+    signs = validity.simplex_signs(coordinates, cells)
+    swapped(cells, signs < 0)
+    mesh = Mesh._placed(simplicial_complex(rows, labels, max_faces), coordinates)
+    if validate:
+        validity.check_not_degenerate(signs, mesh.dim)
+        error = validity.overlap(mesh)
+        if error:
+            raise repeated_simplex(mesh) or error  # A repeated cell overlaps its twin, and is the clearer fault.
+    return mesh
 
 
 @overload
-def polygonal(polygons: Any, points: None = None, *, validate: bool = True) -> ChainComplex: ...
+def polygonal(polygons: CellsLike, points: None = None, *, validate: bool = True) -> ChainComplex: ...
 @overload
-def polygonal(polygons: Any, points: ArrayLike, *, validate: bool = True) -> Mesh: ...
-def polygonal(polygons: Any, points: ArrayLike | None = None, *, validate: bool = True) -> ChainComplex:
+def polygonal(polygons: CellsLike, points: ArrayLike, *, validate: bool = True) -> Mesh: ...
+def polygonal(polygons: CellsLike, points: ArrayLike | None = None, *, validate: bool = True) -> ChainComplex:
     """The complex of these polygons, convex or not, in the plane or in space.
 
     Parameters
@@ -82,6 +99,17 @@ def polygonal(polygons: Any, points: ArrayLike | None = None, *, validate: bool 
         An array or a ragged list of vertex cycles. A hanging node is a vertex of the cells on both sides.
     points, validate
         As for `simplicial`.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        A mesh if there are points. The polygons keep their order.
+
+    Raises
+    ------
+    Error
+        If a polygon is repeated, has fewer than three vertices or has one twice; or, in a mesh, if it is degenerate,
+        crosses itself or overlaps a neighbour.
 
     Examples
     --------
@@ -95,10 +123,10 @@ def polygonal(polygons: Any, points: ArrayLike | None = None, *, validate: bool 
 
 
 @overload
-def polyhedral(polyhedra: Any, points: None = None, *, validate: bool = True) -> ChainComplex: ...
+def polyhedral(polyhedra: PolyhedraLike, points: None = None, *, validate: bool = True) -> ChainComplex: ...
 @overload
-def polyhedral(polyhedra: Any, points: ArrayLike, *, validate: bool = True) -> Mesh: ...
-def polyhedral(polyhedra: Any, points: ArrayLike | None = None, *, validate: bool = True) -> ChainComplex:
+def polyhedral(polyhedra: PolyhedraLike, points: ArrayLike, *, validate: bool = True) -> Mesh: ...
+def polyhedral(polyhedra: PolyhedraLike, points: ArrayLike | None = None, *, validate: bool = True) -> ChainComplex:
     """The complex of these polyhedra, convex or not, with flat or warped faces.
 
     Parameters
@@ -108,6 +136,17 @@ def polyhedral(polyhedra: Any, points: ArrayLike | None = None, *, validate: boo
         (cells, faces, vertices). Without points, the first face of each cell is taken to point outward.
     points, validate
         As for `simplicial`.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        A mesh if there are points. The polyhedra keep their order.
+
+    Raises
+    ------
+    Error
+        If a cell is repeated or its faces do not close up into a sphere; or, in a mesh, if it is degenerate or
+        overlaps a neighbour.
 
     Examples
     --------

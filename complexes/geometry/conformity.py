@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from complexes.geometry.contact import Boundary, coverage, touching
+from complexes.geometry.contact import BoundaryFaces, coverage, touching
 from complexes.geometry.mesh import Mesh, geometric
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, point_text
 from complexes.topology.grouping import first_equal
@@ -115,7 +115,7 @@ def open_faces(mesh: Mesh) -> BoolArray:
     return is_open[mesh.copies(k).cells] if mesh.is_periodic else is_open
 
 
-def _contact_fault(boundary: Boundary, row: int, other_row: int) -> Fault:
+def _contact_fault(boundary: BoundaryFaces, row: int, other_row: int) -> Fault:
     own, other = (boundary.mesh.points[boundary.vertices[r]] for r in (row, other_row))
     gaps = np.linalg.norm(own[:, None] - other, axis=2)
     tolerance = SAME_POINT * boundary.tolerances[row]
@@ -125,7 +125,7 @@ def _contact_fault(boundary: Boundary, row: int, other_row: int) -> Fault:
 
 
 def _search(cover: Mesh, is_open: BoolArray) -> Fault | None:
-    boundary = Boundary.of(cover)
+    boundary = BoundaryFaces.of(cover)
     suspects: IntArray = np.flatnonzero(is_open[boundary.faces])
     if cover.dim == cover.space_dim:
         is_skipped = boundary.are_on_hull()[suspects]
@@ -168,7 +168,7 @@ def first_fault(mesh: Mesh) -> Fault | None:
 
 def touching_faces(mesh: Mesh) -> IntArray:
     """The faces on the boundary of a mesh of dimension 1, 2 or 3 that touch another."""
-    boundary = Boundary.of(mesh.cover)
+    boundary = BoundaryFaces.of(mesh.cover)
     rows = np.concatenate(touching(boundary, np.flatnonzero(open_faces(mesh)[boundary.faces])))
     return np.unique(mesh.copies(mesh.dim - 1).cells[boundary.faces[rows]])
 

@@ -33,7 +33,7 @@ FEWER_PROBES = 2**9
 
 
 @dataclass(frozen=True, eq=False)
-class Boundary:
+class BoundaryFaces:
     """The boundary of a mesh of dimension 1, 2 or 3 that is not periodic, cut into simplices as its `pieces` are.
 
     Attributes
@@ -64,7 +64,7 @@ class Boundary:
     tolerances: FloatArray
 
     @staticmethod
-    def of(mesh: Mesh) -> Boundary:
+    def of(mesh: Mesh) -> BoundaryFaces:
         """That of a mesh."""
         n = mesh.dim
         faces = mesh.boundary_cells(n - 1)
@@ -92,7 +92,7 @@ class Boundary:
         for side in sides.swapaxes(0, 1):
             size = np.minimum(size, _lengths(side))
         tolerances = np.maximum(TOUCHING * size, 4 * EPS * _lengths(probes))
-        return Boundary(
+        return BoundaryFaces(
             mesh, faces, cells, signs, vertices, nodes, simplices, signs[owners], probes, normals, tolerances
         )
 
@@ -214,14 +214,14 @@ def _along_rays(vectors: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """For some rows of a `Boundary`, how many cells cover a point just behind each face, and one just in front."""
+    """For some rows of a `BoundaryFaces`, how many cells cover a point just behind each face, and one just in front."""
 
     rows: IntArray
     behind: IntArray
     in_front: IntArray
 
 
-def coverage(boundary: Boundary, rows: IntArray) -> Coverage:
+def coverage(boundary: BoundaryFaces, rows: IntArray) -> Coverage:
     """That of these rows, in a mesh that fills its space; or of an even sample, if the rays cross too many faces."""
     origin = boundary.nodes[0]
     nodes = _along_rays(boundary.nodes - origin)
@@ -238,7 +238,7 @@ def coverage(boundary: Boundary, rows: IntArray) -> Coverage:
         rows = rows[:: max(2, len(rows) // FEWER_PROBES)]
 
 
-def touching(boundary: Boundary, rows: IntArray) -> tuple[IntArray, IntArray]:
+def touching(boundary: BoundaryFaces, rows: IntArray) -> tuple[IntArray, IntArray]:
     """Pairs of rows: one of these, and another on whose face its probe lies."""
     others, found = points_in_boxes(boundary.probes[rows], *boundary.boxes(boundary.tolerances))
     own = rows[found]

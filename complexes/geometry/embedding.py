@@ -1,7 +1,8 @@
 """The points and the gluing of a mesh: all that its measures, its checks and point location need.
 
-A periodic mesh is a quotient of an ordinary one, its cover. Geometry is always measured on the cover, so it
-is right across the seam, and an operator ``M`` of the cover becomes ``P.T @ M @ P`` with ``P = gluing(k)``.
+A periodic mesh is a quotient of an ordinary one, its *cover*: the mesh before gluing, which is a fundamental domain
+and not a covering space. Geometry is always measured on the cover, so it is right across the seam, and an operator
+``M`` of the cover becomes ``P.T @ M @ P`` with ``P = gluing(k)``.
 """
 
 from __future__ import annotations
@@ -10,8 +11,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, Sparse, frozen
+from complexes.support.arrays import FloatArray, IntArray, Sparse, frozen
 from complexes.topology.caching import cached_in, topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.matrices import selection
@@ -24,11 +26,11 @@ geometric = cached_in("_geometric")
 class Copies:
     """What `Mesh.copies` returns. The arrays are read-only."""
 
-    cells: Array
-    signs: Array
-    first: Array
+    cells: IntArray
+    signs: IntArray
+    first: IntArray
 
-    def glued(self, copies: Array) -> tuple[Array, Array]:
+    def glued(self, copies: IntArray) -> tuple[IntArray, IntArray]:
         """The `cells` and `signs` of these cells of the cover."""
         return self.cells[copies], self.signs[copies]
 
@@ -36,13 +38,13 @@ class Copies:
 class Embedding(ChainComplex):
     """The base of `Mesh`, which sets these attributes."""
 
-    _points: Array
+    _points: FloatArray
     _geometric: dict[Any, Any]
     _cover: Self | None
-    _gluing: tuple[tuple[Array, Array], ...]  # For each degree, the `Copies.cells` and `Copies.signs`.
+    _gluing: tuple[tuple[IntArray, IntArray], ...]  # For each degree, the `Copies.cells` and `Copies.signs`.
 
     @property
-    def points(self) -> Array:
+    def points(self) -> FloatArray:
         """``(count(0), space_dim)``, read-only."""
         return self._points
 
@@ -62,7 +64,24 @@ class Embedding(ChainComplex):
         return self if self._cover is None else self._cover
 
     def gluing(self, k: int) -> Sparse:
-        """The signed matrix that copies a k-cochain onto the `cover`."""
+        """Return the signed matrix that copies a k-cochain onto the `cover`, the mesh before gluing.
+
+        Parameters
+        ----------
+        k : int
+            The degree, from 0 to `dim`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (cover.count(k), count(k))
+            One entry of ±1 in each row. It is the identity if the mesh is not periodic.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> complexes.grid(3, periodic=True).gluing(0) @ [10, 11, 12]
+        array([10, 11, 12, 10])
+        """
         if self._cover is None:
             return selection(np.arange(self.count(k)), self.count(k))
         cells, signs = self._gluing[self._degree(k)]
@@ -70,6 +89,11 @@ class Embedding(ChainComplex):
 
     def copies(self, k: int) -> Copies:
         """How the k-cells of the `cover` are glued: what `gluing` says, as arrays to index with.
+
+        Parameters
+        ----------
+        k : int
+            The degree, from 0 to `dim`.
 
         Returns
         -------
@@ -97,7 +121,7 @@ class Embedding(ChainComplex):
         cells, signs = self._gluing[self._degree(k)]
         return Copies(cells, signs, frozen(np.unique(cells, return_index=True)[1]))
 
-    def closure(self, k: int, cells: Any) -> tuple[Array, ...]:
+    def closure(self, k: int, cells: ArrayLike) -> tuple[IntArray, ...]:
         levels = super().closure(k, cells)
         if self._cover is None or self.is_regular:
             return levels

@@ -5,46 +5,63 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from complexes.geometry.builders import simplicial
 from complexes.geometry.gluing import glue
 from complexes.geometry.mesh import Mesh
-from complexes.support.arrays import Array, frozen, numbers, whole_number
+from complexes.support.arrays import FloatArray, IntArray, frozen, numbers, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
 from complexes.topology.building.cubical import blocks, cubical_complex
 from complexes.topology.tags import Tag
 
 
-def _kuhn_simplices(vertices: Array) -> Array:
+def _kuhn_simplices(vertices: IntArray) -> IntArray:
     """Each box cut into n! simplices, one for each order in which to walk from its low corner to its high."""
     low = vertices[(slice(-1),) * vertices.ndim].ravel()
     strides = np.array(vertices.strides) // vertices.itemsize
-    walks = np.array([[0, *np.cumsum(order)] for order in itertools.permutations(strides)], vertices.dtype)
-    simplices: Array = (low[:, None, None] + walks).reshape(-1, vertices.ndim + 1)
+    paths = np.array([[0, *np.cumsum(order)] for order in itertools.permutations(strides)], vertices.dtype)
+    simplices: IntArray = (low[:, None, None] + paths).reshape(-1, vertices.ndim + 1)
     return simplices
 
 
-def _axes(shape: tuple[int, ...], bounds: Any) -> list[Array]:
+def _axes(shape: tuple[int, ...], bounds: ArrayLike | None) -> list[FloatArray]:
+    """The coordinates of the grid lines along each axis."""
     n = len(shape)
     limits = numbers((0, 1) if bounds is None else bounds, "bounds")
     if limits.shape not in ((2,), (n, 2)):
         raise Error(f"bounds must be (low, high) for each of the {n} axes, not an array of shape {limits.shape}")
-    axes: list[Array] = []
+
+    axes: list[FloatArray] = []
     for size, (low, high) in zip(shape, np.broadcast_to(limits, (n, 2)), strict=True):
-        if not np.isfinite([low, high]).all() or (np.diff(axis := np.linspace(low, high, size + 1)) <= 0).any():
+        lines = np.linspace(low, high, size + 1) if np.isfinite([low, high]).all() else None
+        if lines is None or (np.diff(lines) <= 0).any():
             raise Error(f"the bounds ({low}, {high}) of axis {len(axes)} must be finite, with low below high")
-        axes.append(axis)
+        axes.append(lines)
     return axes
+
+
+def _simplex_sides(mesh: Mesh, shape: tuple[int, ...]) -> list[list[IntArray]]:
+    """For each axis of a grid of simplices, the faces at its low end and at its high end."""
+    faces = mesh.boundary_cells(mesh.dim - 1)
+    indices = np.unravel_index(mesh.simplices(mesh.dim - 1)[faces], [size + 1 for size in shape])
+    return [[faces[(indices[axis] == end).all(axis=1)] for end in (0, size)] for axis, size in enumerate(shape)]
+
+
+def _box_sides(shape: tuple[int, ...]) -> list[list[IntArray]]:
+    """The same for a grid of boxes."""
+    # In lexicographic order, the faces across the last axis come first.
+    across = list(blocks(shape, len(shape) - 1).values())[::-1]
+    return [[faces.take(end, axis=axis).ravel() for end in (0, -1)] for axis, faces in enumerate(across)]
 
 
 def grid(
     shape: int | Sequence[int],
     *,
-    bounds: Any = None,
+    bounds: ArrayLike | None = None,
     simplices: bool = False,
     periodic: bool | Sequence[bool] = False,
 ) -> Mesh:
@@ -69,6 +86,11 @@ def grid(
     Mesh
         With a tag for each side that is not glued: ``xmin``, ``xmax``, ``ymin``, ..., then ``x3min``, ...
 
+    Raises
+    ------
+    Error
+        If a number of cells is not positive, if the bounds are not finite and rising, or if it cannot fit in memory.
+
     Examples
     --------
     >>> grid((3, 2), bounds=[(0, 3), (-1, 1)])
@@ -78,24 +100,26 @@ def grid(
     n = whole_number(len(sizes), "the number of axes", 1)
     if np.shape(periodic) not in ((), (n,)) or np.asarray(periodic).dtype != bool:
         raise Error(f"periodic must be True, False, or one of those for each of the {n} axes")
-    glued = np.broadcast_to(periodic, n)
+    is_glued = np.broadcast_to(periodic, n)
     cells = math.prod(2 * size + 1 for size in sizes) * (math.factorial(n) if simplices else 1)
     check_memory(16 * n * cells, f"a grid of shape {sizes}", "use fewer cells")
+
     points = frozen(np.stack(np.meshgrid(*_axes(sizes, bounds), indexing="ij"), axis=-1).reshape(-1, n))
-    vertices = blocks(sizes, 0)[()]
+    vertices = blocks(sizes, 0)[()]  # Their numbers, laid out as the grid.
     if simplices:
         mesh = simplicial(_kuhn_simplices(vertices), points, validate=False)
-        faces = mesh.boundary_cells(n - 1)
-        corners = np.unravel_index(mesh.simplices(n - 1)[faces], vertices.shape)
-        sides = [[faces[(corners[a] == end).all(axis=1)] for end in (0, sizes[a])] for a in range(n)]
+        sides = _simplex_sides(mesh, sizes)
     else:
         mesh = Mesh._placed(cubical_complex(sizes), points)
-        across = list(blocks(sizes, n - 1).values())[::-1]
-        sides = [[across[a].take(end, axis=a).ravel() for end in (0, -1)] for a in range(n)]
-    tags = {
-        ("xyz"[a] if a < 3 else f"x{a}") + end: Tag(n - 1, side)
-        for a in np.flatnonzero(~glued)
-        for end, side in zip(("min", "max"), sides[a], strict=True)
-    }
-    pairs = [np.stack([vertices.take(end, axis=a).ravel() for end in (-1, 0)], 1) for a in np.flatnonzero(glued)]
+        sides = _box_sides(sizes)
+
+    tags = {}
+    pairs = []
+    for axis, (low_side, high_side) in enumerate(sides):
+        if is_glued[axis]:
+            pairs.append(np.stack([vertices.take(end, axis=axis).ravel() for end in (-1, 0)], axis=1))
+        else:
+            name = "xyz"[axis] if axis < 3 else f"x{axis}"
+            tags[name + "min"] = Tag(n - 1, low_side)
+            tags[name + "max"] = Tag(n - 1, high_side)
     return glue(mesh.with_tags(tags), pairs)

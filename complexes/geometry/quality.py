@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from complexes.geometry.contact import Boundary, coverage, touching
+from complexes.geometry.contact import BoundaryFaces, coverage, touching
 from complexes.geometry.mesh import Mesh, require_mesh
-from complexes.support.arrays import Array, frozen, point_text
+from complexes.support.arrays import FloatArray, IntArray, frozen, point_text
 
 #: A cell whose shape is worse than this is reported as a sliver.
 SLIVER = 0.01
+#: Two points coincide if they are closer than this fraction of the shortest edge at one of them.
+COINCIDENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Finding:
 
     kind: str
     degree: int
-    cells: Array
+    cells: IntArray
     message: str
 
     def __repr__(self) -> str:
@@ -48,26 +50,42 @@ class Quality:
         For each top cell, its measure over the n-th power of the root mean square of its edges, scaled to be 1
         for a regular simplex or, if it is no simplex, for a cube, and cut off at 1. It is near 0 for a flat cell.
     findings
+        What is suspicious. Each has a ``kind``, the ``degree`` and numbers of the ``cells``, and a ``message``.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> report = quality(complexes.simplicial([[0, 1, 2]], [[0, 0], [1, 0], [0.5, 0.001]]))
+    >>> [finding.kind for finding in report.findings]
+    ['slivers']
     """
 
-    shapes: Array
+    shapes: FloatArray
     findings: tuple[Finding, ...]
 
     def __repr__(self) -> str:
         return f"Quality(worst shape {self.shapes.min(initial=1):.3g}, findings {[f.kind for f in self.findings]})"
 
 
-def _shapes(mesh: Mesh) -> Array:
-    n, squares, counts = mesh.dim, mesh.measures(1) ** 2, np.ones(mesh.counts[1])
+def _shapes(mesh: Mesh) -> FloatArray:
+    """See `Quality.shapes`."""
+    n = mesh.dim
+
+    # Sum over the edges of each cell. An edge may be counted several times, which cancels in the mean.
+    squared_lengths = mesh.measures(1) ** 2
+    edge_counts = np.ones(mesh.counts[1])
     for k in range(2, n + 1):
         faces = abs(mesh.boundary(k)).T
-        squares, counts = faces @ squares, faces @ counts
-    regular = np.where(mesh.vertices(n).sizes == n + 1, math.sqrt((n + 1) / 2**n) / math.factorial(n), 1)
-    ideal = regular * (squares / counts) ** (n / 2)
+        squared_lengths = faces @ squared_lengths
+        edge_counts = faces @ edge_counts
+
+    unit_simplex = math.sqrt((n + 1) / 2**n) / math.factorial(n)  # The measure of a regular one with edges of 1.
+    unit_measure = np.where(mesh.vertices(n).sizes == n + 1, unit_simplex, 1)
+    ideal = unit_measure * (squared_lengths / edge_counts) ** (n / 2)
     return np.asarray(np.minimum(1, mesh.measures(n) / np.where(ideal > 0, ideal, 1)))
 
 
-def _coincident(mesh: Mesh, used: Array) -> Array:
+def _coincident(mesh: Mesh, used: IntArray) -> IntArray:
     """The vertices that are far closer to another than to any that an edge joins them to."""
     from scipy.spatial import KDTree
 
@@ -77,24 +95,37 @@ def _coincident(mesh: Mesh, used: Array) -> Array:
     vertices = mesh.boundary_cells(0) if mesh.dim == mesh.space_dim else used
     if len(vertices) < 2:
         return np.empty(0, np.int64)
-    gaps = KDTree(mesh.points[vertices]).query(mesh.points[vertices], k=2)[0][:, 1]
-    return np.asarray(vertices[gaps <= 1e-4 * shortest[vertices]])
+    distances, _ = KDTree(mesh.points[vertices]).query(mesh.points[vertices], k=2)  # The nearest is the point itself.
+    return np.asarray(vertices[distances[:, 1] <= COINCIDENT * shortest[vertices]])
 
 
-def _cracks(mesh: Mesh) -> Array:
+def _cracks(mesh: Mesh) -> IntArray:
     """The boundary faces that have another cell just outside them, whether that is meant or not."""
     if mesh.dim != mesh.space_dim or mesh.dim > 3 or not len(mesh.boundary_cells(mesh.dim - 1)):
         return np.empty(0, np.int64)
-    boundary = Boundary.of(mesh)
+    boundary = BoundaryFaces.of(mesh)
     rows = np.arange(len(boundary.faces))
     covered = coverage(boundary, rows)
     return np.unique(boundary.faces[np.concatenate([*touching(boundary, rows), covered.rows[covered.in_front > 0]])])
 
 
 def quality(mesh: Mesh) -> Quality:
-    """The shape of each cell, and any unused or coincident points, cracks and slivers.
+    """Judge the shape of each cell, and look for unused or coincident points, cracks and slivers.
 
-    A periodic mesh is judged by its cover.
+    Parameters
+    ----------
+    mesh : Mesh
+        A periodic one is judged by its cover.
+
+    Returns
+    -------
+    Quality
+        The ``shapes``, from 0 for a flat cell to 1, and the ``findings``.
+
+    Raises
+    ------
+    Error
+        If the complex has no points.
 
     Examples
     --------
@@ -106,7 +137,9 @@ def quality(mesh: Mesh) -> Quality:
     n = mesh.dim
     if n == 0 or not mesh.counts[n]:
         return Quality(np.ones(mesh.counts[n]), ())
-    shapes, is_used = frozen(_shapes(mesh)), np.diff(mesh.boundary(1).indptr) > 0
+
+    shapes = frozen(_shapes(mesh))
+    is_used = np.diff(mesh.boundary(1).indptr) > 0
     suspects = [
         ("unused points", 0, np.flatnonzero(~is_used), "Each counts as a component; remove them"),
         (
@@ -129,6 +162,7 @@ def quality(mesh: Mesh) -> Quality:
             "Flat cells cost accuracy unless they follow a thin layer of the solution; remesh or smooth there",
         ),
     ]
+
     findings = []
     for kind, k, cells, advice in suspects:
         if len(cells):

@@ -10,13 +10,14 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from complexes.geometry import validity
 from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import minors
-from complexes.support.arrays import Array, frozen, integers, unmasked
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray, frozen, integers, unmasked
 from complexes.support.errors import Error
 from complexes.topology.building.simplicial import edge_boundary
 from complexes.topology.chain_complex import ChainComplex
@@ -24,8 +25,10 @@ from complexes.topology.tags import Tag
 
 C = TypeVar("C", bound=ChainComplex)
 
+_FLAT = 1e-12  # A new triangle in space is flat if it has less than this share of its patch.
 
-def require_triangles(K: Any, purpose: str) -> None:
+
+def require_triangles(K: object, purpose: str) -> None:
     """Refuse anything but a complex of triangles."""
     if not isinstance(K, ChainComplex):
         raise Error(f"{purpose} needs a mesh of triangles, not a {type(K).__name__}")
@@ -50,54 +53,60 @@ class Patches:
         The two triangles, the two ends of the edge, and the third vertex of each triangle.
     """
 
-    edges: Array
-    cells: Array
-    ends: Array
-    apexes: Array
+    edges: IntArray
+    cells: IntArray
+    ends: IntArray
+    apexes: IntArray
 
     @staticmethod
-    def on(K: ChainComplex, edges: Array) -> Patches:
+    def on(K: ChainComplex, edges: IntArray) -> Patches:
         """For edges that lie in just two triangles."""
         top = K.boundary(2)
-        cells, ends = top.indices[top.indptr[edges, None] + np.arange(2)], K.edges.take(edges, axis=0)
+        cells = top.indices[top.indptr[edges, None] + np.arange(2)]
+        ends = K.edges.take(edges, axis=0)
+
+        # A triangle's apex is the sum of its vertex numbers, less those of the edge.
         totals = np.einsum("mcv->mc", K.simplices(2).take(cells, axis=0), dtype=np.int64)
         return Patches(edges, cells, ends, totals - ends[:, :1] - ends[:, 1:])
 
-    def take(self, chosen: Array | slice) -> Patches:
+    def take(self, chosen: IntArray | BoolArray | slice) -> Patches:
         """Some of the patches."""
         return Patches(self.edges[chosen], self.cells[chosen], self.ends[chosen], self.apexes[chosen])
 
-    def swapped(self, K: ChainComplex) -> Array:
+    def swapped(self, K: ChainComplex) -> IntArray:
         """``(m, 2, 3)``: triangle i keeps end i of the edge, and trades the other for its neighbour's apex."""
         old = K.simplices(2).take(self.cells, axis=0)
         return np.where(old == self.ends[:, ::-1, None], self.apexes[:, ::-1, None], old).astype(old.dtype)
 
-    def folds(self, mesh: Mesh) -> Array:
-        """Which swaps would leave a triangle flat or turned over."""
+    def folds(self, mesh: Mesh) -> BoolArray:
+        """Which swaps would leave a triangle flat or inverted."""
         new = self.swapped(mesh)
         if mesh.space_dim == 2:
             signs = validity.simplex_signs(mesh.points, new.reshape(-1, 3))
             return np.asarray((signs[0::2] <= 0) | (signs[1::2] <= 0))
-        a, b, c, d = (mesh.points[v] for v in (*self.ends.T, *self.apexes.T))
 
-        def turn(p: Array, q: Array, r: Array) -> Array:
+        def area(p: FloatArray, q: FloatArray, r: FloatArray) -> FloatArray:
+            """Twice the oriented area of a triangle, as a bivector."""
             return minors(np.stack([q - p, r - p], axis=1))
 
-        up = turn(a, b, c) + turn(b, a, d)
-        first, second = turn(a, d, c), turn(b, c, d)
-        heights = np.minimum(np.einsum("mi,mi->m", first, up), np.einsum("mi,mi->m", second, up))
-        return np.asarray(heights <= 1e-12 * np.einsum("mi,mi->m", up, up))
+        # In space, each new triangle must face the same way as the old pair. The edge is ab, and cd replaces it.
+        a, b, c, d = (mesh.points[v] for v in (*self.ends.T, *self.apexes.T))
+        patch = area(a, b, c) + area(b, a, d)
+        first = np.einsum("mi,mi->m", area(a, d, c), patch)
+        second = np.einsum("mi,mi->m", area(b, c, d), patch)
+        return np.asarray(np.minimum(first, second) <= _FLAT * np.einsum("mi,mi->m", patch, patch))
 
-    def mixed(self, mesh: Mesh, values: Array) -> Array:
+    def mixed(self, mesh: Mesh, values: NumberArray) -> NumberArray:
         """``(m, ...)``: the mean of cell values over each patch. In the plane it is their mean on each new triangle."""
         corners = mesh.points[mesh.simplices(2)[self.cells]]
         areas = np.linalg.norm(minors(corners[:, :, 1:] - corners[:, :, :1]), axis=2)
-        first, second = values[self.cells[:, 0]], values[self.cells[:, 1]]
+        first = values[self.cells[:, 0]]
+        second = values[self.cells[:, 1]]
         with np.errstate(invalid="ignore"):
             change = np.einsum("m,m...->m...", areas[:, 1] / areas.sum(axis=1), second - first)
             return np.where(first == second, first, first + change)
 
-    def carried(self, mesh: Mesh, values: Array) -> Array:
+    def carried(self, mesh: Mesh, values: NumberArray) -> NumberArray:
         """Cell values after the swaps: real numbers are `mixed`, and labels stay with their cell's number."""
         if values.dtype.kind not in "fc":
             return values
@@ -107,29 +116,42 @@ class Patches:
 
 
 def _rewired(K: ChainComplex, patches: Patches) -> ChainComplex:
-    triangles, edges, sides = K.simplices(2).copy(), K.edges.copy(), K.coboundary(1)
-    table, signs = sides.indices.reshape(-1, 3).copy(), sides.data.reshape(-1, 3).copy()
-    new = triangles[patches.cells] = patches.swapped(K)
+    """The complex after the swaps, with its labels but no tags or points."""
+    new_triangles = patches.swapped(K)
+    triangles = K.simplices(2).copy()
+    triangles[patches.cells] = new_triangles
+    edges = K.edges.copy()
     edges[patches.edges] = np.sort(patches.apexes, axis=1)
+
     # Each triangle hands its neighbour the side that leads to the end which it loses.
-    rows = table[patches.cells]
-    lost = patches.ends[:, ::-1, None]
-    leaving = (edges[rows, 0] == lost) | (edges[rows, 1] == lost)
-    rows[leaving] = rows[leaving].reshape(-1, 2)[:, ::-1].ravel()
-    rows.sort(axis=2)
-    tails, heads = edges[rows, 0], edges[rows, 1]
-    along = sum((tails == new[..., i, None]) & (heads == new[..., (i + 1) % 3, None]) for i in range(3))
-    table[patches.cells], signs[patches.cells] = rows, 2 * along - 1
-    top = sp.csr_array((signs.ravel(), table.ravel(), sides.indptr), shape=sides.shape).T.tocsr()
+    old_d = K.coboundary(1)
+    all_sides = old_d.indices.reshape(-1, 3).copy()
+    sides = all_sides[patches.cells]  # (m, 2, 3)
+    lost_end = patches.ends[:, ::-1, None]
+    is_leaving = (edges[sides, 0] == lost_end) | (edges[sides, 1] == lost_end)
+    sides[is_leaving] = sides[is_leaving].reshape(-1, 2)[:, ::-1].ravel()
+    sides.sort(axis=2)
+    all_sides[patches.cells] = sides
+
+    # A side is positive if it runs from a vertex of its triangle to the next.
+    tails = edges[sides, 0]
+    heads = edges[sides, 1]
+    runs_forward = np.zeros(sides.shape, bool)
+    for i in range(3):
+        runs_forward |= (tails == new_triangles[..., i, None]) & (heads == new_triangles[..., (i + 1) % 3, None])
+    signs = old_d.data.reshape(-1, 3).copy()
+    signs[patches.cells] = np.where(runs_forward, 1, -1)
+
+    new_d = sp.csr_array((signs.ravel(), all_sides.ravel(), old_d.indptr), shape=old_d.shape)
+    boundaries = [edge_boundary(edges, K.counts[0]), new_d.T.tocsr()]
     lists = {1: frozen(edges), 2: frozen(triangles)}
-    result = ChainComplex._trusted(
-        [edge_boundary(edges, K.counts[0]), top], K.counts[0], regular=True, vertex_lists=lists
-    )
+    result = ChainComplex._trusted(boundaries, K.counts[0], regular=True, vertex_lists=lists)
     result._labels = K.labels
     return result
 
 
-def _kept_tags(K: ChainComplex, edges: Array) -> dict[str, Tag]:
+def _kept_tags(K: ChainComplex, edges: IntArray) -> dict[str, Tag]:
+    """The tags, less these edges."""
     return {name: Tag(1, t.cells[~np.isin(t.cells, edges)]) if t.dim == 1 else t for name, t in K.tags.items()}
 
 
@@ -137,6 +159,7 @@ def with_swaps(K: C, patches: Patches) -> C:
     """What `swap_edges` returns, with no check. The patches of a periodic mesh are those of its cover."""
     if not isinstance(K, Mesh):
         return cast(C, _rewired(K, patches).with_tags(_kept_tags(K, patches.edges)))
+
     edges = patches.edges
     mesh: Mesh
     if K.is_periodic:
@@ -149,6 +172,8 @@ def with_swaps(K: C, patches: Patches) -> C:
         if K._curved:
             mesh = with_curvature_of(mesh, K)
     mesh._group_numbers = K._group_numbers
+
+    # A new edge or triangle is straight.
     midnodes = {}
     for k, (cells, points) in K.midnodes.items():
         kept = ~np.isin(cells, edges if k == 1 else patches.cells)
@@ -162,7 +187,7 @@ def with_swaps(K: C, patches: Patches) -> C:
     return cast(C, mesh)
 
 
-def chosen_edges(K: ChainComplex, edges: Any, name: str) -> Array:
+def chosen_edges(K: ChainComplex, edges: Any, name: str) -> IntArray:
     """The distinct edges that a number, a list of numbers, a mask, a `Tag` or a tag's name stands for."""
     edges = K.tags[edges] if isinstance(edges, str) else edges
     if isinstance(edges, Tag) and edges.dim != 1:
@@ -174,12 +199,13 @@ def chosen_edges(K: ChainComplex, edges: Any, name: str) -> Array:
             raise Error(f"a mask for {name} must have an entry for each of {K.counts[1]} edges")
         return np.flatnonzero(edges)
     numbers = np.unique(integers(edges, name))
-    if len(outside := numbers[(numbers < 0) | (numbers >= K.counts[1])]):
+    outside = numbers[(numbers < 0) | (numbers >= K.counts[1])]
+    if len(outside):
         raise Error(f"there is no edge {outside[0]}: the edges are numbered from 0 to {K.counts[1] - 1}")
     return numbers
 
 
-def swap_edges(mesh: C, edges: Any) -> C:
+def swap_edges(mesh: C, edges: ArrayLike | Tag | str) -> C:
     """The mesh in which each of these edges is replaced by the other diagonal of its two triangles.
 
     Every vertex, edge and triangle keeps its number, and a new edge takes the number of the one that it replaces.
@@ -193,6 +219,11 @@ def swap_edges(mesh: C, edges: Any) -> C:
         Triangles in the plane or in space, or a complex of triangles with no points.
     edges
         A number, a list of numbers, a mask, or a tag. No two may belong to one triangle.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        Of the same kind as `mesh`.
 
     Raises
     ------
@@ -208,15 +239,17 @@ def swap_edges(mesh: C, edges: Any) -> C:
     """
     require_triangles(mesh, "swap_edges")
     numbers = chosen_edges(mesh, edges, "edges")
-    cover, copies = (mesh.cover, mesh.copies(1).first[numbers]) if isinstance(mesh, Mesh) else (mesh, numbers)
+    cover = mesh.cover if isinstance(mesh, Mesh) else mesh
+    copies = mesh.copies(1).first[numbers] if isinstance(mesh, Mesh) else numbers
 
-    def refuse(faulty: Array, fault: str) -> None:
+    def refuse(faulty: BoolArray, fault: str) -> None:
         if faulty.any():
             raise Error(f"edge {numbers[faulty][0]} cannot be swapped: {fault}")
 
     sides = np.diff(cover.boundary(2).indptr)[copies]
-    refuse(sides < 2, "it is on the boundary" + " or the periodic seam" * (cover is not mesh))
+    refuse(sides < 2, "it is on the boundary" if cover is mesh else "it is on the boundary or the periodic seam")
     refuse(sides > 2, "it lies in more than two triangles")
+
     patches = Patches.on(cover, copies)
     shared = np.bincount(patches.cells.ravel(), minlength=cover.counts[2])[patches.cells] > 1
     refuse(shared[:, 0] | shared[:, 1], "it shares a triangle with another of the edges; swap them one after the other")

@@ -6,7 +6,7 @@ import numpy as np
 
 from complexes.geometry.embedding import Embedding
 from complexes.geometry.moments import moments
-from complexes.support.arrays import EPS, Array, frozen, point_text
+from complexes.support.arrays import EPS, FloatArray, IntArray, frozen, point_text
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.support.prefetching import prefetch
@@ -17,8 +17,11 @@ _ULPS = 2 * EPS
 
 
 @kernel(interpret_first=True)
-def _simplex_signs(points: Array, cells: Array, signs: Array) -> None:
-    """The sign of each triangle in the plane or tetrahedron in space, or 0 if round-off could change it."""
+def _simplex_signs(points: FloatArray, cells: IntArray, signs: IntArray) -> None:
+    """Write into `signs` that of each triangle in the plane or tetrahedron in space, or 0 if it is in doubt.
+
+    The doubt bounds the change in the determinant when each coordinate moves by a relative amount of 1.
+    """
     solid = points.shape[1] == 3
     for i in range(len(cells)):
         for j in range(cells.shape[1]):
@@ -40,35 +43,38 @@ def _simplex_signs(points: Array, cells: Array, signs: Array) -> None:
         signs[i] = int(volume > _ULPS * doubt) - int(volume < -_ULPS * doubt)
 
 
-def has_fast_signs(points: Array, width: int) -> bool:
+def has_fast_signs(points: FloatArray, width: int) -> bool:
     """Whether `simplex_signs` serves simplices of this many vertices."""
     return width in (3, 4) and points.shape[1] == width - 1
 
 
-def simplex_signs(points: Array, cells: Array) -> Array:
+def simplex_signs(points: FloatArray, cells: IntArray) -> IntArray:
     """+1, -1 or 0 (degenerate) for each triangle in the plane or tetrahedron in space."""
     signs = np.empty(len(cells), np.int8)
     in_parallel(lambda s: _simplex_signs(points, frozen(cells[s]), signs[s]), shares(len(cells)))
     return signs
 
 
-def cell_signs(mesh: Embedding, k: int) -> Array:
+def cell_signs(mesh: Embedding, k: int) -> IntArray:
     """For each k-cell, 0 if it is degenerate, -1 if it fills the space and is negative, and otherwise +1."""
     if mesh.is_simplicial and has_fast_signs(mesh.points, k + 1):
         return simplex_signs(mesh.points, mesh.simplices(k))
     if k == 0:
         return np.ones(mesh.counts[0], np.int8)
+
     # Moving the points changes the measure by at most the distance times the measure of the boundary.
-    faces = abs(mesh.boundary(k)).T
-    measures, centroids, _ = moments(mesh, k - 1)
-    reach = np.abs(centroids).max(axis=1, initial=0) + (measures ** (1 / (k - 1)) if k > 1 else 0)
-    total = moments(mesh, k)[2]
-    doubt = faces @ (reach * measures) * (_ULPS / 2)
-    turned = np.sign(total[:, 0]) if k == mesh.space_dim else 1
-    return np.asarray(turned * (np.abs(total).max(axis=1, initial=0) > doubt), np.int8)
+    faces = moments(mesh, k - 1)
+    face_widths = faces.measures ** (1 / (k - 1)) if k > 1 else 0
+    largest_coordinates = np.abs(faces.centroids).max(axis=1, initial=0) + face_widths
+    doubt = abs(mesh.boundary(k)).T @ (largest_coordinates * faces.measures) * (_ULPS / 2)
+
+    multivectors = moments(mesh, k).multivectors
+    is_proper = np.abs(multivectors).max(axis=1, initial=0) > doubt
+    orientation = np.sign(multivectors[:, 0]) if k == mesh.space_dim else 1
+    return np.asarray(orientation * is_proper, np.int8)
 
 
-def check_not_degenerate(signs: Array, k: int, name: str = "cell") -> None:
+def check_not_degenerate(signs: IntArray, k: int, name: str = "cell") -> None:
     """Refuse the cells whose sign is 0."""
     if not signs.all():
         flat = np.flatnonzero(signs == 0)
@@ -81,7 +87,8 @@ def check_not_degenerate(signs: Array, k: int, name: str = "cell") -> None:
 
 
 @kernel()
-def _first_crossed(points: Array, offsets: Array, cycles: Array) -> int:
+def _first_crossed(points: FloatArray, offsets: IntArray, cycles: IntArray) -> int:
+    """The first polygon in the plane with two sides that cross, or -1. Side ab meets cd at the fractions s and t."""
     for cell in range(len(offsets) - 1):
         low, high = offsets[cell], offsets[cell + 1]
         for i in range(low, high - 2):
@@ -110,12 +117,14 @@ def check_faces(mesh: Embedding) -> None:
             check_not_degenerate(signs, k, f"on the vertices {mesh.vertices(k)[cell].tolist()}, {k}-cell")
     if mesh.dim == mesh.space_dim == 2:
         cycles = mesh.vertices(2)
-        if (cell := _first_crossed(mesh.points, cycles.offsets, cycles.values)) >= 0:
+        cell = _first_crossed(mesh.points, cycles.offsets, cycles.values)
+        if cell >= 0:
             raise Error(f"cell {cell} crosses itself; list its vertices in order round its boundary")
 
 
 @kernel(interpret_first=True)
-def _first_overlap(offsets: Array, signs: Array) -> int:
+def _first_overlap(offsets: IntArray, signs: IntArray) -> int:
+    """From the CSR arrays of the top ∂, the first face that has two cells on one side, or -1."""
     for face in range(len(offsets) - 1):
         i, size = offsets[face], offsets[face + 1] - offsets[face]
         if size > 2 or (size == 2 and signs[i] == signs[i + 1]):
@@ -126,7 +135,8 @@ def _first_overlap(offsets: Array, signs: Array) -> int:
 def overlap(mesh: Embedding) -> Error | None:
     """The error for two positive cells on the same side of a face, if there are any."""
     top = mesh.boundary(mesh.dim)
-    if (face := _first_overlap(top.indptr, top.data)) < 0:
+    face = _first_overlap(top.indptr, top.data)
+    if face < 0:
         return None
     cells, signs = (a[top.indptr[face] : top.indptr[face + 1]] for a in (top.indices, top.data))
     first, second = cells[signs == np.sign(signs.sum())][:2]

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from complexes.geometry import validity
 from complexes.geometry.mesh import Mesh, require_mesh
-from complexes.operations.flags import Simplices
+from complexes.operations.flags import SignedSimplices
 from complexes.operations.simplex_cuts import Cut, aligned_vertices, cut_mesh
 from complexes.support.arrays import BoolArray, IntArray, Sparse, integers, point_text
 from complexes.support.errors import Error
@@ -26,7 +27,7 @@ from complexes.topology.tags import Tag
 LENGTH_DIGITS = 9  # Edges whose lengths agree to so many digits are equally long, and go by their numbers.
 
 
-def _halves(mesh: Mesh, midpoints: Sparse, k: int, cells: IntArray) -> Simplices:
+def _halves(mesh: Mesh, midpoints: Sparse, k: int, cells: IntArray) -> SignedSimplices:
     """The pieces of k-simplices of the cover. `midpoints` has, for the ends of an edge, the new vertex on it."""
     rows, signs = aligned_vertices(mesh, k)
     vertices = rows.take(cells).values.reshape(-1, k + 1).astype(np.int64)
@@ -50,7 +51,7 @@ def _halves(mesh: Mesh, midpoints: Sparse, k: int, cells: IntArray) -> Simplices
         first_halves = active + np.arange(len(active))
         active = np.column_stack([first_halves, first_halves + 1]).ravel()
         vertices[active, pairs[candidates.argmax(axis=1)].ravel()] = np.repeat(candidates.max(axis=1), 2)
-    return Simplices(owners, vertices, signs[owners])
+    return SignedSimplices(owners, vertices, signs[owners])
 
 
 def length_ranks(mesh: Mesh) -> IntArray:
@@ -133,7 +134,7 @@ def check_pieces(fine: Mesh, advice: str) -> None:
         raise Error(f"a piece of the cell at {where} would be flat or turned over; {advice}")
 
 
-def bisect(mesh: Mesh, cells: Any) -> Mesh:
+def bisect(mesh: Mesh, cells: ArrayLike | Tag | str) -> Mesh:
     """The mesh in which these cells are halved, and as many others as leave no hanging node.
 
     Each cell is cut across its longest edge, so shapes do not degenerate however often this is repeated.

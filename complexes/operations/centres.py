@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import batches, minors, vertex_means
 from complexes.operations.flags import centre_numbers, cones
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, Sparse
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, spans
 
@@ -33,15 +33,17 @@ class Centres:
     """
 
     mesh: Mesh
-    cells: list[Array]
-    moved: dict[int, tuple[Array, Ragged, Array]]
+    cells: list[IntArray]
+    moved: dict[int, tuple[IntArray, Ragged, FloatArray]]
 
-    def interpolated(self, values: Array) -> Array:
+    def interpolated(self, values: NumberArray) -> NumberArray:
         """Values at the old vertices, averaged to the new ones."""
         if values.dtype.kind == "c":
             return self.interpolated(values.real) + 1j * self.interpolated(values.imag)
         table = values.reshape(len(values), int(np.prod(values.shape[1:]))).astype(float)
         means = [vertex_means(table, self.mesh.vertices(k).take(cells)) for k, cells in enumerate(self.cells)]
+
+        # A weighted mean is taken as a shift from the plain one, which loses no digits far from the origin.
         for k, (cells, rows, weights) in self.moved.items():
             places = np.searchsorted(self.cells[k], cells)
             shifts = weights[:, None] * (table[rows.values] - means[k][places][rows.owners])
@@ -61,8 +63,8 @@ class Centres:
         return sp.vstack(blocks, format="csr")
 
 
-def _hidden_from_the_mean(mesh: Mesh, k: int, cells: Array) -> Array:
-    """Those of the k-cells that have a piece that is flat or turned over."""
+def _hidden_from_the_mean(mesh: Mesh, k: int, cells: IntArray) -> IntArray:
+    """Those of the k-cells that have a piece that is flat or inverted."""
     found = [np.empty(0, np.int64)]
     for _, batch in batches(mesh, k, cells):
         sizes = batch.measures()
@@ -70,46 +72,70 @@ def _hidden_from_the_mean(mesh: Mesh, k: int, cells: Array) -> Array:
     return np.unique(np.concatenate(found))
 
 
-def _best_weights(mesh: Mesh, k: int, cells: Array, points: Array) -> tuple[Ragged, Array]:
-    """The vertices of the cells and their weights, given the `points` at the centres of lower cells."""
+def maximin_weights(gains: Sparse, owners: IntArray, offsets: IntArray) -> tuple[FloatArray, FloatArray] | None:
+    """For each cell, the convex weights w that make the least of its rows of ``gains @ w`` as large as it can be.
+
+    `owners` gives the cell of each row, and `offsets` where the weights of each cell start. Returns the weights and
+    each cell's least gain, or None if the linear programme fails.
+    """
     from scipy.optimize import linprog
 
-    flags, rows = cones(mesh, centre_numbers(mesh.counts), k, cells), mesh.vertices(k).take(cells)
-    owners = np.searchsorted(cells, flags.owners)
-    offsets, places = spans(rows.offsets, owners)
-    flag = Ragged(offsets, places).owners
-    # The share of its cell that each piece would have, with its apex at each vertex of the cell in turn.
-    wedges = minors(points[flags.vertices[flag, 1:]] - mesh.points[rows.values[places], None])
-    whole = mesh.multivectors(k)[cells]
-    whole = whole / np.abs(whole).max(axis=1, keepdims=True)
-    shares = flags.signs[flag] * np.einsum("ij,ij->i", wedges, whole[owners[flag]])
-    shares /= np.bincount(owners, shares[offsets[:-1]])[owners[flag]]
-    unknowns, count = len(rows.values), len(cells)
-    pieces = sp.csr_array((shares, places, offsets), shape=(len(owners), unknowns))
-    least = sp.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)))
+    # The unknowns are the weights, then a lower bound on the gains of each cell. The sum of the bounds is maximised.
+    row_count, weight_count = gains.shape
+    cell_count = len(offsets) - 1
+    bound_of_row = sp.csr_array((np.ones(row_count), (np.arange(row_count), owners)))
+    entries = (np.ones(weight_count), np.arange(weight_count), offsets)
+    weight_sums = sp.csr_array(entries, shape=(cell_count, weight_count + cell_count))
     best = linprog(
-        np.repeat([0, -1], [unknowns, count]),
-        A_ub=sp.hstack([-pieces, least]),
-        b_ub=np.zeros(len(owners)),
-        A_eq=sp.csr_array((np.ones(unknowns), np.arange(unknowns), rows.offsets), shape=(count, unknowns + count)),
-        b_eq=np.ones(count),
-        bounds=[(0, None)] * unknowns + [(None, None)] * count,
+        np.repeat([0, -1], [weight_count, cell_count]),
+        A_ub=sp.hstack([-gains, bound_of_row]),
+        b_ub=np.zeros(row_count),
+        A_eq=weight_sums,
+        b_eq=np.ones(cell_count),
+        bounds=[(0, None)] * weight_count + [(None, None)] * cell_count,
     )
-    if len(bad := cells[best.x[unknowns:] < 10 * _FLAT] if best.success else cells):
+    return (best.x[:weight_count], best.x[weight_count:]) if best.success else None
+
+
+def _best_weights(mesh: Mesh, k: int, cells: IntArray, points: FloatArray) -> tuple[Ragged, FloatArray]:
+    """The vertices of the cells and their weights, given the `points` at the centres of lower cells."""
+    pieces = cones(mesh, centre_numbers(mesh.counts), k, cells)
+    owners = np.searchsorted(cells, pieces.owners)
+    rows = mesh.vertices(k).take(cells)
+
+    # The share of its cell that each piece would have, with its apex at each vertex of the cell in turn.
+    offsets, apexes = spans(rows.offsets, owners)
+    piece = Ragged(offsets, apexes).owners
+    wedges = minors(points[pieces.vertices[piece, 1:]] - mesh.points[rows.values[apexes], None])
+    directions = mesh.multivectors(k)[cells]
+    directions = directions / np.abs(directions).max(axis=1, keepdims=True)
+    shares = pieces.signs[piece] * np.einsum("ij,ij->i", wedges, directions[owners[piece]])
+    shares /= np.bincount(owners, shares[offsets[:-1]])[owners[piece]]
+
+    # A share is linear in the apex, so in the weights.
+    gains = sp.csr_array((shares, apexes, offsets), shape=(len(owners), len(rows.values)))
+    weights, least_shares = maximin_weights(gains, owners, rows.offsets) or (np.empty(0), np.zeros(len(cells)))
+    bad = cells[least_shares < 10 * _FLAT]
+    if len(bad):
         raise Error(
             f"{k}-cell {bad[0]} cannot be subdivided: it is not star-shaped, so no point inside sees all its "
             "sides. Cut it into simpler cells first"
         )
-    return rows, best.x[:unknowns]
+    return rows, weights
 
 
-def centres_of(mesh: Mesh, cells: list[Array]) -> Centres:
+def centres_of(mesh: Mesh, cells: list[IntArray]) -> Centres:
     """Centres for these cells of each degree, in a mesh that is not periodic."""
     centres = Centres(mesh, cells, {})
-    for k in range(2, 0 if mesh.is_simplicial else len(cells)):
+    if mesh.is_simplicial:
+        return centres
+
+    for k in range(2, len(cells)):
         doubtful = _hidden_from_the_mean(mesh, k, cells[k])
-        if k - 1 in centres.moved:
-            doubtful = np.union1d(doubtful, mesh.boundary(k)[centres.moved[k - 1][0]].indices)
+        if k - 1 in centres.moved:  # The pieces of a cell change if the centre of one of its faces has moved.
+            moved_faces, _, _ = centres.moved[k - 1]
+            doubtful = np.union1d(doubtful, mesh.boundary(k)[moved_faces].indices)
         if len(doubtful):
-            centres.moved[k] = doubtful, *_best_weights(mesh, k, doubtful, centres.interpolated(mesh.points))
+            vertices, weights = _best_weights(mesh, k, doubtful, centres.interpolated(mesh.points))
+            centres.moved[k] = (doubtful, vertices, weights)
     return centres

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,7 +25,7 @@ from complexes.topology.grouping import signed_classes
 from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged, spans
-from complexes.topology.subsets import chosen_tags, require_complex
+from complexes.topology.subsets import SubcomplexLike, chosen_tags, require_complex
 from complexes.topology.tags import Tag
 
 C = TypeVar("C", bound=ChainComplex)
@@ -169,7 +169,9 @@ def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], 
         other = np.concatenate([first[inverse[away]], matched[1]])
         roots.insert(0, _classes(cover.counts[k], one, other))
 
-    gluing, parents, signs = [], [], []
+    gluing = []
+    parents = []
+    signs = []
     for root, image, turn in zip(roots, images, turns, strict=True):
         is_first = root == np.arange(len(root))
         gluing.append(((np.cumsum(is_first) - 1)[root], turn * turn[root]))
@@ -187,7 +189,7 @@ def _closing(
     return K, [selection(cells, count, sign).T for cells, count, sign in zip(parents, K.counts, signs, strict=True)]
 
 
-def cut(mesh: C, tag: Any) -> C:
+def cut(mesh: C, tag: SubcomplexLike) -> C:
     """The mesh opened along interior faces, whose two sides become part of the boundary.
 
     Parameters

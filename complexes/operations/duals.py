@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from complexes.operations.flags import centre_numbers, cones, found_in
 from complexes.operations.subdivision import barycentric_subdivision
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import IntArray, Sparse
 from complexes.topology.caching import topological
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.coherence import coherent_signs
@@ -28,42 +28,55 @@ from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Named, Tag
 
 
-def _rims(K: ChainComplex) -> list[Array]:
-    """For each degree k, the (k-1)-cells on the boundary."""
+def _collar_bases(K: ChainComplex) -> list[IntArray]:
+    """For each degree k, the (k-1)-cells on the boundary. An imaginary k-cell stands on each."""
     return [np.empty(0, np.int64), *(K.boundary_cells(k) for k in range(K.dim))]
 
 
 def _collared(K: ChainComplex) -> ChainComplex:
     """`K` with a cone on its boundary, less the apex."""
-    rims, boundaries = _rims(K), []
+    bases = _collar_bases(K)
+    boundaries = []
     for k in range(1, K.dim + 1):
-        sides = -K.boundary(k - 1)[rims[k - 1]][:, rims[k]]
-        below = sp.csr_array((len(rims[k - 1]), K.counts[k]), dtype=np.int64)
-        boundaries.append(sp.block_array([[K.boundary(k), selection(rims[k], K.counts[k - 1]).T], [below, sides]]))
+        # The cone on σ is bounded by σ, less the cone on ∂σ.
+        to_base = selection(bases[k], K.counts[k - 1]).T
+        to_sides = -K.boundary(k - 1)[bases[k - 1]][:, bases[k]]
+        zeros = sp.csr_array((len(bases[k - 1]), K.counts[k]), dtype=np.int64)
+        boundaries.append(sp.block_array([[K.boundary(k), to_base], [zeros, to_sides]]))
     return ChainComplex._trusted(boundaries, K.counts[0], regular=False)
 
 
 def _twisted(M: ChainComplex) -> list[Sparse]:
     """The boundary matrices, with each entry negated where the stars of its two cells are oriented oppositely."""
-    n, above = M.dim, [M.boundary(k) for k in range(1, M.dim + 1)]
-    tops, signs = [], []
+    n = M.dim
+    boundaries = [M.boundary(k) for k in range(1, n + 1)]
+
+    # Orient the star of each k-cell: a sign for each pair of that cell and a top cell that holds it.
+    tops = []
+    signs = []
     for k in range(n + 1):
-        pairs = stars(np.arange(M.counts[k]), M.counts[k], above[k:])
+        pairs = stars(np.arange(M.counts[k]), M.counts[k], boundaries[k:])
+        within_stars = star_boundary(pairs[-2], pairs[-1], boundaries[-1]) if k < n else sp.csr_array((0, M.counts[n]))
         tops.append(pairs[-1])
-        across = star_boundary(pairs[-2], pairs[-1], above[-1]) if k < n else sp.csr_array((0, M.counts[n]))
-        signs.append(coherent_signs(across, n)[0])
+        signs.append(coherent_signs(within_stars, n)[0])
+
+    # Compare the stars of a cell and of its face on the first top cell that holds the cell.
     matrices = []
-    for k, boundary in enumerate(above):
+    for k, boundary in enumerate(boundaries):
         entries = boundary.tocoo()
-        shared = tops[k + 1].pattern.indptr[entries.col]
-        twist = signs[k + 1][shared] * signs[k][tops[k].find(entries.row, tops[k + 1].upper[shared])]
+        cell_pairs = tops[k + 1].pattern.indptr[entries.col]
+        face_pairs = tops[k].find(entries.row, tops[k + 1].upper[cell_pairs])
+        twist = signs[k + 1][cell_pairs] * signs[k][face_pairs]
         matrices.append(sp.csr_array((entries.data * twist, entries.coords), shape=boundary.shape))
     return matrices
 
 
 def _into_subdivision(K: ChainComplex, D: ChainComplex) -> tuple[ChainComplex, list[Sparse]]:
-    fine, numbers, rims = barycentric_subdivision(K), centre_numbers(K.counts), _rims(K)
-    centres = [np.concatenate([numbers[k], numbers[k - 1][rims[k]]]) for k in range(K.dim, -1, -1)]
+    """The chain map from the dual `D` into the barycentric subdivision of `K`. Pickles name this function."""
+    fine = barycentric_subdivision(K)
+    numbers = centre_numbers(K.counts)
+    bases = _collar_bases(K)
+    centres = [np.concatenate([numbers[k], numbers[k - 1][bases[k]]]) for k in range(K.dim, -1, -1)]
     matrices = []
     for k, count in enumerate(D.counts):
         owners, cells, signs = found_in(fine, cones(D, centres, k, np.arange(count)))
@@ -73,6 +86,7 @@ def _into_subdivision(K: ChainComplex, D: ChainComplex) -> tuple[ChainComplex, l
 
 @topological
 def _open_boundaries(K: ChainComplex) -> list[Sparse]:
+    """The boundary matrices of `DualComplex`."""
     return [sealed(-K.coboundary(k - 1) if k % 2 else K.coboundary(k - 1)) for k in range(K.dim, 0, -1)]
 
 
@@ -110,17 +124,29 @@ class DualComplex(ChainComplex):
 
 
 def dual_complex(K: ChainComplex, *, closed: bool = True) -> ChainComplex:
-    """The complex with an (n - k)-cell for each k-cell of an n-manifold, under the same number.
+    """Return the complex with an (n - k)-cell for each k-cell of an n-manifold, under the same number.
 
     If the manifold has a boundary, the duals of its cells within the boundary follow those. Tags move to the dual
     cells. On an orientable manifold a cell followed by its dual has the sign of ``K.orientation()``.
 
-    Dual cells are bent, so the result has no points. Its ``chain_map`` leads to the barycentric subdivision of
-    `K`, which has them if `K` does, and takes each dual cell to the simplices that make it up.
+    Parameters
+    ----------
+    K : ChainComplex or Mesh
+    closed : bool
+        If False, the dual is left open at the boundary, and each cell takes its orientation from its own primal
+        cell. Any complex has that dual, and `cochain.star` lands on it. On an oriented manifold with no boundary
+        the two are the same complex.
 
-    With ``closed=False`` the dual is left open at the boundary, and each cell takes its orientation from its own
-    primal cell. Any complex has that dual, and `cochain.star` lands on it. On an oriented manifold with no boundary
-    the two are the same complex.
+    Returns
+    -------
+    ChainComplex
+        Dual cells are bent, so it has no points. The ``chain_map`` of a closed dual leads to the barycentric
+        subdivision of `K`, which has points if `K` does, and takes each dual cell to the simplices that make it up.
+
+    Raises
+    ------
+    Error
+        If a closed dual is asked of a complex that is not regular, or is no manifold.
 
     Examples
     --------
@@ -133,15 +159,21 @@ def dual_complex(K: ChainComplex, *, closed: bool = True) -> ChainComplex:
     if not closed:
         return DualComplex(K)
     require_manifold(K, "the dual complex")
-    n, M = K.dim, _collared(K)
-    matrices = [M.boundary(k) for k in range(1, n + 1)]
+
+    n = K.dim
+    collared = _collared(K)
+    matrices = [collared.boundary(k) for k in range(1, n + 1)]
     if not K.is_orientable:
-        matrices = _twisted(M)
+        matrices = _twisted(collared)
     elif n:
-        signs = K.orientation()
-        signs = np.concatenate([signs, -(K.boundary(n)[K.boundary_cells(n - 1)] @ signs)])
+        # Orient the top cells to agree, and each imaginary one to cancel the face that it stands on.
+        own_signs = K.orientation()
+        collar_signs = -(K.boundary(n)[K.boundary_cells(n - 1)] @ own_signs)
+        signs = np.concatenate([own_signs, collar_signs])
         matrices[-1] = matrices[-1] @ selection(np.arange(len(signs)), len(signs), signs)
-    D = ChainComplex._trusted([(-1) ** k * matrices[k - 1].T for k in range(n, 0, -1)], M.counts[n], regular=True)
+
+    boundaries = [(-1) ** k * matrices[k - 1].T for k in range(n, 0, -1)]
+    D = ChainComplex._trusted(boundaries, collared.counts[n], regular=True)
     result = D.with_tags(_dual_tags(K))
     if _is_closed_and_oriented(K):
         result._identity = DualComplex(K)._identity

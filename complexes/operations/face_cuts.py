@@ -74,7 +74,8 @@ class Polygons:
 
     def are_warped(self) -> BoolArray:
         """Which are not flat, and are seen whole from the mean of their vertices."""
-        starts, owners = self.cycles.offsets[:-1], self.cycles.owners
+        starts = self.cycles.offsets[:-1]
+        owners = self.cycles.owners
         corners = self.points[self.cycles.values]
         means = np.add.reduceat(corners, starts) / self.cycles.sizes[:, None]
         spokes = corners - means[owners]

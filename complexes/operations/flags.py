@@ -8,42 +8,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import IntArray
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.ragged import Ragged, spans
 
 
-class Simplices(NamedTuple):
+class SignedSimplices(NamedTuple):
     """Simplex ``i`` has the ``vertices[i]``, and lies in cell ``owners[i]`` with the coefficient ``signs[i]``."""
 
-    owners: Array
-    vertices: Array
-    signs: Array
+    owners: IntArray
+    vertices: IntArray
+    signs: IntArray
 
 
-def centre_numbers(counts: Sequence[int]) -> list[Array]:
+def centre_numbers(counts: Sequence[int]) -> list[IntArray]:
     """A number for the centre of every cell: the vertices keep theirs, and then the degrees follow in turn."""
     return np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
 
 
-def cones(K: ChainComplex, centres: Sequence[Array], k: int, cells: Array) -> Simplices:
-    """Each k-cell as the cone from its centre over its boundary, and so on down: a simplex for each flag.
+def cones(K: ChainComplex, centres: Sequence[IntArray], k: int, cells: IntArray) -> SignedSimplices:
+    """Each k-cell as the cone from its centre over its boundary, and so on down.
 
-    A face that has the same centre as its cell is left out, because the cone over it is flat.
+    That gives a simplex for each *flag*: a chain of cells, each a face of the one before. `centres` numbers the centre
+    of each cell by degree. A face that has the same centre as its cell is left out, because the cone over it is flat.
     """
-    owners, signs, vertices = cells, np.ones(len(cells), np.int64), centres[k][cells, None]
+    owners = cells
+    signs: IntArray = np.ones(len(cells), np.int64)
+    vertices = centres[k][cells, None]
     for j in range(k - 1, -1, -1):
+        # Each flag so far ends in one of `cells`, and is continued by each face of that cell.
         faces = K.coboundary(j)
-        offsets, places = spans(faces.indptr, cells)
-        rows = np.repeat(np.arange(len(cells)), np.diff(offsets))
-        kept = centres[j][faces.indices[places]] != vertices[rows, -1]
-        rows, places = rows[kept], places[kept]
-        owners, cells, signs = owners[rows], faces.indices[places], signs[rows] * faces.data[places]
-        vertices = np.column_stack([vertices[rows], centres[j][cells]])
-    return Simplices(owners, vertices, signs)
+        offsets, entries = spans(faces.indptr, cells)
+        flags = np.repeat(np.arange(len(cells)), np.diff(offsets))
+        is_proper = centres[j][faces.indices[entries]] != vertices[flags, -1]
+        flags = flags[is_proper]
+        entries = entries[is_proper]
+
+        cells = faces.indices[entries]
+        owners = owners[flags]
+        signs = signs[flags] * faces.data[entries]
+        vertices = np.column_stack([vertices[flags], centres[j][cells]])
+    return SignedSimplices(owners, vertices, signs)
 
 
-def parities(vertices: Array) -> Array:
+def parities(vertices: IntArray) -> IntArray:
     """The sign of the permutation that sorts each row."""
     odd = np.zeros(len(vertices), bool)
     for i, j in itertools.combinations(range(vertices.shape[1]), 2):
@@ -51,7 +59,7 @@ def parities(vertices: Array) -> Array:
     return np.where(odd, -1, 1)
 
 
-def found_in(K: ChainComplex, simplices: Simplices) -> tuple[Array, Array, Array]:
+def found_in(K: ChainComplex, simplices: SignedSimplices) -> tuple[IntArray, IntArray, IntArray]:
     """The owner of each simplex, its number in `K`, and its coefficient as it is oriented there."""
     owners, vertices, signs = simplices
     k = vertices.shape[1] - 1

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from complexes.geometry.contact import Boundary
+from complexes.geometry.contact import BoundaryFaces
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.point_tree import points_in_boxes
 from complexes.support.arrays import BoolArray, FloatArray, IntArray
@@ -36,7 +36,7 @@ class Parts:
         return Parts(vertices, np.arange(len(vertices)))
 
 
-def _reaches(boundary: Boundary, rows: IntArray) -> FloatArray:
+def _reaches(boundary: BoundaryFaces, rows: IntArray) -> FloatArray:
     """For each vertex of the faces in these rows, how far it may be from what it hangs on; infinite for the rest."""
     corners = boundary.vertices.take(rows)
     reaches = np.full(boundary.mesh.counts[0], np.inf)
@@ -101,7 +101,7 @@ def _spliced_cycles(mesh: Mesh, on_edges: Ragged) -> Ragged:
     return Ragged(spliced.offsets[cycles.offsets], spliced.values)
 
 
-def _nested(boundary: Boundary, is_open: BoolArray, reaches: FloatArray) -> tuple[IntArray, IntArray]:
+def _nested(boundary: BoundaryFaces, is_open: BoolArray, reaches: FloatArray) -> tuple[IntArray, IntArray]:
     """Pairs of rows of the boundary: a small face, and the large one that all of its vertices lie on."""
     mesh = boundary.mesh
     vertices = np.flatnonzero(np.isfinite(reaches))
@@ -142,7 +142,7 @@ def _simple_cycles(sides: list[list[int]]) -> list[list[int]]:
     return cycles
 
 
-def _uncovered(boundary: Boundary, cycles: Ragged, small: IntArray, large: IntArray) -> dict[int, list[list[int]]]:
+def _uncovered(boundary: BoundaryFaces, cycles: Ragged, small: IntArray, large: IntArray) -> dict[int, list[list[int]]]:
     """For each row whose face the small ones do not fill, the outward cycles round what is left of it."""
     covered = np.unique(large)
     rows = np.concatenate([covered, small])
@@ -159,12 +159,12 @@ def _uncovered(boundary: Boundary, cycles: Ragged, small: IntArray, large: IntAr
     return {row: _simple_cycles(own) for row, own in sides_by_row.items()}
 
 
-def _is_hole(boundary: Boundary, row: int, cycle: list[int]) -> bool:
+def _is_hole(boundary: BoundaryFaces, row: int, cycle: list[int]) -> bool:
     corners = boundary.mesh.points[cycle] - boundary.mesh.points[cycle[0]]
     return bool(np.cross(corners[:-1], corners[1:]).sum(axis=0) @ boundary.normals[row] <= 0)
 
 
-def _split_faces(boundary: Boundary, cycles: Ragged, small: IntArray, large: IntArray) -> Parts:
+def _split_faces(boundary: BoundaryFaces, cycles: Ragged, small: IntArray, large: IntArray) -> Parts:
     """The faces of a solid mesh, with the large ones in parts. One that would be left with a hole stays whole."""
     remainders = _uncovered(boundary, cycles, small, large)
     holed = {row for row, own in remainders.items() if any(_is_hole(boundary, row, cycle) for cycle in own)}
@@ -188,7 +188,7 @@ def conforming_parts(mesh: Mesh, is_open: BoolArray) -> tuple[Parts, Parts] | No
 
     The mesh has dimension 2 or 3, and is not periodic. The parts come in the order of their owners.
     """
-    boundary = Boundary.of(mesh)
+    boundary = BoundaryFaces.of(mesh)
     is_open_row = is_open[boundary.faces]
     reaches = _reaches(boundary, np.flatnonzero(is_open_row))
     on_edges = _on_edges(mesh, mesh.closure(mesh.dim - 1, np.flatnonzero(is_open))[1], reaches)

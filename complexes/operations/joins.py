@@ -33,10 +33,13 @@ def _inclusion(K: ChainComplex, counts: tuple[int, ...]) -> tuple[ChainComplex, 
 
 
 def _count(K: ChainComplex, k: int) -> int:
+    """The number of k-cells, with the empty cell in degree -1."""
     return 1 if k == -1 else K.count(k)
 
 
-def _joined(K: ChainComplex, L: ChainComplex, k: int, matrix: Callable[[ChainComplex, int], Sparse], sign: int) -> Any:
+def _joined(
+    K: ChainComplex, L: ChainComplex, k: int, matrix: Callable[[ChainComplex, int], Sparse], sign: int
+) -> Sparse:
     """The boundary of the k-cells of the join by Leibniz's rule, in blocks of falling degree in `K`."""
 
     def augmented(M: ChainComplex, j: int) -> Sparse:
@@ -76,6 +79,11 @@ def join(K: ChainComplex, L: ChainComplex) -> ChainComplex:
         It has no points. The cells of `K` come first and keep their tags, and the ``chain_map`` includes them. Labels
         are kept; if the two share one, each becomes ``(0, label)`` or ``(1, label)``. Plain numbers run on.
 
+    Raises
+    ------
+    Error
+        If the boundary of an edge does not add up to 0, if the moduli differ, or if it cannot fit in memory.
+
     Examples
     --------
     >>> import complexes
@@ -114,7 +122,21 @@ def _joined_to_points(K: ChainComplex, names: Sequence[str], purpose: str) -> Ch
 
 
 def cone(K: ChainComplex) -> ChainComplex:
-    """The `join` of a complex to one new vertex, which is the last. Among labels it is ``"apex"``.
+    """Return the `join` of a complex to one new vertex.
+
+    Parameters
+    ----------
+    K : ChainComplex or Mesh
+
+    Returns
+    -------
+    ChainComplex
+        It has no points. The new vertex is the last, and among labels it is ``"apex"``.
+
+    Raises
+    ------
+    Error
+        As `join` does.
 
     Examples
     --------
@@ -126,7 +148,21 @@ def cone(K: ChainComplex) -> ChainComplex:
 
 
 def suspension(K: ChainComplex) -> ChainComplex:
-    """The `join` of a complex to two new vertices, ``"north"`` and ``"south"``. It moves homology up a degree.
+    """Return the `join` of a complex to two new vertices. It moves homology up a degree.
+
+    Parameters
+    ----------
+    K : ChainComplex or Mesh
+
+    Returns
+    -------
+    ChainComplex
+        It has no points. The new vertices are the last, and among labels they are ``"north"`` and ``"south"``.
+
+    Raises
+    ------
+    Error
+        As `join` does.
 
     Examples
     --------
@@ -152,6 +188,11 @@ def link(K: ChainComplex, vertices: Any) -> ChainComplex:
     ChainComplex
         It has no points. In a simplicial complex its vertices have the labels of the opposite vertices, so it is the
         usual link. In any other they are labelled by the numbers of the (k+1)-cells.
+
+    Raises
+    ------
+    Error
+        If `K` is not regular, or has no cell with those vertices.
 
     Examples
     --------
@@ -193,7 +234,20 @@ def mapping_cone(f: ChainMap) -> ChainComplex:
     """The target of a chain map, with a (k+1)-cell for each k-cell σ of the source, bounded by ``f(σ) - ∂σ``.
 
     Its homology is zero just if `f` is an isomorphism on homology. For an inclusion it is the relative homology.
-    The cells of the target come first, and the ``chain_map`` includes them.
+
+    Parameters
+    ----------
+    f : ChainMap
+
+    Returns
+    -------
+    ChainComplex
+        The cells of the target come first, and the ``chain_map`` includes them.
+
+    Raises
+    ------
+    Error
+        If `f` is no `ChainMap`.
 
     Examples
     --------
@@ -204,7 +258,8 @@ def mapping_cone(f: ChainMap) -> ChainComplex:
     """
     if not isinstance(f, ChainMap):
         raise Error(f"mapping_cone needs a ChainMap, such as a result's chain_map, not a {type(f).__name__}")
-    source, target = f.source, f.target
+    source = f.source
+    target = f.target
     boundaries = []
     for k in range(1, max(target.dim, source.dim + 1) + 1):
         corner = sp.csr_array((source.count(k - 2), target.count(k)), dtype=np.int64)

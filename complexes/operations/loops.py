@@ -9,13 +9,13 @@ applications"). A loop that bounds nothing crosses one of those generators, so o
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from complexes.geometry.mesh import Mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, numbers
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, Sparse, numbers
 from complexes.support.errors import Error
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.chain_complex import ChainComplex
@@ -40,7 +40,7 @@ class _Graph:
     def _key(self, a: IntArray, b: IntArray) -> IntArray:
         return np.asarray(np.minimum(a, b) * self.size + np.maximum(a, b))
 
-    def tree(self, root: int) -> tuple[FloatArray, IntArray, Array]:
+    def tree(self, root: int) -> tuple[FloatArray, IntArray, Sparse]:
         """Each vertex's distance from the root and its parent, and a matrix whose rows are the steps from those."""
         from scipy.sparse.csgraph import dijkstra
 
@@ -90,7 +90,7 @@ def _candidates(graph: _Graph, crossings: IntArray, p: int | None) -> list[tuple
     return sorted((*found, key) for key, found in best.items())
 
 
-def _quotient(projection: Array, loop_class: tuple[int, ...], p: int | None) -> Array | None:
+def _quotient(projection: NumberArray, loop_class: tuple[int, ...], p: int | None) -> NumberArray | None:
     """The projection on what is left to generate once this class is taken, or None if no basis can take it."""
     image = projection @ np.array(loop_class, object)
     if p:
@@ -108,12 +108,14 @@ def _quotient(projection: Array, loop_class: tuple[int, ...], p: int | None) -> 
     return np.asarray(projection[image == 0] % p if p else projection[image == 0])
 
 
-def shortest_loops(K: ChainComplex, *, lengths: Any = None, modulus: int | None = None) -> tuple[Chain, ...]:
+def shortest_loops(
+    K: ChainComplex, *, lengths: ArrayLike | None = None, modulus: int | None = None
+) -> tuple[Chain, ...]:
     """Generators of ``K.homology(1)`` that are as short as possible, shortest first.
 
     With a modulus, no basis along the edges has a smaller total length. Over the integers they are a basis of the free
     part. It is the shortest too, unless a shorter loop had to be passed over for being a multiple of a generator, as
-    the rim of a Möbius band is.
+    the boundary of a Möbius band is.
 
     Parameters
     ----------
@@ -129,6 +131,11 @@ def shortest_loops(K: ChainComplex, *, lengths: Any = None, modulus: int | None 
     tuple of Chain
         Each is a simple closed path, with the coefficients ±1. They are not dual to the generators of cohomology;
         ``K.homology(1).class_of`` gives their classes.
+
+    Raises
+    ------
+    Error
+        If a length is not positive and finite, or if the short loops hold no basis over the integers.
 
     Examples
     --------

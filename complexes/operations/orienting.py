@@ -1,4 +1,4 @@
-"""Turning the cells of a surface, or of any complex, until neighbours agree."""
+"""Reversing cells of a surface, or of any complex, until neighbours agree."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from complexes.geometry.curvature import with_curvature_of
 from complexes.geometry.gluing import quotient
 from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import IntArray, Sparse
-from complexes.topology.algebra.chain_maps import Origin
 from complexes.topology.algebra.chains import connected_pieces, enclosed_volumes
 from complexes.topology.chain_complex import ChainComplex
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.orientation import reoriented
 from complexes.topology.subsets import require_complex
@@ -22,7 +22,7 @@ C = TypeVar("C", bound=ChainComplex)
 
 
 def _signs(K: ChainComplex) -> IntArray:
-    """The sign of each top cell that makes a closed piece face outward, and turns the fewest cells of any other."""
+    """The sign of each top cell that makes a closed piece face outward, and reverses the fewest cells of any other."""
     signs = K.orientation()
     cells = np.arange(K.counts[-1])
     pieces = connected_pieces(K, K.dim, cells)
@@ -33,12 +33,12 @@ def _signs(K: ChainComplex) -> IntArray:
     return np.where(votes[pieces] < 0, -signs, signs)
 
 
-def _turned(mesh: Mesh, signs: IntArray) -> Mesh:
+def _reoriented_mesh(mesh: Mesh, signs: IntArray) -> Mesh:
     """A mesh that is not periodic, with each top cell multiplied by its sign."""
-    turned = Mesh._placed(reoriented(mesh, signs), mesh.points)
+    result = Mesh._placed(reoriented(mesh, signs), mesh.points)
     if not mesh.midnodes:
-        turned = with_curvature_of(turned, mesh)
-    return turned.with_data(
+        result = with_curvature_of(result, mesh)
+    return result.with_data(
         point_data=mesh.point_data,
         cell_data=mesh.cell_data,
         original_indices=mesh.original_indices,
@@ -51,7 +51,7 @@ def _matrices(K: ChainComplex, signs: IntArray) -> tuple[ChainComplex, list[Spar
 
 
 def orient(mesh: C) -> C:
-    """The mesh with its top cells turned so that neighbours agree, as fluxes and densities on a surface need.
+    """The mesh with its top cells oriented so that neighbours agree, as fluxes and densities on a surface need.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def orient(mesh: C) -> C:
     -------
     Mesh or ChainComplex
         A closed surface faces outward, and a closed curve in the plane runs anticlockwise. In any other piece the
-        fewest cells are turned. All cells keep their numbers, tags and data. The ``chain_map`` leads from `mesh`.
+        fewest cells are reversed. All cells keep their numbers, tags and data. The ``chain_map`` leads from `mesh`.
 
     Raises
     ------
@@ -87,10 +87,10 @@ def orient(mesh: C) -> C:
         result = reoriented(K, signs)
     elif K.is_periodic:
         gluing = [(K.copies(k).cells, K.copies(k).signs) for k in range(K.dim + 1)]
-        glued = quotient(_turned(K.cover, signs), gluing)
+        glued = quotient(_reoriented_mesh(K.cover, signs), gluing)
         glued = glued.with_tags(dict.fromkeys(glued.tags) | dict(K.tags))
         result = glued.with_data(point_data=K.point_data, cell_data=K.cell_data)
     else:
-        result = _turned(K, signs)
+        result = _reoriented_mesh(K, signs)
     result._origin = Origin(partial(_matrices, K, signs), incoming=True, inputs=(K,))
     return cast(C, result)

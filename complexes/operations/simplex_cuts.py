@@ -16,7 +16,7 @@ from complexes.geometry.gluing import quotient_by_pairs
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.refined_curvature import with_inherited_curvature
 from complexes.operations.cutting import cut_plain
-from complexes.operations.flags import Simplices, found_in
+from complexes.operations.flags import SignedSimplices, found_in
 from complexes.support.arrays import FloatArray, IntArray, Sparse, frozen, index_type
 from complexes.topology.building.simplicial import simplicial_complex
 from complexes.topology.chain_complex import ChainComplex
@@ -41,7 +41,7 @@ class Cut:
     """
 
     means: Sparse
-    pieces: Callable[[int, IntArray], Simplices]
+    pieces: Callable[[int, IntArray], SignedSimplices]
 
 
 def aligned_vertices(mesh: Mesh, k: int) -> tuple[Ragged, IntArray]:
@@ -63,8 +63,8 @@ def aligned_vertices(mesh: Mesh, k: int) -> tuple[Ragged, IntArray]:
     owners = rows.owners
     starts = np.lexsort([directed[rows.successors], directed, owners])[rows.offsets[:-1]]
     first = rows.offsets[owners]
-    turned = first + (np.arange(len(owners)) + starts[owners] - 2 * first) % rows.sizes[owners]
-    return Ragged(rows.offsets, rows.values[turned]), signs
+    rotated = np.asarray(first + (np.arange(len(owners)) + starts[owners] - 2 * first) % rows.sizes[owners], np.int64)
+    return Ragged(rows.offsets, rows.values[rotated]), signs
 
 
 def interpolated(means: Sparse, values: FloatArray) -> FloatArray:
@@ -97,7 +97,7 @@ class _CutCover:
     copied: list[IntArray]
     parents: IntArray
 
-    def found(self, k: int, simplices: Simplices) -> tuple[IntArray, IntArray]:
+    def found(self, k: int, simplices: SignedSimplices) -> tuple[IntArray, IntArray]:
         """The numbers and signs in `fine` of simplices that lie in k-cells of `coarse`."""
         owners, cells, signs = found_in(self.closed, simplices)
         j = simplices.vertices.shape[1] - 1
@@ -141,7 +141,7 @@ def _glued(mesh: Mesh, cut: Cut, pieces: _CutCover) -> Mesh:
             faces = list(itertools.combinations(range(k + 1), j + 1))
             both = vertices[rows][:, faces].reshape(-1, j + 1)
             holders = np.repeat(owners[rows], len(faces))
-            cells, signs = pieces.found(k, Simplices(holders, both, np.ones(len(both), np.int64)))
+            cells, signs = pieces.found(k, SignedSimplices(holders, both, np.ones(len(both), np.int64)))
             half = len(both) // 2
             matches[j].append((cells[:half], cells[half:], signs[:half] * signs[half:]))
     return quotient_by_pairs(pieces.fine, matches)
@@ -150,7 +150,7 @@ def _glued(mesh: Mesh, cut: Cut, pieces: _CutCover) -> Mesh:
 def _subdivision(mesh: Mesh, cut: Cut, pieces: _CutCover, fine: Mesh, k: int, cells: IntArray) -> Sparse:
     """The matrix of the chain map, on the columns of these k-cells only."""
     owners, vertices, signs = cut.pieces(k, np.sort(mesh.copies(k).first[cells]))
-    children, signs = pieces.found(k, Simplices(owners, vertices, signs))
+    children, signs = pieces.found(k, SignedSimplices(owners, vertices, signs))
     on_covers = sp.csr_array((signs, (children, owners)), shape=(fine.cover.counts[k], mesh.cover.counts[k]))
     return fine.gluing(k).T @ on_covers @ mesh.gluing(k) if mesh.is_periodic else on_covers
 

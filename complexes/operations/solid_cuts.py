@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from complexes.operations.centres import maximin_weights
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 from complexes.support.compiled import kernel
 from complexes.topology.ragged import Ragged, spans
@@ -120,7 +121,6 @@ def _cones_from(points: FloatArray, solids: Solids, means: Sparse) -> tuple[Floa
 
 def _deepest_means(points: FloatArray, solids: Solids) -> FloatArray:
     """The weights of its vertices in the point of each solid whose least height over a triangle is greatest."""
-    from scipy.optimize import linprog
 
     members = solids.vertices(len(points))
     owners = solids.owners
@@ -132,20 +132,13 @@ def _deepest_means(points: FloatArray, solids: Solids) -> FloatArray:
     heights = np.einsum("ij,ij->i", normals[triangle], corners[triangle, 0] - points[members.indices[unknowns]])
     heights /= np.maximum.reduceat(np.abs(heights), offsets[solids.offsets[:-1]])[owners[triangle]]
 
-    count = members.shape[0]
     over_triangles = sp.csr_array((heights, unknowns, offsets), shape=(len(owners), members.nnz))
-    least = sp.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)))
-    sums = sp.csr_array((np.ones(members.nnz), np.arange(members.nnz), members.indptr), (count, members.nnz + count))
-    best = linprog(
-        np.repeat([0, -1], [members.nnz, count]),
-        A_ub=sp.hstack([-over_triangles, least]),
-        b_ub=np.zeros(len(owners)),
-        A_eq=sums,
-        b_eq=np.ones(count),
-        bounds=[(0, None)] * members.nnz + [(None, None)] * count,
-    )
-    weights = best.x if best.success else np.ones(members.nnz + count)
-    return np.asarray(weights[: members.nnz] / np.repeat(sums @ weights, np.diff(members.indptr)))
+    best = maximin_weights(over_triangles, owners, members.indptr)
+    weights = np.ones(members.nnz) if best is None else best[0]
+
+    # The programme makes them add up to 1 only within its tolerance.
+    solid_of_weight = Ragged(members.indptr, members.indices).owners
+    return np.asarray(weights / np.bincount(solid_of_weight, weights)[solid_of_weight])
 
 
 @dataclass(frozen=True, eq=False)

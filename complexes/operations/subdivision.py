@@ -19,7 +19,7 @@ from complexes.geometry.refined_curvature import with_inherited_curvature
 from complexes.operations import splitting
 from complexes.operations.centres import Centres, centres_of
 from complexes.operations.splitting import Split
-from complexes.support.arrays import Array, Sparse, frozen, whole_number
+from complexes.support.arrays import IntArray, Sparse, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
 from complexes.topology.chain_complex import ChainComplex
@@ -31,26 +31,30 @@ from complexes.topology.tags import Tag
 C = TypeVar("C", bound=ChainComplex)
 
 
-def _children(coarse: ChainComplex, fine: ChainComplex, split: Split, k: int, cells: Array) -> Sparse:
+def _children(coarse: ChainComplex, fine: ChainComplex, split: Split, k: int, cells: IntArray) -> Sparse:
     """The matrix of the chain map, on the columns of these k-cells only."""
+    children: IntArray
+    signs: IntArray
     if k == coarse.dim:
         children = np.flatnonzero(np.isin(split.parents, cells))
-        owners, signs = split.parents[children], np.ones(len(children), np.int64)
+        owners = split.parents[children]
+        signs = np.ones(len(children), np.int64)
     elif isinstance(coarse, Mesh) and coarse.is_periodic:
         owners, children, signs = split.children(k, coarse.copies(k).first[cells])
         owners = coarse.copies(k).cells[owners]
-        children, turned = cast(Mesh, fine).copies(k).glued(children)
-        signs = signs * turned
+        children, copy_signs = cast(Mesh, fine).copies(k).glued(children)
+        signs = signs * copy_signs
     else:
         owners, children, signs = split.children(k, cells)
     return sp.csr_array((signs, (children, owners)), shape=(fine.count(k), coarse.count(k)))
 
 
 def _matrices(coarse: ChainComplex, fine: ChainComplex, split: Split) -> tuple[ChainComplex, list[Sparse]]:
+    """The chain map of one subdivision, as `Origin.build` gives it. Pickles name this function."""
     return coarse, [_children(coarse, fine, split, k, np.arange(n)) for k, n in enumerate(coarse.counts)]
 
 
-def _bent(straight: Mesh, cover: Mesh, centres: Centres, parents: Array) -> Mesh:
+def _bent(straight: Mesh, cover: Mesh, centres: Centres, parents: IntArray) -> Mesh:
     """The split of a curved cover, moved onto its shape unless that would tangle the straight cells."""
     bent = with_inherited_curvature(straight, cover, centres.means(), parents)
     if (validity.cell_signs(bent, bent.dim) >= validity.cell_signs(straight, bent.dim)).all():
@@ -63,22 +67,27 @@ def _bent(straight: Mesh, cover: Mesh, centres: Centres, parents: Array) -> Mesh
 def _placed(mesh: Mesh, split: Split, curved: bool) -> Mesh:
     """The split of the cover, with points and data, glued as the mesh is."""
     centres = centres_of(mesh.cover, split.centres)
-    spread = centres.interpolated
-    fine = Mesh._placed(split.fine, frozen(spread(mesh.cover.points)))
+
+    fine = Mesh._placed(split.fine, frozen(centres.interpolated(mesh.cover.points)))
     if curved and geometric_order(mesh) > 1 and mesh.dim <= 3:
         fine = _bent(fine, mesh.cover, centres, split.parents)
-    if mesh.is_periodic:
+
+    if mesh.is_periodic:  # Two new vertices are one if they are the centres of copies of one cell.
         starts = np.cumsum([0, *mesh.counts])
         classes = [starts[k] + mesh.copies(k).cells[cells] for k, cells in enumerate(split.centres)]
         fine = glued_by_vertices(fine, np.concatenate(classes))
-    copies, vertices = fine.copies(0).first, mesh.gluing(0).indices
+
+    # Point data go to the old cover, are interpolated there, and come back from the new one.
+    to_cover = mesh.copies(0).cells
+    from_cover = fine.copies(0).first
     return fine.with_data(
-        point_data={name: spread(rows[vertices])[copies] for name, rows in mesh.point_data.items()},
+        point_data={name: centres.interpolated(rows[to_cover])[from_cover] for name, rows in mesh.point_data.items()},
         cell_data={name: rows[split.parents] for name, rows in mesh.cell_data.items()},
     )
 
 
 def _subdivided(K: C, cut: Callable[[ChainComplex], Split], *, curved: bool) -> C:
+    """One subdivision by `cut`, with the points, data, tags and chain map."""
     split = cut(K.cover if isinstance(K, Mesh) else K)
     fine = _placed(K, split, curved) if isinstance(K, Mesh) else split.fine
     tags = {name: Tag(t.dim, _children(K, fine, split, t.dim, t.cells).nonzero()[0]) for name, t in K.tags.items()}
@@ -102,11 +111,23 @@ def _check_divisible(K: ChainComplex, purpose: str) -> None:
 
 
 def barycentric_subdivision(K: C) -> C:
-    """The simplicial complex with a vertex in each cell, and a simplex for each chain of cells within cells.
+    """Return the simplicial complex with a vertex in each cell, and a simplex for each chain of cells within cells.
 
-    The vertices keep their numbers, and the centres of edges, faces, ... follow in the order of their cells. The
-    ``chain_map`` leads from `K`, and takes each cell to the sum of its pieces. `K` must be regular. Curvature is
-    dropped.
+    Parameters
+    ----------
+    K : ChainComplex or Mesh
+        It must be regular. Curvature is dropped.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        The vertices keep their numbers, and the centres of edges, faces, ... follow in the order of their cells.
+        The ``chain_map`` leads from `K`, and takes each cell to the sum of its simplices.
+
+    Raises
+    ------
+    Error
+        If `K` is not regular, if a cell of a mesh is not star-shaped, or if the result cannot fit in memory.
 
     Examples
     --------
@@ -119,28 +140,51 @@ def barycentric_subdivision(K: C) -> C:
 
 
 def _composed(steps: list[ChainComplex]) -> tuple[ChainComplex, list[Sparse]]:
+    """The chain map from the first of these complexes to the last. Pickles name this function."""
     matrices = [selection(np.arange(count), count) for count in steps[0].counts]
     for step in steps[1:]:
         matrices = [step.chain_map.matrix(k) @ matrix for k, matrix in enumerate(matrices)]
     return steps[0], matrices
 
 
+def _uniform_cut(K: ChainComplex) -> Callable[[ChainComplex], Split]:
+    """The way to halve the edges of `K`, or of its cover."""
+    if not isinstance(K, Mesh):
+        return partial(splitting.uniformly, ranks=np.arange(K.counts[0]), points=None)
+    if K.is_periodic and has_narrow_crack(K):
+        return splitting.by_intervals  # Children are glued by their vertices, and only these all differ in them.
+
+    # The copies of a vertex have one rank, so the two sides of a seam are cut alike.
+    return partial(splitting.uniformly, ranks=K.gluing(0).indices, points=K.cover.points)
+
+
 def refine(K: C, *, times: int = 1, curved: bool = False) -> C:
-    """The uniform refinement, in which every edge is halved. `K` must be regular.
+    """Return the uniform refinement, in which every edge is halved.
 
     A k-simplex or a box becomes 2^k of its kind. Any other polygon or polyhedron gets a cell at each corner, and
-    so does a simplex among other cells above dimension 2. Vertices keep their numbers, and the children of a top
-    cell are numbered together. The ``chain_map`` leads from `K`, and takes each cell to the sum of its children,
-    so its ``pullback`` restricts a cochain to the coarse cells.
+    so does a simplex among other cells above dimension 2.
 
     Parameters
     ----------
     K
+        A mesh, or a regular complex.
     times
         How often to refine.
     curved
         Whether the children of a curved cell follow its shape. By default the straight cells are refined, and
         curvature is dropped.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        Vertices keep their numbers, and the children of a top cell are numbered together. Tags and data follow. The
+        ``chain_map`` leads from `K`, and takes each cell to the sum of its children, so its ``pullback`` restricts
+        a cochain to the coarse cells.
+
+    Raises
+    ------
+    Error
+        If `K` is not regular, if a cell of a mesh is not star-shaped, or if the result cannot fit in memory.
 
     Examples
     --------
@@ -151,16 +195,10 @@ def refine(K: C, *, times: int = 1, curved: bool = False) -> C:
     _check_divisible(K, "refinement")
     growth = 2.0 ** min(whole_number(times, "times", 0) * K.dim, 900)
     check_memory(40 * (K.dim + 1) * sum(K.counts) * growth, f"refining {times} times", "refine less")
+
     steps: list[ChainComplex] = [K]
     for _ in range(times if K.dim else 0):
-        last = steps[-1]
-        ranks, points = np.arange(last.counts[0]), None
-        if isinstance(last, Mesh):
-            ranks, points = last.gluing(0).indices, last.cover.points
-        split: Callable[[ChainComplex], Split] = partial(splitting.uniformly, ranks=ranks, points=points)
-        if isinstance(last, Mesh) and last.is_periodic and has_narrow_crack(last):
-            split = splitting.by_intervals  # Children are glued by their vertices, and only these all differ in them.
-        steps.append(_subdivided(last, split, curved=curved))
+        steps.append(_subdivided(steps[-1], _uniform_cut(steps[-1]), curved=curved))
     result = steps[-1].with_tags({})
     if len(steps) != 2:
         result._origin = Origin(partial(_composed, steps), incoming=True, inputs=(K,))

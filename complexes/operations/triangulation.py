@@ -19,7 +19,7 @@ from complexes.geometry.curvature import Curvature
 from complexes.geometry.mesh import Mesh, require_mesh
 from complexes.operations.bisection import check_pieces, length_ranks, with_halved_edges
 from complexes.operations.face_cuts import Polygons, Prisms, best_cut, solid_face_cut
-from complexes.operations.flags import Simplices
+from complexes.operations.flags import SignedSimplices
 from complexes.operations.polygon_cuts import triangle_offsets
 from complexes.operations.simplex_cuts import Cut, aligned_vertices, cut_mesh, interpolated
 from complexes.operations.solid_cuts import Solids, apexes_of
@@ -81,17 +81,17 @@ class Triangulation:
         return degrees, cells
 
 
-def _listed_pieces(tables: Sequence[Simplices], k: int, cells: IntArray) -> Simplices:
+def _listed_pieces(tables: Sequence[SignedSimplices], k: int, cells: IntArray) -> SignedSimplices:
     is_chosen = np.isin(tables[k].owners, cells)
-    return Simplices(*(column[is_chosen] for column in tables[k]))
+    return SignedSimplices(*(column[is_chosen] for column in tables[k]))
 
 
-def _whole_cells(mesh: Mesh, k: int) -> Simplices:
+def _whole_cells(mesh: Mesh, k: int) -> SignedSimplices:
     rows, signs = aligned_vertices(mesh, k)
-    return Simplices(np.arange(len(rows)), rows.values.reshape(-1, k + 1), signs)
+    return SignedSimplices(np.arange(len(rows)), rows.values.reshape(-1, k + 1), signs)
 
 
-def _triangles(polygons: Polygons, places: IntArray, is_centred: BoolArray) -> tuple[Simplices, Sparse]:
+def _triangles(polygons: Polygons, places: IntArray, is_centred: BoolArray) -> tuple[SignedSimplices, Sparse]:
     """The triangles at these places of the cycles, or round a new vertex in the middle; and those vertices."""
     cycles = polygons.cycles
     owners = np.repeat(np.arange(len(cycles)), cycles.sizes - 2)
@@ -103,10 +103,10 @@ def _triangles(polygons: Polygons, places: IntArray, is_centred: BoolArray) -> t
     owners = np.concatenate([owners[is_kept], np.flatnonzero(is_centred)[rims.owners]])
     vertices = np.concatenate([cycles.values[places[is_kept]], fans])
     order = np.argsort(owners, kind="stable")
-    return Simplices(owners[order], vertices[order], polygons.signs[owners[order]]), means
+    return SignedSimplices(owners[order], vertices[order], polygons.signs[owners[order]]), means
 
 
-def _whole_solids(cover: Mesh, triangles: Simplices, cells: IntArray) -> Solids:
+def _whole_solids(cover: Mesh, triangles: SignedSimplices, cells: IntArray) -> Solids:
     bounding = cover.coboundary(2)[cells]
     offsets, rows = spans(offsets_of(np.bincount(triangles.owners)), bounding.indices)
     is_inward = np.repeat(bounding.data, np.diff(offsets)) * triangles.signs[rows] < 0
@@ -114,7 +114,7 @@ def _whole_solids(cover: Mesh, triangles: Simplices, cells: IntArray) -> Solids:
 
 
 def _wedges(
-    cover: Mesh, polygons: Polygons, prisms: Prisms, places: IntArray, triangles: Simplices, ranks: IntArray
+    cover: Mesh, polygons: Polygons, prisms: Prisms, places: IntArray, triangles: SignedSimplices, ranks: IntArray
 ) -> tuple[Solids, IntArray]:
     """The triangular prisms over the triangles of each prism's first end, and the cell of each."""
     cycles = polygons.cycles
@@ -146,7 +146,7 @@ def _joined(first: Solids, second: Solids) -> Solids:
     return Solids(offsets, triangles, np.concatenate([first.faces, second.faces]))
 
 
-def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[list[Simplices], Sparse, IntArray]:
+def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[list[SignedSimplices], Sparse, IntArray]:
     """The triangles and tetrahedra, the new vertices, and the cells that could not be cut."""
     cover = mesh.cover
     cycles = polygons.cycles
@@ -175,7 +175,7 @@ def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[l
     owners = solids.owners
     cones = np.column_stack([apexes.vertices[owners], solids.triangles])
     is_solid = (cones[:, 1:] != cones[:, :1]).all(axis=1)
-    tetrahedra = Simplices(parents[owners[is_solid]], cones[is_solid], np.ones(is_solid.sum(), np.int64))
+    tetrahedra = SignedSimplices(parents[owners[is_solid]], cones[is_solid], np.ones(is_solid.sum(), np.int64))
     cell_means = apexes.means @ sp.vstack([sp.eye_array(cover.counts[0]), face_means], format="csr")
     return [triangles, tetrahedra], sp.vstack([face_means, cell_means], format="csr"), parents[~apexes.is_valid]
 
@@ -193,7 +193,7 @@ def _bounding_faces(mesh: Mesh) -> BoolArray:
     return np.asarray(is_bounding[glued])
 
 
-def _solid_pieces(mesh: Mesh, polygons: Polygons) -> tuple[list[Simplices], Sparse]:
+def _solid_pieces(mesh: Mesh, polygons: Polygons) -> tuple[list[SignedSimplices], Sparse]:
     def faces_of(cells: IntArray) -> BoolArray:
         """A mask of the faces of these cells, with their copies."""
         return np.isin(polygons.originals, polygons.originals[mesh.cover.coboundary(2)[cells].indices])

@@ -13,7 +13,7 @@ import numpy as np
 from complexes.geometry.embedding import Embedding, geometric
 from complexes.geometry.locate.curve import curve, fetch_ahead, numbers_in
 from complexes.geometry.locate.walk import ROUND_OFF
-from complexes.support.arrays import Array, frozen, index_type
+from complexes.support.arrays import FloatArray, IntArray, frozen, index_type
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
 from complexes.support.threads import over_range
@@ -25,13 +25,17 @@ _DEPTH = 128  # Each level uses up a bit of the keys.
 class BoxTree(NamedTuple):
     """For each node its box ``(space_dim, 2)``, the node after its subtree, and its cell or -1."""
 
-    boxes: Array
-    skips: Array
-    cells: Array
+    boxes: FloatArray
+    skips: IntArray
+    cells: IntArray
 
 
 @kernel()
-def _split(keys: Array, order: Array, skips: Array, cells: Array) -> None:
+def _split(keys: IntArray, order: IntArray, skips: IntArray, cells: IntArray) -> None:
+    """Write the `skips` and `cells` of the tree over sorted `keys`, whose cells are `order`.
+
+    A node has the keys from `low` to `high`, and is split where their highest differing bit changes.
+    """
     ends = np.empty(_DEPTH, np.int64)
     ends[0], depth, low = len(keys), 0, 0
     for node in range(len(skips)):
@@ -54,8 +58,15 @@ def _split(keys: Array, order: Array, skips: Array, cells: Array) -> None:
 
 @kernel()
 def _leaf_boxes(
-    start: int, stop: int, points: Array, offsets: Array, vertices: Array, leaves: Array, boxes: Array
+    start: int,
+    stop: int,
+    points: FloatArray,
+    offsets: IntArray,
+    vertices: IntArray,
+    leaves: IntArray,
+    boxes: FloatArray,
 ) -> None:
+    """Write the boxes of cells `start` to `stop`. `leaves` holds each cell's node."""
     for cell in range(start, stop):
         node, reach = leaves[cell], 0.0
         fetch_ahead(points, offsets, vertices, cell)
@@ -71,7 +82,8 @@ def _leaf_boxes(
 
 
 @kernel()
-def _join_boxes(skips: Array, cells: Array, boxes: Array) -> None:
+def _join_boxes(skips: IntArray, cells: IntArray, boxes: FloatArray) -> None:
+    """Write the box of each inner node, which bounds those of its two children."""
     for node in range(len(cells) - 1, -1, -1):
         if cells[node] < 0:
             other = skips[node + 1]
@@ -83,11 +95,14 @@ def _join_boxes(skips: Array, cells: Array, boxes: Array) -> None:
 @geometric
 def box_tree(mesh: Embedding) -> BoxTree:
     """The tree of a mesh that is not periodic."""
-    keys, rows = curve(mesh).cell_keys, mesh.vertices(mesh.dim)
+    keys = curve(mesh).cell_keys
+    rows = mesh.vertices(mesh.dim)
     size = 2 * len(keys) - 1
     skips, cells = np.empty((2, size), index_type(size + 1))
     boxes = np.empty((size, mesh.space_dim, 2))
-    order, leaves = numbers_in(keys), np.empty(len(keys), cells.dtype)
+
+    order = numbers_in(keys)
+    leaves = np.empty(len(keys), cells.dtype)
     _split(keys, order, skips, cells)
     leaves[order] = np.flatnonzero(cells >= 0)
     over_range(_leaf_boxes, len(leaves), mesh.points, rows.offsets, rows.values, leaves, boxes)
@@ -96,7 +111,8 @@ def box_tree(mesh: Embedding) -> BoxTree:
 
 
 @kernel(inline="always")
-def _squared_gap(boxes: Array, node: int, points: Array, i: int) -> float:
+def _squared_gap(boxes: FloatArray, node: int, points: FloatArray, i: int) -> float:
+    """The squared distance from point i to a node's box, which is 0 inside."""
     total = 0.0
     for axis in range(points.shape[1]):
         gap = max(boxes[node, axis, 0] - points[i, axis], points[i, axis] - boxes[node, axis, 1], 0.0)
@@ -105,7 +121,11 @@ def _squared_gap(boxes: Array, node: int, points: Array, i: int) -> float:
 
 
 @kernel()
-def _within(tree: BoxTree, points: Array, radii: Array, places: Array, out: Array) -> None:
+def _within(tree: BoxTree, points: FloatArray, radii: FloatArray, places: IntArray, out: IntArray) -> None:
+    """Write the cells whose boxes are within each point's radius into `out`, from that point's entry of `places` on.
+
+    `places` is advanced, so with an empty `out` this only counts.
+    """
     boxes, skips, cells = tree
     for i in range(len(points)):
         node = 0
@@ -120,9 +140,11 @@ def _within(tree: BoxTree, points: Array, radii: Array, places: Array, out: Arra
             node += 1
 
 
-def cells_within(mesh: Embedding, points: Array, radii: Array) -> tuple[Array, Array]:
+def cells_within(mesh: Embedding, points: FloatArray, radii: FloatArray) -> tuple[IntArray, IntArray]:
     """Pairs of a point's number, rising, and a cell whose box comes within that point's radius."""
-    tree, counts, points = box_tree(mesh), np.zeros(len(points), np.int64), frozen(points.view())
+    tree = box_tree(mesh)
+    counts = np.zeros(len(points), np.int64)
+    points = frozen(points.view())
     _within(tree, points, radii, counts, np.empty(0, np.int64))
     offsets = offsets_of(counts)
     cells = np.empty(offsets[-1], np.int64)
@@ -131,7 +153,8 @@ def cells_within(mesh: Embedding, points: Array, radii: Array) -> tuple[Array, A
 
 
 @kernel()
-def _nearest_boxes(tree: BoxTree, points: Array, out: Array) -> None:
+def _nearest_boxes(tree: BoxTree, points: FloatArray, out: IntArray) -> None:
+    """Write into `out` the cell of the nearest box to each point, by branch and bound with the nearer child first."""
     boxes, skips, cells = tree
     stack = np.empty(_DEPTH, np.int64)
     for i in range(len(points)):
@@ -151,7 +174,7 @@ def _nearest_boxes(tree: BoxTree, points: Array, out: Array) -> None:
             stack[depth], stack[depth + 1], depth = far, near, depth + 2
 
 
-def nearest_boxes(mesh: Embedding, points: Array) -> Array:
+def nearest_boxes(mesh: Embedding, points: FloatArray) -> IntArray:
     """The cell whose box is nearest to each point."""
     cells = np.zeros(len(points), np.int64)
     _nearest_boxes(box_tree(mesh), frozen(points.view()), cells)

@@ -6,21 +6,26 @@ import numpy as np
 
 from complexes.geometry.embedding import Embedding
 from complexes.geometry.pieces import batches
-from complexes.support.arrays import EPS, Array
+from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray
 from complexes.support.compiled import kernel
 from complexes.topology.ragged import spans
 
 
 @kernel()
-def _project(corners: Array, chosen: int, rows: Array, factor: Array, members: Array) -> tuple[float, int]:
+def _project(
+    corners: FloatArray, chosen: int, rows: FloatArray, factor: FloatArray, members: IntArray
+) -> tuple[float, int]:
     """Project the origin on the span of the corners in the bit set `chosen`, by Gram-Schmidt.
 
     Returns the distance, and the set of corners whose barycentric coordinate is negative: all, if they are flat.
+    `rows`, `factor` and `members` are scratch space for the orthogonal vectors, the triangular factor and the corners.
     """
     count, dim = 0, corners.shape[1]
     for j in range(len(corners)):
         members[count] = j
         count += chosen >> j & 1
+
+    # Orthogonalise the edges from the last corner, and then the way from it to the origin.
     last, size = count - 1, 0.0
     for j in range(count):
         full = 0.0
@@ -40,6 +45,8 @@ def _project(corners: Array, chosen: int, rows: Array, factor: Array, members: A
         factor[j, j] = size
         if j < last and size <= EPS * EPS * full:
             return np.inf, chosen
+
+    # Back substitution gives the barycentric coordinates.
     negative, rest = 0, 1.0
     for j in range(last - 1, -1, -1):
         for i in range(j + 1, last):
@@ -50,8 +57,14 @@ def _project(corners: Array, chosen: int, rows: Array, factor: Array, members: A
 
 
 @kernel()
-def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, points: Array, out: Array) -> None:
-    """For a cell with negative pieces, the distance to its inside only, which is infinite if it is not nearest."""
+def _distances(
+    corners: FloatArray, offsets: IntArray, slots: IntArray, folded: IntArray, points: FloatArray, out: FloatArray
+) -> None:
+    """Write into `out` the distance from each point to the cell that its entry of `slots` names in a batch of pieces.
+
+    For a cell with negative pieces, which is `folded`, it is the distance to the inside only, and is infinite if the
+    nearest point is on the cell's boundary.
+    """
     width, dim = corners.shape[1:]
     local, rows, factor = np.empty((width, dim)), np.empty((width, dim)), np.empty((width, width))
     members, wanted = np.empty(width + 1, np.int64), np.zeros(1 << width, np.bool_)
@@ -69,6 +82,8 @@ def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, poin
                     for axis in range(dim):
                         side = corners[folded[slot] - 1, j, axis] - corners[piece, 0, axis]
                         local[0, axis] += side * 0.01 / (np.e + np.sqrt(j + 1.0))
+
+            # If the projection falls outside a simplex, the nearest point is on a face that it lies beyond.
             wanted[whole] = True
             for chosen in range(whole, 0, -1):
                 if wanted[chosen]:
@@ -83,29 +98,39 @@ def _distances(corners: Array, offsets: Array, slots: Array, folded: Array, poin
         out[i] = best if odd or not folded[slot] else np.inf
 
 
-def _to_pieces(mesh: Embedding, k: int, cells: Array, points: Array) -> tuple[Array, Array]:
+def _to_pieces(mesh: Embedding, k: int, cells: IntArray, points: FloatArray) -> tuple[FloatArray, BoolArray]:
     """What `_distances` finds, and whether each cell has negative pieces."""
-    out, is_folded = np.empty(len(cells)), np.zeros(len(cells), bool)
+    out = np.empty(len(cells))
+    is_folded = np.zeros(len(cells), bool)
+
+    # Group the points by cell, so that each cell is cut into pieces once.
     order = np.argsort(cells, kind="stable")
     distinct, first, slots = np.unique(cells[order], return_index=True, return_inverse=True)
     first = np.append(first, len(cells))
+
     for span, batch in batches(mesh, k, distinct):
         folded = np.zeros(len(batch.cells), np.int64)  # One more than the number of a negative piece.
         if len(batch.signs) > len(batch.cells):
             negative = np.flatnonzero(batch.measures() < 0)
             folded[np.searchsorted(batch.offsets, negative, "right") - 1] = negative + 1
+
         pairs = slice(first[span.start], first[span.stop])
-        chosen, own = order[pairs], slots[pairs] - span.start
-        part = np.empty(len(chosen))
-        _distances(np.ascontiguousarray(batch.corners), batch.offsets, own, folded, points[chosen], part)
-        out[chosen], is_folded[chosen] = part, folded[own] > 0
+        chosen = order[pairs]
+        batch_slots = slots[pairs] - span.start
+        found = np.empty(len(chosen))
+        _distances(np.ascontiguousarray(batch.corners), batch.offsets, batch_slots, folded, points[chosen], found)
+        out[chosen] = found
+        is_folded[chosen] = folded[batch_slots] > 0
     return out, is_folded
 
 
-def distances(mesh: Embedding, k: int, cells: Array, points: Array) -> Array:
+def distances(mesh: Embedding, k: int, cells: IntArray, points: FloatArray) -> FloatArray:
     """The distance from each point to the k-cell beside it in `cells`."""
     out, is_folded = _to_pieces(mesh, k, cells, points)
-    if len(rest := np.flatnonzero(is_folded)):
+
+    # Negative pieces reach outside their cell, so its boundary is measured through its faces.
+    rest = np.flatnonzero(is_folded)
+    if len(rest):
         faces = mesh.coboundary(k - 1)
         offsets, places = spans(faces.indptr, cells[rest])
         to_faces = distances(mesh, k - 1, faces.indices[places], np.repeat(points[rest], np.diff(offsets), axis=0))

@@ -1,5 +1,8 @@
-"""Points in polygons and polyhedra, convex or not: a ray from a point inside crosses the boundary an odd
-number of times. A point within round-off of the boundary may be missed, and is left to `distance`."""
+"""Points in polygons and polyhedra, convex or not.
+
+A ray from a point inside crosses the boundary an odd number of times. A point within round-off of the boundary may
+be missed, and is left to `distance`.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +11,13 @@ import numpy as np
 from complexes.geometry.embedding import Embedding
 from complexes.geometry.locate.boxes import box_tree
 from complexes.geometry.locate.walk import ROUND_OFF
-from complexes.support.arrays import Array, frozen
+from complexes.support.arrays import FloatArray, IntArray, frozen
 from complexes.support.compiled import kernel
 from complexes.support.threads import over_range
 
 # In space the ray leans, so that it is parallel to no face of a mesh made by hand.
-_LEAN_X, _LEAN_Y = 0.2360679774997897, 0.1547005383792515
+_LEAN_X = 0.2360679774997897
+_LEAN_Y = 0.1547005383792515
 
 
 @kernel(inline="always")
@@ -23,7 +27,8 @@ def _crosses(ay: float, by: float, turn: float) -> bool:
 
 
 @kernel()
-def _in_polygon(nodes: Array, offsets: Array, cycles: Array, cell: int, x: float, y: float) -> bool:
+def _in_polygon(nodes: FloatArray, offsets: IntArray, cycles: IntArray, cell: int, x: float, y: float) -> bool:
+    """Whether (x, y) is inside a polygon, or exactly on one of its sides."""
     last, odd = cycles[offsets[cell + 1] - 1], False
     ax, ay = nodes[last, 0] - x, nodes[last, 1] - y
     for i in range(offsets[cell], offsets[cell + 1]):
@@ -37,13 +42,14 @@ def _in_polygon(nodes: Array, offsets: Array, cycles: Array, cell: int, x: float
 
 
 @kernel(inline="always")
-def _leaning(nodes: Array, vertex: int, x: float, y: float, z: float) -> tuple[float, float, float]:
+def _leaning(nodes: FloatArray, vertex: int, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """A vertex in sheared coordinates, in which the ray from (x, y, z) is the positive z axis."""
     height = nodes[vertex, 2] - z
     return nodes[vertex, 0] - x - _LEAN_X * height, nodes[vertex, 1] - y - _LEAN_Y * height, height
 
 
 @kernel()
-def _face_crossings(nodes: Array, cycles: Array, low: int, high: int, x: float, y: float, z: float) -> int:
+def _face_crossings(nodes: FloatArray, cycles: IntArray, low: int, high: int, x: float, y: float, z: float) -> int:
     """Bit 0: the ray crosses the face. Bit 1: the point is on it. Pieces that overlap cancel in pairs."""
     cx = cy = cz = 0.0
     for i in range(low, high):
@@ -67,17 +73,22 @@ def _face_crossings(nodes: Array, cycles: Array, low: int, high: int, x: float, 
 def _search(
     start: int,
     stop: int,
-    boxes: Array,
-    skips: Array,
-    leaves: Array,
-    nodes: Array,
-    offsets: Array,
-    cycles: Array,
-    starts: Array,
-    faces: Array,
-    points: Array,
-    found: Array,
+    boxes: FloatArray,
+    skips: IntArray,
+    leaves: IntArray,
+    nodes: FloatArray,
+    offsets: IntArray,
+    cycles: IntArray,
+    starts: IntArray,
+    faces: IntArray,
+    points: FloatArray,
+    found: IntArray,
 ) -> None:
+    """`cast_rays` for points `start` to `stop`: test the guess in `found`, then each cell whose box holds the point.
+
+    `boxes`, `skips` and `leaves` are the `BoxTree`. `offsets` and `cycles` list the vertices of each polygon, and
+    `starts` and `faces` the polygons of each polyhedron.
+    """
     solid = nodes.shape[1] == 3
     for i in range(start, stop):
         x, y, z = points[i, 0], points[i, 1], points[i, nodes.shape[1] - 1]
@@ -104,11 +115,11 @@ def _search(
         found[i] = cell
 
 
-def cast_rays(mesh: Embedding, points: Array, cells: Array) -> None:
+def cast_rays(mesh: Embedding, points: FloatArray, cells: IntArray) -> None:
     """Replace each of `cells`, a guess or -1, by the cell that holds its point or by -1."""
     cycles = mesh.vertices(2)
     faces = mesh.coboundary(2) if mesh.dim == 3 else mesh.boundary(2)  # Only polyhedra read it.
     offsets = frozen(cycles.offsets.astype(np.int64, copy=False))
     points = frozen(points.view())
-    shape = mesh.points, offsets, cycles.values, faces.indptr, faces.indices
-    over_range(_search, len(points), *box_tree(mesh), *shape, points, cells)
+    polygons_and_faces = mesh.points, offsets, cycles.values, faces.indptr, faces.indices
+    over_range(_search, len(points), *box_tree(mesh), *polygons_and_faces, points, cells)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from complexes.geometry.embedding import Embedding
-from complexes.support.arrays import EPS, Array, frozen
+from complexes.support.arrays import EPS, FloatArray, IntArray, frozen
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
 from complexes.support.threads import over_range
@@ -24,8 +24,13 @@ _BLOCK = 256
 
 @kernel(interpret_first=True)
 def _fill_neighbours(
-    start: int, stop: int, cells: Array, faces: Array, offsets: Array, sides: Array, out: Array
+    start: int, stop: int, cells: IntArray, faces: IntArray, offsets: IntArray, sides: IntArray, out: IntArray
 ) -> None:
+    """For faces `start` to `stop`, write each of a face's two cells into the other's row of `out`.
+
+    `cells` and `faces` are vertex tables, and `offsets` and `sides` the CSR arrays of the top ∂. The column in `out` is
+    that of the vertex that the face lacks.
+    """
     for face in range(start, stop):
         at = offsets[face]
         for later in range(at + 32, min(at + 34, len(sides))):
@@ -43,16 +48,17 @@ def _fill_neighbours(
 
 
 @topological
-def neighbours(mesh: ChainComplex) -> Array:
+def neighbours(mesh: ChainComplex) -> IntArray:
     """For each top simplex, the one across the face opposite each of its vertices, or -1."""
-    cells, top = mesh.simplices(mesh.dim), mesh.boundary(mesh.dim)
+    cells = mesh.simplices(mesh.dim)
+    top = mesh.boundary(mesh.dim)
     out = np.full(cells.shape, -1, cells.dtype)
     over_range(_fill_neighbours, top.shape[0], cells, mesh.simplices(mesh.dim - 1), top.indptr, top.indices, out)
     return frozen(out)
 
 
 @kernel(inline="always")
-def _triangle_exit(nodes: Array, cells: Array, cell: int, x: float, y: float) -> tuple[int, float]:
+def _triangle_exit(nodes: FloatArray, cells: IntArray, cell: int, x: float, y: float) -> tuple[int, float]:
     """The vertex with the least barycentric coordinate, and that coordinate times twice the area."""
     row = np.uint64(cell)
     a, b, c = np.uint64(cells[row, 0]), np.uint64(cells[row, 1]), np.uint64(cells[row, 2])
@@ -65,7 +71,8 @@ def _triangle_exit(nodes: Array, cells: Array, cell: int, x: float, y: float) ->
 
 
 @kernel()
-def _tetrahedron_exit(nodes: Array, cells: Array, cell: int, x: float, y: float, z: float) -> tuple[int, float]:
+def _tetrahedron_exit(nodes: FloatArray, cells: IntArray, cell: int, x: float, y: float, z: float) -> tuple[int, float]:
+    """As `_triangle_exit`. t, u, v and w are six times the volumes that the point makes with the four faces."""
     a, b, c, d = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
     ax, ay, az = nodes[a, 0] - x, nodes[a, 1] - y, nodes[a, 2] - z
     bx, by, bz = nodes[b, 0] - x, nodes[b, 1] - y, nodes[b, 2] - z
@@ -80,7 +87,10 @@ def _tetrahedron_exit(nodes: Array, cells: Array, cell: int, x: float, y: float,
 
 
 @kernel(interpret_first=True)
-def _walk(start: int, stop: int, nodes: Array, cells: Array, across: Array, points: Array, at: Array) -> None:
+def _walk(
+    start: int, stop: int, nodes: FloatArray, cells: IntArray, across: IntArray, points: FloatArray, at: IntArray
+) -> None:
+    """`walk` for points `start` to `stop`. `across` holds the `neighbours`, and `at` is changed in place."""
     # A block of points steps together, so that the processor waits for many cells' memory at once.
     solid = nodes.shape[1] == 3
     for block in range(start, stop, _BLOCK):
@@ -119,7 +129,7 @@ def can_walk(mesh: Embedding) -> bool:
     return mesh.dim == mesh.space_dim and mesh.dim in (2, 3) and mesh.is_simplicial
 
 
-def walk(mesh: Embedding, points: Array, cells: Array) -> None:
+def walk(mesh: Embedding, points: FloatArray, cells: IntArray) -> None:
     """Move each of `cells` to the one that holds its point, or to ``-1 - c`` if the walk gave up at cell c."""
     over_range(
         _walk, len(points), mesh.points, mesh.simplices(mesh.dim), neighbours(mesh), frozen(points.view()), cells
