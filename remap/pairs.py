@@ -10,7 +10,7 @@ from complexes import Error, Mesh
 from complexes.geometry import validity
 from complexes.geometry.locate.periods import periods
 from complexes.geometry.mesh import geometric, require_mesh
-from complexes.support.arrays import Array, point_text
+from complexes.support.arrays import Array, IntArray, point_text
 from complexes.support.compiled import kernel
 from remap.scalar.patches import cell_corners
 
@@ -31,7 +31,7 @@ def _polygon_signs(points: Array, offsets: Array, cycles: Array, signs: Array) -
 def _fault(mesh: Mesh) -> str | None:
     cover = mesh.cover
     if mesh.space_dim == mesh.dim == 2 and not cover.is_simplicial:
-        signs = np.empty(mesh.counts[2], np.int8)
+        signs: IntArray = np.empty(mesh.counts[2], np.int8)
         _polygon_signs(cover.points, *cell_corners(mesh), signs)
         if signs.min() > 0 and (cell := validity._first_crossed(cover.points, *cell_corners(mesh))) >= 0:
             return f"is tangled: cell {cell} crosses itself. Untangle its points"

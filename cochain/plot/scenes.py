@@ -110,7 +110,7 @@ class Scene:
         mesh = self.mesh
         canvas = self.canvas
         faces = self.faces()
-        edges = np.arange(mesh.count(1))
+        edges: IntArray = np.arange(mesh.count(1))
         if len(faces) and canvas.dim == 3 and solid:
             style = {"edgecolors": color, "linewidths": thinned(width / 2, len(faces))}
             canvas.polygons(corners_of(mesh, 2, faces), facecolors=self._shaded(faces), **style)

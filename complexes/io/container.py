@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from complexes.support.arrays import Array, frozen
+from complexes.support.arrays import NumberArray, frozen
 from complexes.support.errors import Error
 
 T = TypeVar("T")
@@ -24,10 +24,11 @@ _TYPE = re.compile(r"\|[biu]1|<(?:[iu][248]|f[248]|c8|c16)")
 
 def write_container(path: Path, content: dict[str, Any]) -> None:
     """Write JSON values, among which arrays may stand anywhere."""
-    arrays: list[Array] = []
+    arrays: list[NumberArray] = []
     offsets = [0]
 
-    def placed(array: Array) -> dict[str, Any]:
+    def placed(array: NumberArray) -> dict[str, Any]:
+        """What stands for an array in the JSON. Each is padded to a multiple of 8 bytes."""
         dtype = array.dtype.newbyteorder("<")
         if not _TYPE.fullmatch(dtype.str):
             raise Error(f"arrays of type {array.dtype} cannot be saved; convert them to float64 or complex128")
@@ -39,6 +40,7 @@ def write_container(path: Path, content: dict[str, Any]) -> None:
     parts: list[bytes | memoryview] = [head + b" " * (-(len(head) + 1) % 8) + b"\n"]
     for array in arrays:
         parts += [array.reshape(-1).view(np.uint8).data, bytes(-array.nbytes % 8)]
+
     checksum = 0
     with path.open("wb") as stream:
         for part in parts:
@@ -59,8 +61,9 @@ def read_container(path: Path, data: bytes, restore: Callable[[dict[str, Any]], 
         )
     if zlib.crc32(memoryview(data)[:-4]) != int.from_bytes(data[-4:], "little"):
         raise Error(f"{path} is damaged or cut short: its checksum does not match")
-    start = data.find(b"\n", first.end()) + 1
-    free = 0
+
+    start = data.find(b"\n", first.end()) + 1  # Of the arrays.
+    free = 0  # The first byte after `start` that no array has claimed.
 
     def loaded(entry: dict[str, Any]) -> Any:
         nonlocal free
@@ -68,7 +71,8 @@ def read_container(path: Path, data: bytes, restore: Callable[[dict[str, Any]], 
             return entry
         if not _TYPE.fullmatch(entry["type"]) or not all(type(n) is int and n >= 0 for n in entry["shape"]):
             raise Error("an array has a type or a shape that is not allowed")
-        count, dtype = math.prod(entry["shape"]), np.dtype(entry["type"])
+        count = math.prod(entry["shape"])
+        dtype = np.dtype(entry["type"])
         # Arrays may not overlap, so together they are no larger than the file.
         if not free <= entry["offset"] <= len(data) - start - 4 - count * dtype.itemsize:
             raise Error("an array lies outside its place")

@@ -52,14 +52,17 @@ from complexes.support.arrays import whole_number
 from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 
-NATIVE, FACETS = ".cplx", ".txt"
+NATIVE = ".cplx"
+FACETS = ".txt"
 
 
 @dataclass(frozen=True)
 class _Format:
+    """How one format is read and written, and what it can hold."""
+
     read: Callable[[Source], Record]
     write: Callable[[Path, Record, bool], None] | None
-    dims: tuple[int, ...] = (0, 1, 2, 3)
+    dims: tuple[int, ...] = (0, 1, 2, 3)  # of the top cells that can be written
     binary: tuple[bool, ...] = (False,)  # the choices, the default first
     data: bool = False  # whether it holds point and cell data
     complete: bool = False  # whether it holds midnodes and periodic pairs too
@@ -99,6 +102,7 @@ _NUMBERED_EXODUS = re.compile(r"\.(e|exo|g|gen|par)(-s\.?\d+|(-s\.?\d+)?\.\d+\.\
 
 
 def _suffix(path: Path) -> str:
+    """The key of a file's format: its extension in lower case, or the usual one of which that is a variant."""
     if path.name.lower().endswith(".vol.gz"):
         return ".vol"
     if _NUMBERED_EXODUS.search(path.name.lower()):
@@ -107,7 +111,9 @@ def _suffix(path: Path) -> str:
 
 
 def _meshio_format(path: Path, verb: str) -> str:
-    if forms := meshio_adapter.formats_of(path):
+    """Meshio's name for the format of a file that we have no code for. `verb` is "read" or "write"."""
+    forms = meshio_adapter.formats_of(path)
+    if forms:
         return forms[0]
     own = [*_FORMATS, FACETS, NATIVE]
     others = [suffix for suffix in meshio_adapter.extensions() if suffix not in own and suffix not in _ALIASES]
@@ -137,13 +143,24 @@ def read(
     periodic
         Glue the nodes that the file marks as periodic.
     validate
-        Refuse cells that are repeated, degenerate or tangled. Join the hanging nodes of a quadtree or an octree, and
-        warn of any other mesh that does not conform.
+        Check that no cells are repeated, degenerate or tangled. Join the hanging nodes of a quadtree or an octree,
+        and warn of any other mesh that does not conform.
     cracks
         Faces that touch without being joined are meant: tag them ``"crack"``, and neither join them nor warn.
     max_bytes
         The most memory that compressed or implied data may take. The default is 256 MiB plus 100 times the
         size of the file.
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        A mesh, except from a list of facets or a saved complex that has no points.
+
+    Raises
+    ------
+    Error
+        If the file is missing, damaged or of an unknown format, or if its cells fail the checks. The message names
+        the line, or in a binary file the byte.
 
     Examples
     --------
@@ -155,24 +172,29 @@ def read(
     Mesh(dim=2, counts=(12, 17, 6), tags=['xmin', 'xmax', 'ymin', 'ymax'])
     """
     file = as_path(path)
-    data, suffix = file_bytes(file), _suffix(file)
+    data = file_bytes(file)
+    suffix = _suffix(file)
     if suffix == NATIVE or data.startswith(container.MAGIC):
         return native.read_saved(file, data).complex
+
     source = Source(file, data, None if max_bytes is None else whole_number(max_bytes, "max_bytes", 0))
     refuse_unsupported(source)
-    form = "" if suffix in (*_FORMATS, FACETS) else _meshio_format(file, "read")
+    meshio_format = "" if suffix in (*_FORMATS, FACETS) else _meshio_format(file, "read")
     if not Cursor(source).more() and suffix != ".stl":
         raise source.error(len(data), "the file is empty")
     if source.data.startswith(b"version https://git-lfs"):
         raise source.error(0, "this is a Git LFS pointer, not the mesh; fetch the file with git lfs pull")
+
     if suffix == FACETS:
         return read_facets(source, validate)
-    if suffix == ".msh" and Cursor(source).peek().startswith("("):
-        form = "ansys"
-    if form == "wkt":
+    if suffix == ".msh" and Cursor(source).peek().startswith("("):  # Fluent uses Gmsh's extension.
+        meshio_format = "ansys"
+    if meshio_format == "wkt":
         record = read_wkt(source)
+    elif meshio_format:
+        record = meshio_adapter.read_other(source, meshio_format)
     else:
-        record = meshio_adapter.read_other(source, form) if form else _FORMATS[suffix].read(source)
+        record = _FORMATS[suffix].read(source)
     return mesh_of(source, record, periodic=periodic, validate=validate, cracks=cracks)
 
 
@@ -190,46 +212,53 @@ def _check_fits(mesh: ChainComplex, dims: tuple[int, ...]) -> Mesh:
     if not isinstance(mesh, Mesh):
         raise Error("this format needs a mesh, with points; for any other complex, use save()")
     if mesh.space_dim > 3 or mesh.dim not in dims:
+        advice = "use save()" if mesh.space_dim > 3 else "write .vtu"
         raise Error(
-            f"this format cannot hold cells of dimension {mesh.dim} with {mesh.space_dim} coordinates; "
-            + ("use save()" if mesh.space_dim > 3 else "write .vtu")
+            f"this format cannot hold cells of dimension {mesh.dim} with {mesh.space_dim} coordinates; {advice}"
         )
     if not mesh.counts[-1]:
         raise Error("the mesh has no cells; only save() takes an empty mesh")
     return mesh
 
 
-def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: bool | None, form: str) -> None:
-    own = None if form else _FORMATS[_suffix(path)]
+def _write_mesh(path: Path, K: ChainComplex, fields: dict[str, Any], binary: bool | None, meshio_format: str) -> None:
+    """Write through meshio if its name for the format is given, and otherwise by our own writer."""
+    own = None if meshio_format else _FORMATS[_suffix(path)]
     if own and not own.write:
         raise Error("this format is only read; write .vtu")
     mesh = _check_fits(K, own.dims if own else (1, 2, 3))
     if binary not in (None, *(own.binary if own else ())):
         raise Error(f"this format has no choice of binary={binary}")
-    if fields and not (own.data if own else form in meshio_adapter.WITH_DATA):
+    holds_data = own.data if own else meshio_format in meshio_adapter.WITH_DATA
+    if fields and not holds_data:
         raise Error("this format holds no fields; write .vtu, or leave them out")
-    shown, complete = display.drawing(mesh, fields), bool(own and own.complete)
-    planar = complete and shown.mesh.space_dim == 2
-    point_data, cell_data = (display.real_arrays(data, planar=planar) for data in (shown.point_data, shown.cell_data))
-    record = record_of(shown.mesh, point_data, cell_data, curved=complete)
+
+    shown = display.drawing(mesh, fields)
+    is_complete = bool(own and own.complete)
+    is_padded = is_complete and shown.mesh.space_dim == 2
+    point_data = display.real_arrays(shown.point_data, planar=is_padded)
+    cell_data = display.real_arrays(shown.cell_data, planar=is_padded)
+    record = record_of(shown.mesh, point_data, cell_data, curved=is_complete)
     record.group_numbers = group_numbers(mesh)
-    if complete and mesh.is_periodic and shown.mesh.has_same_cells(mesh.cover):
+
+    has_own_cells = shown.mesh.has_same_cells(mesh.cover)  # High-order fields are shown on a finer mesh.
+    if is_complete and mesh.is_periodic and has_own_cells:
         record.periodic = links_of(mesh)
         if not record.periodic and mesh.counts != mesh.cover.counts:
             warnings.warn(f"{path.name}: the mesh is written without its gluing; save() keeps it", stacklevel=3)
+
     if own and own.write:
         own.write(path, record, own.binary[0] if binary is None else binary)
     else:
-        meshio_adapter.write_other(path, record, form)
-    if shown.mesh.has_same_cells(mesh.cover) and has_narrow_crack(mesh):
-        warnings.warn(
-            f"{path.name}: where a crack is one cell wide, its two sides are written as one; save() keeps them apart",
-            stacklevel=3,
-        )
-    if loose := loose_cells(mesh.cover):
-        warnings.warn(
-            f"{path.name}: {loose} cells that lie in no top cell are left out; save() keeps them", stacklevel=3
-        )
+        meshio_adapter.write_other(path, record, meshio_format)
+
+    if has_own_cells and has_narrow_crack(mesh):
+        loss = "where a crack is one cell wide, its two sides are written as one; save() keeps them apart"
+        warnings.warn(f"{path.name}: {loss}", stacklevel=3)
+    loose = loose_cells(mesh.cover)
+    if loose:
+        loss = f"{loose} cells that lie in no top cell are left out; save() keeps them"
+        warnings.warn(f"{path.name}: {loss}", stacklevel=3)
 
 
 def write(
@@ -252,19 +281,39 @@ def write(
         mesh that shows their polynomials.
     binary
         Binary or text, for a format that has both. By default VTU, VTK and PLY are binary, and Gmsh and STL text.
+
+    Raises
+    ------
+    Error
+        If the format is unknown or cannot hold this mesh or these fields, or if the file cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import complexes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(folder + "/plate.vtu", complexes.grid((2, 1)), {"density": [1.0, 7.8]})
+    ...     read(folder + "/plate.vtu").cell_data["density"]
+    array([1. , 7.8])
     """
-    file, named = as_path(path), display.named_fields(fields)
+    file = as_path(path)
+    named = display.named_fields(fields)
     if not isinstance(mesh, ChainComplex):
         raise Error(f"write takes a path, a mesh and then fields, but the mesh is a {type(mesh).__name__}")
-    if _suffix(file) == NATIVE:
+    suffix = _suffix(file)
+    if suffix == NATIVE:
         return native.save(file, mesh, named)
-    form = "" if _suffix(file) in (*_FORMATS, FACETS) else _meshio_format(file, "write")
-    if _suffix(file) in _FORMATS:
-        form = _FORMATS[_suffix(file)].meshio
+
+    meshio_format = ""
+    if suffix in _FORMATS:
+        meshio_format = _FORMATS[suffix].meshio
+    elif suffix != FACETS:
+        meshio_format = _meshio_format(file, "write")
+
     with atomic_path(file) as temporary:
         try:
-            if _suffix(file) != FACETS:
-                _write_mesh(temporary, mesh, named, binary, form)
+            if suffix != FACETS:
+                _write_mesh(temporary, mesh, named, binary, meshio_format)
             elif named:
                 raise Error("a list of facets holds no fields; use save()")
             else:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.pieces import normal_of
-from complexes.support.arrays import Array, numbers
+from complexes.support.arrays import NumberArray, numbers
 from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.tags import Tag
@@ -22,8 +22,8 @@ class Drawing:
     """A mesh that is not periodic, with all that is to be shown on it."""
 
     mesh: Mesh
-    point_data: dict[str, Array]
-    cell_data: dict[str, Array]
+    point_data: dict[str, NumberArray]
+    cell_data: dict[str, NumberArray]
 
 
 def named_fields(fields: Any) -> dict[str, Any]:
@@ -44,13 +44,16 @@ def is_cochain(field: Any, K: ChainComplex, name: str) -> bool:
     return True
 
 
-def array_field(field: Any, K: ChainComplex, name: str) -> tuple[bool, Array]:
+def array_field(field: Any, K: ChainComplex, name: str) -> tuple[bool, NumberArray]:
     """Whether an array has a row for each vertex (or else for each top cell), and the array."""
     if callable(field):
         raise Error(f"the field {name!r} is a function; give its values at mesh.points, or a cochain")
     checked = numbers(field, f"the field {name!r}", allow_complex=True)
-    values = given if (given := np.asarray(field)).dtype.kind != "O" else checked
-    points, cells = K.counts[0], K.counts[-1]
+    given = np.asarray(field)
+    values = checked if given.dtype.kind == "O" else given  # Integers stay integers.
+
+    points = K.counts[0]
+    cells = K.counts[-1]
     if values.shape[:1] not in ((points,), (cells,)) or 0 in values.shape[1:]:
         raise Error(
             f"the field {name!r} has shape {values.shape}, but needs a row for each of the {points} points or "
@@ -64,7 +67,7 @@ def array_field(field: Any, K: ChainComplex, name: str) -> tuple[bool, Array]:
     return len(values) == points, values
 
 
-def cell_vectors(mesh: Mesh, k: int, values: Array, proxy: str) -> Array:
+def cell_vectors(mesh: Mesh, k: int, values: NumberArray, proxy: str) -> NumberArray:
     """In each top cell, the constant vector whose integrals over its k-cells fit `values` best.
 
     That is exact for a constant field on any cell, with flat or warped faces. On a surface it is tangent.
@@ -73,22 +76,31 @@ def cell_vectors(mesh: Mesh, k: int, values: Array, proxy: str) -> Array:
     for j in range(mesh.dim - 2, k - 1, -1):
         touching = touching @ mesh.coboundary(j).astype(bool)
     touching = sp.csr_array(touching, dtype=np.float64)
+
+    # The normal equations of the fit: each k-cell gives the field's component along its own unit multivector.
+    n = mesh.space_dim
     sizes = np.linalg.norm(mesh.multivectors(k), axis=1)
     sizes[sizes == 0] = 1
-    units, n = mesh.multivectors(k) / sizes[:, None], mesh.space_dim
+    units = mesh.multivectors(k) / sizes[:, None]
     gram = (touching @ np.einsum("ij,ik->ijk", units, units).reshape(-1, n * n)).reshape(-1, n, n)
     moments = touching @ (units * (values / sizes)[:, None])
+
+    # On a surface they are projected on the tangent plane, and the normal component is held at 0.
     normals = None
     if mesh.dim < n:
         normals = normal_of(mesh.multivectors(2))
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
         across = np.einsum("ij,ik->ijk", normals, normals)
         along = np.eye(3) - across
-        gram, moments = along @ gram @ along + across, np.einsum("ijk,ik->ij", along, moments)
+        gram = along @ gram @ along + across
+        moments = np.einsum("ijk,ik->ij", along, moments)
+
     try:
         forms = np.linalg.solve(gram, moments[..., None])[..., 0]
     except np.linalg.LinAlgError:  # A mesh that was not validated may have flat cells.
         forms = np.einsum("ijk,ik->ij", np.linalg.pinv(gram, hermitian=True), moments)
+
+    # The vector proxy of a circulation has the form's own components. That of a flux is their Hodge dual.
     if k == 1 and (mesh.dim == 3 or proxy != "flux"):
         return forms
     return normal_of(forms) if normals is None else np.cross(forms, normals)
@@ -97,16 +109,20 @@ def cell_vectors(mesh: Mesh, k: int, values: Array, proxy: str) -> Array:
 def _unglued(mesh: Mesh) -> Mesh:
     """The cover, with the tags and data that the glued mesh has now."""
     cover = mesh.cover
+
+    # A tag of the cover that still glues to the mesh's is kept, as it may hold just one side of a seam.
     tags: dict[str, Tag | None] = dict.fromkeys(cover.tags)
     for name, tag in mesh.tags.items():
-        own, glued = cover.tags.get(name), mesh.gluing(tag.dim).indices
-        same = own is not None and Tag(own.dim, mesh.gluing(own.dim).indices[own.cells]) == tag
-        tags[name] = own if same else Tag(tag.dim, np.isin(glued, tag.cells))
-    vertices, point_data = mesh.gluing(0).indices, {}
-    first = np.unique(vertices, return_index=True)[1]
+        own = cover.tags.get(name)
+        is_unchanged = own is not None and Tag(own.dim, mesh.copies(own.dim).cells[own.cells]) == tag
+        tags[name] = own if is_unchanged else Tag(tag.dim, np.isin(mesh.copies(tag.dim).cells, tag.cells))
+
+    # Likewise, the cover's point data may differ between the copies of a vertex.
+    vertices = mesh.copies(0)
+    point_data = {}
     for name, values in mesh.point_data.items():
-        if name not in cover.point_data or not np.array_equal(cover.point_data[name][first], values):
-            point_data[name] = values[vertices]
+        if name not in cover.point_data or not np.array_equal(cover.point_data[name][vertices.first], values):
+            point_data[name] = values[vertices.cells]
     return cover.with_tags(tags).with_data(point_data=point_data, cell_data=mesh.cell_data)
 
 
@@ -117,6 +133,7 @@ def _refined(coarse: Drawing, fields: dict[str, Any]) -> Drawing:
     for name, (other, _) in samples.items():
         if other is not fine and not np.array_equal(other.points, fine.points):
             raise Error(f"the fields {first!r} and {name!r} are sampled on different meshes; write a file for each")
+
     parents = fine.cell_data["cell"]
     if parents.max() + 1 != coarse.mesh.counts[-1]:
         raise Error(f"the field {first!r} lives on a different mesh, with {parents.max() + 1} cells")
@@ -126,31 +143,42 @@ def _refined(coarse: Drawing, fields: dict[str, Any]) -> Drawing:
     return Drawing(fine.with_tags(regions), point_data, {**cell_data, "cell": cell_data.get("cell", parents)})
 
 
+def _cochain_values(mesh: Mesh, c: Any, name: str) -> NumberArray:
+    """A cochain as it is shown on the cover: values at points, densities in cells, or vectors in cells."""
+    k = c.degree
+    if not 0 <= k <= mesh.dim:
+        raise Error(f"the field {name!r} has degree {k}, and the mesh has no cells of that degree")
+    values = numbers(c.values, f"the field {name!r}", allow_complex=True)
+    if mesh.is_periodic:
+        values = mesh.gluing(k) @ values
+
+    if k == 0:
+        return values
+    if k < mesh.dim:
+        return cell_vectors(mesh.cover, k, values, c.proxy)
+    measures = mesh.cover.measures(k)
+    return np.asarray(values / np.where(measures == 0, np.nan, measures))
+
+
 def drawing(mesh: Mesh, fields: dict[str, Any]) -> Drawing:
     """The fields first, then the data of the mesh."""
     cover = _unglued(mesh) if mesh.is_periodic else mesh
-    point_data, cell_data, sampled = {}, {}, {}
+    point_data: dict[str, NumberArray] = {}
+    cell_data: dict[str, NumberArray] = {}
+    sampled = {}  # High-order fields, which need a finer mesh.
     for name, field in fields.items():
         if hasattr(field, "sampled"):
             sampled[name] = field
         elif is_cochain(field, mesh, name):
-            k = field.degree
-            if not 0 <= k <= mesh.dim:
-                raise Error(f"the field {name!r} has degree {k}, and the mesh has no cells of that degree")
-            values = numbers(field.values, f"the field {name!r}", allow_complex=True)
-            values = mesh.gluing(k) @ values if mesh.is_periodic else values
-            if k == 0:
-                point_data[name] = values
-            elif k == mesh.dim:
-                cell_data[name] = values / np.where(cover.measures(k) == 0, np.nan, cover.measures(k))
-            else:
-                cell_data[name] = cell_vectors(cover, k, values, field.proxy)
+            data = point_data if field.degree == 0 else cell_data
+            data[name] = _cochain_values(mesh, field, name)
         else:
             at_points, values = array_field(field, mesh, name)
             if at_points:
                 point_data[name] = values[mesh.gluing(0).indices] if mesh.is_periodic else values
             else:
                 cell_data[name] = values
+
     if sampled and point_data:
         raise Error(
             f"the field {next(iter(point_data))!r} has values at the vertices of the mesh, but {next(iter(sampled))!r} "
@@ -162,7 +190,7 @@ def drawing(mesh: Mesh, fields: dict[str, Any]) -> Drawing:
     return _refined(coarse, sampled) if sampled else coarse
 
 
-def real_arrays(data: dict[str, Array], *, planar: bool) -> dict[str, Array]:
+def real_arrays(data: dict[str, NumberArray], *, planar: bool) -> dict[str, NumberArray]:
     """In types that every format has. With `planar`, vectors and tensors are padded to three dimensions."""
     arrays = {}
     for name, values in data.items():
@@ -173,7 +201,8 @@ def real_arrays(data: dict[str, Array], *, planar: bool) -> dict[str, Array]:
         if values.dtype.kind == "c":
             if {f"{name}.real", f"{name}.imag"} & set(data):
                 raise Error(f"the complex field {name!r} is written as {name}.real and {name}.imag; rename the others")
-            arrays[f"{name}.real"], arrays[f"{name}.imag"] = (v.astype(np.float64) for v in (values.real, values.imag))
+            arrays[f"{name}.real"] = values.real.astype(np.float64)
+            arrays[f"{name}.imag"] = values.imag.astype(np.float64)
         else:
             whole = values.dtype.kind != "f" and int(values.max(initial=0)) < 2**63
             arrays[name] = values.astype(np.int64 if whole else np.float64, copy=False)

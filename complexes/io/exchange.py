@@ -29,7 +29,7 @@ def from_meshio(mesh: Any, *, validate: bool = True) -> Mesh:
         Its cells of the highest dimension become the top cells, block by block. Its cell sets and point sets,
         Gmsh's physical groups and MED's groups become tags.
     validate : bool
-        Refuse cells that are repeated, degenerate or overlapping.
+        Check that no cells are repeated, degenerate or overlapping.
 
     Returns
     -------
@@ -66,7 +66,7 @@ def from_pyvista(mesh: Any, *, periodic: bool = False, validate: bool = True) ->
     periodic : bool
         Glue the points that `to_pyvista` marked as periodic.
     validate : bool
-        Refuse cells that are repeated, degenerate or overlapping.
+        Check that no cells are repeated, degenerate or overlapping.
 
     Returns
     -------
@@ -77,6 +77,12 @@ def from_pyvista(mesh: Any, *, periodic: bool = False, validate: bool = True) ->
     ------
     Error
         If the extra ``pyvista`` is missing, it is no single data set, or its cells are unsound.
+
+    Examples
+    --------
+    >>> import pyvista  # doctest: +SKIP
+    >>> from_pyvista(pyvista.ImageData(dimensions=(3, 2, 2))).counts  # doctest: +SKIP
+    (12, 20, 11, 2)
     """
     source = Source(Path("the PyVista mesh"), b"")
     return mesh_of(source, record_from_pyvista(mesh, str(source.path)), periodic=periodic, validate=validate)
@@ -90,7 +96,7 @@ def from_gmsh(*, periodic: bool = False, validate: bool = True) -> Mesh:
     periodic : bool
         Glue the nodes that the model marks as periodic.
     validate : bool
-        Refuse cells that are repeated, degenerate or overlapping.
+        Check that no cells are repeated, degenerate or overlapping.
 
     Returns
     -------
@@ -102,12 +108,23 @@ def from_gmsh(*, periodic: bool = False, validate: bool = True) -> Mesh:
     ------
     Error
         If the extra ``gmsh`` is missing, Gmsh is not initialised, or the model has no mesh.
+
+    Examples
+    --------
+    >>> import gmsh  # doctest: +SKIP
+    >>> gmsh.initialize()  # doctest: +SKIP
+    >>> disk = gmsh.model.occ.addDisk(0, 0, 0, 1, 1)  # doctest: +SKIP
+    >>> gmsh.model.occ.synchronize()  # doctest: +SKIP
+    >>> gmsh.model.mesh.generate(2)  # doctest: +SKIP
+    >>> from_gmsh().betti()  # doctest: +SKIP
+    (1, 0, 0)
     """
     source = Source(Path("the Gmsh model"), b"")
     return mesh_of(source, record_from_gmsh(str(source.path)), periodic=periodic, validate=validate)
 
 
 def _record(mesh: Mesh, fields: Mapping[str, Any] | None, *, for_vtk: bool) -> Record:
+    """The record of a mesh and its fields. VTK pads plane vectors to three components, and keeps the gluing."""
     if not isinstance(mesh, Mesh):
         raise Error(f"expected a Mesh, with points, not a {type(mesh).__name__}")
     if mesh.space_dim > 3 or not mesh.dim or not mesh.counts[-1]:
@@ -176,5 +193,11 @@ def to_pyvista(mesh: Mesh, fields: Mapping[str, Any] | None = None) -> Any:
     ------
     Error
         If the extra ``pyvista`` is missing, the mesh has no cells, or a field does not fit it.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> to_pyvista(complexes.grid((3, 2))).n_cells  # doctest: +SKIP
+    6
     """
     return pyvista_from_record(_record(mesh, fields, for_vtk=True))

@@ -21,7 +21,7 @@ from complexes.io.display import array_field, is_cochain, named_fields
 from complexes.io.group_numbers import group_numbers
 from complexes.io.high_order import MAX_ORDER
 from complexes.io.streams.source import BYTES_PER_FILE_BYTE, FREE_BYTES, file_bytes
-from complexes.support.arrays import Array, Sparse, as_points, frozen
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, Sparse, as_points, frozen
 from complexes.support.errors import Error
 from complexes.topology.algebra.chains import Chain
 from complexes.topology.algebra.coefficients import small_prime
@@ -38,8 +38,8 @@ class Saved:
     """A complex, and the degree, values and proxy of each cochain that was saved with it; and its chains."""
 
     complex: ChainComplex
-    cochains: dict[str, tuple[int, Array, Any]]
-    chains: dict[str, tuple[int, Array]]
+    cochains: dict[str, tuple[int, NumberArray, Any]]
+    chains: dict[str, tuple[int, NumberArray]]
 
 
 def _encoded(value: Any) -> Any:
@@ -61,6 +61,7 @@ def _encoded(value: Any) -> Any:
 
 
 def _decoded(value: Any) -> Any:
+    """The inverse of `_encoded`."""
     match value:
         case None | int() | str():
             return value
@@ -79,11 +80,11 @@ def _decoded(value: Any) -> Any:
     raise Error("a label or a number has an unknown form")
 
 
-def _encoded_values(values: Array) -> Any:
+def _encoded_values(values: NumberArray) -> Any:
     return [_encoded(value) for value in values] if values.dtype.kind == "O" else values
 
 
-def _decoded_values(values: Any, count: int, name: str) -> Array:
+def _decoded_values(values: Any, count: int, name: str) -> NumberArray:
     if isinstance(values, list):
         values = np.fromiter(map(_decoded, values), object, len(values))
     if values.shape != (count,):
@@ -92,6 +93,7 @@ def _decoded_values(values: Any, count: int, name: str) -> Array:
 
 
 def _described(K: ChainComplex) -> dict[str, Any]:
+    """All the state of a complex or a mesh, as JSON values and arrays. `_restored` is the inverse."""
     lists = [
         [k, cells.offsets, cells.values] if isinstance(cells, Ragged) else [k, None, cells]
         for k, cells in K._vertex_lists.items()
@@ -105,38 +107,47 @@ def _described(K: ChainComplex) -> dict[str, Any]:
         "labels": None if K.labels == range(K.counts[0]) else [_encoded(label) for label in K.labels],
         "tags": [[name, tag.dim, tag.cells] for name, tag in K.tags.items()],
     }
+
     if K.modulus:
         content["modulus"] = K.modulus
     if K._cancelled:
         patterns = {k: sealed(sp.csr_array(matrix).astype(bool)) for k, matrix in K._cancelled.items()}
         content["faces"] = [[k, matrix.indptr, matrix.indices] for k, matrix in patterns.items()]
-    if not isinstance(K, Mesh) and not is_abstract(K):
-        content["stands_for_shape"] = True
     if isinstance(K, Mesh):
-        content |= {
-            "points": K.points,
-            "point_data": list(K.point_data.items()),
-            "cell_data": list(K.cell_data.items()),
-            "original_indices": K._original_indices,
-            "midnodes": [[int(k), *pair] for k, pair in K.midnodes.items()],
-            "cover": _described(K.cover) if K.is_periodic else None,
-            "gluing": K._gluing,
-        }
-        numbers = group_numbers(K)
-        if numbers:
-            content["group_numbers"] = [[name, dim, number] for (name, dim), number in numbers.items()]
-        if K._curved:
-            content["curved"] = [[cells.name, cells.order, cells.corners, cells.nodes] for cells in K._curved]
+        content |= _described_geometry(K)
+    elif not is_abstract(K):
+        content["stands_for_shape"] = True
     return content
 
 
-def _indices(values: Array, count: int) -> Array:
+def _described_geometry(mesh: Mesh) -> dict[str, Any]:
+    """What a mesh adds to its complex."""
+    content = {
+        "points": mesh.points,
+        "point_data": list(mesh.point_data.items()),
+        "cell_data": list(mesh.cell_data.items()),
+        "original_indices": mesh._original_indices,
+        "midnodes": [[int(k), *pair] for k, pair in mesh.midnodes.items()],
+        "cover": _described(mesh.cover) if mesh.is_periodic else None,
+        "gluing": mesh._gluing,
+    }
+    numbers = group_numbers(mesh)
+    if numbers:
+        content["group_numbers"] = [[name, dim, number] for (name, dim), number in numbers.items()]
+    if mesh._curved:
+        content["curved"] = [[cells.name, cells.order, cells.corners, cells.nodes] for cells in mesh._curved]
+    return content
+
+
+def _indices(values: IntArray, count: int) -> IntArray:
+    """Saved numbers, which must be integers below `count`. Kernels index with them unchecked."""
     if values.dtype.kind != "i" or (values.size and not 0 <= values.min() <= values.max() < count):
         raise Error("an index is out of range")
     return values
 
 
-def _matrix(shape: tuple[int, int], offsets: Array, columns: Array, entries: Array) -> Sparse:
+def _matrix(shape: tuple[int, int], offsets: IntArray, columns: IntArray, entries: IntArray) -> Sparse:
+    """A saved integer matrix, from its CSR arrays, which are checked."""
     rows = Ragged.of(Ragged(offsets, _indices(columns, shape[1])), "a matrix")
     if len(rows) != shape[0] or entries.shape != columns.shape or entries.dtype != np.int64:
         raise Error("a boundary matrix does not match the counts")
@@ -146,7 +157,7 @@ def _matrix(shape: tuple[int, int], offsets: Array, columns: Array, entries: Arr
     return matrix
 
 
-def _curved_cells(mesh: Mesh, name: str, order: int, corners: Array, nodes: Array) -> CurvedCells:
+def _curved_cells(mesh: Mesh, name: str, order: int, corners: IntArray, nodes: FloatArray) -> CurvedCells:
     cell = CELLS[name]
     if type(order) is not int or not 1 <= order <= 2 * MAX_ORDER or corners.shape[1:] != (len(cell.corners),):
         raise Error("curved cells have a wrong order or number of corners")
@@ -156,7 +167,20 @@ def _curved_cells(mesh: Mesh, name: str, order: int, corners: Array, nodes: Arra
     return CurvedCells(name, order, _indices(corners, mesh.counts[0]), nodes)
 
 
+def _vertex_lists(saved: list[Any], counts: Sequence[int]) -> dict[int, IntArray | Ragged]:
+    """The saved vertices of the cells of each degree, checked."""
+    lists: dict[int, IntArray | Ragged] = {}
+    for k, offsets, values in saved:
+        vertices = _indices(values, counts[0])
+        lists[k] = vertices if offsets is None else Ragged(offsets, vertices)
+        rows = Ragged.of(lists[k])
+        if k < 0 or len(rows) != counts[k] or (rows.sizes <= k).any() or (k == 1 and (rows.sizes != 2).any()):
+            raise Error(f"the vertices of the {k}-cells do not match the counts")
+    return lists
+
+
 def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
+    """The complex or mesh that `_described` gave this content. Nothing in it is trusted."""
     counts = content["counts"]
     if not all(type(count) is int and 0 <= count <= most_cells for count in counts):
         raise Error(f"it declares {counts} cells, over the limit of {most_cells} for a file of its size")
@@ -164,18 +188,13 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
     boundaries = [_matrix(shape, *arrays) for shape, arrays in zip(shapes, content["boundaries"], strict=True)]
     check_shapes(boundaries)
     modulus = small_prime(content["modulus"]) if "modulus" in content else None
-    if modulus and content["regular"]:
+    regular = bool(content["regular"])
+    if modulus and regular:
         raise Error("a regular complex has a modulus")
     check_square_is_zero(boundaries, modulus)
-    lists: dict[int, Array | Ragged] = {}
-    for k, offsets, values in content["vertices"]:
-        lists[k] = _indices(values, counts[0]) if offsets is None else Ragged(offsets, _indices(values, counts[0]))
-        rows = Ragged.of(lists[k])
-        if k < 0 or len(rows) != counts[k] or (rows.sizes <= k).any() or (k == 1 and (rows.sizes != 2).any()):
-            raise Error(f"the vertices of the {k}-cells do not match the counts")
-    K = ChainComplex._trusted(
-        boundaries, counts[0], regular=bool(content["regular"]), vertex_lists=lists, modulus=modulus
-    )
+
+    lists = _vertex_lists(content["vertices"], counts)
+    K = ChainComplex._trusted(boundaries, counts[0], regular=regular, vertex_lists=lists, modulus=modulus)
     K._identity = bytes.fromhex(content["identity"])
     K._cancelled = {
         k: _matrix((K.count(k + 1), K.count(k)), offsets, faces, np.ones(faces.shape, np.int64))
@@ -187,19 +206,30 @@ def _restored(content: dict[str, Any], most_cells: int) -> ChainComplex:
             raise Error("the labels do not match the counts")
         K._labels = labels
     K = K.with_tags({name: (dim, cells) for name, dim, cells in content["tags"]})
-    if "points" not in content:
-        K._stands_for_shape = bool(content.get("stands_for_shape"))
-        return K
+
+    if "points" in content:
+        return _restored_mesh(K, content, most_cells)
+    K._stands_for_shape = bool(content.get("stands_for_shape"))
+    return K
+
+
+def _restored_mesh(K: ChainComplex, content: dict[str, Any], most_cells: int) -> Mesh:
+    """The complex `K`, with what `_described_geometry` added."""
     mesh = Mesh._placed(K, frozen(as_points(content["points"])))
     mesh._curved = tuple(_curved_cells(mesh, *cells) for cells in content.get("curved", []))
     numbers = content.get("group_numbers", [])
     mesh._group_numbers = tuple(((str(name), int(dim)), int(number)) for name, dim, number in numbers)
+
     if content["cover"] is not None:
         cover = _restored(content["cover"], most_cells)
-        gluing = tuple((_indices(cells, n), signs) for (cells, signs), n in zip(content["gluing"], counts, strict=True))
-        if not isinstance(cover, Mesh) or [(*a.shape, *b.shape) for a, b in gluing] != [(n, n) for n in cover.counts]:
+        by_degree = zip(content["gluing"], K.counts, strict=True)
+        gluing = tuple((_indices(cells, count), signs) for (cells, signs), count in by_degree)
+        shapes = [(*cells.shape, *signs.shape) for cells, signs in gluing]
+        if not isinstance(cover, Mesh) or shapes != [(count, count) for count in cover.counts]:
             raise Error("the gluing does not match the cover")
-        mesh._cover, mesh._gluing = cover, gluing
+        mesh._cover = cover
+        mesh._gluing = gluing
+
     return mesh.with_data(
         point_data=dict(content["point_data"]),
         cell_data=dict(content["cell_data"]),
@@ -215,10 +245,19 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
 
     Parameters
     ----------
-    path, complex
+    path
+        The file, which is replaced if it exists.
+    complex
+        Any complex or mesh. Its labels, tags, data, curvature and gluing are kept.
     fields
         By name: cochains and chains, which `cochain.load` restores; or, on a mesh, arrays with a row for each point or
         each top cell, which come back in ``point_data`` or ``cell_data``.
+
+    Raises
+    ------
+    Error
+        If a field lives on another complex, if a label is of a type that cannot be saved, or if the file cannot be
+        written.
 
     Examples
     --------
@@ -232,6 +271,7 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
     target = as_path(path)
     if not isinstance(complex, ChainComplex):
         raise Error(f"save takes a complex or a mesh, not a {type(complex).__name__}; for cochains, use cochain.save")
+
     cochains = []
     chains = []
     for name, field in named_fields(fields).items():
@@ -243,11 +283,11 @@ def save(path: FilePath, complex: ChainComplex, fields: Mapping[str, Any] | None
             cochains.append([name, int(field.degree), _encoded_values(field.values), field.proxy])
         elif isinstance(complex, Mesh) and not hasattr(field, "sampled"):
             at_points, array = array_field(field, complex, name)
-            complex = (
-                complex.with_data(point_data={name: array}) if at_points else complex.with_data(cell_data={name: array})
-            )
+            data = {name: array}
+            complex = complex.with_data(point_data=data) if at_points else complex.with_data(cell_data=data)
         else:
             raise Error(f"the field {name!r} cannot be saved with this complex; give a Cochain on it")
+
     content = {"complex": _described(complex), "cochains": cochains}
     if chains:
         content["chains"] = chains
@@ -301,9 +341,30 @@ def read_saved(path: Path, data: bytes) -> Saved:
 
 
 def load(path: FilePath) -> ChainComplex | Any:
-    """The complex or `Mesh` in a file that `save` wrote. `cochain.load` gives the cochains too.
+    """Load the complex or mesh in a file that `save` wrote. `cochain.load` gives the cochains too.
 
-    A file that is damaged, or that has a newer version of the format, is refused.
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Mesh or ChainComplex
+        What was saved, bit for bit. Its cochains mix with those of the original.
+
+    Raises
+    ------
+    Error
+        If the file is missing or damaged, or has a newer version of the format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import complexes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(folder + "/ring.cplx", complexes.grid(3, periodic=True))
+    ...     load(folder + "/ring.cplx").is_periodic
+    True
     """
     file = as_path(path)
     return read_saved(file, file_bytes(file)).complex

@@ -32,8 +32,17 @@ class Shape:
 
 
 # The codes are VTK's, but for PYRAMID14, which VTK lacks.
-VERTEX, LINE, TRIANGLE, POLYGON, QUAD = 1, 3, 5, 7, 9
-TETRA, HEXAHEDRON, WEDGE, PYRAMID, POLYHEDRON, PYRAMID14 = 10, 12, 13, 14, 42, 255
+VERTEX = 1
+LINE = 3
+TRIANGLE = 5
+POLYGON = 7
+QUAD = 9
+TETRA = 10
+HEXAHEDRON = 12
+WEDGE = 13
+PYRAMID = 14
+POLYHEDRON = 42
+PYRAMID14 = 255
 
 SHAPES = {
     VERTEX: Shape("vertex", 0, 1),
@@ -59,7 +68,8 @@ for _linear, _forms in {
     WEDGE: {26: "01 12 20 34 45 53 03 14 25", 32: "0143 1254 2035"},
     PYRAMID: {27: "01 12 23 30 04 14 24 34", PYRAMID14: "0123"},
 }.items():
-    _base, _middles = SHAPES[_linear], corner_lists("")
+    _base = SHAPES[_linear]
+    _middles: tuple[Corners, ...] = ()
     SECOND_ORDER[_linear] = list(_forms)
     for _code, _text in _forms.items():
         _middles += corner_lists(_text)
@@ -69,8 +79,12 @@ for _linear, _forms in {
 BY_NAME = {shape.name: code for code, shape in SHAPES.items()}
 
 # Tables indexed by code. DIMS is -1 for a code that is not known.
-DIMS, CORNERS, SIZES = np.full(256, -1, np.int8), np.zeros(256, np.int8), np.zeros(256, np.int8)
+DIMS = np.full(256, -1, np.int8)
+CORNERS = np.zeros(256, np.int8)
+SIZES = np.zeros(256, np.int8)
 for _code, _shape in SHAPES.items():
-    DIMS[_code], CORNERS[_code], SIZES[_code] = _shape.dim, _shape.corners, _shape.size
+    DIMS[_code] = _shape.dim
+    CORNERS[_code] = _shape.corners
+    SIZES[_code] = _shape.size
 
 MIDDLE_DIMS = {2: 1, 4: 2, 8: 3}  # from the number of corners around an extra node to the cell's dimension

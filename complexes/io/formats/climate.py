@@ -11,7 +11,7 @@ from complexes.io.formats.common.hdf5 import LIBRARY_LOCK, array_of, reading
 from complexes.io.formats.exodus import read_exodus
 from complexes.io.record import Record
 from complexes.io.streams.source import Source
-from complexes.support.arrays import Array, BoolArray, FloatArray
+from complexes.support.arrays import BoolArray, FloatArray, IntArray
 from complexes.support.errors import Error
 from complexes.support.extras import optional
 from complexes.topology.ragged import Ragged, offsets_of
@@ -21,7 +21,7 @@ def _attribute(holder: Any, name: str, default: Any = "") -> Any:
     return holder.getncattr(name) if name in holder.ncattrs() else default
 
 
-def _polygons(table: Array, is_used: BoolArray, points: FloatArray, name: str, on_sphere: bool) -> Record:
+def _polygons(table: IntArray, is_used: BoolArray, points: FloatArray, name: str, on_sphere: bool) -> Record:
     """The record of a padded table of vertices, numbered from 0. Cells of a sphere are made to face outward."""
     if is_used.any() and not 0 <= table[is_used].min() <= table[is_used].max() < len(points):
         raise Error(f"{name} names vertices that the file does not have")

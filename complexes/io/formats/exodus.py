@@ -14,7 +14,7 @@ from complexes.io.formats.common.node_orders import (
     PATRAN_BRICK,
     PATRAN_WEDGE,
     VTK_ORDERS,
-    Elements,
+    ElementLists,
     no_nodes,
     node_orders,
     set_polyhedra,
@@ -22,7 +22,7 @@ from complexes.io.formats.common.node_orders import (
 from complexes.io.formats.common.sets import Sets, side_tables
 from complexes.io.record import Record, joined
 from complexes.io.streams.source import Source
-from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 from complexes.support.extras import optional
 from complexes.topology.ragged import Ragged, offsets_of
@@ -59,21 +59,21 @@ _SHELL_FACES = 2  # The first sides of a shell are its top and its bottom, and i
 
 
 @dataclass(frozen=True)
-class _Block:
+class _ElementBlock:
     number: int  # its place in the file, from 1
     name: str
     type: str
     elements: IntArray
 
 
-class _Reader:
+class _ExodusReader:
     def __init__(self, source: Source, dataset: Any) -> None:
         self.source = source
         self.dataset = dataset
         self.variables = dataset.variables
         self.notes: list[str] = []
 
-    def array(self, name: str) -> Array:
+    def array(self, name: str) -> NumberArray:
         return array_of(self.source, self.variables[name])
 
     def places(self, name: str, count: int) -> IntArray:
@@ -103,9 +103,11 @@ class _Reader:
     def rows(self, values: str, sizes: str) -> Ragged:
         return Ragged.of(Ragged(offsets_of(self.array(sizes)), self.array(values) - 1), values)
 
-    def cells(self) -> tuple[Record, list[_Block]]:
-        elements = Elements()
-        blocks, faces, face_counts = [], [], []
+    def cells(self) -> tuple[Record, list[_ElementBlock]]:
+        elements = ElementLists()
+        blocks = []
+        faces = []
+        face_counts = []
         for number, name in self.entities("eb", "(?:connect|facconn)").items():
             table = self.variables.get(f"connect{number}", self.variables.get(f"facconn{number}"))
             type_name = text_of(table.elem_type).upper()
@@ -128,7 +130,7 @@ class _Reader:
                 nodes = self.array(f"connect{number}")[:, : _WITH_BUBBLES.get((linear, width))] - 1
                 if (linear, width) in _WITH_BUBBLES:
                     self.notes.append(f"cells of type {type_name} keep the nodes on their edges, and lose the others")
-            blocks.append(_Block(number, name, type_name, elements.add(linear, nodes)))
+            blocks.append(_ElementBlock(number, name, type_name, elements.add(linear, nodes)))
 
         # meshio writes its own order of nodes under the names of Exodus.
         is_from_meshio = "meshio" in str(getattr(self.dataset, "title", ""))
@@ -136,7 +138,7 @@ class _Reader:
         set_polyhedra(record, faces, face_counts)
         return record, blocks
 
-    def shells(self, record: Record, blocks: list[_Block], highest_side: int) -> BoolArray:
+    def shells(self, record: Record, blocks: list[_ElementBlock], highest_side: int) -> BoolArray:
         """Which elements number their sides as shells do."""
         # A triangle in space is a shell, but some programs write plane meshes with three coordinates.
         in_space = record.points.shape[1] == 3 and (highest_side > 3 or bool(np.ptp(record.points[:, 2])))
@@ -145,7 +147,7 @@ class _Reader:
             is_shell[block.elements] = "SHE" in block.type or (in_space and block.type.startswith("TRI"))
         return is_shell
 
-    def add_sets(self, record: Record, blocks: list[_Block]) -> None:
+    def add_sets(self, record: Record, blocks: list[_ElementBlock]) -> None:
         count = len(record.kinds)
         for block in blocks:
             record.add_group(block.name, block.elements)
@@ -173,7 +175,7 @@ class _Reader:
             self.notes.append(f"the set {name!r} of edges or faces is left out; side sets are read")
         sets.finish()
 
-    def first_step(self, name: str) -> Array | None:
+    def first_step(self, name: str) -> FloatArray | None:
         variable = self.variables.get(name)
         if variable is None or not len(variable):
             return None
@@ -182,7 +184,7 @@ class _Reader:
         self.source.spend(8 * int(variable.size) // len(variable), 0, "its arrays")
         return np.asarray(variable[0], np.float64)
 
-    def add_data(self, record: Record, blocks: list[_Block]) -> None:
+    def add_data(self, record: Record, blocks: list[_ElementBlock]) -> None:
         together = self.first_step("vals_nod_var")  # Old files have one array for all the variables.
         for number, name in enumerate(self.texts("name_nod_var"), 1):
             values = self.first_step(f"vals_nod_var{number}")
@@ -199,7 +201,7 @@ class _Reader:
                 record.cell_data[name] = spread(len(record.kinds), parts)
 
 
-def _with_vectors(scalars: dict[str, Array]) -> dict[str, Array]:
+def _with_vectors(scalars: dict[str, FloatArray]) -> dict[str, FloatArray]:
     """Exodus holds scalars alone, so a vector is named ``uX``, ``uY``, ``uZ``, or ``u_R``, ``u_Z``."""
     data = dict(scalars)
     for name in scalars:
@@ -217,7 +219,7 @@ def read_exodus(source: Source) -> Record:
         with netcdf.Dataset("exodus", memory=source.raw) as dataset:
             dataset.set_auto_maskandscale(False)
             dataset.set_auto_chartostring(False)
-            reader = _Reader(source, dataset)
+            reader = _ExodusReader(source, dataset)
             record, blocks = reader.cells()
             reader.add_data(record, blocks)
             reader.add_sets(record, blocks)

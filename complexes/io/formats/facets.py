@@ -25,14 +25,19 @@ def read_facets(source: Source, validate: bool) -> ChainComplex:
     opening = _OPENING.match(source.data, cursor.at)
     if not opening:
         raise source.unexpected(cursor.at, "a list of facets, as in facets:=[[1, 2, 3], [2, 3, 4]]")
+
+    # The brackets must open and close in turn, until a last one closes the list.
     source.data = _COMMENT.sub(lambda comment: b" " * len(comment[0]), source.data)
-    text, start = source.text, opening.end()
+    text = source.text
+    start = opening.end()
     brackets = start + np.flatnonzero((text[start:] == ord("[")) | (text[start:] == ord("]")))
     opens = text[brackets] == ord("[")
     expected = (np.arange(len(brackets)) % 2 == 0) & (np.arange(len(brackets)) < len(brackets) - 1)
     source.require(opens == expected, lambda i: int(brackets[i]), "the brackets do not match")
     if len(brackets) % 2 == 0:
         raise source.unexpected(len(source.data), "the closing ]")
+
+    # Numbers stand between each pair of brackets, and none in the gaps from one pair to the next.
     source.data = source.data.translate(bytes.maketrans(b",;", b"  "))
     gaps = np.concatenate([[start - 1], brackets[:-1], [brackets[-1]]]).reshape(-1, 2) + np.array([1, 0])
     source.require(source.rows(gaps, "a facet").sizes == 0, row_locator(gaps), "a number stands outside the facets")
@@ -40,6 +45,7 @@ def read_facets(source: Source, validate: bool) -> ChainComplex:
     spans = brackets[:-1].reshape(-1, 2) + np.array([1, 0])
     rows = source.rows(spans, "a facet")
     labels = source.integers(rows.values, row_locator(spans, rows.offsets), "a facet")
+
     source.spend(int(np.sum(8 * 2.0 ** np.minimum(rows.sizes, 60))), start, "the faces of the facets")
     try:
         return simplicial(Ragged(rows.offsets, labels), validate=validate)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.node_orders import GMSH_ORDERS, Elements, HighOrder
+from complexes.io.formats.common.node_orders import GMSH_ORDERS, ElementLists, HighOrder
 from complexes.io.formats.gmsh import element_types
 from complexes.io.formats.gmsh.high_order import node_places
 from complexes.io.record import Numbering, Record
@@ -38,7 +38,7 @@ def record_from_gmsh(name: str) -> Record:
     points = np.reshape(coordinates, (-1, 3))[first]
     nodes = Numbering(Source(Path(name), b""), labels, int, "node")
 
-    listed = Elements()
+    listed = ElementLists()
     orders = dict(GMSH_ORDERS)
     numbers = []
     for code, tags, rows in zip(*model.mesh.getElements(), strict=True):

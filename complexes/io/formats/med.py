@@ -12,11 +12,11 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.common.hdf5 import array_of, opened_hdf5, spread, text_of
-from complexes.io.formats.common.node_orders import VTK_ORDERS, Elements, no_nodes, node_orders, set_polyhedra
+from complexes.io.formats.common.node_orders import VTK_ORDERS, ElementLists, no_nodes, node_orders, set_polyhedra
 from complexes.io.formats.common.sets import Sets
 from complexes.io.record import Record, by_label
 from complexes.io.streams.source import Source
-from complexes.support.arrays import Array, IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.errors import Error, listing
 from complexes.topology.ragged import Ragged
 
@@ -56,8 +56,11 @@ def _members(families: IntArray, groups: dict[int, list[str]]) -> dict[str, IntA
 
 def _cells(source: Source, mesh: Any, width: int) -> tuple[Record, dict[str, IntArray]]:
     """The record, and the elements of each type."""
-    elements = Elements()
-    blocks, faces, face_counts, notes = {}, [], [], []
+    elements = ElementLists()
+    blocks = {}
+    faces = []
+    face_counts = []
+    notes = []
     for name, block in mesh["MAI"].items():
         nodes = array_of(source, block["NOD"]) - 1
         if name in _TYPES:
@@ -85,7 +88,7 @@ def _cells(source: Source, mesh: Any, width: int) -> tuple[Record, dict[str, Int
     return record, blocks
 
 
-def _values(source: Source, root: Any, support: Any, items: IntArray) -> tuple[IntArray, Array]:
+def _values(source: Source, root: Any, support: Any, items: IntArray) -> tuple[IntArray, FloatArray]:
     """Those of the `items` on which a field is given, and its rows: (items[, points in each][, components])."""
     profile = text_of(support.attrs["PFL"])
     stored = support[profile]

@@ -7,11 +7,11 @@ import re
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.node_orders import GMSH_ORDERS, VTK_ORDERS, Elements
+from complexes.io.formats.common.node_orders import GMSH_ORDERS, VTK_ORDERS, ElementLists
 from complexes.io.record import Record, chained
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Cursor, Locator, Source, strided
-from complexes.support.arrays import FloatArray
+from complexes.support.arrays import FloatArray, IntArray
 
 _KINDS = {
     "edges": shapes.LINE, "triangles": shapes.TRIANGLE, "quadrilaterals": shapes.QUAD, "tetrahedra": shapes.TETRA,
@@ -67,9 +67,10 @@ def read_medit(source: Source) -> Record:
     width = int(dimension[0])
     vertices, locate_point = _table(source, "vertices", *keywords["vertices"], width + 1)
 
-    elements = Elements()
+    elements = ElementLists()
     orders = dict(_ORDERS)
-    references, locators = [np.zeros(0, np.int64)], []
+    references: list[IntArray] = [np.zeros(0, np.int64)]
+    locators = []
     for keyword, start, values in sections:
         match = _CELLS.fullmatch(keyword)
         if not match:

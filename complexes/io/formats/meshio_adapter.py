@@ -21,7 +21,7 @@ from complexes.io.names import check_names
 from complexes.io.record import Record, by_label, table_of
 from complexes.io.streams.printing import in_space
 from complexes.io.streams.source import Source, words_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import IntArray
 from complexes.support.errors import Error
 from complexes.support.extras import optional
 
@@ -157,7 +157,7 @@ def read_other(source: Source, form: str) -> Record:
     return record
 
 
-def _labels(record: Record, form: str) -> Array:
+def _labels(record: Record, form: str) -> IntArray:
     """One number for each element: its last group's name if all are numbers, else that group's place from 1."""
     labels = np.zeros(len(record.kinds), np.int64)
     numbered = all(re.fullmatch(r"[1-9][0-9]{0,8}", name) for name, _ in record.groups)

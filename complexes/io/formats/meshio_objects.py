@@ -10,13 +10,13 @@ import numpy as np
 
 from complexes.geometry.reference_cells import CELLS
 from complexes.io import shapes
-from complexes.io.formats.common.node_orders import GMSH_HIGH_ORDERS, VTK_ORDERS, Elements, no_nodes, set_polyhedra
+from complexes.io.formats.common.node_orders import GMSH_HIGH_ORDERS, VTK_ORDERS, ElementLists, no_nodes, set_polyhedra
 from complexes.io.formats.common.sets import Sets, add_labels
 from complexes.io.formats.gmsh.element_types import node_order
 from complexes.io.formats.gmsh.high_order import node_places
 from complexes.io.record import Record, by_label, table_of
 from complexes.io.streams.source import widened
-from complexes.support.arrays import Array, IntArray, integers, numbers
+from complexes.support.arrays import IntArray, NumberArray, integers, numbers
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
@@ -25,9 +25,10 @@ _BOOKKEEPING = "gmsh:bounding_entities"  # a cell set that holds no cells
 
 
 def _cells(mesh: Any) -> Record:
-    elements = Elements()
+    elements = ElementLists()
     orders = GMSH_HIGH_ORDERS | VTK_ORDERS
-    faces, face_counts = [], []
+    faces = []
+    face_counts = []
     for block in mesh.cells:
         name = re.sub(r"^vtk_lagrange_|\d+$", "", block.type.lower())
         linear = shapes.BY_NAME.get(_VTK_NAMES.get(name, name))
@@ -52,7 +53,7 @@ def _cells(mesh: Any) -> Record:
     return record
 
 
-def _numeric(blocks: list[Any], count: int) -> Array | None:
+def _numeric(blocks: list[Any], count: int) -> NumberArray | None:
     """The blocks as one array, if they hold numbers and have `count` rows of one shape."""
     try:
         array = np.concatenate([block for block in blocks if len(block)])
@@ -151,7 +152,8 @@ def meshio_from_record(record: Record) -> Any:
         missing = np.nan if values.dtype.kind == "f" else 0
         cell_data[name] = np.split(np.pad(values, padding, constant_values=missing), cuts)
 
-    cell_sets, point_sets = {}, {}
+    cell_sets = {}
+    point_sets = {}
     for (name, dim), members in record.groups.items():
         if dim == 0:
             point_sets[name] = record.nodes.values[record.nodes.offsets[members]]

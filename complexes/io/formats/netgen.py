@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.node_orders import BLANK, Elements, fill_blank_midnodes, node_orders
+from complexes.io.formats.common.node_orders import BLANK, ElementLists, fill_blank_midnodes, node_orders
 from complexes.io.formats.common.sets import add_labels
 from complexes.io.record import Record, by_label, chained, joined, sliced, table_of
 from complexes.io.streams.source import Cursor, Source, row_locator, words_of
@@ -87,7 +87,7 @@ def _completed(nodes: Ragged) -> Ragged:
     return joined([nodes, Ragged.of(table[:, _WEDGE12])]).take(rows)
 
 
-class _Reader:
+class _NetgenReader:
     def __init__(self, source: Source) -> None:
         self.source = source
         if Cursor(source).peek() != "mesh3d":
@@ -172,15 +172,16 @@ class _Reader:
 def read_netgen(source: Source) -> Record:
     """Materials and the names of faces, edges and points become tags, and identifications periodic pairs."""
     source = _unzipped(source)
-    reader = _Reader(source)
+    reader = _NetgenReader(source)
     reader.cursor("points")
     point_lines = reader.lines("points")
     points = source.columns(point_lines, min(max(reader.dimension, 1), 3), "a point")
 
     source.require_finite(points, row_locator(point_lines))
 
-    elements = Elements()
-    blocks, locators = [], []
+    elements = ElementLists()
+    blocks = []
+    locators = []
     for keyword in reader.starts:
         if keyword in _SECTIONS:
             dim = _SECTIONS[keyword].dim

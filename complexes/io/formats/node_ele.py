@@ -10,20 +10,32 @@ from complexes.io import shapes
 from complexes.io.record import Numbering, Record, joined, reordered, sliced, through, with_sizes
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Source, file_bytes, row_locator
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, offsets_of
+
+# By the number of nodes: the kind, and where the file has each of our nodes. Triangle lists the node opposite each
+# corner. TetGen starts with the edges 23 and 03.
+_SIMPLICES = {
+    3: (shapes.TRIANGLE, [0, 1, 2]),
+    4: (shapes.TETRA, [0, 1, 2, 3]),
+    6: (shapes.BY_NAME["triangle6"], [0, 1, 2, 5, 3, 4]),
+    10: (shapes.BY_NAME["tetra10"], [0, 1, 2, 3, 6, 7, 9, 5, 8, 4]),
+}
 
 
 def _partner(path: Path) -> Path:
     """The other file of the pair, with an extension in the same case if there is one."""
     suffix = ".ele" if path.suffix.lower() == ".node" else ".node"
-    names = [path.with_suffix(suffix), path.with_suffix(suffix.upper())][:: -1 if path.suffix.isupper() else 1]
+    names = [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
+    if path.suffix.isupper():
+        names.reverse()
     return next((name for name in names if name.exists()), names[0])
 
 
 def _header(cursor: Cursor) -> list[int]:
+    """The counts on the first line."""
     line = cursor.source.rows(cursor.spans(1, "the header"), "the header").values
     header = cursor.source.integers(line, lambda _: cursor.start, "the header")
     if len(header) < 2 or (header < 0).any():
@@ -31,7 +43,7 @@ def _header(cursor: Cursor) -> list[int]:
     return [int(value) for value in header]
 
 
-def _table(cursor: Cursor, count: int, width: int, what: str) -> Array:
+def _table(cursor: Cursor, count: int, width: int, what: str) -> FloatArray:
     """The rest of the file, as rows of `width` numbers. `cursor.locate` then finds a row."""
     if width > cursor.end:
         raise cursor.error(f"the header declares {width} numbers for each of {what}")
@@ -42,7 +54,7 @@ def _table(cursor: Cursor, count: int, width: int, what: str) -> Array:
 
 
 @kernel()
-def _walk(values: Array, cells: Array, faces: Array, face_counts: Array) -> tuple[int, int]:
+def _walk(values: IntArray, cells: IntArray, faces: IntArray, face_counts: IntArray) -> tuple[int, int]:
     """Find each ``cell faces`` and each ``face n v1 ... vn``. Returns the cells found and the place reached."""
     at = found = 0
     for cell in range(len(cells)):
@@ -58,7 +70,8 @@ def _walk(values: Array, cells: Array, faces: Array, face_counts: Array) -> tupl
     return len(cells), at
 
 
-def _polyhedra(cursor: Cursor, count: int, points: Array, nodes: Numbering) -> Record:
+def _polyhedra(cursor: Cursor, count: int, points: FloatArray, nodes: Numbering) -> Record:
+    """The cells of an .ele file that lists the faces of each."""
     values = cursor.integers_to_word("the cells")
     cursor.finish("the cells")
     cells, face_counts = np.zeros((2, min(count, len(values))), np.int64)
@@ -68,27 +81,25 @@ def _polyhedra(cursor: Cursor, count: int, points: Array, nodes: Numbering) -> R
         raise cursor.source.error(
             cursor.locate(at), f"the faces do not match their counts after {found} of {count} cells"
         )
+
     faces = faces[: face_counts.sum()]
     cycles = sliced(values, faces, values[faces - 1])
     vertices = nodes.places(cycles.values, through(cycles.offsets, reordered(cursor.locate, faces)))
     record = Record(points, np.full(count, shapes.POLYHEDRON, np.uint8), Ragged.of(np.zeros((count, 0), np.int64)))
-    record.faces, record.face_offsets = Ragged(cycles.offsets, vertices), offsets_of(face_counts)
+    record.faces = Ragged(cycles.offsets, vertices)
+    record.face_offsets = offsets_of(face_counts)
     record.locate_element = reordered(cursor.locate, cells)
     return record
 
 
-def _simplices(cursor: Cursor, header: list[int], points: Array, nodes: Numbering) -> Record:
+def _simplices(cursor: Cursor, header: list[int], points: FloatArray, nodes: Numbering) -> Record:
+    """The cells of an .ele file from Triangle or TetGen."""
     count, size, attributes = [*header, 0][:3]
-    if size not in (3, 4, 6, 10):
+    if size not in _SIMPLICES:
         raise cursor.error(f"a triangle has 3 or 6 nodes and a tetrahedron 4 or 10, not {size}")
     table = _table(cursor, count, 1 + size + attributes, "the elements")
-    # Triangle lists the node opposite each corner. TetGen starts with the edges 23 and 03.
-    kind, order = {
-        3: (shapes.TRIANGLE, [0, 1, 2]),
-        4: (shapes.TETRA, [0, 1, 2, 3]),
-        6: (shapes.BY_NAME["triangle6"], [0, 1, 2, 5, 3, 4]),
-        10: (shapes.BY_NAME["tetra10"], [0, 1, 2, 3, 6, 7, 9, 5, 8, 4]),
-    }[size]
+
+    kind, order = _SIMPLICES[size]
     rows = Ragged(np.arange(count + 1) * size, table[:, 1:][:, order].ravel())
     locate = through(rows.offsets, cursor.locate)
     vertices = nodes.places(cursor.source.integers(rows.values, locate, "an element"), locate)
@@ -106,17 +117,20 @@ def read_node_ele(source: Source) -> Record:
         raise Error(f"{source.path} is one of a pair, but {partner} is missing; put the two side by side")
     other = Source(partner, file_bytes(partner), source.max_bytes)
     node, ele = map(Cursor, (source, other) if source.path.suffix.lower() == ".node" else (other, source))
+
     count, dim, attributes, markers = [*_header(node), 0, 0][:4]
     if dim not in (2, 3):
         raise node.error(f"points must have 2 or 3 coordinates, not {dim}")
     table = _table(node, count, 1 + dim + attributes + markers, "the points")
-    points, numbers = table[:, 1 : 1 + dim], node.source.integers(table[:, 0], node.locate, "a point's number")
+    points = table[:, 1 : 1 + dim]
+    numbers = node.source.integers(table[:, 0], node.locate, "a point's number")
     node.source.require_finite(points, node.locate)
     nodes = Numbering(node.source, numbers, node.locate, "point")
-    nodes.source = ele.source
+    nodes.source = ele.source  # From here on, a point that is not found is a fault of the .ele file.
     header = _header(ele)
     record = _polyhedra(ele, header[0], points, nodes) if header[1] == 0 else _simplices(ele, header, points, nodes)
-    record.point_numbers, record.source = numbers, ele.source
+    record.point_numbers = numbers
+    record.source = ele.source
     if attributes:
         values = table[:, 1 + dim : 1 + dim + attributes]
         record.point_data["attributes"] = values[:, 0] if attributes == 1 else values
@@ -125,13 +139,31 @@ def read_node_ele(source: Source) -> Record:
     return record
 
 
+def _face_lines(record: Record) -> Ragged:
+    """For each solid a row ``cell faces``, and then a row ``face n v1 ... vn`` for each of its faces."""
+    count = record.top_count
+    faces, offsets = record.solid_faces(np.arange(count))
+    face_counts = np.diff(offsets)
+    cell_rows = Ragged.of(np.column_stack([np.arange(count), face_counts]))
+
+    sized = with_sizes(faces)
+    number_in_cell = np.arange(len(faces)) - np.repeat(offsets[:-1], face_counts)
+    values = np.insert(sized.values, sized.offsets[:-1], number_in_cell)
+    face_rows = Ragged(sized.offsets + np.arange(len(faces) + 1), values)
+
+    order = np.insert(count + np.arange(len(faces)), offsets[:-1], np.arange(count))
+    return joined([cell_rows, face_rows]).take(order)
+
+
 def write_node_ele(path: Path, record: Record, binary: bool) -> None:
     """Simplices as Triangle and TetGen have them, and other solids face by face. Both are numbered from 0."""
-    count, nodes = record.top_count, record.top_cells()
+    count = record.top_count
+    nodes = record.top_cells()
     kinds = record.kinds[:count]
     simplices = np.isin(kinds, [shapes.TRIANGLE, shapes.TETRA]).all()
     if not simplices and shapes.DIMS[kinds[0]] != 3:
         raise Error("a pair of .node and .ele files holds triangles or solids only; write .vtu or .typ2")
+
     pair = [path, _partner(path)]
     node, ele = pair if path.suffix.lower() == ".node" else pair[::-1]
     with node.open("wb") as stream:
@@ -141,13 +173,6 @@ def write_node_ele(path: Path, record: Record, binary: bool) -> None:
         if simplices:
             stream.write(f"{count} {nodes.offsets[1]} 0\n".encode())
             print_table(stream, np.arange(count), nodes.values.reshape(count, -1))
-            return
-        faces, offsets = record.solid_faces(np.arange(count))
-        sizes = np.diff(offsets)
-        rows = with_sizes(faces)
-        local = np.arange(offsets[-1]) - np.repeat(offsets[:-1], sizes)
-        rows = Ragged(rows.offsets + np.arange(offsets[-1] + 1), np.insert(rows.values, rows.offsets[:-1], local))
-        heads = Ragged.of(np.column_stack([np.arange(count), sizes]))
-        order = np.insert(count + np.arange(offsets[-1]), offsets[:-1], np.arange(count))
-        stream.write(f"{count} 0\n".encode())
-        print_rows(stream, joined([heads, rows]).take(order))
+        else:
+            stream.write(f"{count} 0\n".encode())
+            print_rows(stream, _face_lines(record))

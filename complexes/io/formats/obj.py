@@ -14,24 +14,25 @@ from complexes.io.names import check_names
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space, print_rows, print_table
 from complexes.io.streams.source import Source, row_locator, words_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import BoolArray, IntArray
 from complexes.topology.ragged import Ragged
 
 _IGNORED = {"mtllib", "mg", "maplib", "usemap", "lod", "bevel", "c_interp", "d_interp", "shadow_obj", "trace_obj"}
 
 
-def _are(source: Source, spans: Array, keyword: bytes) -> Array:
+def _are(source: Source, spans: IntArray, keyword: bytes) -> BoolArray:
     """Which lines start with this keyword."""
-    text, last = source.text, len(source.data) - 1
+    text = source.text
+    last = len(source.data) - 1
     found = text[np.minimum(spans[:, 0] + len(keyword), last)] <= ord(" ")
     for i, letter in enumerate(keyword):
         found &= text[np.minimum(spans[:, 0] + i, last)] == letter
     return np.asarray(found)
 
 
-def _groups(source: Source, spans: Array, starts: Array) -> dict[tuple[str, str], list[Array]]:
+def _groups(source: Source, spans: IntArray, starts: IntArray) -> dict[tuple[str, str], list[IntArray]]:
     """The elements under each keyword and name, given the other lines and the bytes at which the elements start."""
-    members: dict[tuple[str, str], list[Array]] = {}
+    members: dict[tuple[str, str], list[IntArray]] = {}
     active: dict[str, tuple[list[str], int]] = {}
 
     def close(keyword: str, stop: int) -> None:
@@ -62,7 +63,8 @@ def read_obj(source: Source) -> Record:
     other = ~(vertex | element)
     for keyword in (b"vt", b"vn", b"vp"):
         other &= ~_are(source, spans, keyword)
-    vertices, elements = spans[vertex] + [1, 0], spans[element] + [1, 0]
+    vertices = spans[vertex] + np.array([1, 0])
+    elements = spans[element] + np.array([1, 0])
     groups = _groups(source, spans[other], elements[:, 0])
     points = source.columns(vertices, 3, "a vertex")
     rows = source.rows(elements, "a face", slashes=True)

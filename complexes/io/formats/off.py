@@ -15,23 +15,27 @@ _KEYWORD = re.compile(rb"(?:ST)?C?N?(n?)OFF")
 
 def read_off(source: Source) -> Record:
     """The keyword may be missing, or share its line with the counts."""
-    cursor, dim = Cursor(source), 3
+    cursor = Cursor(source)
+    dim = 3
     cursor.more()
-    if keyword := _KEYWORD.match(source.data, cursor.at):
+    keyword = _KEYWORD.match(source.data, cursor.at)
+    if keyword:
         cursor.at = keyword.end()
         if keyword[1]:
             dim = cursor.count("the dimension")
         if not 0 < dim <= 3:
             raise cursor.error(f"points must have 1 to 3 coordinates, not {dim}")
-    counts = cursor.spans(1, "the counts")
-    point_count, face_count = source.integers(
-        source.columns(counts, 2, "the counts")[0], lambda _: cursor.start, "the counts"
-    ).tolist()
+
+    counts = source.columns(cursor.spans(1, "the counts"), 2, "the counts")[0]
+    point_count, face_count = source.integers(counts, lambda _: cursor.start, "the counts").tolist()
     vertices = cursor.spans(point_count, "the vertices")
     points = source.columns(vertices, dim, "a vertex")
     faces = cursor.spans(face_count, "the faces")
     cursor.finish("the faces")
-    rows, locate = source.rows(faces, "a face"), row_locator(faces)
+
+    # A face is its number of vertices, those, and perhaps a colour.
+    rows = source.rows(faces, "a face")
+    locate = row_locator(faces)
     sizes = source.integers(rows.values[rows.offsets[:-1]], locate, "a face")
     fits = (sizes >= 0) & (sizes < rows.sizes)
     source.require(fits, locate, "the face does not list the {} vertices that it declares", sizes)

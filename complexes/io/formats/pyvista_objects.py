@@ -63,7 +63,7 @@ def record_from_pyvista(data: Any, name: str) -> Record:
     return record
 
 
-def _cell_list(record: Record, grid: vtk_cells.Grid) -> Ragged:
+def _cell_list(record: Record, grid: vtk_cells.VtkGrid) -> Ragged:
     """The nodes of each cell as VTK has them in memory. A polyhedron lists its faces."""
     nodes = Ragged(grid.nodes.offsets, np.array(grid.nodes.values))
     if record.order > 1:

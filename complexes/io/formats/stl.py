@@ -10,26 +10,33 @@ from complexes.io import shapes
 from complexes.io.record import Record, first_equal_rows, merged_points, reordered
 from complexes.io.streams.printing import in_space, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator, strided, widened, words_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import BoolArray, FloatArray, IntArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 _FACET = np.dtype([("normal", "<f4", 3), ("points", "<f4", (3, 3)), ("spare", "<u2")])
+_HEADER_BYTES = 84  # 80 of text, and the number of triangles.
 _STATEMENTS = (b"facet", b"outer", b"vertex", b"vertex", b"vertex", b"endloop", b"endfacet")
 
 
-def _start_with(source: Source, spans: Array, keyword: bytes) -> Array:
-    text, found = source.text, np.ones(len(spans), bool)
+def _start_with(source: Source, spans: IntArray, keyword: bytes) -> BoolArray:
+    """Which lines start with this keyword, in any case."""
+    text = source.text
+    found = np.ones(len(spans), bool)
     for i, letter in enumerate(keyword):
-        found &= text[np.minimum(spans[:, 0] + i, len(text) - 1)] | 32 == letter
+        lower_case = text[np.minimum(spans[:, 0] + i, len(text) - 1)] | 32
+        found &= lower_case == letter
     return found
 
 
-def _text(source: Source) -> tuple[Array, Locator, list[tuple[str, int]]]:
+def _text(source: Source) -> tuple[FloatArray, Locator, list[tuple[str, int]]]:
     """The corners, a way to find one, and the name and first triangle of each solid."""
     spans = source.lines()
-    opens, closes = _start_with(source, spans, b"solid"), _start_with(source, spans, b"endsolid")
+    opens = _start_with(source, spans, b"solid")
+    closes = _start_with(source, spans, b"endsolid")
     body = spans[~(opens | closes)]
+
+    # Each triangle takes the seven lines of `_STATEMENTS`.
     expected = np.zeros(len(body), bool)
     for i, keyword in enumerate(_STATEMENTS):
         expected[i::7] = _start_with(source, body[i::7], keyword)
@@ -38,6 +45,7 @@ def _text(source: Source) -> tuple[Array, Locator, list[tuple[str, int]]]:
         raise source.unexpected(int(body[line, 0]), repr(_STATEMENTS[line % 7].decode()))
     if len(body) % 7 or not closes[-1]:
         raise source.unexpected(len(source.data), "'endsolid'")
+
     corners = body.reshape(-1, 7, 2)[:, 2:5].reshape(-1, 2) + np.array([len(b"vertex"), 0])
     solids = [
         (words_of(source.data[start + 5 : end]).strip(), int(np.searchsorted(body[:, 0], start)) // 7)
@@ -48,22 +56,25 @@ def _text(source: Source) -> tuple[Array, Locator, list[tuple[str, int]]]:
 
 def read_stl(source: Source) -> Record:
     """Several named solids become tags. Triangles that merging makes void or repeats are dropped."""
-    raw, solids = source.raw, list[tuple[str, int]]()
-    count = int.from_bytes(raw[80:84], "little")
+    raw = source.raw
+    solids: list[tuple[str, int]] = []
+    count = int.from_bytes(raw[80:_HEADER_BYTES], "little")
+    binary_size = _HEADER_BYTES + _FACET.itemsize * count
+
     # A binary file may start with "solid" too, but only it has just this length.
-    if len(raw) != 84 + 50 * count and Cursor(source).peek().startswith("solid") and b"\0" not in source.data[80:134]:
+    if len(raw) != binary_size and Cursor(source).peek().startswith("solid") and b"\0" not in source.data[80:134]:
         corners, locate, solids = _text(source)
     else:
         source.binary = b"\0" in source.data
-        if len(raw) < 84 + 50 * count:
+        if len(raw) < binary_size:
             raise source.error(
-                80 * source.binary,
+                80 if source.binary else 0,
                 f"the file does not start as text with 'solid', and is too short for binary STL with {count} triangles",
             )
-        corners = widened(np.frombuffer(raw, _FACET, count, 84)["points"]).reshape(-1, 3)
+        corners = widened(np.frombuffer(raw, _FACET, count, _HEADER_BYTES)["points"]).reshape(-1, 3)
 
         def locate(corner: int) -> int:
-            return 84 + 50 * (corner // 3)
+            return _HEADER_BYTES + _FACET.itemsize * (corner // 3)
 
     source.require_finite(corners, locate)
     kept, numbers = merged_points(corners)
@@ -76,6 +87,7 @@ def read_stl(source: Source) -> Record:
     record.locate_element = reordered(strided(locate, 3), np.flatnonzero(good))
     if not good.all():
         record.notes.append(f"{(~good).sum()} triangles are dropped, as they repeat a point or another triangle")
+
     if len(solids) > 1:
         renumbered = (np.cumsum(good) - 1)[first]
         for (name, start), stop in zip(solids, [start for _, start in solids[1:]] + [len(good)], strict=True):
@@ -94,7 +106,8 @@ def write_stl(path: Path, record: Record, binary: bool) -> None:
     with path.open("wb") as stream:
         if binary:
             facets = np.zeros(len(corners), _FACET)
-            facets["normal"], facets["points"] = normals, corners
+            facets["normal"] = normals
+            facets["points"] = corners
             stream.writelines([b"mesh".ljust(80), len(facets).to_bytes(4, "little"), facets.tobytes()])
         else:
             line = "facet normal %.7g %.7g %.7g\n outer loop\n" + "  vertex %r %r %r\n" * 3 + " endloop\nendfacet\n"

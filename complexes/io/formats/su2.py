@@ -11,16 +11,17 @@ from complexes.io.names import check_names
 from complexes.io.record import Record, chained, composed, joined, sliced
 from complexes.io.streams.printing import print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, row_locator
-from complexes.support.arrays import Array
+from complexes.support.arrays import IntArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 _KINDS = [shapes.LINE, shapes.TRIANGLE, shapes.QUAD, shapes.TETRA, shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID]
 
 
-def _elements(source: Source, spans: Array) -> tuple[Array, Ragged, Locator]:
+def _elements(source: Source, spans: IntArray) -> tuple[IntArray, Ragged, Locator]:
     """Each line has a VTK type and the nodes, and may end with a number."""
-    rows, locate = source.rows(spans, "an element"), row_locator(spans)
+    rows = source.rows(spans, "an element")
+    locate = row_locator(spans)
     values = source.integers(rows.values, row_locator(spans, rows.offsets), "an element")
     kinds = values[rows.offsets[:-1]]
     source.require(np.isin(kinds, _KINDS), locate, "element type {} is not one of SU2's", kinds)
@@ -32,10 +33,12 @@ def _elements(source: Source, spans: Array) -> tuple[Array, Ragged, Locator]:
 def read_su2(source: Source) -> Record:
     """One zone. What follows the mesh, such as boxes for shape design, is ignored."""
     source.data = source.data.replace(b"%", b"#")
-    cursor, marker = Cursor(source), ""
+    cursor = Cursor(source)
+    marker = ""
     counts: dict[str, int] = {}
-    blocks: list[tuple[str, Array]] = []
+    blocks: list[tuple[str, IntArray]] = []  # The marker, or "" for the cells, and the spans of the elements' lines.
     vertices = None
+
     while cursor.more() and not cursor.peek().startswith(("nperiodic", "ffd_")):
         key, equals, value = (part.strip() for part in cursor.line("a keyword").partition("="))
         if not equals:
@@ -50,10 +53,12 @@ def read_su2(source: Source) -> Record:
                 vertices = cursor.spans(count, "the points")
             elif key in ("NELEM", "MARKER_ELEMS"):
                 blocks.append((marker if key == "MARKER_ELEMS" else "", cursor.spans(count, "the elements")))
+
     if vertices is None or not {"NDIME", "NELEM"} <= set(counts) or len(blocks) <= counts.get("NMARK", 0):
         raise source.unexpected(cursor.end, "it has NDIME=, NELEM=, NPOIN= and all its markers")
     if "NMARK" not in counts and not source.data.rstrip(b" \t\0").endswith(b"\n"):
         raise source.unexpected(cursor.end, "NMARK=")
+
     kinds, nodes, places = zip(*(_elements(source, spans) for _, spans in blocks), strict=True)
     record = Record(source.columns(vertices, counts["NDIME"], "a point"), np.concatenate(kinds), joined(nodes))
     record.locate_point = row_locator(vertices)
@@ -74,13 +79,15 @@ def _word(name: str) -> str:
 
 def write_su2(path: Path, record: Record, binary: bool) -> None:
     """Tags of faces become markers."""
-    dim, count = record.points.shape[1], record.top_count
+    dim = record.points.shape[1]
+    count = record.top_count
     if shapes.DIMS[record.kinds[0]] != dim or not np.isin(record.kinds[:count], _KINDS).all():
         raise Error("an SU2 file holds standard cells that fill the plane or space; write .vtu")
     starts = record.nodes.offsets
     rows = Ragged(starts + np.arange(len(starts)), np.insert(record.nodes.values, starts[:-1], record.kinds))
     markers = {name: members for (name, k), members in record.groups.items() if k == dim - 1}
     check_names(markers, "SU2", forbidden=r"[%\x00-\x08\x0e-\x1b]|^\s+$", key=lambda name: composed(_word(name)))
+
     with path.open("wb") as stream:
         stream.write(f"NDIME= {dim}\nNELEM= {count}\n".encode())
         print_rows(stream, rows.take(np.arange(count)))

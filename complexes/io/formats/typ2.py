@@ -13,6 +13,7 @@ from complexes.topology.ragged import Ragged
 
 
 def _heading(cursor: Cursor, *words: str) -> None:
+    """Pass over a line that must start with one of these words."""
     if not cursor.peek().startswith(words):
         cursor.more()
         raise cursor.source.unexpected(cursor.at, f"the heading {words[0]!r}")
@@ -25,14 +26,17 @@ def read_typ2(source: Source) -> Record:
     _heading(cursor, "vertices")
     points = cursor.numbers(2 * cursor.count("the number of vertices"), "f8", "the vertices").reshape(-1, 2)
     locate_point = strided(cursor.locate, 2)
+
     _heading(cursor, "cells", "control")
     count = cursor.count("the number of cells")
     values = cursor.integers_to_word("the cells")
     if cursor.more() and not cursor.peek().startswith(("cent", "edges", "all")):
         raise source.unexpected(cursor.at, "a number in the cells")
+
     cycles, heads = vtk_cells.counted(source, values, count, cursor.locate, "the cells")
     record = Record(points, polygon_kinds(cycles), Ragged(cycles.offsets, cycles.values - 1), first_number=1)
-    record.locate_point, record.locate_element = locate_point, reordered(cursor.locate, heads)
+    record.locate_point = locate_point
+    record.locate_element = reordered(cursor.locate, heads)
     if cursor.peek().startswith("cent"):
         cursor.line("a heading")
         record.cell_data["centers"] = cursor.numbers(2 * count, "f8", "the centres").reshape(-1, 2)
@@ -49,6 +53,7 @@ def write_typ2(path: Path, record: Record, binary: bool) -> None:
         print_table(stream, record.points)
         stream.write(f"cells\n{record.top_count}\n".encode())
         print_rows(stream, with_sizes(Ragged(cycles.offsets, cycles.values + 1)))
-        if (centres := record.cell_data.get("centers")) is not None and centres.shape[1:] == (2,):
+        centres = record.cell_data.get("centers")
+        if centres is not None and centres.shape[1:] == (2,):
             stream.write(b"centers\n")
             print_table(stream, centres)

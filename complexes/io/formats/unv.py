@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.node_orders import GMSH_ORDERS, Elements, node_orders
+from complexes.io.formats.common.node_orders import GMSH_ORDERS, ElementLists, node_orders
 from complexes.io.formats.common.sets import Sets, add_labels
 from complexes.io.formats.common.typed_rows import typed_rows
 from complexes.io.record import Numbering, Record, chained, reordered, sliced, through
@@ -19,10 +19,13 @@ from complexes.support.errors import Error, listing
 from complexes.topology.ragged import Ragged
 
 _DELIMITER = re.compile(rb"\n[ \t]*-1[ \t\r]*(?=\n|\Z)")
-_NODES, _ELEMENTS, _SYSTEMS = 2411, 2412, 2420
+_NODES = 2411
+_ELEMENTS = 2412
+_SYSTEMS = 2420
 _GROUPS = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}  # the numbers for each member
 _RESULTS = (55, 56, 57, 2414)
-_NODE_MEMBER, _ELEMENT_MEMBER = 7, 8
+_NODE_MEMBER = 7
+_ELEMENT_MEMBER = 8
 
 _BEAMS = (11, 21, 22, 23, 24, 25, 31, 32)  # These have a further line of three numbers.
 _TYPES = {
@@ -35,7 +38,12 @@ _TYPES = {
     shapes.PYRAMID: (312,),
 }
 _TYPE_COUNT = 1000
-_TYPE, _PROPERTY, _SIZE, _HEAD = 1, 2, 5, 6  # columns of an element's first line, and their number
+
+# The columns of an element's first line, and their number.
+_TYPE = 1
+_PROPERTY = 2
+_SIZE = 5
+_HEAD = 6
 _ORDERS = GMSH_ORDERS | node_orders(
     {
         shapes.LINE: "0 01 1",
@@ -62,7 +70,8 @@ def _datasets(source: Source) -> Iterator[tuple[int, Cursor]]:
 
 def _nodes(source: Source, cursors: list[Cursor]) -> tuple[FloatArray, Locator]:
     """Rows of a label, three further numbers, and the coordinates."""
-    tables, locators = [], []
+    tables = []
+    locators = []
     for cursor in cursors:
         most = source.data.count(b"\n", cursor.at, cursor.end) + 1
         spans = scanning.lines(source.text, cursor.at, cursor.end, most)
@@ -73,7 +82,7 @@ def _nodes(source: Source, cursors: list[Cursor]) -> tuple[FloatArray, Locator]:
     return np.concatenate(tables), chained(locators)
 
 
-def _elements(cursor: Cursor, nodes: Numbering, elements: Elements, notes: list[str]) -> tuple[IntArray, Locator]:
+def _elements(cursor: Cursor, nodes: Numbering, elements: ElementLists, notes: list[str]) -> tuple[IntArray, Locator]:
     """Add the elements of a dataset. Returns the first line of each, and a way to find one."""
     values = cursor.integers_to_word("the elements")
     cursor.finish("the elements")
@@ -144,7 +153,7 @@ def read_unv(source: Source) -> Record:
     table, locate_point = _nodes(source, datasets[_NODES])
     labels = source.integers(table[:, 0], locate_point, "the nodes")
     nodes = Numbering(source, labels, locate_point, "node")
-    elements = Elements()
+    elements = ElementLists()
     notes: list[str] = []
     blocks = [_elements(cursor, nodes, elements, notes) for cursor in datasets[_ELEMENTS]]
     heads = np.concatenate([heads for heads, _ in blocks])

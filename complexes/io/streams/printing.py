@@ -6,13 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import NumberArray
 from complexes.topology.ragged import Ragged
 
 _CHUNK = 2**15  # rows formatted at a time, which bounds the memory
 
 
-def print_table(stream: BinaryIO, *tables: Array, line: str | None = None) -> None:
+def print_table(stream: BinaryIO, *tables: NumberArray, line: str | None = None) -> None:
     """Write the rows of the tables side by side. `line` is a format with one ``%r`` for each column."""
     columns = [column for table in tables for column in (table.T if table.ndim == 2 else [table])]
     line = line or " ".join(["%r"] * len(columns)) + "\n"
@@ -34,11 +34,11 @@ def print_rows(stream: BinaryIO, rows: Ragged, prefix: str = "") -> None:
         stream.write(("".join(map(lines.__getitem__, sizes)) % tuple(values)).encode())
 
 
-def in_space(points: Array) -> Array:
+def in_space(points: NumberArray) -> NumberArray:
     """Points or vectors with three components."""
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
-def columns_of(values: Array) -> Array:
+def columns_of(values: NumberArray) -> NumberArray:
     """Data with one flat row for each point or cell."""
     return values.reshape(len(values), int(np.prod(values.shape[1:])))

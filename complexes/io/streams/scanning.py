@@ -14,17 +14,19 @@ from functools import cache
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import ByteArray, FloatArray, IntArray
 from complexes.support.compiled import kernel
 
 _REACH = 270  # The largest power of ten in the table; products stay clear of overflow and of subnormals.
+_SPLITTER = 2.0**27 + 1  # Veltkamp's constant, which splits a double into two halves of 26 bits.
 _NEWLINE, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _SLASH, _ZERO, _NINE = b"\n #+-./09"
 _TOKEN = re.compile(rb"[^\x00-\x20#]{1,400}(?![^\x00-\x20#])")
 _DECIMAL = re.compile(rb"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 
 
 @cache
-def _powers_of_ten() -> Array:
+def _powers_of_ten() -> FloatArray:
+    """A row for each power of ten within `_REACH`: the nearest double, and the remainder."""
     exact = [Fraction(10) ** k for k in range(-_REACH, _REACH + 1)]
     return np.array([(float(power), float(power - Fraction(float(power)))) for power in exact])
 
@@ -34,9 +36,9 @@ def _scaled(digits: int, tail: float, power: float, power_rest: float) -> float:
     """(digits + tail) (power + power_rest), correctly rounded, or NaN if that is in doubt."""
     high = float(digits)
     low = float(digits - int(high)) + tail
-    split = 134217729.0 * high
+    split = _SPLITTER * high  # a and b are the leading halves of the two factors, whose products are exact.
     a = split - (split - high)
-    split = 134217729.0 * power
+    split = _SPLITTER * power
     b = split - (split - power)
     product = high * power
     rest = ((a * b - product) + a * (power - b) + (high - a) * b) + (high - a) * (power - b)
@@ -47,11 +49,13 @@ def _scaled(digits: int, tail: float, power: float, power_rest: float) -> float:
 
 
 @kernel(inline="always")
-def _number(text: Array, at: int, end: int, powers: Array) -> tuple[float, int]:
+def _number(text: ByteArray, at: int, end: int, powers: FloatArray) -> tuple[float, int]:
     """The decimal that starts at `at`, or NaN, and the place after it."""
     sign = -1.0 if text[at] == _MINUS else 1.0
     if text[at] == _MINUS or text[at] == _PLUS:
         at += 1
+
+    # The first 18 digits are kept exactly, and any others as a `tail` below 1. `fraction` is 1 after the point.
     digits, exponent, tail, weight, seen, fraction = 0, 0, 0.0, 0.1, False, 0
     while at < end:
         if _ZERO <= text[at] <= _NINE:
@@ -68,6 +72,7 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[float, int]:
         else:
             break
         at += 1
+
     if seen and at + 1 < end and 100 <= (text[at] | 32) <= 101:  # e, E, or Fortran's d, D
         step = -1 if text[at + 1] == _MINUS else 1
         at += 2 if text[at + 1] == _MINUS or text[at + 1] == _PLUS else 1
@@ -76,6 +81,7 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[float, int]:
             written, seen = 10 * written + (int(text[at]) & 15), True
             at += 1
         exponent += step * written
+
     if not seen or abs(exponent) > _REACH:
         return np.nan, at
     if exponent == 0 and tail == 0.0:
@@ -85,10 +91,14 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[float, int]:
 
 @kernel(interpret_first=True)
 def _scan(
-    text: Array, spans: Array, span: int, at: int, count: int, values: Array, ends: Array, slashes: bool,
-    powers: Array,
+    text: ByteArray, spans: IntArray, span: int, at: int, count: int, values: FloatArray, ends: IntArray, slashes: bool,
+    powers: FloatArray,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Fill `values` from `at` on, until they are full, the spans end, or a token needs Python."""
+    """Fill `values` from `count` on, until they are full, the spans end, or a token needs Python.
+
+    Reading starts at byte `at` of span number `span`, and `ends` receives the count at the end of each span. Returns
+    the three to go on from.
+    """
     while span < len(spans):
         at, end = max(at, spans[span, 0]), spans[span, 1]
         while at < end:
@@ -113,13 +123,14 @@ def _scan(
     return span, at, count
 
 
-def scan(text: Array, spans: Array, most: int, *, slashes: bool = False) -> tuple[Array, Array, int]:
+def scan(text: ByteArray, spans: IntArray, most: int, *, slashes: bool = False) -> tuple[FloatArray, IntArray, int]:
     """Up to `most` numbers from the rising ``(start, end)`` spans of `text`, skipping ``#`` comments.
 
     Returns the numbers, their offsets for each span that was read to its end, and the place of the next
     token. Reading stops early at a token that is not a number. With `slashes`, ``3/1/2`` reads as 3.
     """
-    values, offsets = np.empty(most), np.zeros(len(spans) + 1, np.int64)
+    values = np.empty(most)
+    offsets = np.zeros(len(spans) + 1, np.int64)
     span = at = count = 0
     while True:
         span, at, count = _scan(text, spans, span, at, count, values, offsets[1:], slashes, _powers_of_ten())
@@ -129,12 +140,14 @@ def scan(text: Array, spans: Array, most: int, *, slashes: bool = False) -> tupl
         if not token or not _DECIMAL.fullmatch(token[0]):
             break
         values[count] = float(token[0].lower().replace(b"d", b"e"))
-        count, at = count + 1, token.end()
+        count = count + 1
+        at = token.end()
     return values[:count], offsets[: span + 1], at
 
 
 @kernel()
-def _lines(text: Array, at: int, end: int, spans: Array) -> int:
+def _lines(text: ByteArray, at: int, end: int, spans: IntArray) -> int:
+    """Fill the rows of `spans` as `lines` describes, and return how many there are."""
     count = 0
     while at < end and count < len(spans):
         if text[at] <= _SPACE:
@@ -149,14 +162,15 @@ def _lines(text: Array, at: int, end: int, spans: Array) -> int:
     return count
 
 
-def lines(text: Array, at: int, end: int, most: int) -> Array:
+def lines(text: ByteArray, at: int, end: int, most: int) -> IntArray:
     """The spans of up to `most` lines without their indents. Blank lines and comments do not count."""
     spans = np.empty((most, 2), np.int64)
     return spans[: _lines(text, at, end, spans)]
 
 
 @kernel()
-def _walk(values: Array, before: int, heads: Array) -> int:
+def _walk(values: IntArray, before: int, heads: IntArray) -> int:
+    """Fill `heads` as `counted_rows` describes, and return the number of whole rows."""
     at = 0
     for row in range(len(heads) - 1):
         heads[row] = at
@@ -168,7 +182,7 @@ def _walk(values: Array, before: int, heads: Array) -> int:
     return len(heads) - 1
 
 
-def counted_rows(values: Array, count: int, before: int = 0) -> Array:
+def counted_rows(values: IntArray, count: int, before: int = 0) -> IntArray:
     """Where each of `count` rows ``n v1 ... vn`` starts, and where the last one ends.
 
     Each row has `before` other numbers ahead of its length. If a row runs past the end of `values`, the

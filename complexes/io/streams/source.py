@@ -12,12 +12,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from complexes.io.streams import scanning
-from complexes.support.arrays import Array, first_not_finite
+from complexes.support.arrays import BoolArray, ByteArray, FloatArray, IntArray, NumberArray, first_not_finite
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
 Locator: TypeAlias = Callable[[int], int]  # from the number of an item to its byte in the file
 
+# By default a file may expand to this many bytes, and so many more for each of its own.
 FREE_BYTES = 2**28
 BYTES_PER_FILE_BYTE = 100
 
@@ -42,10 +43,12 @@ def words_of(raw: bytes) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark shows it, or if every other byte is zero."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:256:2], data[1:256:2]
+    even = data[0:256:2]
+    odd = data[1:256:2]
     if len(odd) >= 4:
         for letters, zeros, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
             if 0 not in letters and zeros.count(0) > 0.8 * len(zeros):
@@ -55,7 +58,8 @@ def _wide_encoding(data: bytes) -> str | None:
 
 def plain_bytes(data: bytes) -> bytes:
     """Text in any Unicode encoding as UTF-8 with no byte-order mark. Other bytes pass unchanged."""
-    if encoding := _wide_encoding(data):
+    encoding = _wide_encoding(data)
+    if encoding:
         data = data.decode(encoding, errors="replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8)
     if b"\r" in data[:4096] and b"\n" not in data[:-1] and b"\0" not in data:
@@ -81,14 +85,16 @@ class Source:
     """
 
     def __init__(self, path: Path, data: bytes, max_bytes: int | None = None) -> None:
-        self.path, self.raw, self.max_bytes = path, data, max_bytes
+        self.path = path
+        self.raw = data
+        self.max_bytes = max_bytes
         self.data = self._as_written = plain_bytes(data)
         self.binary = False
         self._allowed = FREE_BYTES + BYTES_PER_FILE_BYTE * len(data) if max_bytes is None else max_bytes
         self._spent = 0
 
     @property
-    def text(self) -> Array:
+    def text(self) -> ByteArray:
         """The bytes as an array."""
         return np.frombuffer(self.data, np.uint8)
 
@@ -103,7 +109,7 @@ class Source:
         """The error for a fault at byte `at`."""
         return Error(f"{self.place(at)}: {message}")
 
-    def require(self, good: Array, locate: Locator, message: str, values: Array | None = None) -> None:
+    def require(self, good: BoolArray, locate: Locator, message: str, values: NumberArray | None = None) -> None:
         """Refuse the first item that is not `good`. Its entry in `values` replaces ``{}`` in `message`."""
         if not good.all():
             item = int(np.argmin(good.ravel()))
@@ -111,12 +117,13 @@ class Source:
                 message = message.replace("{}", f"{values.flat[item]:.16g}", 1)
             raise self.error(locate(item), message)
 
-    def require_finite(self, points: Array, locate: Locator) -> None:
+    def require_finite(self, points: FloatArray, locate: Locator) -> None:
         """Refuse the first point with a coordinate that is not finite."""
-        if (point := first_not_finite(points)) is not None:
+        point = first_not_finite(points)
+        if point is not None:
             raise self.error(locate(point), "a coordinate is NaN or infinite")
 
-    def integers(self, values: Array, locate: Locator, what: str) -> Array:
+    def integers(self, values: NumberArray, locate: Locator, what: str) -> IntArray:
         """`values` as int64, which they must be exactly."""
         if values.dtype.kind != "f":
             return values.astype(np.int64, copy=False)
@@ -149,11 +156,11 @@ class Source:
         hint = "; write decimals with a point, and spaces between numbers" if b"," in match[0] else ""
         return self.error(at, f"expected {what}, but found {words_of(match[0])!r}{hint}")
 
-    def lines(self) -> Array:
+    def lines(self) -> IntArray:
         """The spans of all lines that are neither blank nor comments."""
         return scanning.lines(self.text, 0, len(self.data), self.data.count(b"\n") + 1)
 
-    def rows(self, spans: Array, what: str, *, slashes: bool = False) -> Ragged:
+    def rows(self, spans: IntArray, what: str, *, slashes: bool = False) -> Ragged:
         """The numbers in each span."""
         most = int((spans[:, 1] - spans[:, 0]).sum()) // 2 + len(spans) + 1
         values, offsets, at = scanning.scan(self.text, np.ascontiguousarray(spans), most, slashes=slashes)
@@ -161,7 +168,7 @@ class Source:
             raise self.unexpected(at, f"a number in {what}")
         return Ragged(offsets, values)
 
-    def columns(self, spans: Array, width: int, what: str) -> Array:
+    def columns(self, spans: IntArray, width: int, what: str) -> FloatArray:
         """The first `width` numbers of each span."""
         rows = self.rows(spans, what)
         sizes = rows.sizes
@@ -169,10 +176,10 @@ class Source:
         self.require(sizes >= width, row_locator(spans), message, sizes)
         if len(rows.values) == width * len(spans):
             return rows.values.reshape(len(spans), width)
-        return rows.values[rows.offsets[:-1, None] + np.arange(width)]
+        return np.asarray(rows.values[rows.offsets[:-1, None] + np.arange(width)])
 
 
-def row_locator(spans: Array, offsets: Array | None = None) -> Locator:
+def row_locator(spans: IntArray, offsets: IntArray | None = None) -> Locator:
     """Finds a row by its number or, given the rows' `offsets`, by the number of one of its values."""
     if offsets is None:
         return lambda row: int(spans[row, 0])
@@ -188,7 +195,8 @@ class Cursor:
     """Reads words and numbers in turn. Numbers are text, or bytes once `order` is ``"<"`` or ``">"``."""
 
     def __init__(self, source: Source, at: int = 0, end: int | None = None) -> None:
-        self.source, self.at = source, at
+        self.source = source
+        self.at = at
         self.end = len(source.data) if end is None else end
         self.order = ""
         self.start = at  # of what was read last
@@ -220,7 +228,8 @@ class Cursor:
     def line(self, what: str) -> str:
         """The next line that is neither blank nor a comment."""
         while self.more():
-            if line := self.raw_line():
+            line = self.raw_line()
+            if line:
                 return line
         raise self.source.unexpected(self.at, what)
 
@@ -238,6 +247,7 @@ class Cursor:
         return int(word)
 
     def _check(self, count: int, least_bytes: int, what: str) -> None:
+        """Raise an error if `count` items, each of at least this size, cannot fit in what is left."""
         if not 0 <= count * least_bytes <= self.end - self.at + (not self.order):
             raise self.source.error(
                 self.at - 1,
@@ -245,14 +255,17 @@ class Cursor:
                 "the file is cut short, or a count is wrong",
             )
 
-    def _scan(self, most: int) -> Array:
+    def _scan(self, most: int) -> FloatArray:
+        """Up to `most` numbers of a text. To locate one, the text is scanned again as far as that."""
         self.more()
-        self.start, text, span = self.at, self._text, np.array([[self.at, self.end]])
+        self.start = self.at
+        text = self._text
+        span = np.array([[self.at, self.end]])
         values, _, self.at = scanning.scan(text, span, most)
         self.locate = lambda item: scanning.scan(text, span, item)[2]
         return values
 
-    def packed(self, count: int, dtype: np.dtype[Any], what: str) -> Array:
+    def packed(self, count: int, dtype: np.dtype[Any], what: str) -> NumberArray:
         """A view of `count` binary items."""
         self._check(count, dtype.itemsize, what)
         self.start = start = self.at
@@ -260,7 +273,7 @@ class Cursor:
         self.locate = lambda item: start + item * dtype.itemsize
         return np.frombuffer(self.source.data, dtype, count, start)
 
-    def numbers(self, count: int, code: str, what: str) -> Array:
+    def numbers(self, count: int, code: str, what: str) -> NumberArray:
         """`count` numbers as int64 or float64. `code` is their NumPy type in a binary file."""
         if self.order:
             return widened(self.packed(count, np.dtype(self.order + code), what))
@@ -277,7 +290,7 @@ class Cursor:
             raise self.error(f"{what} cannot be {value}")
         return value
 
-    def numbered(self, count: int, code: str, width: int, what: str) -> tuple[Array, Array]:
+    def numbered(self, count: int, code: str, width: int, what: str) -> tuple[IntArray, FloatArray]:
         """`count` rows of an integer and `width` reals. `locate` then finds rows."""
         if self.order:
             self._check(count, int(code[1]) + 8 * width, what)
@@ -288,23 +301,25 @@ class Cursor:
         self.locate = strided(self.locate, 1 + width)
         return self.source.integers(rows[:, 0], self.locate, what), rows[:, 1:]
 
-    def integers_to_word(self, what: str) -> Array:
+    def integers_to_word(self, what: str) -> IntArray:
         """All the integers of a text up to the next word."""
         values = self._scan((self.end - self.at) // 2 + 1)
         return self.source.integers(values, self.locate, what)
 
-    def spans(self, count: int, what: str) -> Array:
+    def spans(self, count: int, what: str) -> IntArray:
         """The spans of the next `count` lines. `locate` then finds lines."""
         self._check(count, 2, what)
         spans = scanning.lines(self._text, self.at, self.end, count)
         if len(spans) < count:
             raise self.source.unexpected(self.end, f"line {len(spans) + 1} of {count} for {what}")
         if count:
-            self.start, self.at, self.locate = int(spans[0, 0]), int(spans[-1, 1]), row_locator(spans)
+            self.start = int(spans[0, 0])
+            self.at = int(spans[-1, 1])
+            self.locate = row_locator(spans)
         return spans
 
 
-def widened(values: Array) -> Array:
+def widened(values: NumberArray) -> NumberArray:
     """A copy in int64 or float64."""
     with np.errstate(invalid="ignore"):  # a signalling NaN
         return values.astype(np.float64 if values.dtype.kind == "f" else np.int64)

@@ -11,7 +11,7 @@ from complexes.io.formats.abaqus.element_types import shape_of
 from complexes.io.formats.abaqus.keywords import Keyword
 from complexes.io.formats.common import frames
 from complexes.io.streams.source import row_locator
-from complexes.support.arrays import FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
@@ -22,12 +22,12 @@ _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "imperfectio
 
 
 @dataclass(frozen=True)
-class Block:
+class KeywordRows:
     """The nodes or the elements under one keyword."""
 
     keyword: Keyword
     labels: IntArray
-    rows: FloatArray | IntArray  # coordinates, or the labels of nodes
+    rows: NumberArray  # coordinates, or the labels of nodes
     places: IntArray  # the byte at which each row starts
     linear: int = 0
 
@@ -36,8 +36,8 @@ class Block:
 class Part:
     """Nodes, elements, and the keywords that define sets, in their order."""
 
-    nodes: list[Block] = field(default_factory=list)
-    elements: list[Block] = field(default_factory=list)
+    nodes: list[KeywordRows] = field(default_factory=list)
+    elements: list[KeywordRows] = field(default_factory=list)
     sets: list[Keyword] = field(default_factory=list)
     system: Keyword | None = None  # in which further nodes are given
 
@@ -92,7 +92,7 @@ def _in_system(points: FloatArray, system: Keyword) -> FloatArray:
         raise system.error(str(reason)) from None
 
 
-def _nodes(keyword: Keyword, system: Keyword | None) -> Block:
+def _nodes(keyword: Keyword, system: Keyword | None) -> KeywordRows:
     table = padded(keyword.numbers(), 4)
     spans = keyword.spans()
     labels = keyword.source.integers(table[:, 0], row_locator(spans), "the nodes")
@@ -104,7 +104,7 @@ def _nodes(keyword: Keyword, system: Keyword | None) -> Block:
         points = frames.from_cylindrical(points)
     elif form == "S":
         points = frames.from_spherical(*points.T)
-    return Block(keyword, labels, points if system is None else _in_system(points, system), spans[:, 0])
+    return KeywordRows(keyword, labels, points if system is None else _in_system(points, system), spans[:, 0])
 
 
 def _row_width(keyword: Keyword, sizes: IntArray, least: int) -> int:
@@ -119,7 +119,7 @@ def _row_width(keyword: Keyword, sizes: IntArray, least: int) -> int:
     return max(width, least)
 
 
-def _elements(keyword: Keyword, notes: list[str]) -> Block | None:
+def _elements(keyword: Keyword, notes: list[str]) -> KeywordRows | None:
     type_name = keyword.required("type").upper()
     shape = shape_of(type_name)
     if shape is None:
@@ -135,7 +135,7 @@ def _elements(keyword: Keyword, notes: list[str]) -> Block | None:
     if linear == shapes.LINE and not type_name.startswith("T"):
         keyword.source.require(rows.sizes > size, row_locator(spans), f"a {type_name} needs {size} nodes")
         table = values[rows.offsets[:-1, None] + np.arange(size + 1)]
-        return Block(keyword, table[:, 0], table[:, 1:], spans[: len(rows), 0], linear)
+        return KeywordRows(keyword, table[:, 0], table[:, 1:], spans[: len(rows), 0], linear)
 
     width = _row_width(keyword, rows.sizes, size + 1)
     ends = np.arange(width, len(values) + width, width)
@@ -143,4 +143,4 @@ def _elements(keyword: Keyword, notes: list[str]) -> Block | None:
     keyword.source.require(np.isin(ends, rows.offsets), lambda element: locate(element * width), message)
     table = values.reshape(-1, width)
     first_lines = np.searchsorted(rows.offsets, ends - width)
-    return Block(keyword, table[:, 0], table[:, 1:], spans[first_lines, 0], linear)
+    return KeywordRows(keyword, table[:, 0], table[:, 1:], spans[first_lines, 0], linear)

@@ -15,14 +15,14 @@ import numpy as np
 from complexes.io import shapes
 from complexes.io.formats.abaqus.element_types import ORDERS, SIDES
 from complexes.io.formats.abaqus.keywords import Keyword, keywords_of
-from complexes.io.formats.abaqus.parts import Block, Part, padded
+from complexes.io.formats.abaqus.parts import KeywordRows, Part, padded
 from complexes.io.formats.common import frames
 from complexes.io.formats.common.includes import explained
-from complexes.io.formats.common.node_orders import VTK_ORDERS, Elements
+from complexes.io.formats.common.node_orders import VTK_ORDERS, ElementLists
 from complexes.io.formats.common.sets import Sets, sides_of_kind
 from complexes.io.record import Numbering, Record, by_label, first_equal_rows, table_of
 from complexes.io.streams.source import Source
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.errors import Error
 
 _NONE = np.zeros(0, np.int64)
@@ -89,14 +89,16 @@ def _placed(points: FloatArray, instance: Keyword | None) -> FloatArray:
     return points
 
 
-def _stacked(blocks: list[Block], name: str) -> Array:
+def _stacked(blocks: list[KeywordRows], name: str) -> IntArray:
     return np.concatenate([_NONE, *(getattr(block, name) for block in blocks)])
 
 
 def _cells(source: Source, scopes: list[_Scope]) -> Record:
-    elements = Elements()
+    elements = ElementLists()
     points: list[FloatArray] = []
-    point_labels, point_places, element_places = [], [], []
+    point_labels = []
+    point_places = []
+    element_places = []
     for scope in scopes:
         # A node that is defined again is moved, so the last definition counts.
         labels = _stacked(scope.part.nodes, "labels")
@@ -201,7 +203,8 @@ class _Resolver:
         """The sides of these elements that no other element has."""
         record = self.record
         dims = shapes.DIMS[record.kinds]
-        tables, pairs = [], []
+        tables = []
+        pairs = []
         for kind, which in by_label(record.kinds).items():
             corners = table_of(record.nodes, which, shapes.SHAPES[kind].corners)
             for side, columns in enumerate(sides_of_kind(kind, SIDES) if dims[which[0]] == dims.max() else (), 1):

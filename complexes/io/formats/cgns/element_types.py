@@ -10,7 +10,9 @@ from complexes.io.formats.common.node_orders import PATRAN_BRICK, PATRAN_WEDGE, 
 from complexes.io.high_order import on_face
 from complexes.support.arrays import IntArray
 
-MIXED, POLYGONS, POLYHEDRA = 20, 22, 23
+MIXED = 20
+POLYGONS = 22
+POLYHEDRA = 23
 
 # For each linear kind, the number of nodes of each of its types. QUAD_P4_16 would pass for QUAD_16, so is not here.
 _SIZES = {

@@ -11,7 +11,7 @@ from complexes.io import shapes
 from complexes.io.formats.cgns.element_types import ORDERS
 from complexes.io.formats.cgns.zones import DATA, Content, Zone, children, word_of
 from complexes.io.formats.common.hdf5 import array_of, opened_hdf5
-from complexes.io.formats.common.node_orders import Elements, set_polyhedra
+from complexes.io.formats.common.node_orders import ElementLists, set_polyhedra
 from complexes.io.formats.common.sets import Sets
 from complexes.io.record import Record, first_equal_rows
 from complexes.io.streams.source import Source
@@ -25,7 +25,7 @@ PLAIN_SECTION = "GridElements"  # meshio's name for the one section, which says 
 def _from_meshio(source: Source, zone: Any) -> Record:
     """meshio writes tetrahedra in groups that have no labels."""
     points = np.column_stack([array_of(source, zone[f"GridCoordinates/Coordinate{axis}/{DATA}"]) for axis in "XYZ"])
-    elements = Elements()
+    elements = ElementLists()
     elements.add(shapes.TETRA, array_of(source, zone[f"{PLAIN_SECTION}/ElementConnectivity/{DATA}"]).reshape(-1, 4) - 1)
     return elements.record(points, ORDERS)
 

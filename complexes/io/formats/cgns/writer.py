@@ -13,7 +13,7 @@ from complexes.io.formats.cgns.zones import DATA
 from complexes.io.formats.common.hdf5 import written_hdf5
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space
-from complexes.support.arrays import Array
+from complexes.support.arrays import IntArray, NumberArray
 from complexes.support.errors import Error
 
 _VERSION = 3.4
@@ -21,7 +21,7 @@ _TETRA_4 = 10
 _TYPE_NAMES = {"int8": "C1", "int32": "I4", "float32": "R4", "float64": "R8"}
 
 
-def _letters(text: str) -> Array:
+def _letters(text: str) -> IntArray:
     return np.frombuffer(text.encode(), np.int8)
 
 
@@ -31,7 +31,7 @@ def _describe(group: Any, name: str, label: str, type_name: str) -> None:
     group.attrs["type"] = np.array(type_name, "S3")
 
 
-def _node(parent: Any, name: str, label: str, values: Array | None = None) -> Any:
+def _node(parent: Any, name: str, label: str, values: NumberArray | None = None) -> Any:
     group = parent.create_group(name, track_order=True)
     _describe(group, name, label, "MT" if values is None else _TYPE_NAMES[values.dtype.name])
     group.attrs["flags"] = np.array([1], np.int32)

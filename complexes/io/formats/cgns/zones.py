@@ -13,12 +13,12 @@ import numpy as np
 from complexes.io import shapes
 from complexes.io.formats.cgns import element_types
 from complexes.io.formats.common.hdf5 import array_of, text_of
-from complexes.io.formats.common.node_orders import Elements, no_nodes
+from complexes.io.formats.common.node_orders import ElementLists, no_nodes
 from complexes.io.formats.common.typed_rows import typed_rows
 from complexes.io.record import Numbering, joined, sliced
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Source
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
@@ -53,7 +53,7 @@ class Content:
     """What the zones of a file hold together."""
 
     points: list[FloatArray] = field(default_factory=list)
-    elements: Elements = field(default_factory=Elements)
+    elements: ElementLists = field(default_factory=ElementLists)
     faces: list[Ragged] = field(default_factory=list)
     face_counts: list[IntArray] = field(default_factory=list)
 
@@ -83,7 +83,7 @@ class Zone:
         else:
             self._add_sections()
 
-    def array(self, node: Any) -> Array:
+    def array(self, node: Any) -> NumberArray:
         """The values of a node."""
         return array_of(self.source, node[DATA])
 
@@ -110,7 +110,9 @@ class Zone:
     def _add_sections(self) -> None:
         sections = children(self.node, "Elements_t")
         ranges = {name: self.array(section["ElementRange"]).ravel().tolist() for name, section in sections.items()}
-        solids, polygons, polygon_numbers = {}, [], []
+        solids = {}
+        polygons = []
+        polygon_numbers = []
         numbers = [np.zeros(0, np.int64)]
         for name in sorted(sections, key=ranges.__getitem__):
             first, last = ranges[name]

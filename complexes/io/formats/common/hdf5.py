@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from complexes.io.streams.source import Source, widened, words_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 from complexes.support.extras import optional
 
@@ -55,7 +55,7 @@ def written_hdf5(path: Path) -> Iterator[Any]:
     path.write_bytes(image.getbuffer())
 
 
-def array_of(source: Source, dataset: Any) -> Array:
+def array_of(source: Source, dataset: Any) -> NumberArray:
     """The numbers in an HDF5 dataset or a netCDF variable, as int64 or float64."""
     source.spend(8 * int(dataset.size), 0, "its arrays")
     values = np.asarray(dataset[...])
@@ -71,7 +71,7 @@ def text_of(letters: Any) -> str:
     return words_of(np.asarray(letters).tobytes().split(b"\0")[0]).strip()
 
 
-def spread(count: int, parts: list[tuple[Array, Array]]) -> Array:
+def spread(count: int, parts: list[tuple[IntArray, FloatArray]]) -> FloatArray:
     """A row for each of `count` items, from (items, rows) pairs. Items that no pair names get NaN."""
     items = np.concatenate([items for items, _ in parts])
     rows = np.concatenate([rows for _, rows in parts])

@@ -95,7 +95,7 @@ PATRAN_WEDGE = "0 1 2 3 4 5 01 12 02 03 14 25 34 45 35"
 
 
 @dataclass
-class Elements:
+class ElementLists:
     """The elements of a file, in its order: the linear kind of each, and its nodes as places among the points."""
 
     linear: list[IntArray] = field(default_factory=list)
@@ -117,7 +117,10 @@ class Elements:
         kinds = linear.astype(np.uint8)
         sizes = np.where(shapes.CORNERS[linear] > 0, rows.sizes, 0)
 
-        parts, places, notes, curved = [], [], [], []
+        parts = []
+        places = []
+        notes = []
+        curved = []
         for which in by_label(sizes * len(shapes.DIMS) + linear).values():
             shape = shapes.SHAPES[linear[which[0]]]
             size = int(sizes[which[0]])

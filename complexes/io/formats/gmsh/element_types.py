@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from complexes.io import shapes
-from complexes.support.arrays import Array
+from complexes.support.arrays import IntArray
 
 #: The physical group that the writer gives top cells with no tag, and that the reader passes over.
 UNTAGGED = "(untagged)"
@@ -46,15 +46,19 @@ _MIDDLES = {
 }
 
 # Indexed by Gmsh's type: the code of `shapes`, and the number of nodes in the file (0 for an unknown type).
-KINDS, SIZES = np.zeros(256, np.uint8), np.zeros(256, np.int64)
+KINDS = np.zeros(256, np.uint8)
+SIZES = np.zeros(256, np.int64)
 for _name, _type in TYPES.items():
-    KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], shapes.SIZES[shapes.BY_NAME[_name]]
+    KINDS[_type] = shapes.BY_NAME[_name]
+    SIZES[_type] = shapes.SIZES[shapes.BY_NAME[_name]]
 for _name, _sizes in _HIGHER_ORDER.items():
     for _type, _size in _sizes.items():
-        KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], _size
+        KINDS[_type] = shapes.BY_NAME[_name]
+        SIZES[_type] = _size
 for _name, _types in _INCOMPLETE.items():
     for _extra, _type in enumerate(_types, 2):
-        KINDS[_type], SIZES[_type] = shapes.BY_NAME[_name], SIZES[TYPES[_name]] + _extra * _EDGES[_name]
+        KINDS[_type] = shapes.BY_NAME[_name]
+        SIZES[_type] = SIZES[TYPES[_name]] + _extra * _EDGES[_name]
 
 
 # The order of each type that is above 2, or else 0, and the complete type of each shape and order.
@@ -68,7 +72,7 @@ for _types in _INCOMPLETE.values():
     ORDERS[list(_types)] = np.arange(len(_types)) + 3
 
 
-def node_order(kind: int) -> Array:
+def node_order(kind: int) -> IntArray:
     """For each node in the library's order, its place in Gmsh's."""
     shape = shapes.SHAPES[kind]
     listed = shapes.corner_lists(_MIDDLES.get(shape.name.rstrip("0123456789"), ""))

@@ -16,7 +16,7 @@ from complexes.io.formats.gmsh.high_order import node_places
 from complexes.io.names import check_names
 from complexes.io.record import Record, by_label, kinds_in, table_of
 from complexes.io.streams.printing import columns_of, in_space, print_table
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 
 _LONGEST_NAME = 250  # Gmsh reads a name into a line of 256 bytes.
@@ -27,7 +27,8 @@ _FORBIDDEN = r'["\x00-\x1f\x7f-\x9f\u2028\u2029]|\$End|\\(\\|$)|^' + re.escape(e
 
 class _Output:
     def __init__(self, stream: BinaryIO, binary: bool) -> None:
-        self.stream, self.binary = stream, binary
+        self.stream = stream
+        self.binary = binary
 
     def text(self, text: str) -> None:
         self.stream.write(text.encode())
@@ -39,7 +40,7 @@ class _Output:
         else:
             self.text(" ".join(repr(value) for _, values in parts for value in values) + "\n")
 
-    def table(self, code: str, table: Array) -> None:
+    def table(self, code: str, table: NumberArray) -> None:
         if self.binary:
             self.stream.write(table.astype("<" + code).tobytes())
         else:
@@ -49,7 +50,7 @@ class _Output:
         self.text("\n" * self.binary + f"$End{section}\n")
 
 
-def _physical_groups(record: Record) -> list[tuple[str, int, int, Array]]:
+def _physical_groups(record: Record) -> list[tuple[str, int, int, IntArray]]:
     """The name, dimension, number and elements of each. A tag keeps the number that it was read with, or is named by.
 
     If there are any, the top cells that are in none get a group too. Gmsh would lose them when it saves the mesh, and
@@ -77,7 +78,9 @@ def _physical_groups(record: Record) -> list[tuple[str, int, int, Array]]:
     return [(*key, numbers.get(key) or next(free), members) for key, members in groups.items()]
 
 
-def _entities(record: Record, groups: list[tuple[str, int, int, Array]]) -> tuple[Array, list[tuple[int, list[int]]]]:
+def _entities(
+    record: Record, groups: list[tuple[str, int, int, IntArray]]
+) -> tuple[IntArray, list[tuple[int, list[int]]]]:
     """A label for each element, and for each label its dimension and the numbers of its groups."""
     labels = shapes.DIMS[record.kinds].astype(np.int64)
     entities: list[tuple[int, list[int]]] = [(dim, []) for dim in range(4)]
@@ -91,7 +94,7 @@ def _entities(record: Record, groups: list[tuple[str, int, int, Array]]) -> tupl
     return labels, entities
 
 
-def _element_type(kind: int, order: int) -> tuple[int, Array]:
+def _element_type(kind: int, order: int) -> tuple[int, IntArray]:
     """Gmsh's type for the elements of a kind in a record of some order, and the record's column for each node."""
     name = shapes.SHAPES[kind].name
     if order == 1 or kind == shapes.VERTEX:
@@ -101,18 +104,19 @@ def _element_type(kind: int, order: int) -> tuple[int, Array]:
     return element_types.COMPLETE[name, order], node_places(CELLS[name], order)
 
 
-def _write_entity(out: _Output, dim: int, number: int, points: Array, groups: list[int]) -> None:
+def _write_entity(out: _Output, dim: int, number: int, points: FloatArray, groups: list[int]) -> None:
     box = np.concatenate([points.min(axis=0), points.max(axis=0)]) if dim else points[0]
     out.line(("i4", [number]), ("f8", box.tolist()), ("u8", [len(groups)]), ("i4", groups), ("u8", [0] * (dim > 0)))
 
 
-def _write_data(out: _Output, section: str, data: dict[str, Array], numbers: Array, sources: Array) -> None:
+def _write_data(out: _Output, section: str, data: dict[str, NumberArray], numbers: IntArray, sources: IntArray) -> None:
     """The nodes or elements that have these `numbers` get the rows `sources` of each array."""
     for name, values in data.items():
         table = columns_of(values)[sources].astype(np.float64)
         out.text(f'${section}\n1\n"{name}"\n1\n0.0\n3\n0\n{table.shape[1]}\n{len(table)}\n')
         rows = np.empty(len(table), [("number", "<i4"), ("values", "<f8", table.shape[1:])])
-        rows["number"], rows["values"] = numbers, table
+        rows["number"] = numbers
+        rows["values"] = table
         if out.binary:
             out.stream.write(rows.tobytes())
         else:
@@ -120,17 +124,17 @@ def _write_data(out: _Output, section: str, data: dict[str, Array], numbers: Arr
         out.end(section)
 
 
-class _Block(NamedTuple):
+class _EntityBlock(NamedTuple):
     """Elements of one entity and one type."""
 
     dim: int
     entity: int
     code: int
-    elements: Array
-    nodes: Array
+    elements: IntArray
+    nodes: IntArray
 
 
-def _in_runs(blocks: list[_Block]) -> list[_Block]:
+def _in_runs(blocks: list[_EntityBlock]) -> list[_EntityBlock]:
     """The blocks cut up and sorted, so that the elements come in the order of their numbers."""
     runs = []
     for block in blocks:
@@ -140,7 +144,7 @@ def _in_runs(blocks: list[_Block]) -> list[_Block]:
     return sorted(runs, key=lambda run: run.elements[0])
 
 
-def _write_elements(out: _Output, blocks: list[_Block], count: int) -> None:
+def _write_elements(out: _Output, blocks: list[_EntityBlock], count: int) -> None:
     out.text("$Elements\n")
     out.line(("u8", [len(blocks), count, 1, count]))
     for block in blocks:
@@ -181,7 +185,7 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
             for kind, which in by_label(record.kinds[elements]).items():
                 code, columns = _element_type(kind, record.order)
                 nodes = table_of(record.nodes, elements[which], len(columns))[:, columns]
-                blocks.append(_Block(dim, number, code, elements[which], nodes))
+                blocks.append(_EntityBlock(dim, number, code, elements[which], nodes))
                 used.append(nodes.ravel())
             _write_entity(out, dim, number, points[np.flatnonzero(np.bincount(np.concatenate(used)))], groups)
         out.end("Entities")

@@ -8,18 +8,21 @@ from __future__ import annotations
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from complexes.io.record import runs
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Locator, Source, words_of
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.topology.ragged import offsets_of
 
 _BEGIN = re.compile(rb"^[ \t]*BEGIN[ \t]+BULK[^\n]*", re.MULTILINE)
 _END = re.compile(rb"\n[ \t]*ENDDATA")
 _COMMENT = re.compile(rb"\$[^\n]*")
 _BARE_EXPONENT = re.compile(rb"([+-])(?<=[0-9.][+-])")  # 1.5-3 is 0.0015.
-_SMALL, _LARGE = 8, 16  # letters in a field
+# The letters in a field.
+_SMALL = 8
+_LARGE = 16
 _DATA = slice(8, 72)  # the columns of a line that hold data
 _LONGEST_FIELD = 64
 
@@ -57,7 +60,7 @@ class Cards:
         self._offsets = np.append(offsets_of(counts)[:-1][is_first], len(self._fields))
 
     @staticmethod
-    def _split(lines: list[bytes]) -> tuple[Array, IntArray, Array]:
+    def _split(lines: list[bytes]) -> tuple[NDArray[np.bytes_], IntArray, NDArray[np.bytes_]]:
         """The first field of each line, the number of its others, and all those others in a row."""
         letters = np.array(lines, f"S{_DATA.stop}").view(np.uint8).reshape(len(lines), _DATA.stop)
         heads = np.strings.strip(letters[:, :_SMALL].copy().view(f"S{_SMALL}").ravel())

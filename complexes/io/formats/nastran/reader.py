@@ -13,7 +13,7 @@ from complexes.io.formats.common.node_orders import (
     PATRAN_BRICK,
     PATRAN_WEDGE,
     VTK_ORDERS,
-    Elements,
+    ElementLists,
     fill_blank_midnodes,
     node_orders,
 )
@@ -77,7 +77,10 @@ def _nodes(cards: Cards, which: IntArray, name: str) -> tuple[IntArray, Ragged]:
 
 def _cells(cards: Cards, grids: Grids) -> Record:
     none: IntArray = np.zeros(0, np.int64)
-    places, kinds, properties, rows = [none], [none], [none], []
+    places = [none]
+    kinds = [none]
+    properties = [none]
+    rows = []
     for name in sorted(_CARDS.keys() & set(map(words_of, np.unique(cards.names)))):
         which = cards.named(name)
         if _CARDS[name][0] == shapes.LINE:
@@ -100,7 +103,7 @@ def _cells(cards: Cards, grids: Grids) -> Record:
     message = "grid point {} is used but never defined"
     cards.source.require(is_sound, through(labels.offsets, locate), message, labels.values)
 
-    elements = Elements()
+    elements = ElementLists()
     elements.add(linear, Ragged(labels.offsets, nodes))
     record = elements.record(grids.points(), _GMSH_ORDERS if cards.is_from_gmsh else _ORDERS)
     fill_blank_midnodes(record)

@@ -32,7 +32,8 @@ from complexes.topology.ragged import Ragged
 
 LAGRANGE = {68: LINE, 69: TRIANGLE, 70: QUAD, 71: TETRA, 72: HEXAHEDRON, 73: WEDGE}
 BEZIER = {code + 7: cell for code, cell in LAGRANGE.items()}
-DEGREES, WEIGHTS = "HigherOrderDegrees", "RationalWeights"
+DEGREES = "HigherOrderDegrees"
+WEIGHTS = "RationalWeights"
 
 # The other cells that have a polynomial map, with their degree along each factor.
 _FIXED = {30: (QUAD, (2, 1)), 31: (WEDGE, (2, 1)), 35: (LINE, (3,))}
@@ -119,7 +120,7 @@ def _curved(record: Record, code: int, degrees: tuple[int, ...], table: IntArray
     with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
         if code in BEZIER and WEIGHTS in record.point_data:
             weights = record.point_data[WEIGHTS].reshape(len(record.points), -1)[table, :1]
-            nodes = basis @ (weights * points) / (basis @ weights)
+            nodes: FloatArray = basis @ (weights * points) / (basis @ weights)
             record.notes.append("rational Bézier cells are read as the polynomial cells of the same order")
         elif code in LAGRANGE and min(degrees) == order:
             nodes = points[:, np.argsort(node_places(cell, order, old_hexahedra))]

@@ -18,7 +18,7 @@ from complexes.io.formats.vtk.values import BIT, left_out, read_values
 from complexes.io.record import Record, chained, joined, reordered, with_sizes
 from complexes.io.streams.printing import columns_of, in_space, print_rows, print_table
 from complexes.io.streams.source import Cursor, Locator, Source, strided
-from complexes.support.arrays import Array
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
@@ -34,7 +34,15 @@ _LATTICE = {
     "dimensions": (3, "i8"), "extent": (6, "i8"), "origin": (3, "f8"), "spacing": (3, "f8"), "aspect_ratio": (3, "f8"),
     "direction": (9, "f8"),
 }  # fmt: skip
-_CELLS = {"cells": 0, "vertices": 2, "lines": 4, "polygons": shapes.POLYGON, "triangle_strips": 6}
+_ANY_TYPE = 0  # The types of the section CELLS are in CELL_TYPES.
+_CELLS = {
+    "cells": _ANY_TYPE,
+    "vertices": vtk_cells.POLY_VERTEX,
+    "lines": vtk_cells.POLY_LINE,
+    "polygons": shapes.POLYGON,
+    "triangle_strips": vtk_cells.STRIP,
+}
+_STRUCTURED = ("structured_points", "structured_grid", "rectilinear_grid")
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
 _WORD = re.compile(rb"\s*\S+")
 _LONGEST_NAME = 255  # VTK reads no more of a word.
@@ -48,20 +56,34 @@ class _Parser:
     """Collects the sections, which may come in any order."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.cursor = source, Cursor(source)
-        self.points: tuple[Array, Locator] | None = None
-        self.cells: dict[int, tuple[Ragged, Locator]] = {}
-        self.types: Array | None = None
-        self.lattice: dict[str, Array] = {}
-        self.arrays: dict[str, dict[str, tuple[Array, int]]] = {"": {}, "point_data": {}, "cell_data": {}}
-        self.owner, self.tuples = "", 0
+        self.source = source
+        self.cursor = Cursor(source)
+        self.points: tuple[FloatArray, Locator] | None = None
+        self.cells: dict[int, tuple[Ragged, Locator]] = {}  # By their type.
+        self.types: IntArray | None = None
+        self.lattice: dict[str, NumberArray] = {}  # What describes a structured data set.
+        # By owner and name, each array and its byte in the file. The owner "" is the whole data set.
+        self.arrays: dict[str, dict[str, tuple[NumberArray, int]]] = {"": {}, "point_data": {}, "cell_data": {}}
+        self.owner = ""  # Of the arrays that are being read,
+        self.tuples = 0  # and their length.
         self.notes: list[str] = []
 
     def heading(self, what: str, least: int) -> list[str]:
+        """The words of the next line, which must be at least so many."""
         words = self.cursor.line(what).split()
         if len(words) < least:
             raise self.cursor.error(f"{words[0][:40]!r} must be followed by {least - 1} words: {what}")
         return words
+
+    def counted_heading(self) -> int:
+        """The count in a line such as ``POINT_DATA 8``."""
+        return self.cursor.size(self.heading("a count", 2)[1], "a count")
+
+    def typed_integers(self, count: int, what: str) -> IntArray:
+        """The integers after a line such as ``OFFSETS vtktypeint64``."""
+        kind = self.heading("a type", 2)[1]
+        values = self.array(count, 1, kind, what)
+        return self.source.integers(values, self.cursor.locate, what)
 
     def skip_metadata(self) -> None:
         if self.cursor.peek() == "metadata":  # It ends at a blank line.
@@ -69,7 +91,8 @@ class _Parser:
             blank = _BLANK_LINE.search(self.source.data, self.cursor.at)
             self.cursor.at = blank.end() if blank else self.cursor.end
 
-    def array(self, count: int, width: int, kind: str, what: str) -> Array:
+    def array(self, count: int, width: int, kind: str, what: str) -> NumberArray:
+        """The next `count` tuples of `width` numbers, whose type VTK calls `kind`."""
         if kind.lower() not in _TYPES or not 0 < width < 2**20:
             raise self.cursor.error(f"{what} has {width} components of type {kind[:40]!r}, which is not read")
         values = read_values(self.cursor, count * width, _TYPES[kind.lower()], what)
@@ -77,10 +100,13 @@ class _Parser:
         return values if width == 1 else values.reshape(count, width)
 
     def named(self, name: str, count: int, width: int, kind: str) -> None:
-        cursor, at = self.cursor, self.cursor.start
+        """Keep the next array under its name or, if it holds no numbers, skip it."""
+        cursor = self.cursor
+        at = self.cursor.start
         if kind.lower() in _TYPES:
             self.arrays[self.owner][unquote(name)] = self.array(count, width, kind, f"the array {name!r}"), at
             return
+
         if self.owner:
             self.notes.append(left_out(unquote(name), kind))
         if kind.lower() in ("string", "utf8_string"):
@@ -116,22 +142,24 @@ class _Parser:
                 cursor.raw_line()
 
     def read_cells(self, key: str) -> None:
-        cursor, what = self.cursor, f"the {key}"
+        """A section of cells: as offsets and connectivity from version 5 on, and before that as counted rows."""
+        cursor = self.cursor
+        what = f"the {key}"
         count, total = (cursor.size(word, "a count") for word in self.heading("two counts", 3)[1:3])
         if cursor.peek() == "offsets":
-            offsets = self.source.integers(
-                self.array(count, 1, self.heading("a type", 2)[1], what), cursor.locate, what
-            )
+            offsets = self.typed_integers(count, what)
             if not count or offsets[0] != 0 or offsets[-1] != total or (offsets[1:] < offsets[:-1]).any():
                 raise cursor.error(f"the offsets must rise from 0 to {total}")
-            values = self.source.integers(self.array(total, 1, self.heading("a type", 2)[1], what), cursor.locate, what)
-            rows, heads = Ragged(offsets, values), offsets
+            values = self.typed_integers(total, what)
+            rows = Ragged(offsets, values)
+            heads = offsets
         else:
             values = self.array(total, 1, "int", what)
             rows, heads = vtk_cells.counted(self.source, values, count, cursor.locate, what)
         self.cells[_CELLS[key]] = rows, reordered(cursor.locate, heads)
 
     def read_attribute(self, key: str) -> None:
+        """A section of data, such as SCALARS or FIELD. Each has its own form of heading."""
         cursor = self.cursor
         _, name, *rest = self.heading("a name, and a type or a count", 3)
         if key == "field":
@@ -160,7 +188,9 @@ class _Parser:
             self.arrays[self.owner][unquote(name)] = np.rint(255 * np.nan_to_num(fractions).clip(0, 1)).astype(int), at
 
     def read_section(self) -> None:
-        cursor, key = self.cursor, self.cursor.peek()
+        """The next section, whichever it is."""
+        cursor = self.cursor
+        key = self.cursor.peek()
         if key == "points":
             _, count, kind = self.heading("a count and a type", 3)[:3]
             points = self.array(cursor.size(count, "a count"), 3, kind, "the points")
@@ -168,9 +198,10 @@ class _Parser:
         elif key in _CELLS:
             self.read_cells(key)
         elif key == "cell_types":
-            self.types = self.array(cursor.size(self.heading("a count", 2)[1], "a count"), 1, "int", "the cell types")
+            self.types = self.array(self.counted_heading(), 1, "int", "the cell types")
         elif key in self.arrays:
-            self.owner, self.tuples = key, cursor.size(self.heading("a count", 2)[1], "a count")
+            self.owner = key
+            self.tuples = self.counted_heading()
         elif key in _LATTICE:
             cursor.more()
             start = cursor.at + len(key)
@@ -189,6 +220,7 @@ class _Parser:
         """Make the points and cells of a structured data set."""
         extent = [index for size in self.lattice.get("dimensions", [0, 0, 0]) for index in (0, int(size) - 1)]
         ranges = structured.extent_ranges(self.source, [int(i) for i in self.lattice.get("extent", extent)], at)
+
         if dataset == "structured_points":
             placement = [
                 self.lattice.get(key, np.array(default, float)) for key, default in structured.PLACEMENT.items()
@@ -200,25 +232,36 @@ class _Parser:
                 self.points = structured.grid_points(axes), lambda point: at
         if self.points is None or len(self.points[0]) != math.prod(map(len, ranges)):
             raise self.source.error(at, "the points do not match the DIMENSIONS")
+
         rows, self.types = structured.grid_cells(ranges)
-        self.cells = {0: (rows, lambda cell: at)}
+        self.cells = {_ANY_TYPE: (rows, lambda cell: at)}
 
     def record(self, old_hexahedra: bool) -> Record:
-        source, end = self.source, len(self.source.data)
+        """The record of all that has been read."""
+        source = self.source
+        end = len(self.source.data)
         if self.points is None or not self.cells:
             raise source.error(end, "the file ends without its POINTS and its cells")
         codes = [code for code in _CELLS.values() if code in self.cells]
         counts = [len(self.cells[code][0].offsets) - 1 for code in codes]
-        types = np.repeat(codes, counts) if codes != [0] else self.types
+        types = np.repeat(codes, counts) if codes != [_ANY_TYPE] else self.types
         if types is None or len(types) != sum(counts):
             raise source.error(end, f"the file ends without CELL_TYPES for its {sum(counts)} cells")
+
         rows = joined([self.cells[code][0] for code in codes])
         locate = chained([(n, self.cells[code][1]) for code, n in zip(codes, counts, strict=True)])
-        record = Record(self.points[0], types, rows, locate_point=self.points[1], notes=self.notes)
-        if (polyhedra := types == shapes.POLYHEDRON).any():
-            streams = _chosen(polyhedra, rows, Ragged(np.zeros(len(types) + 1, np.int64), rows.values[:0]))
-            record.faces, record.face_offsets = vtk_cells.split_faces(source, streams, locate)
-            record.nodes = _chosen(~polyhedra, rows, Ragged(np.zeros(len(types) + 1, np.int64), rows.values[:0]))
+        points, locate_point = self.points
+        record = Record(points, types, rows, locate_point=locate_point, notes=self.notes)
+
+        # The row of a polyhedron lists its faces, not its nodes.
+        is_polyhedron = types == shapes.POLYHEDRON
+        if is_polyhedron.any():
+            empty = Ragged(np.zeros(len(types) + 1, np.int64), rows.values[:0])
+            record.faces, record.face_offsets = vtk_cells.split_faces(
+                source, _chosen(is_polyhedron, rows, empty), locate
+            )
+            record.nodes = _chosen(~is_polyhedron, rows, empty)
+
         for owner, data, count in (
             ("point_data", record.point_data, len(record.points)),
             ("cell_data", record.cell_data, len(types)),
@@ -232,7 +275,7 @@ class _Parser:
         return record
 
 
-def _chosen(first: Array, rows: Ragged, others: Ragged) -> Ragged:
+def _chosen(first: BoolArray, rows: Ragged, others: Ragged) -> Ragged:
     """Row i of `rows` where ``first[i]``, and else of `others`."""
     return joined([rows, others]).take(np.arange(len(first)) + len(first) * ~first)
 
@@ -252,26 +295,28 @@ def read_vtk(source: Source) -> Record:
     form = cursor.line("ASCII or BINARY").split()[0].lower()
     if form not in ("ascii", "binary"):
         raise cursor.error("expected ASCII or BINARY after the title")
+
     keyword, dataset = (word.lower() for word in parser.heading("the type of the data set", 2)[:2])
-    lattices, at = ("structured_points", "structured_grid", "rectilinear_grid"), cursor.start
-    if keyword != "dataset" or dataset not in ("unstructured_grid", "polydata", *lattices):
+    at = cursor.start
+    if keyword != "dataset" or dataset not in ("unstructured_grid", "polydata", *_STRUCTURED):
         raise cursor.error("expected DATASET and a type such as UNSTRUCTURED_GRID or POLYDATA")
     if form == "binary":
-        cursor.order, source.binary = ">", True
+        cursor.order = ">"
+        source.binary = True
+
     with suppress(_UnknownSize):
         while cursor.more():
             parser.read_section()
-    if dataset in lattices:
+    if dataset in _STRUCTURED:
         parser.fill_lattice(dataset, at)
     return parser.record(is_old)
 
 
-def _write_values(stream: BinaryIO, heading: str, values: Array | Ragged, code: str, binary: bool) -> None:
+def _write_values(stream: BinaryIO, heading: str, values: NumberArray | Ragged, code: str, binary: bool) -> None:
     stream.write(heading.encode() + b"\n")
     if binary:
-        stream.writelines(
-            [(values.values if isinstance(values, Ragged) else values).astype(">" + code).tobytes(), b"\n"]
-        )
+        flat = values.values if isinstance(values, Ragged) else values
+        stream.writelines([flat.astype(">" + code).tobytes(), b"\n"])
     elif isinstance(values, Ragged):
         print_rows(stream, values)
     else:
@@ -288,7 +333,7 @@ def _word(name: str) -> str:
     return word
 
 
-def _type_of(values: Array) -> str:
+def _type_of(values: NumberArray) -> str:
     """A type that holds the values. meshio knows none of 64 bits whose size is the same on every machine."""
     if values.dtype.kind == "f":
         return "double"
@@ -297,7 +342,7 @@ def _type_of(values: Array) -> str:
     return "int" if values.min(initial=0) >= -(2**31) and values.max(initial=0) < 2**31 else "vtktypeint64"
 
 
-def _write_field(stream: BinaryIO, heading: str, arrays: dict[str, Array], binary: bool) -> None:
+def _write_field(stream: BinaryIO, heading: str, arrays: dict[str, NumberArray], binary: bool) -> None:
     if arrays:
         stream.write(f"{heading}FIELD FieldData {len(arrays)}\n".encode())
     for name, values in arrays.items():
@@ -309,10 +354,12 @@ def _write_field(stream: BinaryIO, heading: str, arrays: dict[str, Array], binar
 def write_vtk(path: Path, record: Record, binary: bool) -> None:
     """Version 4.2, which old and new readers both take."""
     grid = vtk_cells.grid_of(record)
-    count, rows = len(grid.types), grid.nodes
+    count = len(grid.types)
+    rows = grid.nodes
     if record.faces is not None:
         rows = _chosen(grid.types == shapes.POLYHEDRON, vtk_cells.face_streams(record, count), rows)
     rows = with_sizes(rows)
+
     with path.open("wb") as stream:
         form = "BINARY" if binary else "ASCII"
         stream.write(f"# vtk DataFile Version 4.2\nmesh\n{form}\nDATASET UNSTRUCTURED_GRID\n".encode())

@@ -21,7 +21,8 @@ PLACEMENT = {"origin": [0, 0, 0], "spacing": [1, 1, 1], "direction": [1, 0, 0, 0
 
 def extent_ranges(source: Source, extent: Sequence[int], at: int) -> list[range]:
     """The indices along each axis, from the lowest and the highest of each."""
-    lows, highs = extent[::2], extent[1::2]
+    lows = extent[::2]
+    highs = extent[1::2]
     sizes = [high - low + 1 for low, high in zip(lows, highs, strict=True)]
     if min(sizes) < 1:
         raise source.error(at, "a structured data set needs three positive DIMENSIONS, or an extent that is not empty")

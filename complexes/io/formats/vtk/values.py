@@ -7,24 +7,24 @@ import re
 import numpy as np
 
 from complexes.io.streams.source import Cursor, widened
-from complexes.support.arrays import Array
+from complexes.support.arrays import ByteArray, IntArray, NumberArray
 
 BIT = "bit"  # In place of a NumPy type code.
 
 
-def exactly_widened(values: Array) -> Array:
+def exactly_widened(values: NumberArray) -> NumberArray:
     """A copy in int64 or float64, or in uint64 if nothing else holds the values."""
     if values.dtype.kind == "u" and int(values.max(initial=0)) >= 2**63:
         return values.astype(np.uint64)
     return widened(values)
 
 
-def unpacked_bits(packed: Array, count: int) -> Array:
+def unpacked_bits(packed: ByteArray, count: int) -> IntArray:
     """Zeros and ones from bytes that hold eight each, the highest first."""
     return np.unpackbits(packed, count=count).astype(np.int64)
 
 
-def _text_values(cursor: Cursor, count: int, code: str, what: str) -> Array:
+def _text_values(cursor: Cursor, count: int, code: str, what: str) -> NumberArray:
     values = cursor.numbers(count, "f8", what)
     if code[0] == "f":
         return values
@@ -39,7 +39,7 @@ def _text_values(cursor: Cursor, count: int, code: str, what: str) -> Array:
     return cursor.source.integers(values, cursor.locate, what)
 
 
-def read_values(cursor: Cursor, count: int, code: str, what: str) -> Array:
+def read_values(cursor: Cursor, count: int, code: str, what: str) -> NumberArray:
     """The next `count` values, whose type in a binary file is a NumPy code or `BIT`."""
     if not cursor.order:
         return _text_values(cursor, count, code, what)

@@ -13,7 +13,7 @@ import numpy as np
 
 from complexes.io.formats.vtk.values import BIT, exactly_widened, read_values, unpacked_bits
 from complexes.io.streams.source import Cursor, Locator, Source, words_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import ByteArray, NumberArray
 from complexes.support.compiled import kernel
 
 _TYPES = {f"{name}{8 * size}": f"{code}{size}" for name, code in (("Int", "i"), ("UInt", "u")) for size in (1, 2, 4, 8)}
@@ -48,7 +48,9 @@ def _parse(source: Source, end: int) -> Node:
     """The elements that start before `end`. Their text stays in the source."""
     start = len(source.data[:4096]) - len(source.data[:4096].lstrip())
     head = source.data[start:end]
-    parser, stack = expat.ParserCreate("utf-8" if _is_utf8(head) else "iso-8859-1"), [Node("", {}, 0)]
+
+    parser = expat.ParserCreate("utf-8" if _is_utf8(head) else "iso-8859-1")
+    stack = [Node("", {}, 0)]
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
         stack.append(Node(tag, attributes, start + parser.CurrentByteIndex))
@@ -59,8 +61,10 @@ def _parse(source: Source, end: int) -> Node:
     def refuse(*_: object) -> None:
         raise source.error(start + parser.CurrentByteIndex, "a VTK file cannot have a DOCTYPE; remove it")
 
-    parser.StartElementHandler, parser.EndElementHandler = opened, lambda tag: stack.pop()
+    parser.StartElementHandler = opened
+    parser.EndElementHandler = lambda tag: stack.pop()
     parser.StartDoctypeDeclHandler = refuse
+
     try:
         parser.Parse(head, end == len(source.data))
     except expat.ExpatError as reason:
@@ -73,7 +77,9 @@ def _parse(source: Source, end: int) -> Node:
 
 def _unbase64(text: bytes) -> bytes:
     """Decode base64 that may be several padded pieces in a row."""
-    text, pieces, at = text.translate(None, b" \t\r\n"), [], 0
+    text = text.translate(None, b" \t\r\n")
+    pieces = []
+    at = 0
     while at < len(text):
         padding = text.find(b"=", at)
         end = len(text) if padding < 0 else padding // 4 * 4 + 4
@@ -83,7 +89,7 @@ def _unbase64(text: bytes) -> bytes:
 
 
 @kernel()
-def _unlz4(block: Array, out: Array) -> bool:
+def _unlz4(block: ByteArray, out: ByteArray) -> bool:
     """Expand a block of LZ4, which must fill `out` exactly."""
     at = done = 0  # Bytes go through int64 below, or numba would keep them unsigned.
     while at < len(block):
@@ -110,7 +116,7 @@ def _unlz4(block: Array, out: Array) -> bool:
     return done == len(out)
 
 
-def _expand(compressor: str, block: memoryview, out: Array) -> bool:
+def _expand(compressor: str, block: memoryview, out: ByteArray) -> bool:
     """Fill `out` from a compressed block, never making more than it holds."""
     if compressor == "vtkLZ4DataCompressor":
         return _unlz4(np.frombuffer(block, np.uint8), out)
@@ -127,14 +133,18 @@ def _expand(compressor: str, block: memoryview, out: Array) -> bool:
     return True
 
 
-class Document:
+class VtkDocument:
     """A parsed file. Arrays are decoded when they are asked for."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
         cut = source.data.find(b"<AppendedData")
         self.root = _parse(source, len(source.data) if cut < 0 else cut)
-        self._appended, self._appended_end, self._raw = -1, -1, False
+
+        # Appended data may be raw bytes, which are no XML. They start after an underscore.
+        self._appended = -1
+        self._appended_end = -1
+        self._raw = False
         if cut >= 0:
             tag = _START_TAG.match(source.data, cut)
             self._appended = source.data.find(b"_", tag.end(), tag.end() + 4096) + 1 if tag else 0
@@ -142,6 +152,7 @@ class Document:
             if not tag or not 0 < self._appended <= self._appended_end:
                 raise source.error(cut, "the appended data are damaged or cut short")
             self._raw = b"raw" in tag[0]
+
         attributes = self.root.attributes
         self.version = tuple(map(int, re.findall(r"[0-9]{1,9}", attributes.get("version", ""))))
         self._order = ">" if attributes.get("byte_order") == "BigEndian" else "<"
@@ -149,9 +160,13 @@ class Document:
         self._compressor = attributes.get("compressor", "")
         if self._compressor not in ("", *(f"vtk{name}DataCompressor" for name in ("ZLib", "LZMA", "LZ4"))):
             raise source.error(self.root.at, f"the compressor {self._compressor!r} is not known; use zlib")
-        nodes, self._offsets = [self.root], set()
+
+        # An appended array ends where the next one starts.
+        self._offsets: set[int] = set()
+        nodes = [self.root]
         while nodes:
-            nodes += (node := nodes.pop()).children
+            node = nodes.pop()
+            nodes += node.children
             if node.attributes.get("format") == "appended":
                 self._offsets.add(self.size(node, "offset"))
 
@@ -181,7 +196,8 @@ class Document:
         tag = _START_TAG.match(data, node.at)
         if not tag or tag[0].endswith(b"/>"):
             return node.at, node.at
-        start, end = tag.end(), data.find(b"<", tag.end())
+        start = tag.end()
+        end = data.find(b"<", tag.end())
         if not data[start : min(end, start + 4096)].strip() and end - start < 4096:
             end = data.find(b"</DataArray", start)
             start = max(start, data.rfind(b">", start, end) + 1)
@@ -192,40 +208,51 @@ class Document:
         if node.attributes.get("format") == "appended":
             offset = self.size(node, "offset")
             later = [self._appended + other for other in self._offsets if other > offset]
-            start, end = self._appended + offset, min([*later, self._appended_end])
+            start = self._appended + offset
+            end = min([*later, self._appended_end])
             if self._appended < 0 or self._raw:
                 return memoryview(self.source.data)[start : max(end, 0)]
         else:
             start, end = self._inline(node)
         return memoryview(_unbase64(self.source.data[start:end]))
 
-    def _decoded(self, node: Node, size: int) -> Array | None:
+    def _decoded(self, node: Node, size: int) -> ByteArray | None:
         """The `size` bytes of a binary array, or None if it does not have them."""
-        data, word = self._encoded(node), self._header.itemsize
+        data = self._encoded(node)
+        word = self._header.itemsize
         if len(data) < word:
             return None if size else np.zeros(0, np.uint8)
         first = int(np.frombuffer(data, self._header, 1)[0])
         if not self._compressor:
             return np.frombuffer(data, np.uint8, size, word) if first == size <= len(data) - word else None
-        at = (3 + first) * word
+
+        # The header holds the number of blocks, their size, that of the last (0 if it is full), and each one's length.
+        block_count = first
+        at = (3 + block_count) * word
         if at > len(data):
             return None
-        _, full, last, *lengths = np.frombuffer(data, self._header, 3 + first).tolist()
-        if (first and (first - 1) * full + (last or full)) != size or at + sum(lengths) > len(data) or last > full:
+        _, block_size, last_size, *lengths = np.frombuffer(data, self._header, 3 + block_count).tolist()
+        total = (block_count - 1) * block_size + (last_size or block_size) if block_count else 0
+        if total != size or at + sum(lengths) > len(data) or last_size > block_size:
             return None
+
         out = np.empty(size, np.uint8)
         for block, length in enumerate(lengths):
-            if not _expand(self._compressor, data[at : at + length], out[block * full : (block + 1) * full]):
+            start = block * block_size
+            if not _expand(self._compressor, data[at : at + length], out[start : start + block_size]):
                 return None
             at += length
         return out
 
-    def array(self, node: Node, count: int, *, whole: bool = False) -> tuple[Array, Locator]:
+    def array(self, node: Node, count: int, *, whole: bool = False) -> tuple[NumberArray, Locator]:
         """An array of `count` tuples as int64 or float64, and a way to find a tuple in the file."""
-        what, width = f"the array {self.name(node)!r}", self.size(node, "NumberOfComponents", "1")
-        code, form = _TYPES.get(node.attributes.get("type", "")), node.attributes.get("format", "ascii")
+        what = f"the array {self.name(node)!r}"
+        width = self.size(node, "NumberOfComponents", "1")
+        code = _TYPES.get(node.attributes.get("type", ""))
+        form = node.attributes.get("format", "ascii")
         if code is None or form not in ("ascii", "binary", "appended") or not 0 < width < 2**20:
             raise self.source.error(node.at, f"{what} needs a numeric type, components and a known format")
+
         if form == "ascii":
             cursor = Cursor(self.source, *self._inline(node))
             values = read_values(cursor, count * width, code, what)
@@ -240,6 +267,7 @@ class Document:
             if raw is None:
                 raise cursor.error(f"{what} is damaged, or does not hold the {count * width} values declared")
             values = unpacked_bits(raw, count * width) if code == BIT else exactly_widened(raw.view(self._order + code))
+
         if whole:
             values = self.source.integers(values, cursor.locate, what)
         elif width > 1:

@@ -11,10 +11,10 @@ from complexes.io import shapes
 from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.formats.vtk import structured
 from complexes.io.formats.vtk.values import left_out
-from complexes.io.formats.vtk.xml_arrays import Document, Node
+from complexes.io.formats.vtk.xml_arrays import Node, VtkDocument
 from complexes.io.record import Record, chained, joined, merged_points, through
 from complexes.io.streams.source import Locator, Source, file_bytes
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged, offsets_of
 
@@ -25,11 +25,14 @@ _KINDS = ("UnstructuredGrid", "PolyData", *_STRUCTURED)
 class _Cells:
     """The arrays of one <Cells>, <Polys>, ... element."""
 
-    def __init__(self, document: Document, piece: Node, tag: str) -> None:
-        self.document, self.source, self.at, self.tag = document, document.source, piece.at, tag
+    def __init__(self, document: VtkDocument, piece: Node, tag: str) -> None:
+        self.document = document
+        self.source = document.source
+        self.at = piece.at
+        self.tag = tag
         self.arrays = {document.name(node): node for node in piece.all(tag, "DataArray")}
 
-    def integers(self, name: str, count: int) -> tuple[Array, Locator]:
+    def integers(self, name: str, count: int) -> tuple[IntArray, Locator]:
         if not count:
             return np.zeros(0, np.int64), lambda item: self.at
         if name not in self.arrays or self.document.size(self.arrays[name], "NumberOfComponents", "1") != 1:
@@ -37,6 +40,7 @@ class _Cells:
         return self.document.array(self.arrays[name], count, whole=True)
 
     def rows(self, values_name: str, ends_name: str, count: int) -> tuple[Ragged, Locator]:
+        """`count` rows, from an array of their values and one of their ends; and a way to find a row in the file."""
         ends, locate_end = self.integers(ends_name, count)
         offsets = np.concatenate([[0], ends])
         if ends_name == "faceoffsets":  # It is -1 for a cell that is no polyhedron.
@@ -45,7 +49,8 @@ class _Cells:
         values, locate = self.integers(values_name, int(offsets[-1]))
         return Ragged(offsets, values), lambda row: locate(int(offsets[row]))
 
-    def faces(self, count: int) -> tuple[Ragged, Array]:
+    def faces(self, count: int) -> tuple[Ragged, IntArray]:
+        """The faces of the polyhedra among `count` cells, and their offsets for each cell."""
         if "polyhedron_offsets" not in self.arrays:
             return vtk_cells.split_faces(self.source, *self.rows("faces", "faceoffsets", count))
         # From VTK 9.4 on, polyhedra refer to a shared list of faces.
@@ -56,7 +61,7 @@ class _Cells:
         return faces.take(owned.values), owned.offsets
 
 
-def _add_data(document: Document, piece: Node, record: Record) -> None:
+def _add_data(document: VtkDocument, piece: Node, record: Record) -> None:
     """Give a record whose kinds are still VTK's types its arrays, and then its own kinds."""
     owners = ("PointData", record.point_data, len(record.points)), ("CellData", record.cell_data, len(record.kinds))
     for tag, data, count in owners:
@@ -69,7 +74,7 @@ def _add_data(document: Document, piece: Node, record: Record) -> None:
     vtk_cells.set_kinds(document.source, record, record.kinds, locate, old_hexahedra=document.version < (2, 1))
 
 
-def _points(document: Document, piece: Node, count: int) -> tuple[Array, Locator]:
+def _points(document: VtkDocument, piece: Node, count: int) -> tuple[FloatArray, Locator]:
     nodes = piece.all("Points", "DataArray")
     if not nodes or document.size(nodes[0], "NumberOfComponents", "1") not in (2, 3):
         raise document.source.error(piece.at, "<Points> needs an array of three components")
@@ -77,7 +82,8 @@ def _points(document: Document, piece: Node, count: int) -> tuple[Array, Locator
     return points.astype(np.float64), locate
 
 
-def _structured_piece(document: Document, data_set: Node, piece: Node, extent: list[int]) -> Record:
+def _structured_piece(document: VtkDocument, data_set: Node, piece: Node, extent: list[int]) -> Record:
+    """The record of an image, a rectilinear grid or a structured grid, with VTK's types for kinds."""
     ranges = structured.extent_ranges(document.source, extent, piece.at)
     if data_set.tag == "ImageData":
         placement = [
@@ -97,7 +103,8 @@ def _structured_piece(document: Document, data_set: Node, piece: Node, extent: l
     return Record(points, types, rows)
 
 
-def _unstructured_piece(document: Document, piece: Node, polygonal: bool) -> Record:
+def _unstructured_piece(document: VtkDocument, piece: Node, polygonal: bool) -> Record:
+    """The record of an unstructured grid or of polygonal data, with VTK's types for kinds."""
     points, locate_point = _points(document, piece, document.size(piece, "NumberOfPoints"))
     if polygonal:
         counts = [document.size(piece, f"NumberOf{tag}", "0") for tag in vtk_cells.POLY_DATA]
@@ -105,7 +112,8 @@ def _unstructured_piece(document: Document, piece: Node, polygonal: bool) -> Rec
             _Cells(document, piece, tag).rows("connectivity", "offsets", size)
             for tag, size in zip(vtk_cells.POLY_DATA, counts, strict=True)
         ]
-        rows, types = joined([part for part, _ in parts]), np.repeat(list(vtk_cells.POLY_DATA.values()), counts)
+        rows = joined([part for part, _ in parts])
+        types = np.repeat(list(vtk_cells.POLY_DATA.values()), counts)
         locate = chained([(size, find) for size, (_, find) in zip(counts, parts, strict=True)])
     else:
         cells = _Cells(document, piece, "Cells")
@@ -117,7 +125,7 @@ def _unstructured_piece(document: Document, piece: Node, polygonal: bool) -> Rec
     return record
 
 
-def _pieces(document: Document) -> list[Record]:
+def _pieces(document: VtkDocument) -> list[Record]:
     """The pieces that have points. A process that held none of the mesh writes an empty one."""
     kind = document.root.attributes.get("type", "")
     if kind not in _KINDS or not document.root.all(kind, "Piece"):
@@ -138,9 +146,10 @@ def _pieces(document: Document) -> list[Record]:
     return records
 
 
-def _listed_documents(document: Document, kind: str) -> list[Document]:
+def _listed_documents(document: VtkDocument, kind: str) -> list[VtkDocument]:
     """The files that a parallel file names, relative to itself."""
-    source, documents = document.source, {}
+    source = document.source
+    documents = {}
     for piece in document.root.all(kind, "Piece"):
         name = piece.attributes.get("Source", "").replace("\\", "/")
         if not name:
@@ -152,11 +161,11 @@ def _listed_documents(document: Document, kind: str) -> list[Document]:
             raise source.error(piece.at, f"a piece is missing: {reason}; keep the files together") from None
         if path.resolve() not in documents:  # A structured file may be named for several extents.
             source.allow(len(data))
-            documents[path.resolve()] = Document(Source(path, data, source.max_bytes))
+            documents[path.resolve()] = VtkDocument(Source(path, data, source.max_bytes))
     return list(documents.values())
 
 
-def _shared(arrays: list[dict[str, Array]]) -> dict[str, Array]:
+def _shared(arrays: list[dict[str, NumberArray]]) -> dict[str, NumberArray]:
     """The arrays that all pieces have, end to end."""
     return {
         name: np.concatenate([other[name] for other in arrays])
@@ -169,7 +178,11 @@ def _merged(pieces: list[Record]) -> Record:
     """The pieces as one record. Each repeats the points on its borders, so equal points are merged."""
     points = np.concatenate([np.pad(p.points, ((0, 0), (0, 3 - p.points.shape[1]))) for p in pieces])
     kept, numbers = merged_points(points)
-    nodes, faces, face_counts, start = [], [], [], 0
+
+    nodes = []
+    faces = []
+    face_counts = []
+    start = 0
     curved = []
     for piece in pieces:
         own = np.append(numbers[start : start + len(piece.points)], -1)  # A number out of range stays so.
@@ -182,15 +195,18 @@ def _merged(pieces: list[Record]) -> Record:
             face_counts.append(np.diff(piece.face_offsets))
         else:
             face_counts.append(np.zeros(len(piece.kinds), np.int64))
+
     record = Record(points[kept], np.concatenate([p.kinds for p in pieces]), joined(nodes), point_numbers=kept)
     record.curved = curved
     if faces:
-        record.faces, record.face_offsets = joined(faces), offsets_of(np.concatenate(face_counts))
+        record.faces = joined(faces)
+        record.face_offsets = offsets_of(np.concatenate(face_counts))
     record.point_data = {name: values[kept] for name, values in _shared([p.point_data for p in pieces]).items()}
     record.cell_data = _shared([p.cell_data for p in pieces])
     record.locate_element = chained([(len(p.kinds), p.locate_element or int) for p in pieces])
     locate = chained([(len(p.points), p.locate_point or int) for p in pieces])
     record.locate_point = lambda point: locate(int(kept[point]))
+
     record.notes = [note for piece in pieces for note in piece.notes]
     names = {name for piece in pieces for name in (*piece.point_data, *piece.cell_data)}
     for name in sorted(names - {*record.point_data, *record.cell_data}):
@@ -200,7 +216,7 @@ def _merged(pieces: list[Record]) -> Record:
 
 def read_vtu(source: Source) -> Record:
     """Cells in the order of the file, and of its pieces."""
-    document = Document(source)
+    document = VtkDocument(source)
     kind = document.root.attributes.get("type", "")
     is_parallel = kind.startswith("P") and kind[1:] in _KINDS
     documents = _listed_documents(document, kind) if is_parallel else [document]

@@ -15,7 +15,7 @@ from complexes.io.formats.vtk import cells as vtk_cells
 from complexes.io.names import check_names
 from complexes.io.record import Record
 from complexes.io.streams.printing import columns_of, in_space, print_table
-from complexes.support.arrays import Array, index_type
+from complexes.support.arrays import NumberArray, index_type
 
 _BLOCK = 2**18
 _NOT_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
@@ -27,7 +27,8 @@ def _quoted(name: str) -> str:
     return f'"{name.translate(_ESCAPES)}"'
 
 
-def _compressed(values: Array) -> list[bytes]:
+def _compressed(values: NumberArray) -> list[bytes]:
+    """An array as VTK compresses it: a header with the sizes of the blocks, then the blocks, each part in base64."""
     raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
     parts = [raw[start : start + _BLOCK].data for start in range(0, len(raw), _BLOCK)]
     with ThreadPoolExecutor(4 if len(parts) > 4 else 1) as pool:
@@ -36,7 +37,7 @@ def _compressed(values: Array) -> list[bytes]:
     return [base64.b64encode(header.tobytes()), base64.b64encode(b"".join(blocks))]
 
 
-def _write_arrays(stream: BinaryIO, section: str, arrays: dict[str, Array], binary: bool) -> None:
+def _write_arrays(stream: BinaryIO, section: str, arrays: dict[str, NumberArray], binary: bool) -> None:
     stream.write(f"<{section}{_active(arrays) if section in ('PointData', 'CellData') else ''}>\n".encode())
     for name, values in arrays.items():
         table = columns_of(values)
@@ -53,7 +54,7 @@ def _write_arrays(stream: BinaryIO, section: str, arrays: dict[str, Array], bina
     stream.write(f"</{section}>\n".encode())
 
 
-def _active(arrays: dict[str, Array]) -> str:
+def _active(arrays: dict[str, NumberArray]) -> str:
     """The attributes that make a viewer open on the first scalar and the first vector."""
     text = ""
     for role, shape in (("Scalars", ()), ("Vectors", (3,))):
@@ -75,6 +76,7 @@ def write_vtu(path: Path, record: Record, binary: bool) -> None:
         streams = vtk_cells.face_streams(record, len(grid.types))
         cells["faces"] = streams.values
         cells["faceoffsets"] = np.where(grid.types == shapes.POLYHEDRON, streams.offsets[1:], -1)
+
     compressor = ' compressor="vtkZLibDataCompressor"' if binary else ""
     with path.open("wb") as stream:
         stream.write(

@@ -15,7 +15,7 @@ import numpy as np
 from complexes.io.formats.common.hdf5 import array_of
 from complexes.io.streams import scanning
 from complexes.io.streams.source import Source, file_bytes, widened, words_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import NumberArray
 from complexes.support.errors import Error
 from complexes.support.extras import optional
 
@@ -25,7 +25,7 @@ _BYTE_ORDERS = {"big": ">", "little": "<"}
 _ELEMENT_BYTES = 1000  # Charged for each reference, so that they cannot multiply without end.
 
 
-class Document:
+class XdmfDocument:
     """An XDMF file. The HDF5 files that it names stay open until `files` is closed."""
 
     def __init__(self, source: Source, files: ExitStack) -> None:
@@ -93,11 +93,11 @@ class Document:
             else:
                 yield member
 
-    def arrays(self, parent: Element) -> list[Array]:
+    def arrays(self, parent: Element) -> list[NumberArray]:
         """The arrays in the data items of an element."""
         return [self._array(item) for item in self.children(parent) if item.tag == "DataItem"]
 
-    def _array(self, item: Element) -> Array:
+    def _array(self, item: Element) -> NumberArray:
         item_type = item.get("ItemType", item.get("Type", "Uniform"))
         if item_type.lower() != "uniform":
             raise Error(f"data items of the type {item_type!r} are not read")
@@ -120,7 +120,7 @@ class Document:
         if len(values) != math.prod(shape):
             raise Error(f"a data item declares {math.prod(shape)} numbers, but has {len(values)}")
         if number_type != "float":
-            values = self.source.integers(values, lambda _: 0, "a data item")
+            return self.source.integers(values, lambda _: 0, "a data item").reshape(shape)
         return values.reshape(shape)
 
     def _beside(self, name: str) -> Path:
@@ -132,7 +132,7 @@ class Document:
                 return path
         raise Error(f"its arrays are in the file {name!r}, which is missing; keep the two files together")
 
-    def _stored(self, address: str) -> Array:
+    def _stored(self, address: str) -> NumberArray:
         name, _, inner = address.rpartition(":/" if ":/" in address else ":")
         path = self._beside(name.strip())
         if path not in self._opened:

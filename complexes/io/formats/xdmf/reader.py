@@ -15,14 +15,14 @@ import numpy as np
 
 from complexes.io import shapes
 from complexes.io.formats.common.hdf5 import LIBRARY_LOCK, reading, spread
-from complexes.io.formats.common.node_orders import VTK_ORDERS, Elements
+from complexes.io.formats.common.node_orders import VTK_ORDERS, ElementLists
 from complexes.io.formats.common.sets import Sets
-from complexes.io.formats.xdmf.document import Document
+from complexes.io.formats.xdmf.document import XdmfDocument
 from complexes.io.formats.xdmf.topology import cells_of
 from complexes.io.labels import MOST_LABELS, add_labelled_groups
 from complexes.io.record import Record, by_label, first_equal_rows, table_of
 from complexes.io.streams.source import Source
-from complexes.support.arrays import Array, FloatArray, IntArray, integers
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, integers
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
@@ -37,7 +37,7 @@ class _Grid:
     is_subset: bool  # whether it lists cells on the points of another grid
 
 
-def _coordinates(document: Document, geometry: Element) -> FloatArray:
+def _coordinates(document: XdmfDocument, geometry: Element) -> FloatArray:
     form = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     arrays = document.arrays(geometry)
     if form in ("X_Y", "X_Y_Z"):
@@ -49,13 +49,13 @@ def _coordinates(document: Document, geometry: Element) -> FloatArray:
     return np.pad(points.astype(np.float64), ((0, 0), (0, 3 - points.shape[1])))
 
 
-def _identity(document: Document, element: Element) -> tuple[str | None, ...]:
+def _identity(document: XdmfDocument, element: Element) -> tuple[str | None, ...]:
     """What two elements share if they name the same arrays."""
     return tuple(item.text and item.text.strip() for item in document.children(element))
 
 
-def _cells(document: Document) -> tuple[Record, list[_Grid]]:
-    elements = Elements()
+def _cells(document: XdmfDocument) -> tuple[Record, list[_Grid]]:
+    elements = ElementLists()
     points: list[FloatArray] = []
     known_points: dict[object, IntArray] = {}
     known_cells: dict[object, IntArray] = {}
@@ -115,7 +115,7 @@ def _merge_repeats(record: Record, grids: list[_Grid]) -> None:
         grid.elements = (np.cumsum(is_kept) - 1)[first[grid.elements]]
 
 
-def _values(document: Document, attribute: Element, count: int) -> Array | None:
+def _values(document: XdmfDocument, attribute: Element, count: int) -> NumberArray | None:
     """A row for each of `count` points or cells, if that is what the attribute has."""
     try:
         arrays = document.arrays(attribute)
@@ -130,9 +130,9 @@ def _values(document: Document, attribute: Element, count: int) -> Array | None:
     return None
 
 
-def _add_attributes(document: Document, record: Record, grids: list[_Grid]) -> None:
-    on_points: dict[str, list[tuple[Array, Array]]] = {}
-    on_cells: dict[str, list[tuple[Array, Array]]] = {}
+def _add_attributes(document: XdmfDocument, record: Record, grids: list[_Grid]) -> None:
+    on_points: dict[str, list[tuple[NumberArray, NumberArray]]] = {}
+    on_cells: dict[str, list[tuple[NumberArray, NumberArray]]] = {}
     markers = []
     for grid in grids:
         for attribute in (child for child in grid.children if child.tag == "Attribute"):
@@ -163,12 +163,12 @@ def _add_attributes(document: Document, record: Record, grids: list[_Grid]) -> N
             record.add_group(f"{prefix}{label}", items[which])
 
 
-def _is_marker(values: Array) -> bool:
+def _is_marker(values: IntArray) -> bool:
     is_whole = values.size == len(values) and bool((np.abs(values) < 2**53).all() and (values % 1 == 0).all())
     return is_whole and len(np.unique(values)) <= MOST_LABELS
 
 
-def _add_sets(document: Document, record: Record, grids: list[_Grid]) -> None:
+def _add_sets(document: XdmfDocument, record: Record, grids: list[_Grid]) -> None:
     sets = Sets(record)
     has_parts = sum(grid.is_part for grid in grids) > 1
     for grid in grids:
@@ -189,7 +189,7 @@ def _add_sets(document: Document, record: Record, grids: list[_Grid]) -> None:
 def read_xdmf(source: Source) -> Record:
     """The cells of all grids, with their tags and the data of the first time step."""
     with LIBRARY_LOCK, reading(source, "XDMF"), ExitStack() as files:
-        document = Document(source, files)
+        document = XdmfDocument(source, files)
         record, grids = _cells(document)
         _merge_repeats(record, grids)
         _add_attributes(document, record, grids)

@@ -13,7 +13,7 @@ from complexes.io.formats.xdmf.topology import CODES, COUNTED, NAMES
 from complexes.io.names import check_names
 from complexes.io.record import Record
 from complexes.io.streams.printing import in_space
-from complexes.support.arrays import Array, IntArray
+from complexes.support.arrays import IntArray, NumberArray
 from complexes.support.errors import Error
 
 _ATTRIBUTE_TYPES = {(): "Scalar", (1,): "Scalar", (2,): "Vector", (3,): "Vector", (6,): "Tensor6", (9,): "Tensor"}
@@ -49,7 +49,7 @@ def write_xdmf(path: Path, record: Record, binary: bool) -> None:
 
     with written_hdf5(heavy) as stored:
 
-        def add(tag: str, described: dict[str, str], values: Array) -> None:
+        def add(tag: str, described: dict[str, str], values: NumberArray) -> None:
             is_real = values.dtype.kind == "f"
             key = f"data{len(stored)}"
             stored.create_dataset(key, data=values.astype(np.float64 if is_real else np.int64), compression="gzip")
