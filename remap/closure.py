@@ -16,13 +16,29 @@ from cochain.potentials.recovery import cohomology_decomposition, recover, walk
 from complexes import Error, Mesh, spanning_tree
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import pieces
-from complexes.support.arrays import Array, by_parts, numbers, point_text
+from complexes.support.arrays import Array, IntArray, by_parts, numbers, point_text
 from complexes.topology.trees import forest
 from remap.geometry.boundary import boundary_of
 from remap.geometry.walls import Walls, find_walls
 
-#: As a share of the largest value, a d that needs no cure on the way in, and on the way out.
-NOISE_IN, _NOISE_OUT = 1e-11, 3e-13
+# Each of these is a share of the largest value of the field.
+#: A d below this needs no cure on the way in.
+NOISE_IN = 1e-11
+#: The same on the way out.
+_NOISE_OUT = 3e-13
+#: A d below this passes whatever `rtol` is.
+_ROUND_OFF = 1e-14
+#: The most that a tree may defects one flux, to lead noise away.
+_MAX_DRAIN = 1e-5
+#: The flux through the largest face of a wall grows with the noise, from the first of these up to the second.
+_LEAK_RANGE = (1e-10, 1e-6)
+#: A flux through a new wall that is below this is round-off.
+_LEAK_OUT = 1e-7
+#: A d above this in the result is no noise, but the flux of a hole that a new cell covers.
+_COVERED_HOLE = 1e-6
+
+#: A boundary face counts as at least this share of the largest, when its leak is judged.
+_SMALLEST_FACE = 1e-4
 
 
 def largest(values: Array) -> float:
@@ -37,33 +53,41 @@ def derivative(mesh: Mesh, k: int, values: Array) -> Array:
     return np.asarray(mesh.boundary(k + 1).T @ values)
 
 
-def field_values(b: Any, purpose: str) -> tuple[Mesh, Array]:
+def field_values(b: Cochain, purpose: str) -> tuple[Mesh, Array]:
     """The mesh and the values of a flux or a circulation, real or complex, in double precision."""
     mesh = require_mesh(require_cochain(b, purpose).complex, purpose)
     if b.degree != 1 and (b.degree, mesh.dim) != (2, 3):
+        advice = ". If that is a potential, remap d of it" if b.degree == 0 else ""
         raise Error(
             f"{purpose} takes a flux (from cochain.flux) or a curl-free 1-cochain, not a {b.degree}-cochain in "
-            f"{mesh.dim}D" + ". If that is a potential, remap d of it" * (b.degree == 0)
+            f"{mesh.dim}D{advice}"
         )
     return mesh, numbers(b.values, "the values of the field", allow_complex=True)
 
 
-def _not_closed(b: Cochain, mesh: Mesh, change: Array, scale: float, rtol: float) -> Error:
-    k, cell = b.degree + 1, int(np.abs(change).argmax())
+def _place_of(mesh: Mesh, k: int, cell: int) -> str:
+    """A point in one k-cell, for a message."""
+    return point_text(pieces(mesh, k, np.array([cell])).corners.mean(axis=(0, 1)))
+
+
+def _not_closed(b: Cochain, mesh: Mesh, defects: Array, scale: float, rtol: float) -> Error:
+    k = b.degree + 1
+    cell = int(np.abs(defects).argmax())
     is_flux = k == mesh.dim and (k == 3 or b.proxy == "flux")
-    kind, what = ("divergence", "net flux out of") if is_flux else ("curl", "circulation round")
-    where = point_text(pieces(mesh, k, np.array([cell])).corners.mean(axis=(0, 1)))
+    kind = "divergence" if is_flux else "curl"
+    what = "net flux out of" if is_flux else "circulation round"
+    where = _place_of(mesh, k, cell)
     keeping = f". To keep the {kind}, pass divergent=True to transfer" if mesh.dim == 2 else ""
     return NotClosedError(
         f"the field is not {kind}-free: the {what} {'cell' if k == mesh.dim else 'face'} {cell} at {where} is "
-        f"{change[cell]:.3g}, which is {abs(change[cell]) / scale:.2g} of its largest value, and rtol is {rtol:.2g}. "
+        f"{defects[cell]:.3g}, which is {abs(defects[cell]) / scale:.2g} of its largest value, and rtol is {rtol:.2g}. "
         f"Pass project=True to remap the nearest {kind}-free field, or raise rtol{keeping}",
         cell,
-        change[cell].item(),
+        defects[cell].item(),
     )
 
 
-def _drained(mesh: Mesh, values: Array, fixed: Array) -> Array:
+def _drained(mesh: Mesh, values: Array, fixed: IntArray) -> Array:
     """Fluxes whose divergence has been led away along a dual tree that avoids the `fixed` faces."""
     allowed = np.ones(len(values), bool)
     allowed[fixed] = False
@@ -71,9 +95,10 @@ def _drained(mesh: Mesh, values: Array, fixed: Array) -> Array:
     return np.asarray(values - walk(mesh, tree, derivative(mesh, mesh.dim - 1, values)))
 
 
-def _projected(mesh: Mesh, k: int, values: Array, walls: Array) -> Array:
+def _projected(mesh: Mesh, k: int, values: Array, walls: IntArray) -> Array:
     """The nearest closed cochain that also vanishes on the walls."""
-    tagged, held = (mesh.with_tags({"walls": (mesh.dim - 1, walls)}), "walls") if len(walls) else (mesh, None)
+    held = "walls" if len(walls) else None
+    tagged = mesh.with_tags({"walls": (mesh.dim - 1, walls)}) if held else mesh
     if k == mesh.dim - 1:
         return divergence_free(Cochain(tagged, k, values, proxy="flux"), fixed=held).values
     parts = hodge_decomposition(Cochain(tagged, k, values), relative_to=held)
@@ -89,30 +114,39 @@ class Closed:
 
 
 def _walls(mesh: Mesh, k: int, values: Array, tolerance: float) -> Walls | None:
+    """The parts of the boundary on which the cochain vanishes, to within a tolerance that shrinks with the face."""
     if mesh.dim == 1 or mesh.dim < mesh.space_dim or not len(mesh.boundary_cells(mesh.dim - 1)):
         return None
+
     boundary = boundary_of(mesh)
     if k == mesh.dim - 1:
-        leaks, sizes = np.abs(values[boundary.faces]), boundary.areas
+        leaks = np.abs(values[boundary.faces])
+        sizes = boundary.areas
     else:
         sides = faces_of(mesh.cover, 1, 2).take(boundary.copies)
         leaks = np.maximum.reduceat(np.abs(mesh.gluing(1) @ values)[sides.values], sides.offsets[:-1])
         sizes = boundary.diameters
-    tight = leaks <= tolerance * np.maximum(sizes / sizes.max(), 1e-4)
+
+    tight = leaks <= tolerance * np.maximum(sizes / sizes.max(), _SMALLEST_FACE)
     walls = find_walls(mesh, tight) if tight.any() else None
     return walls if walls is not None and len(walls.members) else None
 
 
 def closed(b: Cochain, purpose: str, rtol: float, project: bool) -> Closed:
-    """The field with the noise in its d removed. It is refused if that is over `rtol`, unless it is to be projected."""
+    """The field with the noise in its d removed. If that is over `rtol`, it raises unless it is to be projected."""
     if isinstance(rtol, bool) or not isinstance(rtol, int | float | np.floating) or not 0 <= rtol < np.inf:
         raise Error(f"rtol must be a finite number that is not negative, not {rtol!r}")
-    (mesh, values), k = field_values(b, purpose), b.degree
-    change, scale = derivative(mesh, k, values), largest(values)
-    noise = largest(change) / (scale or 1)
-    if noise > max(rtol, 1e-14) and not project:
-        raise _not_closed(b, mesh, change, scale, rtol)
-    walls = _walls(mesh, k, values, scale * min(max(1e-10, 4 * noise), 1e-6))
+
+    mesh, values = field_values(b, purpose)
+    k = b.degree
+    defects = derivative(mesh, k, values)
+    scale = largest(values)
+    noise = largest(defects) / (scale or 1)
+    if noise > max(rtol, _ROUND_OFF) and not project:
+        raise _not_closed(b, mesh, defects, scale, rtol)
+
+    least_leak, most_leak = _LEAK_RANGE
+    walls = _walls(mesh, k, values, scale * min(max(least_leak, 4 * noise), most_leak))
     if noise <= NOISE_IN and values.dtype.kind != "c":
         return Closed(values, walls)
     faces = np.empty(0, np.int64) if walls is None else boundary_of(mesh).faces[walls.members]
@@ -126,7 +160,7 @@ def closed(b: Cochain, purpose: str, rtol: float, project: bool) -> Closed:
         if k == mesh.dim - 1 and noise <= max(rtol, NOISE_IN):
             # A tree is quick, but gathers the noise of many cells on a few faces.
             drained = _drained(mesh, part, faces)
-            if largest(drained - part) <= min(rtol, 1e-5) * scale:
+            if largest(drained - part) <= min(rtol, _MAX_DRAIN) * scale:
                 return drained
         return _projected(mesh, k, part, faces)
 
@@ -143,28 +177,35 @@ def potential_and_cut(mesh: Mesh, k: int, values: Array, tree: Any) -> tuple[Arr
         potential = recover(mesh, k, values)
         if largest(derivative(mesh, k - 1, potential) - values) <= NOISE_IN * largest(values):
             return potential, None
+
+    # One sweep did not reproduce the values, so they have periods.
     parts = cohomology_decomposition(Cochain(mesh, k, values), tree=tree, rtol=1e-4)
     cut = parts.remainder.values
     return parts.potential.values, (cut if largest(cut) > NOISE_IN * largest(values) else None)
 
 
-def sealed(mesh: Mesh, k: int, values: Array, walls: Array, old_scale: float) -> Array:
+def without_round_off(mesh: Mesh, k: int, values: Array, walls: IntArray, old_scale: float) -> Array:
     """A remapped cochain with the round-off taken out of its d, and out of the `walls` faces."""
     if values.dtype.kind == "c":
-        return by_parts(lambda part: sealed(mesh, k, part.copy(), walls, old_scale), values)
+        return by_parts(lambda part: without_round_off(mesh, k, part.copy(), walls, old_scale), values)
+
     scale = largest(values)
-    change = derivative(mesh, k, values)
-    if largest(change) > 1e-6 * max(scale, old_scale):
-        cell = int(np.abs(change).argmax())
-        where = point_text(pieces(mesh, k + 1, np.array([cell])).corners.mean(axis=(0, 1)))
+    defects = derivative(mesh, k, values)
+    if largest(defects) > _COVERED_HOLE * max(scale, old_scale):
+        cell = int(np.abs(defects).argmax())
+        where = _place_of(mesh, k + 1, cell)
         raise Error(
             f"new {k + 1}-cell {cell} at {where} covers a hole of the old mesh that has a net flux or circulation of "
-            f"{abs(change[cell]):.3g}, so no closed field can stand for it; the new mesh must keep that hole"
+            f"{abs(defects[cell]):.3g}, so no closed field can stand for it; the new mesh must keep that hole"
         )
-    if k == mesh.dim - 1 and len(walls := walls[np.abs(values[walls]) <= 1e-7 * scale]):
-        values[walls] = 0
-        change = derivative(mesh, k, values)
-    if largest(change) <= _NOISE_OUT * scale:
+
+    if k == mesh.dim - 1:
+        walls = walls[np.abs(values[walls]) <= _LEAK_OUT * scale]
+        if len(walls):
+            values[walls] = 0
+            defects = derivative(mesh, k, values)
+
+    if largest(defects) <= _NOISE_OUT * scale:
         return values
     if k == mesh.dim - 1:
         return _drained(mesh, values, walls)

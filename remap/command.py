@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,14 +18,28 @@ from cochain.cli.output import progress, report, save_picture
 from cochain.cochains import Proxy, load
 from complexes import Error, Mesh
 from complexes.io.dispatch import NATIVE
+from complexes.support.arrays import Sparse
 from complexes.support.errors import listing
 from remap.closure import derivative, field_values, largest
-from remap.remapper import CONTROLS, Remapper
+from remap.remapper import Remapper
+
+
+def _averaging(mesh: Mesh, k: int, at_points: bool) -> Sparse:
+    """A row for each k-cell, with positive weights on its vertices or on the top cells round it."""
+    if at_points:
+        steps = [abs(mesh.cover.coboundary(j - 1)) for j in range(k, 0, -1)]
+    else:
+        steps = [abs(mesh.cover.boundary(j)) for j in range(k + 1, mesh.dim + 1)]
+    if not steps:
+        raise Error("--field: in 1D give a potential at the points, with --circulation, or a saved cochain")
+    in_cover = functools.reduce(operator.matmul, steps)
+    return abs(mesh.gluing(k)).T @ in_cover @ mesh.gluing(0 if at_points else mesh.dim)
 
 
 def _from_data(mesh: Mesh, name: str, circulation: bool) -> cochain.Cochain:
     """A scalar at the points is a potential. A vector is averaged to each face, or for a circulation each edge."""
-    at_points, k = name in mesh.point_data, 1 if circulation else mesh.dim - 1
+    at_points = name in mesh.point_data
+    k = 1 if circulation else mesh.dim - 1
     data = (mesh.point_data if at_points else mesh.cell_data)[name]
     data = data.reshape(len(data), -1)
     proxy: Proxy = "circulation" if circulation else "flux"
@@ -34,15 +50,9 @@ def _from_data(mesh: Mesh, name: str, circulation: bool) -> cochain.Cochain:
             f"--field: {name!r} has {data.shape[1]} components, and a vector here has {mesh.dim}. A scalar serves only "
             "at the points, as a stream function in 2D or with --circulation as a potential"
         )
-    degrees = range(k, 0, -1) if at_points else range(k + 1, mesh.dim + 1)
-    touching = None
-    for j in degrees:
-        step = abs(mesh.cover.coboundary(j - 1) if at_points else mesh.cover.boundary(j))
-        touching = step if touching is None else touching @ step
-    if touching is None:
-        raise Error("--field: in 1D give a potential at the points, with --circulation, or a saved cochain")
-    touching = abs(mesh.gluing(k)).T @ touching @ (mesh.gluing(0) if at_points else mesh.gluing(mesh.dim))
-    means = touching @ data[:, : mesh.dim] / touching.sum(axis=1)[:, None]
+
+    weights = _averaging(mesh, k, at_points)
+    means = weights @ data[:, : mesh.dim] / weights.sum(axis=1)[:, None]
     directions = mesh.multivectors(1) if circulation else mesh.normals()
     return cochain.Cochain(mesh, k, np.einsum("ij,ij->i", means, directions), proxy=proxy)
 
@@ -58,13 +68,14 @@ def _read_field(path: Path, text: str, periodic: bool, circulation: bool) -> tup
     try:
         formula = field_from(text, mesh, "--field")
     except Error as error:
-        raise Error(f"{error}" + f". Its cochains are: {listing(saved)}" * bool(saved)) from None
+        hint = f". Its cochains are: {listing(saved)}" if saved else ""
+        raise Error(f"{error}{hint}") from None
     return "B", (cochain.integrate(mesh, 1, formula) if circulation else cochain.flux(mesh, formula))
 
 
 def _control(text: str | None) -> Any:
     try:
-        return text if text is None or text in CONTROLS[:2] else float(text)
+        return text if text is None or text in ("global", "local") else float(text)
     except ValueError:
         raise Error(f"--energy must be global, local or a number from 0 to 1, not {text!r}") from None
 
@@ -101,7 +112,9 @@ def remap(
     control = _control(energy)
     with progress() as stage:
         stage("Reading the meshes")
-        (name, b), target = _read_field(old, field, periodic, circulation), read_mesh(new, periodic)
+        name, b = _read_field(old, field, periodic, circulation)
+        target = read_mesh(new, periodic)
+
         stage("Remapping")
         start = time.perf_counter()
         try:
@@ -110,6 +123,7 @@ def remap(
         except Error as error:
             message = str(error).replace("project=True", "--project").replace("raise rtol", "raise --rtol")
             raise Error(message) from None
+
         results = {
             "method": method,
             "old_cells": b.complex.counts[-1],
@@ -121,6 +135,7 @@ def remap(
             "energy_after": step.energy_after,
             "blend": float(np.mean(step.blend)),
         }
+
         stage("Writing")
         if plot is not None:
             save_picture(plot, step.cochain, f"|{name}|")

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from cochain import Cochain
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import EPS, Array, frozen, whole_number
+from complexes.support.arrays import EPS, FloatArray, frozen, whole_number
 from complexes.support.errors import one_of
 from remap.closure import field_values
 from remap.geometry.boundary import boundary_of
@@ -30,16 +30,34 @@ def tensor_sequence(mesh: Mesh, *, steps: int = 100) -> Iterator[Mesh]:
     In the unit box, ``x`` goes to ``(1 - α) x + α x³`` and any other coordinate ``y`` to ``(1 - α) y + α y²``,
     where ``α = sin(4πt) / 2`` and ``t`` rises to 1 in equal steps.
 
+    Parameters
+    ----------
+    mesh : complexes.Mesh
+    steps : int
+
+    Returns
+    -------
+    iterator of Mesh
+        One for each step, with the cells of `mesh`.
+
+    Raises
+    ------
+    complexes.Error
+        If a step tangles the mesh.
+
     Examples
     --------
     >>> import complexes
     >>> next(tensor_sequence(complexes.grid((2, 2)), steps=8)).points[4]
     array([0.3125, 0.375 ])
     """
-    points, steps = require_mesh(mesh, "tensor_sequence").cover.points, whole_number(steps, "steps", 1)
-    low, size = points.min(axis=0), np.ptp(points, axis=0)
-    unit = (points - low) / np.where(size > 0, size, 1)
-    moves = (unit ** np.where(np.arange(len(size)) == 0, 3, 2) - unit) * size
+    points = require_mesh(mesh, "tensor_sequence").cover.points
+    steps = whole_number(steps, "steps", 1)
+    size = np.ptp(points, axis=0)
+    in_unit_box = (points - points.min(axis=0)) / np.where(size > 0, size, 1)
+    powers = np.where(np.arange(len(size)) == 0, 3, 2)
+    moves = (in_unit_box**powers - in_unit_box) * size
+
     times = np.arange(1, steps + 1) / steps
     return (moved(mesh, points + np.sin(4 * np.pi * t) / 2 * moves) if t < 1 else mesh for t in times)
 
@@ -47,8 +65,26 @@ def tensor_sequence(mesh: Mesh, *, steps: int = 100) -> Iterator[Mesh]:
 def random_sequence(mesh: Mesh, *, steps: int = 100, amplitude: float = 0.2, seed: int = 0) -> Iterator[Mesh]:
     """The mesh with its nodes shaken anew at each step. The last is `mesh` itself.
 
-    Each node leaves its place in `mesh` by up to `amplitude` times its shortest edge, along each axis. A node on
-    the boundary slides along it where it is parallel to the axes, and otherwise stays.
+    A node on the boundary slides along it where it is parallel to the axes, and otherwise stays.
+
+    Parameters
+    ----------
+    mesh : complexes.Mesh
+        One that fills its space.
+    steps : int
+    amplitude : float
+        Along each axis, a node leaves its place in `mesh` by up to this share of its shortest edge. It is below 0.5.
+    seed : int
+
+    Returns
+    -------
+    iterator of Mesh
+        One for each step, with the cells of `mesh`.
+
+    Raises
+    ------
+    complexes.Error
+        If a step tangles the mesh.
 
     Examples
     --------
@@ -56,26 +92,31 @@ def random_sequence(mesh: Mesh, *, steps: int = 100, amplitude: float = 0.2, see
     >>> [round(float(m.measures(2).sum()), 12) for m in random_sequence(complexes.grid((4, 4)), steps=3)]
     [1.0, 1.0, 1.0]
     """
-    steps, seed = whole_number(steps, "steps", 1), whole_number(seed, "seed", 0)
+    steps = whole_number(steps, "steps", 1)
+    seed = whole_number(seed, "seed", 0)
     if not isinstance(amplitude, int | float | np.floating) or not 0 <= amplitude < 0.5:
         raise Error(f"amplitude must be a number from 0 up to 0.5, not {amplitude!r}")
     if require_mesh(mesh, "random_sequence").dim != mesh.space_dim:
         raise Error(f"random_sequence needs a mesh that fills its space, not {mesh!r}")
+
     shortest = np.full(mesh.counts[0], np.inf)
     np.minimum.at(shortest, edge_ends(mesh), mesh.measures(1)[:, None])
     reach = np.repeat(amplitude * np.nan_to_num(shortest, posinf=0)[:, None], mesh.dim, axis=1)
     if mesh.dim == 1:
         reach[mesh.boundary_cells(0)] = 0
     elif len(mesh.boundary_cells(0)):
-        rows, normals = boundary_of(mesh).vertices, boundary_of(mesh).normals
-        np.multiply.at(reach, rows.values, np.abs(normals[rows.owners]) < EPS**0.5)
+        # A node keeps its coordinate along any axis in which the normal of one of its faces has a part.
+        boundary = boundary_of(mesh)
+        may_slide = np.abs(boundary.normals[boundary.vertices.owners]) < EPS**0.5
+        np.multiply.at(reach, boundary.vertices.values, may_slide)
+
     rng = np.random.default_rng(seed)
     return (moved(mesh, mesh.points + rng.uniform(-reach, reach)) if n else mesh for n in range(steps - 1, -1, -1))
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What became of a field in a sequence of remaps.
+    """The result of `cycle`: what became of a field in a sequence of remaps.
 
     Attributes
     ----------
@@ -85,11 +126,18 @@ class History:
         ``∫ |B|²`` at the start and after each step.
     blends : (steps,)
         The λ of each step, or its mean over the vertices. It is empty for constrained transport.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> mesh = complexes.grid((2, 2))
+    >>> cycle(cochain.flux(mesh, (3, 4)), [mesh, mesh]).energies.round(9)
+    array([25., 25., 25.])
     """
 
     cochain: Cochain
-    energies: Array
-    blends: Array
+    energies: FloatArray
+    blends: FloatArray
 
     def __repr__(self) -> str:
         return f"History({len(self.energies) - 1} steps, energy {self.energies[0]:.6g} to {self.energies[-1]:.6g})"
@@ -116,6 +164,16 @@ def cycle(
     limiter
         For constrained transport.
 
+    Returns
+    -------
+    History
+        With the field on the last mesh, and the energy after each step.
+
+    Raises
+    ------
+    complexes.Error
+        As `transfer` or `constrained_transport` does.
+
     Examples
     --------
     >>> import cochain, complexes
@@ -129,8 +187,10 @@ def cycle(
         raise Error("constrained transport has no control of the energy; leave energy out, or choose another method")
     if not isinstance(meshes, Iterable):
         raise Error(f"meshes must be a sequence of meshes, not a {type(meshes).__name__}; for one, use transfer")
-    old, energies = field_values(b, "a remap")[0], [energy_of(b)]
-    blends: list[Any] = []
+
+    old, _ = field_values(b, "a remap")
+    energies = [energy_of(b)]
+    blends = []
     step: Step | None = None
     for mesh in meshes:
         if method == "transport":

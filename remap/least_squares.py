@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray
 from complexes.support.compiled import kernel
 
 # A row is dropped when the rows before it explain all but this share of it, as on a mesh one cell thick.
@@ -16,8 +16,8 @@ _DEPENDENT = 1e-9
 
 
 @kernel(fastmath=True)
-def gram_matrix(design: Array, rows: int, columns: int, gram: Array) -> None:
-    """The lower triangle of ``D Dᵀ``, for the leading block D of `design`."""
+def gram_matrix(design: FloatArray, rows: int, columns: int, gram: FloatArray) -> None:
+    """Write into `gram` the lower triangle of ``D Dᵀ``, for the leading `rows` by `columns` block D of `design`."""
     for i in range(rows):
         for j in range(i + 1):
             total = 0.0
@@ -27,7 +27,7 @@ def gram_matrix(design: Array, rows: int, columns: int, gram: Array) -> None:
 
 
 @kernel()
-def factorise(gram: Array, rows: int) -> None:
+def factorise(gram: FloatArray, rows: int) -> None:
     """Cholesky's factor in place, with the reciprocal of each pivot on the diagonal, or 0 for a dropped row."""
     for i in range(rows):
         rest = gram[i, i]
@@ -41,8 +41,8 @@ def factorise(gram: Array, rows: int) -> None:
 
 
 @kernel()
-def coefficients(factor: Array, terms: int, out: Array) -> None:
-    """The fit of row number `terms` by the rows before it."""
+def coefficients(factor: FloatArray, terms: int, out: FloatArray) -> None:
+    """Write into `out` the fit of row number `terms` by the rows before it, given the result of `factorise`."""
     for i in range(terms - 1, -1, -1):
         total = factor[terms, i]
         for j in range(i + 1, terms):
@@ -51,8 +51,8 @@ def coefficients(factor: Array, terms: int, out: Array) -> None:
 
 
 @kernel()
-def whitening(moments: Array, dim: int, out: Array) -> None:
-    """The lower triangular W with ``W C Wᵀ = I``. The second moments C are left factorised."""
+def whitening(moments: FloatArray, dim: int, out: FloatArray) -> None:
+    """Write into `out` the lower triangular W with ``W C Wᵀ = I``. The second moments C are left factorised."""
     factorise(moments, dim)
     for j in range(dim):
         for i in range(dim):

@@ -5,6 +5,7 @@ After Bochev and Shashkov, "Constrained interpolation (remap) of divergence-free
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -14,12 +15,12 @@ import numpy as np
 from cochain import Cochain, DiscreteField
 from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
-from complexes.support.arrays import Array, by_parts, frozen, pair_by_parts
+from complexes.support.arrays import Array, FloatArray, by_parts, frozen, pair_by_parts
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
 from complexes.support.threads import in_parallel
 from remap import energy as energies
-from remap.closure import NOISE_IN, closed, derivative, field_values, largest, potential_and_cut, sealed
+from remap.closure import NOISE_IN, closed, derivative, field_values, largest, potential_and_cut, without_round_off
 from remap.geometry.placement import Placement, place
 from remap.geometry.walls import Walls
 from remap.pairs import check_pair
@@ -39,6 +40,11 @@ Energy: TypeAlias = float | Literal["global", "local", "feedback"] | None
 METHODS = ("patch", "serendipity", "linear")
 CONTROLS = ("global", "local", "feedback")
 
+#: The λ with which the serendipity element neither gains nor loses energy on a uniform mesh.
+_NEUTRAL_BLEND = 3 / 8
+#: From this many edges on, a second thread pays.
+_LARGE = 2**16
+
 
 def energy_of(b: Cochain) -> float:
     """``∫ |B|²``, in the mimetic inner product."""
@@ -57,10 +63,17 @@ class Step:
     blend
         The λ used, from 0 for the high order to 1 for the lowest. With ``energy="local"`` it has an entry for each
         new vertex.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> mesh = complexes.grid((2, 2))
+    >>> Remapper(mesh, mesh, method="linear").apply(cochain.flux(mesh, (3, 4))).blend
+    1.0
     """
 
     cochain: Cochain
-    blend: float | Array
+    blend: float | FloatArray
     _source: Cochain = field(repr=False)
 
     @cached_property
@@ -77,30 +90,40 @@ class Step:
         return result_html(self, "energy_before", "energy_after")
 
 
-def _checked_energy(energy: Any, previous: Any) -> Any:
+def _checked_energy(energy: Energy, previous: Step | None) -> float | str:
+    """A fixed λ, or the name of the way to choose it."""
     if previous is not None and not isinstance(previous, Step):
         raise Error(f"previous must be the result of an earlier apply, not a {type(previous).__name__}")
     if energy is None:
         return 0.0 if previous is None else "feedback"
     if isinstance(energy, str) and energy in CONTROLS:
         return energy
-    if (
-        isinstance(energy, bool)
-        or not isinstance(energy, int | float | np.integer | np.floating)
-        or not 0 <= energy <= 1
-    ):
-        raise Error(f"energy must be None, a λ from 0 to 1, 'global', 'local' or 'feedback', not {energy!r}")
-    return float(energy)
+    if isinstance(energy, int | float | np.integer | np.floating) and not isinstance(energy, bool) and 0 <= energy <= 1:
+        return float(energy)
+    raise Error(f"energy must be None, a λ from 0 to 1, 'global', 'local' or 'feedback', not {energy!r}")
 
 
 def _unit_of(values: Array) -> float:
     """A power of two near the largest value. It changes no digit, and keeps squares from overflow and underflow."""
-    return float(np.ldexp(1.0, int(np.frexp(largest(values))[1]) - 1))
+    _, exponent = np.frexp(largest(values))
+    return float(np.ldexp(1.0, int(exponent) - 1))
 
 
 def _mesh_cochain(b: Cochain | DiscreteField) -> Cochain:
     """A cochain as it is, or the integrals of a field of high order over the cells of its mesh."""
     return b._on_mesh() if isinstance(b, DiscreteField) else b
+
+
+@dataclass(frozen=True, eq=False)
+class _Located:
+    """The new nodes in the old mesh, for fields whose wall faces have these bytes."""
+
+    walls: bytes
+    placement: Placement
+
+    @cached_property
+    def shapes(self) -> Ragged:
+        return shape_values(self.placement)
 
 
 class Remapper:
@@ -117,6 +140,11 @@ class Remapper:
         ``"patch"`` fits polynomials round each vertex and limits them at jumps. ``"serendipity"`` is the method of
         Bochev and Shashkov, in 2D. ``"linear"`` is of the lowest order.
 
+    Raises
+    ------
+    complexes.Error
+        If the meshes differ in dimension or periods, one is tangled, or the new one reaches well outside the old.
+
     Examples
     --------
     >>> import cochain, complexes
@@ -131,6 +159,7 @@ class Remapper:
         check_pair(old_mesh, new_mesh)
         if method == "serendipity" and old_mesh.dim != 2:
             raise Error(f"the serendipity element is for 2D meshes; in {old_mesh.dim}D use 'patch' or 'linear'")
+
         self._old = old_mesh
         self._new = new_mesh
         self._is_curved = old_mesh.dim < old_mesh.space_dim
@@ -143,7 +172,7 @@ class Remapper:
         else:
             self._free = place(old_mesh, new_mesh)
             self._cells = self._free.cells
-            self._latest: tuple[bytes, Placement, list[Ragged]] = b"", self._free, []
+            self._latest = _Located(b"", self._free)
 
     @property
     def old_mesh(self) -> Mesh:
@@ -155,32 +184,34 @@ class Remapper:
         """The mesh that they go to."""
         return self._new
 
-    def _placed(self, walls: Walls | None) -> tuple[Placement, list[Ragged]]:
-        """The placement for a field with these walls, and a list that holds its shape values once they are known."""
-        key, latest = b"" if walls is None else walls.members.tobytes(), self._latest
-        if key != latest[0]:
-            self._latest = latest = key, self._free if walls is None else self._free.on_walls(walls, self._new), []
-        return latest[1:]
+    def _located(self, walls: Walls | None) -> _Located:
+        """For a field with these walls. The last result is kept, since the next field is likely to have the same."""
+        key = b"" if walls is None else walls.members.tobytes()
+        latest = self._latest  # Read once, as another thread may replace it.
+        if key != latest.walls:
+            latest = _Located(key, self._free if walls is None else self._free.on_walls(walls, self._new))
+            self._latest = latest
+        return latest
 
-    def _parts(
-        self, k: int, values: Array, placement: Placement, kept: list[Ragged], high: bool, tree: Any
-    ) -> tuple[Array, Array]:
+    def _parts(self, k: int, values: Array, located: _Located, high: bool, tree: Any) -> tuple[Array, Array]:
         """The lowest-order remap, and what the high order adds to its potential."""
         if values.dtype.kind == "c":
-            return pair_by_parts(lambda part: self._parts(k, part.copy(), placement, kept, high, tree), values)
+            return pair_by_parts(lambda part: self._parts(k, part.copy(), located, high, tree), values)
+        placement = located.placement
         if k == 2:
             return remap_fluxes(values, placement, self._new, high, tree)
-        if not kept:
-            kept.append(shape_values(placement))
+        shapes = located.shapes
+
         # The tree and the patches are each built mostly by one thread, so they are built side by side.
-        jobs: list[Any] = [lambda: Stream.of(self._old, *potential_and_cut(self._old, 1, values, tree))]
-        if high and self._method == "patch" and len(values) > 2**16:
+        jobs: list[Callable[[], Any]] = [lambda: Stream.of(self._old, *potential_and_cut(self._old, 1, values, tree))]
+        if high and self._method == "patch" and len(values) > _LARGE:
             jobs.append(lambda: patches_of(self._old))
-        stream, shapes = in_parallel(lambda job: job(), jobs)[0], kept[0]
+        stream = in_parallel(lambda job: job(), jobs)[0]
+
         check_connected(placement)
         low = stream.differences(placement, shapes)
         if not high:
-            added = np.zeros(len(shapes))
+            added: FloatArray = np.zeros(len(shapes))
         elif self._method == "patch":
             added = patch_fit(stream, placement, shapes, low)
         else:
@@ -219,6 +250,25 @@ class Remapper:
         )
         return Step(self._result(b, unit * moved), float(not high), b)
 
+    def _control(self, control: float | str, previous: Step | None) -> float | str:
+        """A λ if it is known before the remap, and otherwise ``"global"`` or ``"local"``."""
+        if self._method == "linear":
+            return 1.0
+        if control != "feedback":
+            return control
+        if previous is None:
+            return _NEUTRAL_BLEND if self._method == "serendipity" else 0.0
+        return energies.fed_back(float(np.mean(previous.blend)), previous.energy_before, previous.energy_after)
+
+    def _blend(self, control: float | str, k: int, values: Array, low: Array, added: Array) -> float | FloatArray:
+        """The λ to use, once both parts of the remap of these values are known."""
+        if not isinstance(control, str):
+            return control
+        before = energies.cell_energies(self._old, k, values)[:, 0, 0]
+        if control == "global":
+            return energies.global_blend(self._new, k, low, added, before.sum())
+        return frozen(energies.local_blends(self._old, before, self._new, k, low, added))
+
     def apply(
         self,
         b: Cochain | DiscreteField,
@@ -230,9 +280,37 @@ class Remapper:
         tree: Any = None,
         divergent: bool = False,
     ) -> Step:
-        """Remap one field. `previous` is the last step, for feedback; the other arguments are those of `transfer`."""
+        """Remap one field.
+
+        Parameters
+        ----------
+        b, energy, rtol, project, tree, divergent
+            As for `transfer`. The field must live on the old mesh.
+        previous : Step, optional
+            The last step, whose gain or loss of energy corrects the λ of this one.
+
+        Returns
+        -------
+        Step
+            With the new field as its ``cochain``, the λ used, and the energies before and after.
+
+        Raises
+        ------
+        complexes.Error
+            If the field is on another mesh, or has divergence and neither `project` nor `divergent` is given.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> old = complexes.grid((4, 4))
+        >>> Remapper(old, complexes.grid((1, 1))).apply(cochain.flux(old, (3, 0))).cochain.values.round(12) + 0
+        array([0., 0., 3., 3.])
+        """
         b = _mesh_cochain(b)
-        old, new, control = self._old, self._new, _checked_energy(energy, previous)
+        old = self._old
+        new = self._new
+        control = _checked_energy(energy, previous)
+
         mesh, given = field_values(b, "a remap")
         k = b.degree
         check_matches(b, old, k, "the field")
@@ -246,12 +324,7 @@ class Remapper:
             return self._divergent(b, given)
 
         source = closed(b, "a remap", rtol, project)
-        if self._method == "linear":
-            control = 1.0
-        elif control == "feedback" and previous is not None:
-            control = energies.fed_back(float(np.mean(previous.blend)), previous.energy_before, previous.energy_after)
-        elif control == "feedback":
-            control = 3 / 8 if self._method == "serendipity" else 0.0  # The λ that is neutral on a uniform mesh.
+        control = self._control(control, previous)
         unit = _unit_of(source.values)
         values = source.values / unit
         if self._is_curved:
@@ -261,18 +334,16 @@ class Remapper:
             walls = coast.edges
             low, added = self._on_surface(values, coast, control != 1, tree)
         else:
-            placement, kept = self._placed(source.walls)
-            walls = np.empty(0, np.int64) if placement.contact is None else placement.contact.faces
-            low, added = self._parts(k, values, placement, kept, control != 1, tree)
-        blend = control
-        if isinstance(control, str):
-            before = energies.cell_energies(old, k, values)[:, 0, 0]
-            if control == "global":
-                blend = energies.global_blend(new, k, low, added, before.sum())
-            else:
-                blend = frozen(energies.local_blends(old, before, new, k, low, added))
+            located = self._located(source.walls)
+            contact = located.placement.contact
+            walls = np.empty(0, np.int64) if contact is None else contact.faces
+            low, added = self._parts(k, values, located, control != 1, tree)
+
+        # The high order enters as d of a potential, so the result is closed for any λ.
+        blend = self._blend(control, k, values, low, added)
         low += derivative(new, k - 1, (1 - energies.on_potential(new, k, blend)) * added)
-        return Step(self._result(b, unit * sealed(new, k, low, walls, 1.0)), blend, b)
+        moved = without_round_off(new, k, low, walls, old_scale=1.0)
+        return Step(self._result(b, unit * moved), blend, b)
 
     def __repr__(self) -> str:
         return f"Remapper({self._old!r}, {self._new!r}, method={self._method!r})"
@@ -336,5 +407,6 @@ def transfer(
     """
     _checked_energy(energy, None)
     b = _mesh_cochain(b)
-    remapper = Remapper(field_values(b, "a remap")[0], new_mesh, method=method)
+    old_mesh, _ = field_values(b, "a remap")
+    remapper = Remapper(old_mesh, new_mesh, method=method)
     return remapper.apply(b, energy=energy, rtol=rtol, project=project, tree=tree, divergent=divergent).cochain

@@ -13,7 +13,7 @@ from complexes import Mesh
 from complexes.geometry.locate.distance import distances
 from complexes.geometry.mesh import geometric
 from complexes.support.arrays import FloatArray, IntArray
-from remap.geometry.boundary import boundary_of
+from remap.geometry.boundary import boundary_of, cells_behind
 
 _CANDIDATES = {2: 12, 3: 32}  # The nearest faces that are tried, by dimension.
 _PARALLEL = 0.7  # The least cosine between normals that agree.
@@ -35,7 +35,7 @@ def has_slit(mesh: Mesh) -> bool:
 
 
 def own_sides(mesh: Mesh, points: FloatArray, normals: FloatArray, *, behind: bool = False) -> IntArray:
-    """For points with outward normals, the place in the `Boundary` of the side of a slit that each belongs to.
+    """For points with outward normals, the member of `BoundaryFaces` that is each one's own side of a slit.
 
     It is -1 unless the opposite side is at least as near, so that the nearest face would mislead. A point must be
     on or past its side, unless those `behind` it are wanted too, which a slit of no thickness leaves in doubt.
@@ -64,8 +64,7 @@ def own_sides(mesh: Mesh, points: FloatArray, normals: FloatArray, *, behind: bo
     # The two sides of a thin plate also have opposite normals, but each lies behind the other.
     width = boundary.diameters[own]
     ahead = np.einsum("pi,pi->p", points[suspects] - boundary.middles[own], boundary.normals[own])
-    top = mesh.boundary(mesh.dim)
-    cells = top.indices[top.indptr[boundary.faces[[own, opposite]]]]
+    cells = cells_behind(mesh, boundary.faces[[own, opposite]])
     is_misled = (to_opposite.min(axis=1) <= gap + _ROUND_OFF * width) & (gap <= _NEAR * width)
     is_tie = np.abs(to_opposite.min(axis=1) - gap) <= _ROUND_OFF * width
     is_misled &= ((ahead >= -_ROUND_OFF * width) | (behind & is_tie)) & (cells[0] != cells[1])

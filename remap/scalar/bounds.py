@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from complexes import Ragged
-from complexes.support.arrays import EPS, Array, FloatArray
+from complexes.support.arrays import EPS, FloatArray, IntArray
 from complexes.support.compiled import kernel
 from remap.geometry.placement import Placement
 from remap.scalar.patches import Corners, corners_of, cover_ranks
@@ -20,7 +20,7 @@ from remap.scalar.stream import Stream
 _STRICT = 0.25  # The roughness from which the bounds hold in full.
 
 
-def _mean_gradients(stream: Stream, cells: Array) -> FloatArray:
+def _mean_gradients(stream: Stream, cells: IntArray) -> FloatArray:
     """The gradient of the plane that best fits the corners of each of some cells."""
     corners = corners_of(stream.mesh)
     rows = Ragged(corners.offsets, np.arange(len(corners.vertices))).take(cells)
@@ -37,7 +37,9 @@ def _mean_gradients(stream: Stream, cells: Array) -> FloatArray:
 
 
 @kernel()
-def _widen(corners: Corners, ranks: Array, gradients: Array, homes: Array, vectors: Array, bounds: Array) -> None:
+def _widen(
+    corners: Corners, ranks: IntArray, gradients: FloatArray, homes: IntArray, vectors: FloatArray, bounds: FloatArray
+) -> None:
     """Widen the (m, 2) bounds of edges by the cells that touch the two `homes` of each."""
     for edge in range(len(homes)):
         for end in range(1 if homes[edge, 0] == homes[edge, 1] else 2):
@@ -51,18 +53,21 @@ def _widen(corners: Corners, ranks: Array, gradients: Array, homes: Array, vecto
 
 
 @kernel()
-def _lower(edges: Array, falls: Array, rises: Array, potential: Array) -> None:
+def _lower(edges: IntArray, falls: FloatArray, rises: FloatArray, potential: FloatArray) -> None:
     """Lower a potential until it falls and rises along each edge by no more than is allowed."""
     changed = True
     while changed:
         changed = False
         for step in range(2 * len(edges)):
             edge = min(step, 2 * len(edges) - 1 - step)  # There and back.
-            tail, head = edges[edge, 0], edges[edge, 1]
+            tail = edges[edge, 0]
+            head = edges[edge, 1]
             if potential[head] > potential[tail] + rises[edge]:
-                potential[head], changed = potential[tail] + rises[edge], True
+                potential[head] = potential[tail] + rises[edge]
+                changed = True
             elif potential[tail] > potential[head] + falls[edge]:
-                potential[tail], changed = potential[head] + falls[edge], True
+                potential[tail] = potential[head] + falls[edge]
+                changed = True
 
 
 def within_bounds(
@@ -76,7 +81,7 @@ def within_bounds(
     edges = placement.edges[chosen].astype(np.int64)
     homes = placement.cells[edges].astype(np.int64)
     if placement.vectors is None:
-        vectors = placement.points[edges[:, 1]] - placement.points[edges[:, 0]]
+        vectors: FloatArray = placement.points[edges[:, 1]] - placement.points[edges[:, 0]]
     else:
         vectors = placement.vectors[chosen]
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from complexes import Mesh, Ragged
-from complexes.support.arrays import Array, frozen
+from complexes.support.arrays import FloatArray, IntArray, frozen
 from complexes.support.compiled import kernel
 from complexes.support.prefetching import prefetch
 from complexes.support.threads import in_parallel, shares
@@ -18,16 +18,24 @@ from remap.geometry.subdivision import cones, subdivision
 
 
 @kernel()
-def _bilinear(x: Array, y: Array, out: Array) -> bool:
-    """Invert the bilinear map by Newton's method, if the cell is strictly convex and the origin close enough."""
+def _bilinear(x: FloatArray, y: FloatArray, out: FloatArray) -> bool:
+    """Write into `out` the shape functions, at the origin, of the quadrilateral with corners (x, y).
+
+    The bilinear map is inverted by Newton's method. The result is False unless the cell is strictly convex and the
+    origin close enough.
+    """
     for j in range(4):
-        ax, ay, bx, by = x[j] - x[(j + 3) % 4], y[j] - y[(j + 3) % 4], x[(j + 1) % 4] - x[j], y[(j + 1) % 4] - y[j]
+        ax, ay = x[j] - x[(j + 3) % 4], y[j] - y[(j + 3) % 4]
+        bx, by = x[(j + 1) % 4] - x[j], y[(j + 1) % 4] - y[j]
         if ax * by - ay * bx <= 1e-3 * ((x[2] - x[0]) * (y[3] - y[1]) - (y[2] - y[0]) * (x[3] - x[1])):
             return False
+
     s = t = 0.5
     tx, ty = x[0] - x[1] + x[2] - x[3], y[0] - y[1] + y[2] - y[3]
     for _ in range(20):
-        ax, ay, bx, by = x[1] - x[0] + t * tx, y[1] - y[0] + t * ty, x[3] - x[0] + s * tx, y[3] - y[0] + s * ty
+        # a and b are the derivatives of the map in s and t, and r is its value.
+        ax, ay = x[1] - x[0] + t * tx, y[1] - y[0] + t * ty
+        bx, by = x[3] - x[0] + s * tx, y[3] - y[0] + s * ty
         rx, ry = x[0] + s * (x[1] - x[0]) + t * bx, y[0] + s * (y[1] - y[0]) + t * by
         area = ax * by - ay * bx
         ds, dt = (rx * by - ry * bx) / area, (ax * ry - ay * rx) / area
@@ -39,28 +47,42 @@ def _bilinear(x: Array, y: Array, out: Array) -> bool:
 
 
 @kernel()
-def _mean_value(x: Array, y: Array, out: Array) -> None:
-    count, total = len(out), 0.0
+def _mean_value(x: FloatArray, y: FloatArray, out: FloatArray) -> None:
+    """Write into `out` the mean value coordinates of the origin, in the polygon with corners (x, y)."""
+    count = len(out)
+    total = 0.0
     for j in range(count):
         out[j] = 0.0
     for j in range(count):
         k = (j + 1) % count
-        a, b = np.hypot(x[j], y[j]), np.hypot(x[k], y[k])
-        sine, cosine = x[j] * y[k] - y[j] * x[k], x[j] * x[k] + y[j] * y[k]
-        if cosine <= 0 and abs(sine) <= 1e-30 * (a + b) ** 2:
+        a = np.hypot(x[j], y[j])
+        b = np.hypot(x[k], y[k])
+        sine = x[j] * y[k] - y[j] * x[k]
+        cosine = x[j] * x[k] + y[j] * y[k]
+        if cosine <= 0 and abs(sine) <= 1e-30 * (a + b) ** 2:  # The origin is on this side.
             for i in range(count):
                 out[i] = 0.0
-            out[j], out[k] = b / (a + b), a / (a + b)
+            out[j] = b / (a + b)
+            out[k] = a / (a + b)
             return
+
         # The tangent of half the angle, by whichever formula does not cancel.
         tangent = sine / (a * b + cosine) if cosine > 0 else (a * b - cosine) / sine
-        out[j], out[k], total = out[j] + tangent / a, out[k] + tangent / b, total + tangent / a + tangent / b
+        out[j] += tangent / a
+        out[k] += tangent / b
+        total = total + tangent / a + tangent / b
     for j in range(count):
         out[j] /= total
 
 
 @kernel()
-def _polygons(nodes: Array, cycles: Array, points: Array, starts: Array, most: int, out: Array) -> None:
+def _polygons(
+    nodes: FloatArray, cycles: IntArray, points: FloatArray, starts: IntArray, most: int, out: FloatArray
+) -> None:
+    """Write into `out` the shape functions at each point.
+
+    Its polygon has the vertices `cycles` from `starts`, and none has more than `most`.
+    """
     x, y = np.empty(most), np.empty(most)
     for i in range(len(points)):
         count, at = starts[i + 1] - starts[i], starts[i]
@@ -74,7 +96,7 @@ def _polygons(nodes: Array, cycles: Array, points: Array, starts: Array, most: i
             _mean_value(x, y, out[at : at + count])
 
 
-def polygon_shapes(outlines: Array, starts: Array, points: Array) -> Array:
+def polygon_shapes(outlines: FloatArray, starts: IntArray, points: FloatArray) -> FloatArray:
     """The shape functions of plane polygons, whose corners are the `outlines` from `starts`, each at one point."""
     out = np.empty(len(outlines))
     _polygons(outlines, np.arange(len(out), dtype=np.int32), points, starts, int(np.diff(starts).max()), out)
@@ -83,8 +105,19 @@ def polygon_shapes(outlines: Array, starts: Array, points: Array) -> Array:
 
 @kernel()
 def _share_out(
-    tips: Array, weights: Array, rows: Array, columns: Array, entries: Array, starts: Array, vertices: Array, out: Array
+    tips: IntArray,
+    weights: FloatArray,
+    rows: IntArray,
+    columns: IntArray,
+    entries: FloatArray,
+    starts: IntArray,
+    vertices: IntArray,
+    out: FloatArray,
 ) -> None:
+    """Add into `out` the weights on the vertices, `tips`, of each simplex, times their rows of a CSR matrix.
+
+    The entries of point i begin at ``starts[i]``, and belong to those `vertices`.
+    """
     for i in range(len(tips)):
         for j in range(tips.shape[1]):
             for at in range(rows[tips[i, j]], rows[tips[i, j] + 1]):
@@ -94,24 +127,34 @@ def _share_out(
                 out[slot] += weights[i, j] * entries[at]
 
 
-def on_corners(mesh: Mesh, cells: Array, simplices: Array, weights: Array) -> Ragged:
+def on_corners(mesh: Mesh, cells: IntArray, simplices: IntArray, weights: FloatArray) -> Ragged:
     """Weights on the vertices of simplices of the subdivision, shared out among the vertices of their cells."""
-    rows, matrix = mesh.cover.vertices(mesh.dim).take(cells), subdivision(mesh).weights
-    tips, out = cones(mesh.cover, mesh.dim).simplices[simplices], np.zeros(len(rows.values))
-    indices = (a.astype(np.int64) for a in (tips, matrix.indptr, matrix.indices, rows.values))
-    tips, starts, columns, vertices = indices
-    _share_out(tips, weights, starts, columns, matrix.data, rows.offsets, vertices, out)
+    rows = mesh.cover.vertices(mesh.dim).take(cells)
+    matrix = subdivision(mesh).weights
+    out = np.zeros(len(rows.values))
+
+    # All indices get one type, so that the kernel is compiled once.
+    tips = cones(mesh.cover, mesh.dim).simplices[simplices].astype(np.int64)
+    starts = matrix.indptr.astype(np.int64)
+    columns = matrix.indices.astype(np.int64)
+    _share_out(tips, weights, starts, columns, matrix.data, rows.offsets, rows.values.astype(np.int64), out)
     return Ragged(rows.offsets, out)
 
 
 def shape_values(placement: Placement) -> Ragged:
     """For each point, the value of the shape function of each vertex of its cell."""
-    mesh, points, cells = placement.mesh, frozen(placement.points.view()), placement.cells
+    mesh = placement.mesh
     if mesh.dim != 2:
-        return on_corners(mesh, cells, *placement.homes)
-    starts, cycles, most = placement.corners.offsets, placement.corners.values, int(placement.corners.sizes.max())
-    out, nodes = np.empty(len(cycles)), mesh.cover.points
-    in_parallel(
-        lambda s: _polygons(nodes, cycles, points[s], starts[s.start : s.stop + 1], most, out), shares(len(cells))
-    )
-    return Ragged(starts, out)
+        return on_corners(mesh, placement.cells, *placement.homes)
+
+    nodes = mesh.cover.points
+    points = frozen(placement.points.view())
+    corners = placement.corners
+    most = int(corners.sizes.max())
+    out = np.empty(len(corners.values))
+
+    def fill(chunk: slice) -> None:
+        _polygons(nodes, corners.values, points[chunk], corners.offsets[chunk.start : chunk.stop + 1], most, out)
+
+    in_parallel(fill, shares(len(points)))
+    return Ragged(corners.offsets, out)

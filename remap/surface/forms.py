@@ -25,8 +25,11 @@ _FACING = 0.3  # The least cosine between the normals at a vertex and at a membe
 _SOFTENING = 0.3  # Bounds the weights of the nearest edges.
 _RIDGE = 1e-9  # Keeps terms that a patch does not determine at zero.
 # The misfit from which a form that is not closed is drawn towards a constant, and that at which it is one.
-_SMOOTH, _JUMP = 0.25, 0.4
-_VERTICES, _ENTRIES = 2**13, 2**16  # Fitted at once.
+_SMOOTH = 0.25
+_JUMP = 0.4
+# How many vertices, and how many edges of patches, are fitted at once.
+_VERTICES = 2**13
+_ENTRIES = 2**16
 
 
 def _monomials(z: FloatArray, count: int) -> FloatArray:
@@ -59,7 +62,7 @@ def _patch_edges(mesh: Mesh, surface: Surface, vertices: IntArray) -> Sparse:
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
+class FormFits:
     """The fits, with a row for every vertex; those that were not asked for are zero.
 
     Attributes
@@ -127,12 +130,12 @@ class Forms:
         self.misfit[vertices] = ratio
 
 
-def fitted_forms(mesh: Mesh, values: FloatArray, vertices: IntArray, *, closed: bool, high: bool = True) -> Forms:
+def fitted_forms(mesh: Mesh, values: FloatArray, vertices: IntArray, *, closed: bool, high: bool = True) -> FormFits:
     """The forms round some vertices, which may repeat. Unless `high`, they are constants."""
     surface = surface_of(mesh)
     count = mesh.counts[0]
     terms = len(_POWERS) - 1 if closed else 2 * _COMPONENT_TERMS
-    forms = Forms(surface, closed, np.zeros((count, 2, 2)), np.zeros((count, terms)), np.zeros(count))
+    forms = FormFits(surface, closed, np.zeros((count, 2, 2)), np.zeros((count, terms)), np.zeros(count))
 
     vertices = np.unique(vertices)
     for start in range(0, len(vertices), _VERTICES):

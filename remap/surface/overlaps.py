@@ -43,7 +43,7 @@ def _clip(polygon: FloatArray, count: int, point: Vector, inward: Vector, out: F
 
 @kernel()
 def _measure(
-    ours: tuple[Array, ...], theirs: tuple[Array, ...], planes: tuple[Array, ...], pairs: Array, out: Array
+    ours: tuple[Array, ...], theirs: tuple[Array, ...], planes: tuple[Array, ...], pairs: IntArray, out: FloatArray
 ) -> None:
     """Add to `out` the signed area of each overlap, in the plane of our cell, and its moment about that cell's middle.
 
@@ -68,12 +68,15 @@ def _measure(
             for i in range(count):
                 vertex = other_cycles[other_offsets[other] + i]
                 polygon[i, 0], polygon[i, 1], polygon[i, 2] = plus(row(other_points, vertex), -1.0, middle)
+
+            # Clip the other cell by the wall that stands on each side of this triangle.
             for start, end in ((a, b), (b, c), (c, a)):
                 up = plus(start, -1.0, centre) if len(centres) else normal
                 inward = plus((0.0, 0.0, 0.0), sign * np.sign(_dot(up, normal)), cross(up, plus(end, -1.0, start)))
                 count = _clip(polygon, count, start, inward, spare)
                 polygon, spare = spare, polygon
 
+            # Project what is left onto the plane of our cell, and add up its fan.
             for i in range(count):
                 p = row(polygon, i)
                 ray = plus(p, -1.0, centre) if len(centres) else normal

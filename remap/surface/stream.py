@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from complexes import Error, Mesh, Ragged
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
 from remap.closure import potential_and_cut
 from remap.geometry.placement import Placement
@@ -18,25 +18,35 @@ from remap.surface.coasts import Coast
 from remap.surface.forms import fitted_forms
 from remap.surface.tangents import surface_of
 
-_SMOOTH, _JUMP = 0.03, 0.2  # The misfit from which a fit is limited, and that of a full jump.
+_SMOOTH = 0.03  # The misfit from which a fit is limited.
+_JUMP = 0.2  # That of a full jump.
 
 
 @kernel()
-def _path_sums(starts: Array, around: Array, edges: Array, values: Array, pairs: Array, out: Array) -> None:
+def _path_sums(
+    starts: IntArray, around: IntArray, edges: IntArray, values: FloatArray, pairs: IntArray, out: FloatArray
+) -> None:
     """Sum a cochain along a shortest path between each pair. `around` lists each vertex's edges from `starts`."""
     count = len(starts) - 1
-    seen, queue, sums = np.full(count, -1), np.empty(count, np.int64), np.empty(count)
+    seen = np.full(count, -1)
+    queue = np.empty(count, np.int64)
+    sums = np.empty(count)
     for i in range(len(pairs)):
-        source, target = pairs[i, 0], pairs[i, 1]
-        queue[0], seen[source], sums[source] = source, i, 0.0
-        done, found = 0, 1
+        source = pairs[i, 0]
+        target = pairs[i, 1]
+        queue[0] = source
+        seen[source] = i
+        sums[source] = 0.0
+        done = 0
+        found = 1
         while seen[target] != i and done < found:
             vertex = queue[done]
             done += 1
             for edge in around[starts[vertex] : starts[vertex + 1]]:
                 other = edges[edge, 0] + edges[edge, 1] - vertex
                 if seen[other] != i:
-                    seen[other], queue[found] = i, other
+                    seen[other] = i
+                    queue[found] = other
                     sums[other] = sums[vertex] + (values[edge] if other == edges[edge, 1] else -values[edge])
                     found += 1
         out[i] = sums[target]
