@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.prefetching import prefetch_address
 from remap.mac.inner import inner
 from remap.mac.program import LOAD, OFFSET, POLYNOMIAL, RESULT, UNROLLED_TIGHT, Program
@@ -22,20 +22,21 @@ BLOCK = 128
 POINT, OUTPUT, SAMPLE = 3, 4, 5
 
 
-def workspace(program: Program) -> tuple[Array, Array]:
+def workspace(program: Program) -> tuple[FloatArray, IntArray]:
     """The work array, and the address of each stencil of each point."""
     # The odd length keeps the rows out of each other's cache sets.
     return np.zeros((program.rows, BLOCK + 8)), np.zeros((6, BLOCK), np.uint64)
 
 
 @inner()
-def _locate(program: Program, cells: Array, work: Array, address: Array, count: int) -> None:
+def _locate(program: Program, cells: FloatArray, work: FloatArray, address: IntArray, count: int) -> None:
     """Find each point's polynomial piece, and its offset in [-1/2, 1/2] from the centre of that."""
     for s in range(len(program.phases)):
         for p in range(count):
             address[s, p] = 0
         for a in range(len(cells)):
-            phase, stride = program.phases[s, a], program.strides[a]
+            phase = program.phases[s, a]
+            stride = program.strides[a]
             last = cells[a] - 1 + 2 * phase
             for p in range(count):
                 x = work[a, p] + phase
@@ -45,7 +46,8 @@ def _locate(program: Program, cells: Array, work: Array, address: Array, count: 
 
 
 @inner(forceinline=True)
-def _fetch(data: Array, gap: Any, address: Array, p: int) -> None:
+def _fetch(data: FloatArray, gap: Any, address: IntArray, p: int) -> None:
+    """Start to load the memory that point p names in `address`. `gap` is the stride between components."""
     for row in (POINT, OUTPUT):
         prefetch_address(address[row, p])
         prefetch_address(address[row, p] + np.uint64(16))
@@ -55,15 +57,19 @@ def _fetch(data: Array, gap: Any, address: Array, p: int) -> None:
 
 
 @inner()
-def _interpret(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
+def _interpret(data: FloatArray, program: Program, work: FloatArray, address: IntArray, count: int) -> None:
+    """Run the operations of a program, each on the first `count` columns of `work`. `data` is the flat buffer."""
     operations, operands, constants = program.operations, program.operands, program.constants
     for i in range(len(operations)):
         code, row, source = operations[i, 0], operations[i, 1], operations[i, 4]
         start, stop = np.int64(operations[i, 2]), np.int64(operations[i, 3])
+
+        # The fetches are spread among the operations, so that arithmetic hides them.
         p = i
         while p < count:
             _fetch(data, program.strides[-1], address, p)
             p += len(operations)
+
         if code == LOAD:
             shift = operations[i, 5]
             for p in range(count):
@@ -96,6 +102,7 @@ def _interpret(data: Array, program: Program, work: Array, address: Array, count
 
 @inner(forceinline=True)
 def _linear(t: float) -> tuple[float, ...]:
+    """The weights of the linear B-spline, at the offset t from the middle of its piece. The next two are alike."""
     return 0.5 - t, 0.5 + t
 
 
@@ -116,7 +123,7 @@ def _cubic(t: float) -> tuple[float, ...]:
 
 
 @inner(forceinline=True)
-def _product(data: Array, at: Any, sx: Any, sy: Any, wx: Any, wy: Any, wz: Any) -> float:
+def _product(data: FloatArray, at: Any, sx: Any, sy: Any, wx: Any, wy: Any, wz: Any) -> float:
     """A tensor product of weights with samples. Tuples have fixed lengths, so the loops unroll."""
     total = -0.0  # Adding to this zero is no operation, and the compiler drops it.
     for i in range(len(wx)):
@@ -131,7 +138,7 @@ def _product(data: Array, at: Any, sx: Any, sy: Any, wx: Any, wy: Any, wz: Any) 
 
 
 @inner()
-def _b_splines(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
+def _b_splines(data: FloatArray, program: Program, work: FloatArray, address: IntArray, count: int) -> None:
     """The values of C0 and C1, which most time is spent on, with all partial sums kept in registers."""
     sx, sy, gap = program.strides[0], program.strides[1], program.strides[-1]
     flat, smooth = len(program.strides) == 3, program.unrolled == 2
@@ -169,18 +176,20 @@ def _b_splines(data: Array, program: Program, work: Array, address: Array, count
 
 @inner(forceinline=True)
 def _hermite(t: float) -> tuple[float, ...]:
+    """The weights of the value and the slope at the start of a cell, and then at its end."""
     a, b = 0.5 - t, 0.5 + t
     return a * a * (1 + 2 * b), b * a * a, b * b * (1 + 2 * a), -b * b * a
 
 
 @inner(forceinline=True)
 def _ends_and_mean(t: float) -> tuple[float, ...]:
+    """The weights, in a parabola, of its value at the start of a cell, its mean, and its value at the end."""
     a, b = 0.5 - t, 0.5 + t
     return a * (1 - 3 * b), 6 * a * b, b * (1 - 3 * a)
 
 
 @inner()
-def _tight(data: Array, program: Program, work: Array, address: Array, count: int) -> None:
+def _tight(data: FloatArray, program: Program, work: FloatArray, address: IntArray, count: int) -> None:
     """The values of the tight scheme, whose buffer has two entries for each cell along an axis."""
     sx, sy, gap = program.strides[0] >> np.uint64(1), program.strides[1] >> np.uint64(1), program.strides[-1]
     if len(program.strides) == 3:
@@ -202,7 +211,9 @@ def _tight(data: Array, program: Program, work: Array, address: Array, count: in
 
 
 @inner()
-def evaluate_block(data: Array, program: Program, cells: Array, work: Array, address: Array, count: int) -> None:
+def evaluate_block(
+    data: FloatArray, program: Program, cells: FloatArray, work: FloatArray, address: IntArray, count: int
+) -> None:
     """Fill the rows of results for the first `count` columns of the work array."""
     _locate(program, cells, work, address, count)
     if program.unrolled == UNROLLED_TIGHT:

@@ -9,19 +9,21 @@ combination of the divergences of real cells.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray
 from complexes.support.errors import Error, one_of
 
 Sides: TypeAlias = tuple[tuple[str, str], ...]
+#: One kind for all sides; a dict by axis or side; a kind or a pair of them for each axis; or None for a default.
+BoundaryKinds: TypeAlias = str | Mapping[str, str] | Sequence[str | Sequence[str]] | None
 
 AXES = "xyz"
 ENDS = ("min", "max")
 KINDS = ("open", "wall", "periodic", "ghost")
 
 
-def sides_of(boundary: Any, dim: int) -> Sides:
+def sides_of(boundary: BoundaryKinds, dim: int) -> Sides:
     """The kind of the low and the high side of each axis, from any of the forms that users give."""
     if isinstance(boundary, str):
         boundary = [boundary] * dim
@@ -34,6 +36,7 @@ def sides_of(boundary: Any, dim: int) -> Sides:
             f"boundary must be a name, a dict by side such as {{'xmin': 'wall'}}, or a sequence with an entry "
             f"for each of the {dim} axes, not {boundary!r}"
         )
+
     sides = []
     for axis, entry in zip(AXES, boundary, strict=False):
         pair = (entry, entry) if isinstance(entry, str) else entry
@@ -56,7 +59,7 @@ def extrapolation(ratio: float) -> tuple[float, float]:
 
 
 def fill_ghosts(
-    samples: Array, layers: int, on_lines: bool, kinds: tuple[str, str], widths: Array | None = None
+    samples: FloatArray, layers: int, on_lines: bool, kinds: tuple[str, str], widths: FloatArray | None = None
 ) -> None:
     """Fill the first and last `layers` entries along the first axis, except where the user gave them.
 
@@ -64,6 +67,7 @@ def fill_ghosts(
     """
     ratios = (1, 1) if widths is None or len(widths) < 2 else (widths[0] / widths[1], widths[-1] / widths[-2])
     cells = len(samples) - 2 * layers - on_lines
+
     # Outwards on both sides in turn, since on a narrow grid one side reads the ghosts of the other.
     for layer in range(1, layers + 1):
         ghost = layers - layer

@@ -28,6 +28,11 @@ def spline_child(pieces: Sequence[Any]) -> tuple[Any, ...]:
     tuple of sympy expressions
         One more than were given, in the same symbol, or in ``Symbol("x")`` if all were constant.
 
+    Raises
+    ------
+    complexes.Error
+        If the pieces are not polynomials in one symbol.
+
     Examples
     --------
     >>> spline_child([1])
@@ -43,6 +48,8 @@ def spline_child(pieces: Sequence[Any]) -> tuple[Any, ...]:
         parent = []
     if not parent:
         raise Error(f"pieces must be a sequence of sympy polynomials in one symbol, not {pieces!r}")
+
+    # Each piece ends, at x = 1, where the one before it begins.
     zero = sympy.Poly(0, x)
     children = [zero]
     for before, here in zip([zero, *parent], [*parent, zero], strict=True):
@@ -63,6 +70,15 @@ def spline_chain(name: str, degree: int) -> tuple[Any, ...]:
     degree : int
         The degree of the spline. The chains start at B⁰, C², D², F⁴, G⁴ and H³ and never end.
 
+    Returns
+    -------
+    tuple of sympy expressions
+
+    Raises
+    ------
+    complexes.Error
+        If there is no such chain, or it starts above this degree.
+
     Examples
     --------
     >>> spline_chain("B", 2)
@@ -72,6 +88,7 @@ def spline_chain(name: str, degree: int) -> tuple[Any, ...]:
 
     lowest = lowest_degree(one_of(name, [*ROOTS, *MIXTURES], "the chain's name"))
     degree = whole_number(degree, f"the degree in chain {name}", lowest)
+
     if name in ROOTS:
         pieces = tuple(sympy.Poly(piece[::-1], sympy.Symbol("x")).as_expr() for piece in ROOTS[name])
     else:

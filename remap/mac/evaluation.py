@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, frozen, numbers
+from complexes.support.arrays import FloatArray, IntArray, frozen, numbers
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.support.threads import in_parallel, shares
@@ -20,8 +19,16 @@ FILL_ADVICE = "pass fill=np.nan, or another number, to get that at such points"
 
 @kernel()
 def _evaluate_run(
-    data: Array, program: Program, box: Box, points: Array, order: Array, out: Array, work: Array, address: Array
+    data: FloatArray,
+    program: Program,
+    box: Box,
+    points: FloatArray,
+    order: IntArray,
+    out: FloatArray,
+    work: FloatArray,
+    address: IntArray,
 ) -> None:
+    """Write into `out` the results at the points in `order`, a block at a time. The last two are a `workspace`."""
     last = np.uint64(points.shape[1] - 1)
     for start in range(0, len(order), BLOCK):
         block = order[start : start + BLOCK]
@@ -32,11 +39,14 @@ def _evaluate_run(
             origin, scale, cells, periodic = box.origin[a], box.scale[a], box.cells[a], box.periodic[a]
             for p in range(len(block)):
                 work[a, p] = folded((work[a, p] - origin) * scale, cells, periodic)
+
+        # What to fetch meanwhile: the rows of these results, and the points of the next block.
         for p in range(len(block)):
             address[OUTPUT, p] = out.ctypes.data + int(block[p]) * out.strides[0]
         following = order[start + BLOCK : start + 2 * BLOCK]
         for p in range(len(following)):
             address[POINT, p] = points.ctypes.data + int(following[p]) * points.strides[0]
+
         evaluate_block(data, program, box.cells, work, address, len(block))
         if out.shape[1] == 3:
             for p in range(len(block)):
@@ -49,7 +59,7 @@ def _evaluate_run(
 
 
 def _evaluate(
-    samples: Samples, program: Program, box: Box, points: Array, order: Array, out: Array, ahead: int
+    samples: Samples, program: Program, box: Box, points: FloatArray, order: IntArray, out: FloatArray, ahead: int
 ) -> None:
     data = frozen(samples.buffer.reshape(-1))
 
@@ -62,12 +72,12 @@ def _evaluate(
 
 
 def check_fill(fill: float | None) -> None:
-    """Refuse a value for points outside the grid that is not one number."""
+    """Raise `Error` for a value for points outside the grid that is not one number."""
     if fill is not None and numbers(fill, "fill").ndim:
         raise Error(f"fill must be one number, or None to raise an error outside the grid, not {fill!r}")
 
 
-def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -> Array:
+def evaluate(samples: Samples, quantity: str, points: ArrayLike, fill: float | None) -> FloatArray:
     """The "values", "gradient", "divergence" or "curl" at the points, with `fill` or an error outside."""
     dim = samples.scheme.dim
     points = point_array(points, dim)
@@ -76,6 +86,7 @@ def evaluate(samples: Samples, quantity: str, points: Any, fill: float | None) -
     out = np.empty((len(points), *shapes[quantity]))
     program = program_for(samples.scheme, samples.buffer.shape[1:], samples.spacing, quantity)
     box = box_for(samples, points)
+
     # Points that need converting are converted an eighth at a time.
     ready = points.dtype == np.float64 and points.flags.c_contiguous and points.flags.aligned
     size = BATCH if ready else min(BATCH, max(2**15, len(points) // 8 + 1))

@@ -9,15 +9,16 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain import Cochain
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, BoolArray
+from complexes.support.arrays import BoolArray, FloatArray
 from remap.mac import staggered
 from remap.mac.base import StaggeredField
-from remap.mac.boundaries import sides_of
+from remap.mac.boundaries import BoundaryKinds, sides_of
 from remap.mac.fluxes import flux_cochain, staggered_arrays
-from remap.mac.layout import Layout
+from remap.mac.layout import ArrayLayout, Staggering
 from remap.mac.schemes import TIGHT
 from remap.mac.staggered import Staggered
 
@@ -88,15 +89,15 @@ class MacField(StaggeredField):
         components: Sequence[Any],
         spacing: Any,
         *,
-        origin: Any = 0,
+        origin: ArrayLike = 0,
         scheme: str = _USUAL,
-        boundary: Any = "open",
+        boundary: BoundaryKinds = "open",
         ghost_layers: int = 1,
-        wet: Any = None,
+        wet: ArrayLike | None = None,
         order: str | None = None,
-        staggering: Any = None,
+        staggering: Staggering = None,
     ) -> None:
-        layout = Layout(components, order, staggering)
+        layout = ArrayLayout(components, order, staggering)
         chosen = None if scheme is _USUAL else scheme
         self._data = staggered.cartesian(components, layout, spacing, origin, chosen, boundary, ghost_layers, wet)
 
@@ -110,13 +111,13 @@ class MacField(StaggeredField):
     def curvilinear(
         cls,
         fluxes: Sequence[Any],
-        nodes: Any,
+        nodes: ArrayLike,
         *,
-        wet: Any = None,
+        wet: ArrayLike | None = None,
         scheme: str = TIGHT,
-        boundary: Any = None,
+        boundary: BoundaryKinds = None,
         order: str | None = None,
-        staggering: Any = None,
+        staggering: Staggering = None,
     ) -> Self:
         """The field on a curved grid, such as a terrain-following one. Points and velocities are Cartesian.
 
@@ -131,27 +132,40 @@ class MacField(StaggeredField):
         wet, scheme, order, staggering
             As for `MacField`.
 
+        Returns
+        -------
+        MacField
+
         Raises
         ------
         Error
             As `MacField` does, and if the grid folds over.
+
+        Examples
+        --------
+        A flux of 1 through each of the two faces across a channel of width 2:
+
+        >>> nodes = np.stack(np.meshgrid([0, 1, 2], [0, 1, 2], indexing="ij"), axis=-1)
+        >>> f = MacField.curvilinear((np.ones((3, 2)), np.zeros((2, 3))), nodes)
+        >>> (f([[0.7, 1.2]]).round(12) + 0).tolist()
+        [[1.0, 0.0]]
         """
-        return cls._of(staggered.curvilinear(Layout(fluxes, order, staggering), nodes, scheme, boundary, wet))
+        return cls._of(staggered.curvilinear(ArrayLayout(fluxes, order, staggering), nodes, scheme, boundary, wet))
 
     @classmethod
     def spherical(
         cls,
         fluxes: Sequence[Any],
-        longitude: Any,
-        latitude: Any,
-        depth: Any = None,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        depth: ArrayLike | None = None,
         *,
-        wet: Any = None,
+        wet: ArrayLike | None = None,
         radius: float = 6.371e6,
         scheme: str = TIGHT,
-        boundary: Any = None,
+        boundary: BoundaryKinds = None,
         order: str | None = None,
-        staggering: Any = None,
+        staggering: Staggering = None,
     ) -> Self:
         """The field in a thin shell, at points in degrees east, degrees north and metres down.
 
@@ -170,12 +184,24 @@ class MacField(StaggeredField):
         wet, scheme, order, staggering
             As for `MacField`.
 
+        Returns
+        -------
+        MacField
+
         Raises
         ------
         Error
             As `MacField` does, and if the lines do not fit the arrays or the sphere.
+
+        Examples
+        --------
+        An eastward flow round the equator:
+
+        >>> f = MacField.spherical((np.ones((5, 2)), np.zeros((4, 3))), [0, 90, 180, 270, 360], [-10, 0, 10])
+        >>> f.boundary["xmin"], f.boundary["ymin"]
+        ('periodic', 'wall')
         """
-        layout = Layout(fluxes, order, staggering)
+        layout = ArrayLayout(fluxes, order, staggering)
         return cls._of(staggered.spherical(layout, [longitude, latitude, depth], radius, scheme, boundary, wet))
 
     @property
@@ -183,16 +209,44 @@ class MacField(StaggeredField):
         """The mask of wet cells, if there is one, laid out as `components` are."""
         return self._data.wet
 
-    def is_wet(self, points: Any) -> BoolArray:
-        """Which of ``(m, dim)`` points are inside the grid and in water. The coast belongs to the water."""
+    def is_wet(self, points: ArrayLike) -> BoolArray:
+        """Return which points are inside the grid and in water. The coast belongs to the water.
+
+        Parameters
+        ----------
+        points : (m, dim)
+
+        Returns
+        -------
+        (m,) bool
+
+        Examples
+        --------
+        >>> f = MacField((np.zeros((3, 1)), np.zeros((2, 2))), 1, wet=[[True], [False]])
+        >>> f.is_wet([[0.5, 0.5], [1, 0.5], [1.5, 0.5]]).tolist()
+        [True, True, False]
+        """
         return self._data.is_wet(points)
 
     @classmethod
-    def from_flux(cls, flux: Cochain, *, scheme: str = "C1", boundary: Any = None) -> Self:
+    def from_flux(cls, flux: Cochain, *, scheme: str = "C1", boundary: BoundaryKinds = None) -> Self:
         """The field whose data are the fluxes of a cochain, each over the area of its face.
 
-        The cochain lives on a uniform grid of boxes, such as `complexes.grid` gives. By default the axes
-        along which that is glued are periodic, and the others open.
+        Parameters
+        ----------
+        flux : Cochain
+            On a uniform grid of boxes, such as `complexes.grid` gives.
+        scheme, boundary
+            As for `MacField`. By default the axes along which the grid is glued are periodic, and the others open.
+
+        Returns
+        -------
+        MacField
+
+        Raises
+        ------
+        complexes.Error
+            If the mesh is not such a grid, or the cochain does not hold fluxes.
 
         Examples
         --------
@@ -211,8 +265,19 @@ class MacField(StaggeredField):
     def to_flux(self, mesh: Mesh | None = None) -> Cochain:
         """The data times the areas of their faces, as a flux cochain: the inverse of `from_flux`.
 
-        `mesh` must have the cells of this field. The default is a new `complexes.grid`, glued along the
-        periodic axes.
+        Parameters
+        ----------
+        mesh : complexes.Mesh, optional
+            It must have the cells of this field. The default is a new `complexes.grid`, glued along the periodic axes.
+
+        Returns
+        -------
+        Cochain
+
+        Raises
+        ------
+        complexes.Error
+            If the field's grid is not uniform, or the mesh does not match it.
 
         Examples
         --------
@@ -225,8 +290,19 @@ class MacField(StaggeredField):
             raise Error("to_flux needs a uniform grid; for a mesh in any other, use cochain.flux(mesh, field)")
         return flux_cochain(self._samples, mesh)
 
-    def discrete_divergence(self) -> Array:
-        """The net outflow of the data from each cell, over its volume; an array of shape `shape`."""
+    def discrete_divergence(self) -> FloatArray:
+        """Return the net outflow of the data from each cell, over its volume.
+
+        Returns
+        -------
+        array
+            With an entry for each cell, so of the shape `shape`.
+
+        Examples
+        --------
+        >>> MacField(([[0], [1], [3]], np.zeros((2, 2))), 0.5).discrete_divergence().tolist()
+        [[2.0], [4.0]]
+        """
         if self._data.grid is not None:
             outflows = [np.diff(self._samples.component(c).astype(np.float64), axis=c) for c in range(self.dim)]
             return np.asarray(np.sum(outflows, axis=0) / self._data.grid.volumes)
@@ -252,10 +328,18 @@ class EdgeField(StaggeredField):
 
     _on_edges = True
 
-    def discrete_curl(self) -> Array | tuple[Array, ...]:
-        """The circulation of the data round each face, over its area.
+    def discrete_curl(self) -> FloatArray | tuple[FloatArray, ...]:
+        """Return the circulation of the data round each face, over its area.
 
-        In 3D these are the three arrays of a `MacField`; in 2D it is one array of shape `shape`.
+        Returns
+        -------
+        array or tuple of arrays
+            In 2D one array of the shape `shape`, and in 3D the three arrays of a `MacField`.
+
+        Examples
+        --------
+        >>> EdgeField(([[0, 0]], [[0], [3]]), 1).discrete_curl().tolist()
+        [[3.0]]
         """
         planes = ((1, 2), (2, 0), (0, 1)) if self.dim == 3 else ((0, 1),)
         curl = tuple(self._difference(c, a) - self._difference(a, c) for a, c in planes)

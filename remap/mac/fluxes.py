@@ -14,7 +14,7 @@ from cochain import Cochain
 from cochain.cochains import require_cochain
 from complexes import Error, Mesh, grid
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import EPS, Array, numbers
+from complexes.support.arrays import EPS, FloatArray, IntArray, numbers
 from remap.mac.samples import Samples
 
 
@@ -23,25 +23,28 @@ class Lattice:
     """A mesh recognised as a uniform grid."""
 
     shape: tuple[int, ...]
-    origin: Array
-    spacing: Array
-    tolerance: Array  # within which coordinates are equal
+    origin: FloatArray
+    spacing: FloatArray
+    tolerance: FloatArray  # within which coordinates are equal
     periodic: list[bool]
-    faces: list[Array]  # for each axis, the faces of the cover across it, as a staggered array
-    areas: Array  # of each face of the cover, negative if it points against its axis
+    faces: list[IntArray]  # for each axis, the faces of the cover across it, as a staggered array
+    areas: FloatArray  # of each face of the cover, negative if it points against its axis
 
 
 def lattice_of(mesh: Mesh) -> Lattice:
     """The grid that a mesh is, or an error."""
     cover = require_mesh(mesh, "conversion to or from staggered arrays").cover
-    dim, points = cover.dim, cover.points
+    dim = cover.dim
+    points = cover.points
     refusal = Error(
         f"staggered arrays need a uniform 2D or 3D grid of boxes along the axes, as from complexes.grid, but "
         f"{mesh!r} is not one; bring the flux to such a grid first, with remap.transfer"
     )
     if dim not in (2, 3) or cover.space_dim != dim or not cover.counts[-1]:
         raise refusal
-    origin, extent = points.min(axis=0), np.ptp(points, axis=0)
+
+    origin = points.min(axis=0)
+    extent = np.ptp(points, axis=0)
     longest = np.abs(cover.boundary(1).T @ points).max(axis=0)
     shape = tuple(int(n) for n in np.round(extent / longest))
     spacing = extent / shape
@@ -49,25 +52,32 @@ def lattice_of(mesh: Mesh) -> Lattice:
     index = np.round((points - origin) / spacing)
     if prod(shape) != cover.counts[-1] or (np.abs(points - origin - index * spacing) > tolerance).any():
         raise refusal
+
     # Centres, in half cells. That of a k-dimensional box is the mean of those of its 2k sides.
     centres = [2 * index]
     for k in range(1, dim + 1):
         centres.append(abs(cover.boundary(k)).T @ centres[-1] / (2 * k))
-        if (centres[k] % 1).any() or ((centres[k] % 2).sum(axis=1) != k).any() or centres[k].max() > 2 * max(shape):
+        are_boxes = not (centres[k] % 1).any() and ((centres[k] % 2).sum(axis=1) == k).all()
+        if not are_boxes or centres[k].max() > 2 * max(shape):
             raise refusal
+
+    # A face lies across the one axis on whose grid lines its centre is.
     faces = []
     for a in range(dim):
         across = np.flatnonzero(centres[-2][:, a] % 2 == 0)
         faces.append(_arranged(across, centres[-2][across], [n + (b == a) for b, n in enumerate(shape)], refusal))
+
+    # A face points up its axis if it points out of the cell below it, or into the cell above.
     sides = cover.boundary(dim)
     signs = np.sign((sides.sum(axis=1)[:, None] * centres[-2] - sides @ centres[-1]).sum(axis=1))
     areas = signs * (prod(spacing) / spacing)[np.argmin(centres[-2] % 2, axis=1)]
+
     vertices = _arranged(mesh.gluing(0) @ np.arange(mesh.counts[0]), centres[0], [n + 1 for n in shape], refusal)
     periodic = [np.array_equal(vertices.take(0, a), vertices.take(-1, a)) for a in range(dim)]
     return Lattice(shape, origin, spacing, tolerance, periodic, faces, areas)
 
 
-def _arranged(cells: Array, centres: Array, shape: list[int], refusal: Error) -> Array:
+def _arranged(cells: IntArray, centres: FloatArray, shape: list[int], refusal: Error) -> IntArray:
     """Cells put in an array by their centres. They must fill it exactly."""
     array = np.full(shape, -1)
     index = (centres // 2).astype(np.intp)
@@ -79,7 +89,7 @@ def _arranged(cells: Array, centres: Array, shape: list[int], refusal: Error) ->
     return array
 
 
-def staggered_arrays(flux: Cochain) -> tuple[list[Array], Lattice]:
+def staggered_arrays(flux: Cochain) -> tuple[list[FloatArray], Lattice]:
     """The mean normal component on each face, and the grid."""
     mesh = require_mesh(require_cochain(flux, "from_flux").complex, "from_flux")
     lattice = lattice_of(mesh)
@@ -105,6 +115,7 @@ def flux_cochain(samples: Samples, mesh: Mesh | None) -> Cochain:
             f"the mesh has {lattice.shape} cells in {bounds.T.tolist()}, but the field has {samples.shape} in "
             f"{list(map(list, samples.bounds))}: match them, for instance with refine()"
         )
+
     values = lattice.areas.copy()
     for c, faces in enumerate(lattice.faces):
         values[faces] *= samples.component(c)

@@ -25,7 +25,7 @@ _MOST_ITERATIONS = 40
 _STARTS = 8  # The nearest cells from which the search for a point may start.
 
 
-class Grid(ABC):
+class MappedGrid(ABC):
     """A grid that is not uniform.
 
     Attributes
@@ -84,7 +84,7 @@ class Grid(ABC):
         """Of the cells."""
 
 
-class Stretched(Grid):
+class Stretched(MappedGrid):
     """A grid of boxes between increasing lines."""
 
     def __init__(self, lines: list[FloatArray], periodic: list[bool], spline: int) -> None:
@@ -190,7 +190,7 @@ class Spherical(Stretched):
         return reduce(np.multiply.outer, [east, north, *self.widths[2:]])
 
 
-class Curvilinear(Grid):
+class Curvilinear(MappedGrid):
     """A grid given by its nodes. Along a periodic axis the last nodes repeat the first, or are a shift of them."""
 
     def __init__(self, nodes: FloatArray, periodic: list[bool], spline: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, BoolArray, FloatArray, frozen
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, frozen
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from remap.mac.boundaries import Sides
@@ -19,7 +19,7 @@ from remap.mac.tiles import Box, box_for, folded
 SHORE = 1e-9
 
 
-def wet_cells(mask: Array, shape: tuple[int, ...]) -> BoolArray:
+def wet_cells(mask: FloatArray, shape: tuple[int, ...]) -> BoolArray:
     """A user's mask, checked. NaN is dry."""
     if mask.shape != shape:
         raise Error(f"wet must have an entry for each cell, so the shape {shape} in (x, y, z) order, not {mask.shape}")
@@ -31,7 +31,7 @@ def wet_cells(mask: Array, shape: tuple[int, ...]) -> BoolArray:
     return frozen(wet)
 
 
-def face_states(wet: BoolArray, axis: int, kinds: tuple[str, str]) -> Array:
+def face_states(wet: BoolArray, axis: int, kinds: tuple[str, str]) -> IntArray:
     """OPEN, COAST or DRY for each face across an axis, as it has two, one or no wet cells. A wall is a coast."""
     cells = np.moveaxis(wet, axis, 0)
     if kinds[0] == "periodic":
@@ -43,7 +43,7 @@ def face_states(wet: BoolArray, axis: int, kinds: tuple[str, str]) -> Array:
     return np.asarray(np.moveaxis(states, 0, axis))
 
 
-def without_land(arrays: list[Array], wet: BoolArray, sides: Sides, areas: list[Any]) -> list[Array]:
+def without_land(arrays: list[FloatArray], wet: BoolArray, sides: Sides, areas: list[Any]) -> list[FloatArray]:
     """The data with zeros on every face of a dry cell. `areas` turn them into fluxes, up to a common factor."""
     states = [face_states(wet, c, kinds) for c, kinds in enumerate(sides)]
     cleaned = [np.where(state == OPEN, array, 0) for state, array in zip(states, arrays, strict=True)]
@@ -108,7 +108,7 @@ def _find_land(wet: BoolArray, box: Box, points: FloatArray, nudge: bool, dry: B
                     points[p, a] += (dx, dy, dz)[a] / box.scale[a]
 
 
-def on_land(samples: Samples, wet: BoolArray, points: Array, *, in_cells: bool = False) -> BoolArray:
+def on_land(samples: Samples, wet: BoolArray, points: FloatArray, *, in_cells: bool = False) -> BoolArray:
     """Which points are in dry cells. The coast belongs to the water.
 
     Points that are given `in_cells` are particles, and those on a coast are moved off it, in place.

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, numbers
+from complexes.support.arrays import FloatArray, numbers
 from complexes.support.errors import Error, one_of
 from remap.mac.boundaries import AXES, Sides
 from remap.mac.samples import NAMES, check_components
+
+#: One name for all axes, a dict by axis, a name for each axis, or None to go by the arrays.
+Staggering: TypeAlias = str | Mapping[str, str] | Sequence[str] | None
 
 # How many faces are missing at the start and at the end of an axis. The names are those of xgcm.
 _MISSING = {"outer": (0, 0), "left": (0, 1), "right": (1, 0), "inner": (1, 1)}
@@ -34,7 +38,7 @@ def _named_axes(array: Any, dim: int) -> list[int] | None:
     return [int(position) for position in np.argsort(kinds)]
 
 
-def _filled(array: Any, name: str) -> Array:
+def _filled(array: Any, name: str) -> FloatArray:
     """Real numbers, with NaN for those that are masked. Single precision is kept."""
     if hasattr(array, "dtype"):
         array = np.asanyarray(array)
@@ -51,7 +55,7 @@ def _is_staggered(components: Sequence[Any]) -> bool:
     return len(cells) == 1 and len(shapes[0]) == len(components)
 
 
-class Layout:
+class ArrayLayout:
     """The order of the axes in a user's arrays, and the faces that they leave out.
 
     Attributes
@@ -62,7 +66,7 @@ class Layout:
         For each axis, how many faces are absent at its start and at its end.
     """
 
-    def __init__(self, components: Any, order: str | None, staggering: Any) -> None:
+    def __init__(self, components: Any, order: str | None, staggering: Staggering) -> None:
         check_components(components)
         self._components = components
         self.dim = len(components)
@@ -104,7 +108,7 @@ class Layout:
             return "outer"
         return "left" if float(shift) < 0 else "right"
 
-    def arranged(self, array: Any, name: str) -> Array:
+    def arranged(self, array: Any, name: str) -> FloatArray:
         """An array over faces or cells, in (x, y, z) order. A leading axis of one time is dropped."""
         axes = (_named_axes(array, self.dim) if self._by_name else None) or self._axes
         values = _filled(array, name)
@@ -112,12 +116,12 @@ class Layout:
             values = values[0]
         return values.transpose(axes) if values.ndim == self.dim else values
 
-    def nodes(self, array: Any) -> Array:
+    def nodes(self, array: ArrayLike) -> FloatArray:
         """An array with a point for each node, in (x, y, z) order."""
         values = numbers(array, "nodes")
         return values.transpose(*self._axes, self.dim) if values.ndim == self.dim + 1 else values
 
-    def faces(self) -> list[Array]:
+    def faces(self) -> list[FloatArray]:
         """The components, with zeros on the faces that were left out."""
         arrays = [self.arranged(array, name) for name, array in zip(NAMES, self._components, strict=False)]
         for c, array in enumerate(arrays):
@@ -125,7 +129,7 @@ class Layout:
                 arrays[c] = np.pad(array, [self.missing[c] if a == c else (0, 0) for a in range(self.dim)])
         return arrays
 
-    def complete(self, arrays: list[Array], sides: Sides, areas: list[Any]) -> None:
+    def complete(self, arrays: list[FloatArray], sides: Sides, areas: list[Any]) -> None:
         """Fill the faces that were left out: from the other end if periodic, and by the cell's balance if open."""
         unknown = []
         for c, kinds in enumerate(sides):

@@ -8,13 +8,14 @@ products are summed one axis at a time, and a partial sum that several terms sha
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from remap.mac.schemes import TIGHT, Scheme, Term
 from remap.mac.splines import centred
 
@@ -31,11 +32,11 @@ UNROLLED_TIGHT = 3
 class Program(NamedTuple):
     """What the interpreter needs. Indices are unsigned, which spares the kernels a test for negative ones."""
 
-    operations: Array
-    operands: Array  # pairs of rows whose products a DOT adds up
-    constants: Array  # coefficients, the highest power first
-    phases: Array  # (stencils, dim): 0.5 where the pieces are centred on grid lines, 0 where they are cells
-    strides: Array  # of the buffer: from cell to cell along each axis, then that between components
+    operations: IntArray
+    operands: IntArray  # pairs of rows whose products a DOT adds up
+    constants: FloatArray  # coefficients, the highest power first
+    phases: FloatArray  # (stencils, dim): 0.5 where the pieces are centred on grid lines, 0 where they are cells
+    strides: IntArray  # of the buffer: from cell to cell along each axis, then that between components
     rows: int
     unrolled: int  # where a kernel replaces the operations, the B-spline degree or UNROLLED_TIGHT; else 0
 
@@ -56,17 +57,21 @@ class _Builder:
     """Collects distinct operations. Each is known by its place in `nodes`, and follows those that it uses."""
 
     def __init__(self, scheme: Scheme, strides: list[int]) -> None:
-        self.scheme, self.strides, self.reach = scheme, strides, scheme.reach
+        self.scheme = scheme
+        self.strides = strides
+        self.reach = scheme.reach
         self.nodes: dict[tuple[Any, ...], int] = {}
         self.stencils: dict[tuple[int, ...], int] = {}
 
     def node(self, *operation: Any) -> int:
+        """The number of an operation, which is added unless it is there already."""
         return self.nodes.setdefault(operation, len(self.nodes))
 
     def products(self, term: Term, scale: float, derivative: int | None) -> Iterator[int]:
         """Weights and partial sums in turn, whose products add up to the term."""
         windows = [self.scheme.window(term.source, a, factor) for a, factor in enumerate(term.factors)]
         stencil = self.stencils.setdefault(tuple(phase for phase, _ in windows), len(self.stencils))
+
         weights = []
         for a, factor in enumerate(term.factors):
             pieces = [tuple(c * (scale if a == 0 else 1) for c in p) for p in centred(factor, a == derivative)]
@@ -90,6 +95,8 @@ def program_for(scheme: Scheme, shape: tuple[int, ...], spacing: tuple[float, ..
     """The program for the values, gradient, divergence or curl of a buffer whose components have this shape."""
     strides = [prod(shape[a + 1 :]) for a in range(scheme.dim)] + [prod(shape)]
     builder = _Builder(scheme, strides)
+
+    # Each result is one DOT, of the weights and partial sums of all its terms.
     results: dict[int, int] = {}
     for row, summands in enumerate(_summands(quantity, scheme.dim), RESULT):
         factors: list[int] = []
@@ -100,27 +107,34 @@ def program_for(scheme: Scheme, shape: tuple[int, ...], spacing: tuple[float, ..
                     factors += builder.products(term, scale if axis is None else scale / spacing[axis], axis)
         results[len(builder.nodes)] = row
         builder.nodes[(DOT, *factors, -row)] = len(builder.nodes)  # The tag keeps equal results apart.
+
     nodes = [node[:-1] if i in results else node for i, node in enumerate(builder.nodes)]
-    operations, operands, constants, rows = _assemble(nodes, results)
-    unrolled = (
-        {"C0": 1, "C1": 2, TIGHT: UNROLLED_TIGHT}.get(scheme.name, 0)
-        if quantity == "values" and not scheme.edges
-        else 0
-    )
+    code = _assemble(nodes, results)
+    unrolled = 0
+    if quantity == "values" and not scheme.edges:
+        unrolled = {"C0": 1, "C1": 2, TIGHT: UNROLLED_TIGHT}.get(scheme.name, 0)
     return Program(
-        np.array(operations, np.uint64),
-        np.array(operands, np.uint64).reshape(-1, 2),
-        np.array(constants, np.float64),
+        np.array(code.operations, np.uint64),
+        np.array(code.operands, np.uint64).reshape(-1, 2),
+        np.array(code.constants, np.float64),
         np.array(list(builder.stencils)) / 2,
         np.array([scheme.pitch * stride for stride in strides[:-1]] + strides[-1:], np.uint64),
-        rows,
+        code.rows,
         unrolled,
     )
 
 
-def _assemble(
-    nodes: list[tuple[Any, ...]], results: dict[int, int]
-) -> tuple[list[tuple[int, ...]], list[int], list[float], int]:
+@dataclass(frozen=True)
+class _Code:
+    """The parts of a `Program` that have these names, as lists."""
+
+    operations: list[tuple[int, ...]]
+    operands: list[int]
+    constants: list[float]
+    rows: int
+
+
+def _assemble(nodes: list[tuple[Any, ...]], results: dict[int, int]) -> _Code:
     """Give each operation a row of the work array. Rows are reused, so that the array stays in the cache."""
     last_use = {used: i for i, node in enumerate(nodes) if node[0] == DOT for used in node[1:]}
     operations: list[tuple[int, ...]] = []
@@ -129,6 +143,7 @@ def _assemble(
     row_of: list[int] = []
     free: list[int] = []
     rows = TEMPORARY
+
     for i, (code, *arguments) in enumerate(nodes):
         if not free:
             free.append(rows)
@@ -138,11 +153,14 @@ def _assemble(
             operations.append((code, row_of[i], 0, 0, *arguments))
         elif code == POLYNOMIAL:
             start = len(constants)
-            constants += [0.0] * (len(arguments) == 2) + arguments[1:]  # At least two coefficients.
-            operations.append((code, row_of[i], start, len(constants), arguments[0], 0))
+            source, *coefficients = arguments
+            if len(coefficients) == 1:  # The interpreter needs at least two.
+                constants.append(0.0)
+            constants += coefficients
+            operations.append((code, row_of[i], start, len(constants), source, 0))
         else:
             start = len(operands) // 2
             operands += [row_of[used] for used in arguments]
             operations.append((code, row_of[i], start, len(operands) // 2, 0, 0))
             free += [row_of[used] for used in set(arguments) if last_use[used] == i]
-    return operations, operands, constants, rows
+    return _Code(operations, operands, constants, rows)

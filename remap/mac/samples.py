@@ -7,17 +7,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import EPS, Array, frozen, numbers, unmasked, whole_number
+from complexes.support.arrays import EPS, Array, FloatArray, frozen, numbers, unmasked, whole_number
 from complexes.support.errors import Error
 from complexes.support.threads import in_parallel
-from remap.mac.boundaries import AXES, ENDS, Sides, fill_ghosts, sides_of
+from remap.mac.boundaries import AXES, ENDS, BoundaryKinds, Sides, fill_ghosts, sides_of
 from remap.mac.schemes import TIGHT, Scheme, scheme_named
 
 NAMES = "uvw"
 
 # The flow through a wall, or the mismatch of periodic sides, that passes as round-off; relative to the largest flux.
 ROUND_OFF = {4: 1e-5, 8: 1e-10}
+
+
+#: Data must stay below this share of the largest float, which leaves room for sums and derivatives.
+_HEADROOM = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +39,14 @@ class Samples:
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
     sides: Sides
-    buffer: Array
+    buffer: FloatArray
     largest: tuple[float, ...]
 
     @property
     def bounds(self) -> tuple[tuple[float, float], ...]:
         return tuple((x, x + n * h) for x, n, h in zip(self.origin, self.shape, self.spacing, strict=True))
 
-    def component(self, c: int, *, ghosts: bool = False) -> Array:
+    def component(self, c: int, *, ghosts: bool = False) -> FloatArray:
         """A view of one component."""
         if self.scheme.name == TIGHT:
             faces = tuple(slice(0, None, 2) if a == c else slice(1, -1, 2) for a in range(self.scheme.dim))
@@ -49,11 +54,11 @@ class Samples:
         reach = self.scheme.reach
         margin = 0 if ghosts else reach
         ends = [n + self.scheme.on_lines(c, a) + 2 * reach - margin for a, n in enumerate(self.shape)]
-        view: Array = self.buffer[c][tuple(slice(margin, end) for end in ends)]
+        view: FloatArray = self.buffer[c][tuple(slice(margin, end) for end in ends)]
         return view
 
 
-def per_axis(value: Any, dim: int, name: str, *, positive: bool = False) -> tuple[float, ...]:
+def per_axis(value: ArrayLike, dim: int, name: str, *, positive: bool = False) -> tuple[float, ...]:
     """A finite number for each axis, from one number or from `dim`."""
     array = numbers(value, name)
     if array.shape not in ((), (dim,)) or not np.isfinite(array).all() or (positive and array.min() < 1e-300):
@@ -65,34 +70,40 @@ def per_axis(value: Any, dim: int, name: str, *, positive: bool = False) -> tupl
 def load(
     components: Any,
     spacing: Any,
-    origin: Any,
+    origin: ArrayLike,
     name: str,
-    boundary: Any,
+    boundary: BoundaryKinds,
     ghost_layers: int,
     *,
     edges: bool,
-    widths: Sequence[Array] | None = None,
+    widths: Sequence[FloatArray] | None = None,
 ) -> Samples:
     """Check the arguments of a field and build its buffer. `widths` are those of a grid that is not uniform."""
     arrays = _arrays(components, edges)
     dim = len(arrays)
     scheme = scheme_named(name, dim, edges)
     sides = sides_of(boundary, dim)
-    reach, layers = scheme.reach, whole_number(ghost_layers, "ghost_layers", 0)
+    reach = scheme.reach
+    layers = whole_number(ghost_layers, "ghost_layers", 0)
     if layers < reach and any("ghost" in pair for pair in sides):
         raise Error(
             f"scheme {name!r} reads {reach} layers past a ghost side, but ghost_layers is {layers}: "
             f"supply {reach} and pass ghost_layers={reach}"
         )
+
+    # The ghost layers that the arrays hold, at the low and the high side of each axis.
     given = [(layers * (low == "ghost"), layers * (high == "ghost")) for low, high in sides]
     shape = cells_of(arrays, scheme, [sum(pair) for pair in given])
-    steps, corner = per_axis(spacing, dim, "spacing", positive=True), per_axis(origin, dim, "origin")
+    steps = per_axis(spacing, dim, "spacing", positive=True)
+    corner = per_axis(origin, dim, "origin")
     for axis, x, n, h in zip(AXES, corner, shape, steps, strict=False):
         if not h > 64 * EPS * (abs(x) + n * h):
             raise Error(f"float64 cannot tell apart {n} cells of size {h} from {axis} = {x}: shift or rescale")
 
     single = all(array.dtype.kind == "f" and array.itemsize <= 4 for array in arrays)
     buffer = np.zeros((dim, *(n + 1 + 2 * reach for n in shape)), np.float32 if single else np.float64)
+
+    # Of those layers, any beyond the scheme's reach are skipped. Where there are none, room is left for them.
     skip = [(max(low - reach, 0), max(high - reach, 0)) for low, high in given]
     starts = [max(reach - low, 0) for low, _ in given]
     largest = []
@@ -100,13 +111,14 @@ def load(
         used = array[tuple(slice(low, n - high) for n, (low, high) in zip(array.shape, skip, strict=True))]
         target = buffer[c][tuple(slice(i, i + n) for i, n in zip(starts, used.shape, strict=True))]
         largest.append(_copy(used, target))
-        if not largest[c] < 1e-6 * float(np.finfo(buffer.dtype).max):
+        if not largest[c] < _HEADROOM * float(np.finfo(buffer.dtype).max):
             worst = np.unravel_index(np.argmax(np.abs(used)), used.shape)
             index = [int(i) + low for i, (low, _) in zip(worst, skip, strict=True)]
+            advice = "put 0 on edges that have none" if edges else "mark land or solid cells with wet="
             raise Error(
-                f"{NAMES[c]}{index} is {used[worst]}: the data must be finite (no NaN) and far from "
-                "overflow; " + ("put 0 on edges that have none" if edges else "mark land or solid cells with wet=")
+                f"{NAMES[c]}{index} is {used[worst]}: the data must be finite (no NaN) and far from overflow; {advice}"
             )
+
     samples = Samples(scheme, shape, steps, corner, sides, buffer, tuple(largest))
     _close(samples, widths)
     frozen(buffer)
@@ -114,7 +126,7 @@ def load(
 
 
 def check_components(components: Any) -> None:
-    """Refuse anything but two or three arrays."""
+    """Raise `Error` for anything but two or three arrays."""
     sized = isinstance(components, tuple | list) or (isinstance(components, np.ndarray) and components.ndim > 2)
     if not sized or len(components) not in (2, 3):
         raise Error("components must be a tuple of staggered arrays: (u, v) in 2D or (u, v, w) in 3D")
@@ -142,6 +154,7 @@ def cells_of(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[in
     expected = ", ".join(
         f"{NAMES[c]}: ({', '.join(f'n{AXES[a]}+{k}'.removesuffix('+0') for a, k in enumerate(extra[c]))})" for c in axes
     )
+
     if all(array.ndim == scheme.dim for array in arrays):
         cells = [tuple(arrays[c].shape[a] - extra[c][a] for a in axes) for c in axes]
         if len(set(cells)) == 1 and min(cells[0]) > 0:
@@ -151,6 +164,7 @@ def cells_of(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[in
         if min(guess) > 0:
             shapes = (f"{NAMES[c]}: {tuple(guess[a] + extra[c][a] for a in axes)}" for c in axes)
             expected += f"; for {guess} cells that is {', '.join(shapes)}"
+
     advice = ""
     if not scheme.edges and len({array.shape for array in arrays}) == 1:
         advice = (
@@ -166,7 +180,7 @@ def cells_of(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[in
     )
 
 
-def _copy(source: Array, target: Array) -> float:
+def _copy(source: Array, target: FloatArray) -> float:
     """Copy an array and return its largest magnitude, which is NaN if any entry is."""
     # Slabs are searched while they are still in the cache.
     step = max(1, 2**17 * len(source) // source.size)
@@ -181,7 +195,8 @@ def _copy(source: Array, target: Array) -> float:
 
 def _close(samples: Samples, widths: Sequence[Array] | None) -> None:
     """Check the data on walls and periodic sides, make them exact there, and fill the ghost layers."""
-    scheme, reach = samples.scheme, samples.scheme.reach
+    scheme = samples.scheme
+    reach = samples.scheme.reach
 
     # On flat cells a small velocity may carry a large flux, so it is fluxes, or circulations, that are compared.
     sizes = np.array(samples.spacing) / max(samples.spacing)
@@ -195,7 +210,8 @@ def _close(samples: Samples, widths: Sequence[Array] | None) -> None:
             ends = views[a][reach], views[a][-1 - reach]
             for end, kind, values in zip(ENDS, kinds, ends, strict=True):
                 if kind == "wall":
-                    if (leak := np.abs(values).max()) > tolerance:
+                    leak = np.abs(values).max()
+                    if leak > tolerance:
                         what = "a tangential field on" if scheme.edges else "flow through"
                         raise Error(
                             f"there is {what} the wall {AXES[a]}{end}: |{NAMES[c]}| reaches {leak:.3g} there. "
@@ -203,7 +219,8 @@ def _close(samples: Samples, widths: Sequence[Array] | None) -> None:
                         )
                     values[...] = 0
             if kinds[0] == "periodic":
-                if (gap := np.abs(ends[1] - ends[0]).max()) > tolerance:
+                gap = np.abs(ends[1] - ends[0]).max()
+                if gap > tolerance:
                     raise Error(
                         f"{AXES[a]} is periodic, but {NAMES[c]} differs by {gap:.3g} between {AXES[a]}min and "
                         f"{AXES[a]}max: the last grid line must repeat the first"

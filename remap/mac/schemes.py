@@ -116,6 +116,7 @@ def _scheme(name: str, dim: int, edges: bool) -> Scheme:
         return Scheme(name, dim, edges, tuple(Term(c, c, 1, factors) for c, factors in enumerate(products)))
     if name == "balsara":
         return Scheme(name, dim, edges, _balsara(dim))
+
     degree = 0 if name == "raviart_thomas" else int(name[1:].rstrip("i")) + 1
     kernel: list[tuple[float, list[Spline]]] = []
     for weight, labels in _CORRECTIONS.get((name, dim), ()):
@@ -137,7 +138,8 @@ def _balsara(dim: int) -> tuple[Term, ...]:
     Each face holds a linear profile, and a component is linear between its two faces. The slopes of one
     component leave a divergence linear in the cell, which a quadratic bubble in another cancels.
     """
-    constant, linear = member("B", 0), member("B", 1)
+    constant = member("B", 0)
+    linear = member("B", 1)
     slope = spline((1, -2), (0,), (-1, 2), over=4)
     bubble = spline((0, -1, 1), (0,), (0, 1, -1), over=4)
     difference = spline((-1,), (1,))

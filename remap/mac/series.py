@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, FloatArray, frozen, numbers
+from complexes.support.arrays import FloatArray, frozen, numbers
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
 from complexes.support.threads import in_parallel, shares
@@ -39,8 +40,8 @@ _DORMAND_PRINCE = [
 _ERRORS = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
 
 
-def check_alike(first: StaggeredField, other: Any, name: str) -> None:
-    """Refuse a later level that is not of the same kind, on the same grid, as the first."""
+def check_alike(first: StaggeredField, other: object, name: str) -> None:
+    """Raise `Error` for a later level that is not of the same kind, on the same grid, as the first."""
     if not isinstance(other, StaggeredField) or other._on_edges != first._on_edges:
         raise Error(f"{name} must be a {type(first).__name__} too, not {type(other).__name__}")
     ours = first._data
@@ -79,7 +80,7 @@ def snapshots_of(source: Any, count: int, backward: bool) -> Iterator[Any]:
 
 
 def check_crossings(crossed: float, duration: float, has_steps: bool) -> None:
-    """Refuse a duration in which the flow crosses so many cells that the units must be wrong."""
+    """Raise `Error` for a duration in which the flow crosses so many cells that the units must be wrong."""
     if not crossed < (2.0**52 if has_steps else COURANT * MOST_DEFAULT_STEPS):
         cure = "" if has_steps else ", or pass steps= if that is meant"
         raise Error(f"in a duration of {duration:g} the flow crosses {crossed:.3g} cells: check the units{cure}")
@@ -110,7 +111,7 @@ class Schedule:
 class Voyage:
     """Particles on the grid of a field, and the rule that steps them."""
 
-    def __init__(self, field: StaggeredField, points: Any, tableau: Any, tolerance: float | None) -> None:
+    def __init__(self, field: StaggeredField, points: ArrayLike, tableau: Any, tolerance: float | None) -> None:
         self._field = field
         self._tolerance = tolerance
         if tolerance is not None:
@@ -240,7 +241,7 @@ class Voyage:
         return self._field._data
 
 
-def checked_times(values: Any, name: str) -> Array:
+def checked_times(values: ArrayLike, name: str) -> FloatArray:
     """Finite times as float64."""
     if getattr(values, "dtype", np.dtype(float)).kind in "mM":
         raise Error(f"{name} must be numbers, such as seconds: use (t - t[0]) / np.timedelta64(1, 's')")

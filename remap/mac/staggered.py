@@ -8,15 +8,16 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import EPS, Array, BoolArray, FloatArray, numbers
+from complexes.support.arrays import EPS, BoolArray, FloatArray, numbers
 from complexes.support.errors import Error
 from remap.mac import charts
-from remap.mac.boundaries import AXES, Sides, sides_of
+from remap.mac.boundaries import AXES, BoundaryKinds, Sides, sides_of
 from remap.mac.evaluation import FILL_ADVICE, check_fill, evaluate
-from remap.mac.grids import Curvilinear, Grid, Spherical, Stretched
+from remap.mac.grids import Curvilinear, MappedGrid, Spherical, Stretched
 from remap.mac.land import face_states, on_land, wet_cells, without_land
-from remap.mac.layout import Layout
+from remap.mac.layout import ArrayLayout
 from remap.mac.samples import ROUND_OFF, Samples, cells_of, load, per_axis
 from remap.mac.schemes import TIGHT, scheme_named
 from remap.mac.stencils import OPEN
@@ -32,7 +33,7 @@ class Staggered:
     """Samples, with the grid and the mask that they belong to. With a grid, they are fluxes on unit cells."""
 
     samples: Samples
-    grid: Grid | None = None
+    grid: MappedGrid | None = None
     wet: BoolArray | None = None
 
     @property
@@ -51,12 +52,12 @@ class Staggered:
             rates.append((np.maximum(fluxes[:-1], fluxes[1:]) / np.moveaxis(self.grid.volumes, c, 0)).max())
         return float(max(rates))
 
-    def indices(self, points: Array) -> FloatArray:
+    def indices(self, points: FloatArray) -> FloatArray:
         """Points in the index space of a grid that is not uniform, with NaN for those outside."""
         assert self.grid is not None
         return self.grid.indices(points.astype(np.float64), max(EPS, float(np.finfo(points.dtype).eps)))
 
-    def is_wet(self, points: Any) -> BoolArray:
+    def is_wet(self, points: ArrayLike) -> BoolArray:
         """Which points are in the grid and not on land."""
         points = point_array(points, self.samples.scheme.dim)
         if self.grid is not None:
@@ -65,7 +66,7 @@ class Staggered:
         is_inside = np.asarray(((points >= box.low) & (points <= box.high)).all(axis=1))
         return is_inside if self.wet is None else is_inside & ~on_land(self.samples, self.wet, points)
 
-    def evaluate(self, quantity: str, points: Any, fill: float | None) -> Array:
+    def evaluate(self, quantity: str, points: ArrayLike, fill: float | None) -> FloatArray:
         """The "values", "gradient", "divergence" or "curl" at points. All are zero on land."""
         if self.grid is None and self.wet is None:
             return evaluate(self.samples, quantity, points, fill)
@@ -89,7 +90,7 @@ class Staggered:
             parts[-1][outside] = np.nan if fill is None else fill
         return np.concatenate(parts)
 
-    def _clear_land(self, points: Array, out: Array, fill: float | None) -> None:
+    def _clear_land(self, points: FloatArray, out: FloatArray, fill: float | None) -> None:
         if self.wet is None:
             return
         dry = on_land(self.samples, self.wet, points)
@@ -98,7 +99,7 @@ class Staggered:
             dry &= ((points >= box.low) & (points <= box.high)).all(axis=1)
         out[dry] = 0
 
-    def _mapped(self, grid: Grid, quantity: str, indices: FloatArray) -> FloatArray:
+    def _mapped(self, grid: MappedGrid, quantity: str, indices: FloatArray) -> FloatArray:
         if quantity == "divergence":
             return np.asarray(evaluate(self.samples, quantity, indices, None) / grid.jacobian(indices))
         fluxes = evaluate(self.samples, "values", indices, None)
@@ -123,13 +124,13 @@ def face_areas(widths: Sequence[FloatArray]) -> list[FloatArray]:
 class _Input:
     """Arrays in (x, y, z) order with their mask, on the way to samples."""
 
-    def __init__(self, layout: Layout, wet: Any) -> None:
+    def __init__(self, layout: ArrayLayout, wet: ArrayLike | None) -> None:
         self.layout = layout
         self.arrays = layout.faces()
         self.shape = cells_of(self.arrays, scheme_named("C1", layout.dim, False), [0] * layout.dim)
         self.wet = None if wet is None else wet_cells(layout.arranged(wet, "wet"), self.shape)
 
-    def sides(self, boundary: Any) -> Sides:
+    def sides(self, boundary: BoundaryKinds) -> Sides:
         sides = sides_of(boundary, self.layout.dim)
         if any("ghost" in kinds for kinds in sides):
             raise Error(
@@ -173,14 +174,16 @@ class _Input:
             return charts.THROUGH_NODES
         return {"C0": charts.QUADRATIC, "C1": charts.CUBIC}.get(scheme, charts.THROUGH_NODES)
 
-    def loaded(self, scheme: str, sides: Sides, grid: Grid | None, spacing: Any = 1, origin: Any = 0) -> Staggered:
+    def loaded(
+        self, scheme: str, sides: Sides, grid: MappedGrid | None, spacing: Any = 1, origin: ArrayLike = 0
+    ) -> Staggered:
         widths = None if grid is None else grid.widths
         plain = "raviart_thomas" if scheme == TIGHT else scheme  # It has no ghost layers to fill.
         samples = load(self.arrays, spacing, origin, plain, sides, 0, edges=False, widths=widths)
         return Staggered(tightened(samples, self.wet, widths) if scheme == TIGHT else samples, grid, self.wet)
 
 
-def _checked_lines(values: Any, cells: int, name: str) -> FloatArray:
+def _checked_lines(values: ArrayLike, cells: int, name: str) -> FloatArray:
     lines = numbers(values, name)
     if lines.shape != (cells + 1,):
         raise Error(
@@ -196,7 +199,7 @@ def _has_widths(spacing: Any) -> bool:
     return isinstance(spacing, tuple | list | np.ndarray) and np.iterable(spacing) and any(map(np.iterable, spacing))
 
 
-def _lines_from(spacing: Any, origin: Any, shape: tuple[int, ...]) -> list[FloatArray]:
+def _lines_from(spacing: Any, origin: ArrayLike, shape: tuple[int, ...]) -> list[FloatArray]:
     if len(spacing) != len(shape):
         raise Error(f"spacing must have an entry for each of the {len(shape)} axes, not {len(spacing)}")
     lines = []
@@ -214,13 +217,13 @@ def _lines_from(spacing: Any, origin: Any, shape: tuple[int, ...]) -> list[Float
 
 def cartesian(
     components: Any,
-    layout: Layout,
+    layout: ArrayLayout,
     spacing: Any,
-    origin: Any,
+    origin: ArrayLike,
     scheme: str | None,
-    boundary: Any,
+    boundary: BoundaryKinds,
     ghost_layers: int,
-    wet: Any,
+    wet: ArrayLike | None,
 ) -> Staggered:
     """Velocities on a uniform or stretched grid."""
     if not np.any(layout.missing) and wet is None and scheme != TIGHT and not _has_widths(spacing):
@@ -251,7 +254,9 @@ def _periodic(sides: Sides) -> list[bool]:
     return [low == "periodic" for low, _ in sides]
 
 
-def curvilinear(layout: Layout, nodes: Any, scheme: str, boundary: Any, wet: Any) -> Staggered:
+def curvilinear(
+    layout: ArrayLayout, nodes: ArrayLike, scheme: str, boundary: BoundaryKinds, wet: ArrayLike | None
+) -> Staggered:
     """Fluxes on a grid with these nodes."""
     given = _Input(layout, wet)
     points = layout.nodes(nodes)
@@ -271,7 +276,14 @@ def curvilinear(layout: Layout, nodes: Any, scheme: str, boundary: Any, wet: Any
     return given.loaded(scheme, sides, Curvilinear(points, _periodic(sides), given.spline(scheme)))
 
 
-def spherical(layout: Layout, coordinates: list[Any], radius: Any, scheme: str, boundary: Any, wet: Any) -> Staggered:
+def spherical(
+    layout: ArrayLayout,
+    coordinates: list[Any],
+    radius: Any,
+    scheme: str,
+    boundary: BoundaryKinds,
+    wet: ArrayLike | None,
+) -> Staggered:
     """Fluxes between lines of longitude, latitude and depth."""
     if (coordinates[2] is None) != (layout.dim == 2):
         raise Error("give depth with three components (U, V, W), and leave it out with two")

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from complexes.support.arrays import Array, FloatArray
+from complexes.support.arrays import Array, FloatArray, IntArray
 from complexes.support.compiled import kernel
 
 #: What a face, an edge or a node is. A stencil reads only OPEN ones, and whatever touches a COAST is a COAST.
@@ -28,7 +28,7 @@ class Stencils:
         Their weights, by the number of open cells in a row below the line and above it.
     """
 
-    cells: Array
+    cells: IntArray
     weights: FloatArray
 
 
@@ -60,7 +60,9 @@ def stencils_for(widths: FloatArray, periodic: bool) -> Stencils:
 
 
 @kernel()
-def _carry(values: Array, states: Array, cells: Array, weights: Array, out: Array, out_states: Array) -> None:
+def _carry(
+    values: FloatArray, states: IntArray, cells: IntArray, weights: FloatArray, out: FloatArray, out_states: IntArray
+) -> None:
     """Fill `out` and `out_states`, of shape (before, lines, after), from arrays of shape (before, cells, after)."""
     for i in range(out.shape[0]):
         for line in range(out.shape[1]):
@@ -82,7 +84,7 @@ def _carry(values: Array, states: Array, cells: Array, weights: Array, out: Arra
                 out_states[i, line, k] = OPEN if below + above else DRY
 
 
-def to_lines(values: FloatArray, states: Array, axis: int, stencils: Stencils) -> tuple[FloatArray, Array]:
+def to_lines(values: FloatArray, states: IntArray, axis: int, stencils: Stencils) -> tuple[FloatArray, IntArray]:
     """The values on the grid lines across an axis, which are zero on a coast, and the states of those lines."""
     shape = (*values.shape[:axis], values.shape[axis] + 1, *values.shape[axis + 1 :])
     out = np.zeros(shape)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.support.arrays import EPS, Array
+from complexes.support.arrays import EPS, Array, BoolArray, FloatArray, IntArray
 from complexes.support.compiled import kernel
 from remap.mac.blocks import BLOCK, evaluate_block, workspace
 from remap.mac.inner import inner
@@ -24,13 +24,13 @@ _MOST_ITERATIONS = 100
 class Flow(NamedTuple):
     """The field, and how to step through it."""
 
-    first: Array  # the buffer at the start
-    last: Array  # and at the end; empty in a steady flow
+    first: FloatArray  # the buffer at the start
+    last: FloatArray  # and at the end; empty in a steady flow
     program: Program
     box: Box
-    walls: Array  # (dim, 2)
-    tableau: Array  # a row of Butcher's table for each stage, then the weights; empty for the implicit rule
-    nodes: Array  # the sums of its rows
+    walls: BoolArray  # (dim, 2)
+    tableau: FloatArray  # a row of Butcher's table for each stage, then the weights; empty for the implicit rule
+    nodes: FloatArray  # the sums of its rows
     steps: int
     dt: float
 
@@ -38,14 +38,16 @@ class Flow(NamedTuple):
 class Particles(NamedTuple):
     """What is recorded, for each particle."""
 
-    points: Array  # where it starts, replaced by where it ends
-    status: Array
-    progress: Array  # the fraction of the duration for which it moved
-    paths: Array  # (steps + 1, m, dim), or empty
+    points: FloatArray  # where it starts, replaced by where it ends
+    status: IntArray
+    progress: FloatArray  # the fraction of the duration for which it moved
+    paths: FloatArray  # (steps + 1, m, dim), or empty
 
 
 @inner()
-def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count: int, move: Array) -> None:
+def _move(
+    flow: Flow, x: FloatArray, when: float, work: FloatArray, address: IntArray, count: int, move: FloatArray
+) -> None:
     """dt times the velocity at x, in cells, when this fraction of the duration has passed."""
     box = flow.box
     for a in range(len(x)):
@@ -56,7 +58,9 @@ def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count:
     steady = len(flow.last) == 0
     for level in range(1 if steady else 2):
         evaluate_block(flow.last if level else flow.first, flow.program, box.cells, work, address, count)
-        share = 1.0 if steady else when if level else 1 - when
+        share = 1.0
+        if not steady:
+            share = when if level else 1 - when
         for a in range(len(x)):
             scale = share * flow.dt * box.scale[a]
             for p in range(count):
@@ -64,7 +68,7 @@ def _move(flow: Flow, x: Array, when: float, work: Array, address: Array, count:
 
 
 @inner()
-def combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y: Array) -> None:
+def combine(x: FloatArray, weights: FloatArray, moves: FloatArray, stages: int, count: int, y: FloatArray) -> None:
     """y = x + the weighted sum of the first moves."""
     for a in range(len(x)):
         for p in range(count):
@@ -77,7 +81,9 @@ def combine(x: Array, weights: Array, moves: Array, stages: int, count: int, y: 
 
 
 @inner()
-def iterate_midpoints(x: Array, move: Array, cells: Array, count: int, y: Array, pending: Array) -> bool:
+def iterate_midpoints(
+    x: FloatArray, move: FloatArray, cells: FloatArray, count: int, y: FloatArray, pending: BoolArray
+) -> bool:
     """One fixed-point iteration for the midpoints y = x + move(y) / 2. True once all have converged."""
     converged = True
     for p in range(count):
@@ -93,9 +99,10 @@ def iterate_midpoints(x: Array, move: Array, cells: Array, count: int, y: Array,
 
 
 @inner()
-def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
+def _confine(flow: Flow, x: FloatArray, y: FloatArray, p: int) -> float:
     """Bring the step from x to y back into the box. Returns the fraction done on leaving, or else 2."""
-    box, fraction = flow.box, 2.0
+    box = flow.box
+    fraction = 2.0
     for a in range(len(x)):
         side = 1 if y[a, p] > 0 else 0
         edge = side * box.cells[a]
@@ -120,14 +127,20 @@ def _confine(flow: Flow, x: Array, y: Array, p: int) -> float:
 
 
 @inner()
-def _accept(flow: Flow, particles: Particles, block: Array, step: int, x: Array, y: Array, moving: Array) -> int:
+def _accept(
+    flow: Flow, particles: Particles, block: IntArray, step: int, x: FloatArray, y: FloatArray, moving: BoolArray
+) -> int:
     """Move from x to y, and stop the particles that leave. Returns how many these are."""
-    count, strays, stopped = len(block), 0, 0
+    count = len(block)
+    strays = 0
+    stopped = 0
     for a in range(len(x)):
         cells = flow.box.cells[a]
         if not flow.box.periodic[a]:
             for p in range(count):
                 strays += moving[p] & ((y[a, p] < 0) | (y[a, p] > cells))
+
+    # Few particles pass a side, so they are first counted by a loop that has no branch.
     if strays:
         for p in range(count):
             fraction = _confine(flow, x, y, p) if moving[p] else 2.0
@@ -145,7 +158,7 @@ def _accept(flow: Flow, particles: Particles, block: Array, step: int, x: Array,
 
 
 @inner(fastmath=False)
-def _record(box: Box, start: Array, x: Array, block: Array, out: Array) -> None:
+def _record(box: Box, start: FloatArray, x: FloatArray, block: IntArray, out: FloatArray) -> None:
     """Write positions as displacements from the start, so that a particle at rest keeps every digit."""
     for a in range(len(x)):
         origin, scale = box.origin[a], box.scale[a]
@@ -155,8 +168,11 @@ def _record(box: Box, start: Array, x: Array, block: Array, out: Array) -> None:
 
 
 @kernel()
-def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Array, ...]) -> None:
-    box, tableau, dim = flow.box, flow.tableau, len(flow.walls)
+def _advance(flow: Flow, particles: Particles, order: IntArray, scratch: tuple[Array, ...]) -> None:
+    """The loop of `advance`. In `scratch`, x and y are ``(dim, BLOCK)`` positions before and after a step."""
+    box = flow.box
+    tableau = flow.tableau
+    dim = len(flow.walls)
     work, address, x, y, moves, moving, pending = scratch
     for start in range(0, len(order), BLOCK):
         block = order[start : start + BLOCK]
@@ -167,6 +183,7 @@ def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Arra
                 x[a, p] = (particles.points[block[p], a] - box.origin[a]) * box.scale[a]
                 if not box.periodic[a]:
                     x[a, p] = folded(x[a, p], box.cells[a], False)
+
         for step in range(flow.steps):
             if remaining and len(tableau):
                 for stage in range(len(tableau)):
@@ -174,7 +191,7 @@ def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Arra
                     if stage + 1 < len(tableau):
                         when = (step + flow.nodes[stage]) / flow.steps
                         _move(flow, y, when, work, address, count, moves[stage])
-            elif remaining:
+            elif remaining:  # The implicit midpoint rule.
                 for p in range(count):
                     pending[p] = moving[p]
                     for a in range(dim):
@@ -189,6 +206,7 @@ def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Arra
                         return
                     for a in range(dim):
                         y[a, p] = 2 * y[a, p] - x[a, p]
+
             remaining -= _accept(flow, particles, block, step, x, y, moving)
             if len(particles.paths):
                 _record(box, particles.points, x, block, particles.paths[step + 1])
@@ -197,9 +215,11 @@ def _advance(flow: Flow, particles: Particles, order: Array, scratch: tuple[Arra
         _record(box, particles.points, x, block, particles.points)
 
 
-def advance(flow: Flow, particles: Particles, order: Array) -> None:
+def advance(flow: Flow, particles: Particles, order: IntArray) -> None:
     """Take the particles in `order` through all the steps, or stop at one for which a step has no solution."""
     dim = len(flow.walls)
-    x, y, moves = np.zeros((dim, BLOCK)), np.zeros((dim, BLOCK)), np.zeros((len(flow.tableau) + 1, dim, BLOCK))
+    x = np.zeros((dim, BLOCK))
+    y = np.zeros((dim, BLOCK))
+    moves = np.zeros((len(flow.tableau) + 1, dim, BLOCK))
     moving, pending = np.zeros((2, BLOCK), bool)
     _advance(flow, particles, order, (*workspace(flow.program), x, y, moves, moving, pending))

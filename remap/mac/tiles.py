@@ -7,11 +7,12 @@ at six bytes a point, brings each part of the grid in once.
 from __future__ import annotations
 
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import EPS, Array, numbers, point_text
+from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray, numbers, point_text
 from complexes.support.compiled import kernel
 from complexes.support.errors import Error
 from complexes.support.threads import in_parallel, shares
@@ -28,19 +29,19 @@ BATCH = 2**30
 class Box(NamedTuple):
     """The grid as the kernels see it, with an entry for each axis."""
 
-    origin: Array
-    scale: Array  # cells per unit length
-    cells: Array
-    low: Array  # the least and greatest coordinates that count as inside
-    high: Array
-    periodic: Array
+    origin: FloatArray
+    scale: FloatArray  # cells per unit length
+    cells: FloatArray
+    low: FloatArray  # the least and greatest coordinates that count as inside
+    high: FloatArray
+    periodic: BoolArray
 
 
-def point_array(points: Any, dim: int) -> Array:
+def point_array(points: ArrayLike, dim: int) -> FloatArray:
     """Points of shape (m, dim). Floating-point arrays are neither copied nor converted, and may hold NaN."""
     plain = isinstance(points, np.ndarray) and points.dtype.kind == "f"
     if np.ma.is_masked(points):
-        points = np.ma.filled(points.astype(float), np.nan)
+        points = np.ma.filled(np.ma.asarray(points).astype(float), np.nan)
     array = np.asarray(points) if plain else numbers(points, "points")
     if array.shape == (0,):
         return array.reshape(0, dim)
@@ -49,7 +50,7 @@ def point_array(points: Any, dim: int) -> Array:
     return array
 
 
-def box_for(samples: Samples, points: Array) -> Box:
+def box_for(samples: Samples, points: FloatArray) -> Box:
     """The box, widened by a few units in the last place of the points' own type."""
     low, high = np.array(samples.bounds).T.copy()
     spacing = np.array(samples.spacing)
@@ -59,7 +60,7 @@ def box_for(samples: Samples, points: Array) -> Box:
     return Box(low, 1 / spacing, np.array(samples.shape, float), low - slack, high + slack, periodic)
 
 
-def outside_error(bounds: tuple[tuple[float, float], ...], points: Array, index: int, cure: str) -> Error:
+def outside_error(bounds: tuple[tuple[float, float], ...], points: FloatArray, index: int, cure: str) -> Error:
     """The error for a point that is not in the box."""
     point = points[index].astype(float)
     if not np.isfinite(point).all():
@@ -78,8 +79,13 @@ def folded(x: float, cells: float, periodic: bool) -> float:
 
 
 @kernel()
-def _find_tiles(points: Array, box: Box, counts: Array, chunk: Array, tiles: Array, sizes: Array) -> None:
-    """Number the tile of each point, and count the points in each. The last tile is the outside."""
+def _find_tiles(
+    points: FloatArray, box: Box, counts: FloatArray, chunk: FloatArray, tiles: IntArray, sizes: IntArray
+) -> None:
+    """Write the tile of each point into `tiles`, and add up the points in each in `sizes`. The last is the outside.
+
+    `counts` has the number of tiles along each axis, and `chunk` is work space.
+    """
     dim, outside = points.shape[1], len(sizes) - 1
     for start in range(0, len(points), len(chunk)):
         count = min(len(chunk), len(points) - start)
@@ -100,7 +106,8 @@ def _find_tiles(points: Array, box: Box, counts: Array, chunk: Array, tiles: Arr
 
 
 @kernel()
-def _place(tiles: Array, start: int, places: Array, order: Array) -> None:
+def _place(tiles: IntArray, start: int, places: IntArray, order: IntArray) -> None:
+    """Write the number of each point, from `start`, into `order` at the next of the `places` of its tile."""
     for p in range(len(tiles)):
         order[np.uint64(places[tiles[p]])] = start + p
         places[tiles[p]] += 1
@@ -125,16 +132,18 @@ def look_ahead(samples: Samples, counts: list[int], points: int) -> int:
     return (samples.shape[axis] // counts[axis] + 3) * strides[axis] + 2 * sum(strides[:axis])
 
 
-def tile_order(box: Box, counts: list[int], points: Array) -> tuple[Array, Array]:
+def tile_order(box: Box, counts: list[int], points: FloatArray) -> tuple[IntArray, IntArray]:
     """The indices of the points inside the box, tile by tile, and of the others, in increasing order."""
     parts = shares(len(points)) or [slice(0, 0)]
-    tiles, order = np.empty(len(points), np.uint16), np.empty(len(points), np.uint32)
+    tiles = np.empty(len(points), np.uint16)
+    order = np.empty(len(points), np.uint32)
 
-    def count(part: slice) -> Array:
+    def count(part: slice) -> IntArray:
         sizes = np.zeros(prod(counts) + 1, np.int64)
         _find_tiles(points[part], box, np.array(counts, float), np.empty(512), tiles[part], sizes)
         return sizes
 
+    # A counting sort, in which each thread has its own stretch of every tile.
     sizes = np.column_stack(in_parallel(count, parts))
     places = sizes.cumsum().reshape(sizes.shape) - sizes
     in_parallel(lambda i: _place(tiles[parts[i]], parts[i].start, places[:, i].copy(), order), range(len(parts)))

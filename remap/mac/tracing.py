@@ -8,8 +8,9 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, FloatArray, frozen, numbers, whole_number
+from complexes.support.arrays import Array, BoolArray, FloatArray, frozen, numbers, whole_number
 from complexes.support.errors import Error, one_of
 from complexes.support.extras import optional
 from complexes.support.memory import check_memory
@@ -61,19 +62,22 @@ class Trace:
         The times of `paths`.
     """
 
-    points: Array
-    left: Array
-    elapsed: Array
+    points: FloatArray
+    left: BoolArray
+    elapsed: FloatArray
     steps: int
-    paths: Array | None
-    times: Array | None = None
+    paths: FloatArray | None
+    times: FloatArray | None = None
     _names: tuple[str, ...] = _CARTESIAN
 
     def to_xarray(self) -> Any:
-        """The result as an ``xarray.Dataset``. It needs the extra "xarray".
+        """Return the result as an ``xarray.Dataset``. It needs the extra "xarray".
 
-        Its variables are `left`, `elapsed` and the coordinates: x, y and z, or longitude, latitude and depth. These
-        have the dimensions (time, particle) if paths were kept, and otherwise hold the end of each particle.
+        Returns
+        -------
+        xarray.Dataset
+            Its variables are `left`, `elapsed` and the coordinates: x, y and z, or longitude, latitude and depth. These
+            have the dimensions (time, particle) if paths were kept, and otherwise hold the end of each particle.
         """
         xarray = optional("xarray", "Trace.to_xarray")
         positions = self.points if self.paths is None else self.paths
@@ -100,7 +104,7 @@ class Trace:
 
 def trace(
     field: StaggeredField | Iterable[StaggeredField] | Callable[[int], StaggeredField],
-    points: Any,
+    points: ArrayLike,
     duration: float | None = None,
     *,
     steps: int | None = None,
@@ -108,8 +112,8 @@ def trace(
     end_field: StaggeredField | None = None,
     paths: bool = False,
     wrap: bool = True,
-    times: Any = None,
-    release: Any = None,
+    times: ArrayLike | None = None,
+    release: ArrayLike | None = None,
     tolerance: float | None = None,
 ) -> Trace:
     """Carry particles along dx/dt = u(x, t).
@@ -151,6 +155,7 @@ def trace(
     Returns
     -------
     Trace
+        With the end of each particle as ``points``, which of them ``left`` the grid, and any ``paths``.
 
     Raises
     ------
@@ -234,7 +239,7 @@ def _checked_duration(duration: Any) -> float:
     return float(duration)
 
 
-def _clock(times: Any, duration: float | None) -> tuple[FloatArray, float]:
+def _clock(times: ArrayLike, duration: float | None) -> tuple[FloatArray, float]:
     """The times of the snapshots and the duration, checked."""
     clock = checked_times(times, "times")
     if clock.ndim != 1 or len(clock) < 2 or not ((np.diff(clock) > 0).all() or (np.diff(clock) < 0).all()):
@@ -257,7 +262,7 @@ def _schedule(clock: FloatArray, duration: float, steps: int | None) -> Schedule
     return Schedule(direction, snapshots, np.linspace(0, length, steps + 1), length / steps)
 
 
-def _delays(release: Any, count: int, start: float, duration: float) -> FloatArray:
+def _delays(release: ArrayLike, count: int, start: float, duration: float) -> FloatArray:
     """How long after the start of the trace each particle sets off."""
     times = checked_times(release, "release")
     if times.shape not in ((), (count,)):
@@ -269,7 +274,7 @@ def _delays(release: Any, count: int, start: float, duration: float) -> FloatArr
 
 
 def _in_lockstep(
-    levels: list[Samples], points: Any, duration: float, steps: int | None, method: str, paths: bool, wrap: bool
+    levels: list[Samples], points: ArrayLike, duration: float, steps: int | None, method: str, paths: bool, wrap: bool
 ) -> Trace:
     """The trace on a uniform grid with no land, where all particles can take the same steps."""
     samples = levels[0]
@@ -278,6 +283,8 @@ def _in_lockstep(
         raise Error(f"there are {len(points)} particles: trace at most {BATCH} in one call")
     crossed = abs(duration) * max(u / h for s in levels for u, h in zip(s.largest, s.spacing, strict=True))
     check_crossings(crossed, duration, steps is not None)
+
+    # If the implicit rule does not converge with the default steps, they are halved, up to seven times.
     attempts = [max(1, ceil(crossed / COURANT)) * 2**k for k in range(8)] if steps is None else [int(steps)]
     for count in attempts:
         particles = _run(levels, points, duration, count, method, paths)
@@ -288,6 +295,7 @@ def _in_lockstep(
             f"the implicit midpoint rule did not converge for particle {np.argmax(particles.status)} with "
             f"{count} steps: take more steps"
         )
+
     for positions in (particles.points, particles.paths):
         _into_box(samples, positions, wrap)
     elapsed = np.multiply(particles.progress, duration, out=particles.progress)
@@ -297,7 +305,7 @@ def _in_lockstep(
     return Trace(particles.points, particles.status == LEFT, elapsed, count, particles.paths, times)
 
 
-def _run(levels: list[Samples], points: Array, duration: float, steps: int, method: str, paths: bool) -> Particles:
+def _run(levels: list[Samples], points: FloatArray, duration: float, steps: int, method: str, paths: bool) -> Particles:
     samples = levels[0]
     box = box_for(samples, points)
     if paths:
@@ -309,9 +317,11 @@ def _run(levels: list[Samples], points: Array, duration: float, steps: int, meth
         np.empty((steps + 1 if paths else 0, *points.shape)),
     )
     particles.paths[:1] = points
+
     order, outside = tile_order(box, tile_counts(samples, len(points)), frozen(particles.points[:]))
     if len(outside):
         raise outside_error(samples.bounds, points, int(outside[0]), "particles must start inside the grid")
+
     dtype = np.result_type(*(level.buffer for level in levels))
     data = [frozen(level.buffer.reshape(-1).astype(dtype, copy=False)) for level in levels]
     first, last = data if len(data) == 2 else (data[0], data[0][:0])
@@ -324,7 +334,7 @@ def _run(levels: list[Samples], points: Array, duration: float, steps: int, meth
     return particles
 
 
-def _into_box(samples: Samples, positions: Array, wrap: bool) -> None:
+def _into_box(samples: Samples, positions: FloatArray, wrap: bool) -> None:
     """Wrap periodic coordinates, and remove from the others the round-off that would put them outside."""
     for a, (low, high) in enumerate(samples.bounds):
         x = positions[..., a]

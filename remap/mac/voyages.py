@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.support.arrays import Array, BoolArray, FloatArray
+from complexes.support.arrays import BoolArray, FloatArray, IntArray
 from complexes.support.compiled import kernel
 from remap.mac.blocks import BLOCK, evaluate_block, workspace
 from remap.mac.charts import Chart, block_volumes
@@ -31,8 +31,8 @@ _MOST_ROUNDS = 2**14  # In one call of the kernel. Between calls, Python can act
 class Leg(NamedTuple):
     """The field between two times, and how to step through it. Time counts up from the start of the trace."""
 
-    first: Array  # the buffer at `start`
-    last: Array  # and at `start + length`; empty in a steady flow
+    first: FloatArray  # the buffer at `start`
+    last: FloatArray  # and at `start + length`; empty in a steady flow
     start: float
     length: float
     direction: float  # -1 backward in time
@@ -53,15 +53,15 @@ class Fleet(NamedTuple):
     indices: FloatArray  # (m, dim)
     clock: FloatArray
     step: FloatArray  # the length to try next
-    status: Array
+    status: IntArray
 
 
 class _Lanes(NamedTuple):
     """Work arrays, with a column for each particle that is being stepped."""
 
     work: FloatArray
-    address: Array
-    particle: Array
+    address: IntArray
+    particle: IntArray
     step: FloatArray
     clock: FloatArray
     start: FloatArray  # (3, BLOCK)
@@ -197,7 +197,7 @@ def _cross(leg: Leg, x: FloatArray, trial: FloatArray, p: int, reach: float) -> 
 
 
 @inner()
-def _settle(leg: Leg, fleet: Fleet, lanes: _Lanes, count: int, until: float) -> None:
+def _accept_or_reject(leg: Leg, fleet: Fleet, lanes: _Lanes, count: int, until: float) -> None:
     """Accept or reject the step of each lane, and choose the length of the next."""
     dim, trial = len(leg.walls), lanes.trial
     for p in range(count):
@@ -231,7 +231,7 @@ def _settle(leg: Leg, fleet: Fleet, lanes: _Lanes, count: int, until: float) -> 
 
 
 @kernel()
-def _sail(leg: Leg, fleet: Fleet, queue: Array, until: float, lanes: _Lanes) -> bool:
+def _sail(leg: Leg, fleet: Fleet, queue: IntArray, until: float, lanes: _Lanes) -> bool:
     """Step the particles of the queue towards a time. False if it has to be called again."""
     count = taken = 0
     for _ in range(_MOST_ROUNDS):
@@ -255,11 +255,11 @@ def _sail(leg: Leg, fleet: Fleet, queue: Array, until: float, lanes: _Lanes) -> 
         if not count:
             return True
         _try_steps(leg, lanes, count)
-        _settle(leg, fleet, lanes, count, until)
+        _accept_or_reject(leg, fleet, lanes, count, until)
     return False
 
 
-def sail(leg: Leg, fleet: Fleet, queue: Array, until: float) -> None:
+def sail(leg: Leg, fleet: Fleet, queue: IntArray, until: float) -> None:
     """Bring the particles of the queue to a time, unless they start later or leave the grid."""
     lanes = _Lanes(
         *workspace(leg.program),
