@@ -91,6 +91,13 @@ class HodgeDecomposition:
     Attributes
     ----------
     exact, coexact, harmonic : Cochain
+
+    Examples
+    --------
+    >>> import complexes
+    >>> parts = hodge_decomposition(Cochain(complexes.simplicial(["ab"]), 1, [2]))
+    >>> parts.potential.values.round(12)
+    array([-1.,  1.])
     """
 
     exact: Cochain

@@ -40,6 +40,14 @@ class HodgeLaplaceSolution:
         ``δu``, of degree k - 1.
     harmonic
         The harmonic part of the source, which nothing can balance: ``Δu = f - harmonic``.
+
+    Examples
+    --------
+    With no Dirichlet data, nothing balances a constant source:
+
+    >>> import complexes
+    >>> hodge_laplace(Cochain(complexes.grid(2), 0, 5)).harmonic.values.round(12)
+    array([5., 5., 5.])
     """
 
     u: Cochain

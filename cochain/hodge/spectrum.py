@@ -41,6 +41,12 @@ class Eigenmodes:
         The eigenvalues, in rising order and repeated by multiplicity.
     modes
         A cochain for each. They are orthonormal.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> eigenmodes(complexes.simplicial(["ab", "bc"]), 0, 2)
+    Eigenmodes(values=[1., 3.])
     """
 
     values: FloatArray

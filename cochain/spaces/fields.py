@@ -37,6 +37,13 @@ class DiscreteField(Field):
         Its degrees of freedom.
     space
         The space that gives them their meaning. Its ``mesh`` is the one that the field lives on.
+
+    Examples
+    --------
+    >>> import cochain, complexes
+    >>> u = cochain.div_curl(complexes.grid((2, 2)), normal=(3, 4)).u
+    >>> round((2 * u).norm(), 12)
+    10.0
     """
 
     @property

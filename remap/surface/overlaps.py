@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from complexes import Mesh
 from complexes.support.arrays import Array, FloatArray, IntArray
 from complexes.support.compiled import kernel
-from remap.geometry.simplices import cross, plus, row
+from remap.geometry.simplices import cross, dot, plus, row
 from remap.surface.tangents import Surface, surface_of
 
 _FACING = 0.2  # The least cosine between the normals of cells that overlap, other than on a sphere.
@@ -21,17 +21,12 @@ Vector = tuple[float, float, float]
 
 
 @kernel()
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@kernel()
 def _clip(polygon: FloatArray, count: int, point: Vector, inward: Vector, out: FloatArray) -> int:
     """Write the part of a polygon that is in a half-space, and return its number of vertices."""
     kept = 0
     for i in range(count):
         a, b = row(polygon, i), row(polygon, (i + 1) % count)
-        here, there = _dot(plus(a, -1.0, point), inward), _dot(plus(b, -1.0, point), inward)
+        here, there = dot(plus(a, -1.0, point), inward), dot(plus(b, -1.0, point), inward)
         if here >= 0:
             out[kept, 0], out[kept, 1], out[kept, 2] = a
             kept += 1
@@ -63,7 +58,7 @@ def _measure(
             a = plus(row(points, cycles[offsets[cell]]), -1.0, middle)
             b = plus(row(points, cycles[corner]), -1.0, middle)
             c = plus(row(points, cycles[corner + 1]), -1.0, middle)
-            sign = np.sign(_dot(cross(plus(b, -1.0, a), plus(c, -1.0, a)), normal))
+            sign = np.sign(dot(cross(plus(b, -1.0, a), plus(c, -1.0, a)), normal))
             count = other_offsets[other + 1] - other_offsets[other]
             for i in range(count):
                 vertex = other_cycles[other_offsets[other] + i]
@@ -72,7 +67,7 @@ def _measure(
             # Clip the other cell by the wall that stands on each side of this triangle.
             for start, end in ((a, b), (b, c), (c, a)):
                 up = plus(start, -1.0, centre) if len(centres) else normal
-                inward = plus((0.0, 0.0, 0.0), sign * np.sign(_dot(up, normal)), cross(up, plus(end, -1.0, start)))
+                inward = plus((0.0, 0.0, 0.0), sign * np.sign(dot(up, normal)), cross(up, plus(end, -1.0, start)))
                 count = _clip(polygon, count, start, inward, spare)
                 polygon, spare = spare, polygon
 
@@ -80,10 +75,10 @@ def _measure(
             for i in range(count):
                 p = row(polygon, i)
                 ray = plus(p, -1.0, centre) if len(centres) else normal
-                polygon[i, 0], polygon[i, 1], polygon[i, 2] = plus(p, -_dot(p, normal) / _dot(ray, normal), ray)
+                polygon[i, 0], polygon[i, 1], polygon[i, 2] = plus(p, -dot(p, normal) / dot(ray, normal), ray)
             for i in range(1, count - 1 if sign else 0):
                 p, q, r = row(polygon, 0), row(polygon, i), row(polygon, i + 1)
-                area = sign * _dot(cross(plus(q, -1.0, p), plus(r, -1.0, p)), normal) / 2
+                area = sign * dot(cross(plus(q, -1.0, p), plus(r, -1.0, p)), normal) / 2
                 out[pair, 0] += area
                 for axis in range(3):
                     out[pair, 1 + axis] += area * (p[axis] + q[axis] + r[axis]) / 3
