@@ -6,33 +6,31 @@ one sweep, which also leaves ``c - d a``: if that is not zero, it shows why ther
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from cochain.cochains import Cochain, Subcomplex, d, require_cochain
-from cochain.fields.densities import check_oriented
+from cochain.potentials.equation import (
+    RINGS,
+    PartialSolution,
+    PotentialEquation,
+    Ring,
+    equation_for,
+    representative,
+    scaled_exactly,
+)
 from cochain.potentials.modular import split_modulo
-from cochain.potentials.obstructions import check_closed, check_vanishes, not_exact
+from cochain.potentials.obstructions import check_closed, not_exact
 from complexes import ChainComplex, Error, SpanningTree, spanning_tree
-from complexes.support.arrays import Array, IntArray, frozen, numbers, pair_by_parts
+from complexes.support.arrays import Array, IntArray, numbers, pair_by_parts
 from complexes.support.compiled import kernel
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
-from complexes.topology.algebra.coefficients import narrowed, peak, widened
 from complexes.topology.homology.elimination import Elimination
-from complexes.topology.homology.groups import elements
 from complexes.topology.homology.recovery import invert
 from complexes.topology.homology.reduction import MAX_CORE, Reduction, reduction
-
-Ring: TypeAlias = Literal["real", "integer", "rational"]
-RINGS = ("real", "integer", "rational")
-
-#: Whole numbers below this can be added in int64 without overflow.
-MAX_INT64 = 2**62
 
 
 @kernel(interpret_first=True)
@@ -93,120 +91,6 @@ def recover(K: ChainComplex, k: int, values: Array, relative_to: Subcomplex = No
     return a
 
 
-@dataclass(frozen=True, eq=False)
-class _Solution:
-    """``scale * c = d(potential) + rest``. The scale is 1, or over the rationals a common denominator."""
-
-    potential: Array
-    rest: Array
-    scale: int = 1
-
-
-@dataclass(frozen=True, eq=False)
-class _Class:
-    """A cohomology class: its periods and, over the integers, its residues and their moduli."""
-
-    periods: Array
-    residues: tuple[int, ...]
-    torsion: tuple[int, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class _Equation:
-    """``d a = values / denominator``, to within `tolerance`. The values are floats, or in an exact ring integers."""
-
-    reduced: Reduction
-    degree: int
-    values: Array
-    denominator: int
-    tolerance: float
-    ring: Ring
-    max_core: int
-
-    def solve(self, values: Array) -> _Solution:
-        """Solve as far as possible, for this right-hand side."""
-
-        def inverted(part: Array) -> tuple[Array, Array, int]:
-            return invert(self.reduced, self.degree, part, fractions=self.ring == "rational", max_core=self.max_core)
-
-        if self.ring == "real":
-            return _Solution(*pair_by_parts(inverted, values))
-        return _Solution(*inverted(values))
-
-    def is_negligible(self, rest: Array) -> bool:
-        return bool(peak(rest) <= self.tolerance)
-
-    def in_ring(self, values: Array, scale: int = 1) -> Array:
-        """The values that the user sees: over the rationals, with the denominators put back."""
-        if self.ring != "rational":
-            return values
-        return np.array([Fraction(value, scale * self.denominator) for value in values.tolist()], object)
-
-    def class_of(self, rest: Array, scale: int) -> _Class:
-        """The cohomology class of what `solve` left over."""
-        free = elements(self.reduced, self.degree, None, self.max_core)
-        on_core = self.reduced.values_on_core(self.degree, rest)
-        periods = np.array([on_core[element] for element in free], rest.dtype if self.ring == "real" else object)
-        periods = frozen(self.in_ring(narrowed(periods), scale))
-        if self.ring != "integer":
-            return _Class(periods, (), ())
-
-        # Each entry of the Smith form above 1 is the order of a torsion generator.
-        finite = [pivot for pivot in self.reduced.form(self.degree).pivots if abs(pivot.value) > 1]
-        residues = tuple(on_core[pivot.column] % abs(pivot.value) for pivot in finite)
-        return _Class(periods, residues, tuple(abs(pivot.value) for pivot in finite))
-
-
-def _times(values: Array, scale: int) -> Array:
-    """The product, in a type that has room for it and for one more sum."""
-    return widened(values, 2 * min(scale, MAX_INT64)) * scale
-
-
-def _whole_numbers(c: Cochain, ring: Ring) -> tuple[Array, int]:
-    """The values as integers over a common denominator."""
-    values = c.values
-    if values.dtype.kind == "c":
-        raise Error(f"ring={ring!r} does not take complex values; use ring='real'")
-    if values.dtype.kind == "i":
-        return values, 1
-    if values.dtype.kind == "f" and (values == np.round(values)).all() and np.abs(values).max(initial=0) < MAX_INT64:
-        return values.astype(np.int64), 1
-
-    exact = [Fraction(x) if isinstance(x, float) else Fraction(int(x.numerator), int(x.denominator)) for x in values]
-    denominator = math.lcm(*{x.denominator for x in exact})
-    if ring == "integer" and denominator > 1:
-        cell = next(i for i, x in enumerate(exact) if x.denominator > 1)
-        raise Error(
-            f"ring='integer' needs integers, but {c.degree}-cell {cell} has {values[cell]}; "
-            "use ring='rational' or ring='real'"
-        )
-    numerators = [x.numerator * (denominator // x.denominator) for x in exact]
-    return narrowed(np.array(numerators, object)), denominator
-
-
-def _equation(c: Cochain, ring: Ring, relative_to: Subcomplex, rtol: float, max_core: int) -> _Equation:
-    one_of(ring, RINGS, "ring")
-    check_oriented(c)
-    if isinstance(rtol, bool) or not isinstance(rtol, int | float | np.floating) or not 0 <= rtol < math.inf:
-        raise Error(f"rtol must be a finite number that is not negative, not {rtol!r}")
-
-    reduced = reduction(c.complex, relative_to)
-    if ring == "real":
-        values = numbers(c.values, "the values of the cochain", allow_complex=True)
-        denominator = 1
-        tolerance = rtol * float(peak(values))
-    else:
-        values, denominator = _whole_numbers(c, ring)
-        values = widened(values, 2)
-        tolerance = 0
-
-    excluded = reduced.excluded(c.degree)
-    if excluded is not None:
-        check_vanishes(c, excluded & (np.abs(values) > tolerance))
-        values = np.where(excluded, 0, values)
-    return _Equation(reduced, c.degree, values, denominator, tolerance, ring, max_core)
-
-
 def _tree_elimination(K: ChainComplex, tree: SpanningTree, reduced: Reduction) -> Elimination:
     """The elimination that may use only the cells of a tree."""
     in_tree = np.zeros(K.counts[K.dim - 1 if tree.dual else 1], bool)
@@ -227,7 +111,7 @@ def _checked_tree(K: ChainComplex, k: int, tree: Any) -> SpanningTree:
     return spanning_tree(K, dual=dual, tree=tree)
 
 
-def _solve_on_tree(K: ChainComplex, equation: _Equation, tree: Any) -> _Solution:
+def _solve_on_tree(K: ChainComplex, equation: PotentialEquation, tree: Any) -> PartialSolution:
     """Solve in the gauge of the user's tree, if there is one."""
     if tree is None:
         return equation.solve(equation.values)
@@ -239,14 +123,14 @@ def _solve_on_tree(K: ChainComplex, equation: _Equation, tree: Any) -> _Solution
         # potential, and subtract the gradient that matches it on the tree.
         ungauged = equation.solve(equation.values)
         _, gauged = pair_by_parts(on_tree.solve, ungauged.potential)
-        return _Solution(gauged, ungauged.rest, ungauged.scale)
+        return PartialSolution(gauged, ungauged.rest, ungauged.scale)
 
     a, rest = pair_by_parts(on_tree.solve, equation.values)
     if equation.is_negligible(rest):
-        return _Solution(a, rest)
+        return PartialSolution(a, rest)
     # A dual tree alone cannot serve a one-sided manifold, or one whose exits lie in the subcomplex.
     more = equation.solve(rest)
-    return _Solution(_times(a, more.scale) + more.potential, more.rest, more.scale)
+    return PartialSolution(scaled_exactly(a, more.scale) + more.potential, more.rest, more.scale)
 
 
 def potential(
@@ -308,7 +192,7 @@ def potential(
             raise not_exact(k, c.values, periods, (), (), 0)
         return found
 
-    equation = _equation(c, ring, relative_to, rtol, max_core)
+    equation = equation_for(c, ring, relative_to, rtol, max_core)
     if k > K.dim:
         zeros = np.zeros(K.count(k - 1), equation.values.dtype)
         return Cochain(K, k - 1, equation.in_ring(zeros), proxy=c.proxy)
@@ -391,19 +275,19 @@ def cohomology_decomposition(
         found, periods = split_modulo(c, K.modulus, tree, relative_to)
         return CohomologyDecomposition(found, periods, (), c - d(found))
 
-    equation = _equation(c, ring, relative_to, rtol, max_core)
+    equation = equation_for(c, ring, relative_to, rtol, max_core)
     check_closed(K, k, equation.values, equation.tolerance, equation.denominator)
     no_potential = np.zeros(0, equation.values.dtype)  # That of a 0-cochain.
 
     # A first solve finds the class.
-    first = equation.solve(equation.values) if k else _Solution(no_potential, equation.values)
+    first = equation.solve(equation.values) if k else PartialSolution(no_potential, equation.values)
     found_class = equation.class_of(first.rest, first.scale)
-    remainder = _representative(equation, first.rest, found_class)
+    remainder = representative(equation, first.rest, found_class)
 
     # A second finds the potential of what is left, which is exact.
-    exact = _times(equation.values, first.scale) - remainder
+    exact = scaled_exactly(equation.values, first.scale) - remainder
     exact_equation = replace(equation, values=exact, denominator=equation.denominator * first.scale)
-    second = _solve_on_tree(K, exact_equation, tree) if k else _Solution(no_potential, exact)
+    second = _solve_on_tree(K, exact_equation, tree) if k else PartialSolution(no_potential, exact)
     if not equation.is_negligible(second.rest):
         raise not_exact(k, second.rest, found_class.periods[:0], (), (), equation.tolerance)
 
@@ -413,23 +297,3 @@ def cohomology_decomposition(
         found_class.residues,
         c.with_values(equation.in_ring(remainder, first.scale)),
     )
-
-
-def _representative(equation: _Equation, rest: Array, its_class: _Class) -> Array:
-    """The combination of generators that is in the class of `rest`.
-
-    It is rebuilt from the values on the Morse complex, which makes it closed, and zero off the generators.
-    """
-    reduced = equation.reduced
-    k = equation.degree
-    on_core = reduced.values_on_core(k, rest)
-    coefficients = {element: on_core[element] for element in elements(reduced, k, None, equation.max_core).tolist()}
-    if equation.ring == "integer":
-        finite = [pivot.column for pivot in reduced.form(k).pivots if abs(pivot.value) > 1]
-        coefficients.update(zip(finite, its_class.residues, strict=True))
-
-    if equation.values.dtype.kind != "c":
-        return reduced.cochain(k, coefficients, real=equation.ring == "real")
-    real = {element: value.real for element, value in coefficients.items()}
-    imaginary = {element: value.imag for element, value in coefficients.items()}
-    return reduced.cochain(k, real, real=True) + 1j * reduced.cochain(k, imaginary, real=True)
