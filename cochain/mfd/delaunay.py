@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from complexes.geometry.swapping import Patches
+from complexes.geometry.swapping import SwapPatches
 from complexes.support.arrays import FloatArray
 
 #: In radians. Four points this near to a circle are left as they are.
 LEAST_EXCESS = 1e-9
 
 
-def excess_angles(points: FloatArray, patches: Patches, tensors: FloatArray) -> FloatArray:
+def excess_angles(points: FloatArray, patches: SwapPatches, tensors: FloatArray) -> FloatArray:
     """By how much the two angles opposite each edge exceed π, in the metric of the inverse of its (2, 2) tensor."""
     metrics = np.linalg.inv(tensors)
     metrics /= np.sqrt(np.linalg.det(metrics))[:, None, None]  # So that areas are the true ones.

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes import Mesh
-from complexes.geometry.swapping import Patches
+from complexes.geometry.swapping import SwapPatches
 from complexes.support.arrays import Array
 from complexes.support.compiled import kernel
 from complexes.support.threads import in_parallel, shares
@@ -140,7 +140,9 @@ class Trials:
     cell_values: Array
 
 
-def trials(cover: Mesh, patches: Patches, face_values: Array, kind: str, data_on: Callable[[Patches], Array]) -> Trials:
+def trials(
+    cover: Mesh, patches: SwapPatches, face_values: Array, kind: str, data_on: Callable[[SwapPatches], Array]
+) -> Trials:
     """Solve on each swapped patch. `data_on` gives ``(m, 2, 5)``: Kxx, Kxy, Kyy, and ∫q and ∫c, by new triangle."""
     faces, out = cover.coboundary(1).indices.reshape(-1, 3), np.empty((len(patches.edges), 4))
     table, values = np.column_stack([patches.edges, patches.cells, patches.apexes]).astype(np.int64), face_values.copy()

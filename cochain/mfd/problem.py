@@ -16,7 +16,7 @@ from cochain.mfd.conditions import simplex_integrals
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import DiffusionSolver, diffusion
 from complexes import Mesh
-from complexes.geometry.swapping import Patches, with_swaps
+from complexes.geometry.swapping import SwapPatches, with_swaps
 from complexes.support.arrays import Array
 
 # A field is sampled this fraction of the way from an edge to each apex. One that changes by more than _JUMP of
@@ -62,7 +62,7 @@ class Problem:
             for name, field in self.coefficients.items()
         }
 
-    def swapped(self, patches: Patches) -> Problem:
+    def swapped(self, patches: SwapPatches) -> Problem:
         """The problem after these swaps. An array with an entry per cell keeps its integral."""
         mesh = with_swaps(self.mesh, patches)
         coefficients = {
@@ -71,7 +71,7 @@ class Problem:
         }
         return dataclasses.replace(self, mesh=mesh, coefficients=coefficients, boundary=_moved(self.boundary, mesh))
 
-    def on_swapped(self, patches: Patches) -> Array:
+    def on_swapped(self, patches: SwapPatches) -> Array:
         """``(m, 2, 5)``: Kxx, Kxy, Kyy, and the integrals of source and reaction, on the triangles that swaps make."""
         cover, cells = self.mesh.cover, patches.cells.ravel()
         triangles, data = patches.swapped(cover).reshape(-1, 3), np.zeros((len(cells), 5))
@@ -97,14 +97,14 @@ class Problem:
                 )
         return data.reshape(-1, 2, 5)
 
-    def on_edges(self, patches: Patches) -> Array:
+    def on_edges(self, patches: SwapPatches) -> Array:
         """``(m, 2, 2)``: the mean of the tensor at the centroids of the two triangles of each patch."""
         cover = self.mesh.cover
         cells = patches.cells.ravel()
         values = self._fields["tensor"](cover.points[cover.simplices(2)[cells]].mean(axis=1)[:, None], cells)[:, 0]
         return np.asarray(as_tensors(values, values.ndim - 1, 2).reshape(-1, 2, 2, 2).mean(axis=1))
 
-    def on_interface(self, patches: Patches) -> Array:
+    def on_interface(self, patches: SwapPatches) -> Array:
         """Which of these edges the tensor jumps across."""
         tensor, points = self._fields["tensor"], self.mesh.cover.points
         if tensor.cellwise and tensor._table is None and tensor._region is None:

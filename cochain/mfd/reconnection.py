@@ -27,7 +27,7 @@ from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import not_negative
 from complexes import Error, Mesh, Tag
 from complexes.geometry.mesh import require_mesh
-from complexes.geometry.swapping import Patches, chosen_edges, require_triangles
+from complexes.geometry.swapping import SwapPatches, chosen_edges, require_triangles
 from complexes.support.arrays import Array, whole_number
 from complexes.support.compiled import kernel
 from complexes.support.errors import one_of
@@ -138,8 +138,8 @@ def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int)
     free = np.flatnonzero((np.diff(problem.mesh.cover.boundary(2).indptr) == 2) & ~protected)
     removed = np.empty(0, np.int64)
 
-    def illegal(problem: Problem) -> tuple[Patches, Array]:
-        patches = Patches.on(problem.mesh.cover, free)
+    def illegal(problem: Problem) -> tuple[SwapPatches, Array]:
+        patches = SwapPatches.on(problem.mesh.cover, free)
         excess = excess_angles(problem.mesh.cover.points, patches, problem.on_edges(patches))
         wanted = excess > LEAST_EXCESS
         if interfaces and wanted.any():
@@ -190,9 +190,9 @@ class Sweeper:
             return float(np.sqrt(squared_indicator(mesh, cell_values, face_values, parts).sum()))
         return float(np.sqrt(self._squares.sum() + on_boundary(mesh, cell_values, face_values, parts).sum()))
 
-    def _candidates(self) -> tuple[Patches, Trials]:
+    def _candidates(self) -> tuple[SwapPatches, Trials]:
         problem, cover = self.problem, self.problem.mesh.cover
-        patches = Patches.on(cover, np.flatnonzero((self._bounds > self._least) & ~self._protected))
+        patches = SwapPatches.on(cover, np.flatnonzero((self._bounds > self._least) & ~self._protected))
         barred = np.isin(_keys(cover, patches.apexes), self._removed) | patches.folds(cover)
         patches = patches.take(~(barred | problem.on_interface(patches) if self._interfaces else barred))
         kind = flux_kind(problem.options["inner_product"])

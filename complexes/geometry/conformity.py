@@ -116,6 +116,7 @@ def open_faces(mesh: Mesh) -> BoolArray:
 
 
 def _contact_fault(boundary: BoundaryFaces, row: int, other_row: int) -> Fault:
+    """The fault between two faces that touch, which depends on whether their vertices match."""
     own, other = (boundary.mesh.points[boundary.vertices[r]] for r in (row, other_row))
     gaps = np.linalg.norm(own[:, None] - other, axis=2)
     tolerance = SAME_POINT * boundary.tolerances[row]
@@ -125,6 +126,7 @@ def _contact_fault(boundary: BoundaryFaces, row: int, other_row: int) -> Fault:
 
 
 def _search(cover: Mesh, is_open: BoolArray) -> Fault | None:
+    """The first fault at an open face. Rays rule out most faces, so that few need distances to be measured."""
     boundary = BoundaryFaces.of(cover)
     suspects: IntArray = np.flatnonzero(is_open[boundary.faces])
     if cover.dim == cover.space_dim:

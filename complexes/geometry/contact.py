@@ -83,11 +83,12 @@ class BoundaryFaces:
 
         if n == mesh.space_dim:
             normals = normal_of(minors(sides)) * signs[:, None]
-        else:
+        else:  # On a surface or a curve, outward is the part of the arm from the cell's middle that is across the face.
             along = np.linalg.qr(sides.swapaxes(1, 2))[0]
             normals = arms - np.einsum("mis,mjs,mj->mi", along, along, arms)
         normals /= np.maximum(_lengths(normals), np.finfo(float).tiny)[:, None]
 
+        # The least of the cell's half thickness and the face's sides sets the scale.
         size = np.abs(np.einsum("mi,mi->m", arms, normals))
         for side in sides.swapaxes(0, 1):
             size = np.minimum(size, _lengths(side))

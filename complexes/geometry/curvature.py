@@ -92,10 +92,12 @@ class Curvature:
                 places = matching_rows(cells.corners[:, faces].reshape(-1, corners.shape[1]), corners)
                 found = np.flatnonzero((places >= 0) & ~is_known)
                 rows, sides = np.divmod(places[found], len(faces))
+
+                # Each corner, in the order given here, gets its reference coordinates in the cell that holds the face.
                 columns = np.array(faces)[sides]
                 listed = cells.corners[rows[:, None], columns]
-                turned = np.argmax(corners[found][:, :, None] == listed[:, None], axis=2)
-                parts = np.array(cells.shape.corners, float)[np.take_along_axis(columns, turned, axis=1)]
+                permutations = np.argmax(corners[found][:, :, None] == listed[:, None], axis=2)
+                parts = np.array(cells.shape.corners, float)[np.take_along_axis(columns, permutations, axis=1)]
                 points[found] = cells.at(rows, parts, weights)
                 is_known[found] = True
         return is_known, points
@@ -144,12 +146,13 @@ class Curvature:
         is_covered = np.zeros(mesh.counts[-1], bool)
         for k in range(mesh.dim, 0, -1):
             for group in [] if is_covered.all() else standard_cells(mesh, k):
-                corners = group.corners[~is_covered[group.cells] & (is_touched[group.corners].sum(axis=1) > 1)]
+                may_be_bent = is_touched[group.corners].sum(axis=1) > 1
+                corners = group.corners[may_be_bent & ~is_covered[group.cells]]
                 nodes = self.cells(group.shape, vertices[corners], order).nodes
                 cells = CurvedCells(group.shape.name, order, corners, nodes)
                 found.append(cells.take(cells.is_bent()))
                 is_covered[group.cells] = True
-            is_covered = abs(mesh.boundary(k)) @ is_covered > 0
+            is_covered = abs(mesh.boundary(k)) @ is_covered > 0  # The faces of a covered cell are covered.
         return [cells for cells in found if len(cells.corners)]
 
 

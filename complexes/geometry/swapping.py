@@ -43,7 +43,7 @@ def require_triangles(K: object, purpose: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class SwapPatches:
     """The pairs of triangles on m edges of a complex that is not periodic.
 
     Attributes
@@ -59,7 +59,7 @@ class Patches:
     apexes: IntArray
 
     @staticmethod
-    def on(K: ChainComplex, edges: IntArray) -> Patches:
+    def on(K: ChainComplex, edges: IntArray) -> SwapPatches:
         """For edges that lie in just two triangles."""
         top = K.boundary(2)
         cells = top.indices[top.indptr[edges, None] + np.arange(2)]
@@ -67,11 +67,11 @@ class Patches:
 
         # A triangle's apex is the sum of its vertex numbers, less those of the edge.
         totals = np.einsum("mcv->mc", K.simplices(2).take(cells, axis=0), dtype=np.int64)
-        return Patches(edges, cells, ends, totals - ends[:, :1] - ends[:, 1:])
+        return SwapPatches(edges, cells, ends, totals - ends[:, :1] - ends[:, 1:])
 
-    def take(self, chosen: IntArray | BoolArray | slice) -> Patches:
+    def take(self, chosen: IntArray | BoolArray | slice) -> SwapPatches:
         """Some of the patches."""
-        return Patches(self.edges[chosen], self.cells[chosen], self.ends[chosen], self.apexes[chosen])
+        return SwapPatches(self.edges[chosen], self.cells[chosen], self.ends[chosen], self.apexes[chosen])
 
     def swapped(self, K: ChainComplex) -> IntArray:
         """``(m, 2, 3)``: triangle i keeps end i of the edge, and trades the other for its neighbour's apex."""
@@ -115,7 +115,7 @@ class Patches:
         return result
 
 
-def _rewired(K: ChainComplex, patches: Patches) -> ChainComplex:
+def _rewired(K: ChainComplex, patches: SwapPatches) -> ChainComplex:
     """The complex after the swaps, with its labels but no tags or points."""
     new_triangles = patches.swapped(K)
     triangles = K.simplices(2).copy()
@@ -155,7 +155,7 @@ def _kept_tags(K: ChainComplex, edges: IntArray) -> dict[str, Tag]:
     return {name: Tag(1, t.cells[~np.isin(t.cells, edges)]) if t.dim == 1 else t for name, t in K.tags.items()}
 
 
-def with_swaps(K: C, patches: Patches) -> C:
+def with_swaps(K: C, patches: SwapPatches) -> C:
     """What `swap_edges` returns, with no check. The patches of a periodic mesh are those of its cover."""
     if not isinstance(K, Mesh):
         return cast(C, _rewired(K, patches).with_tags(_kept_tags(K, patches.edges)))
@@ -250,7 +250,7 @@ def swap_edges(mesh: C, edges: ArrayLike | Tag | str) -> C:
     refuse(sides < 2, "it is on the boundary" if cover is mesh else "it is on the boundary or the periodic seam")
     refuse(sides > 2, "it lies in more than two triangles")
 
-    patches = Patches.on(cover, copies)
+    patches = SwapPatches.on(cover, copies)
     shared = np.bincount(patches.cells.ravel(), minlength=cover.counts[2])[patches.cells] > 1
     refuse(shared[:, 0] | shared[:, 1], "it shares a triangle with another of the edges; swap them one after the other")
     if isinstance(cover, Mesh):

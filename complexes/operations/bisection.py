@@ -102,12 +102,14 @@ def _chosen_edges(mesh: Mesh, cells: IntArray, ranks: IntArray) -> BoolArray:
     while len(fresh):
         is_chosen[fresh] = True
         if mesh.dim > 1:
-            fresh = np.unique(longest[1][triangles.indices[spans(triangles.indptr, fresh)[1]]])
+            _, entries = spans(triangles.indptr, fresh)
+            fresh = np.unique(longest[1][triangles.indices[entries]])
         fresh = fresh[~is_chosen[fresh]]
     return is_chosen
 
 
 def _chosen_cells(mesh: Mesh, cells: Any) -> IntArray:
+    """The top cells that numbers, a mask, a `Tag` or a tag's name stand for."""
     cells = mesh.tags[cells] if isinstance(cells, str) else cells
     count = mesh.counts[-1]
     if isinstance(cells, Tag) and cells.dim != mesh.dim:
@@ -126,7 +128,7 @@ def _chosen_cells(mesh: Mesh, cells: Any) -> IntArray:
 
 
 def check_pieces(fine: Mesh, advice: str) -> None:
-    """Refuse simplices of a `cut_mesh` that are flat or turned over."""
+    """Refuse simplices of a `cut_mesh` that are flat or inverted."""
     cover = fine.cover
     bad = np.flatnonzero(validity.cell_signs(cover, cover.dim) <= 0)
     if len(bad):

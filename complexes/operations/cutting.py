@@ -1,7 +1,7 @@
 """Cutting a complex open along faces, which makes a crack, a slit or a thin sheet with two sides.
 
 Each face of the cut gets a copy for each top cell beside it. From there down, a lower cell gets a copy for each
-group of the cells round it that still hang together. So the rim of a crack stays whole, and its inside comes apart.
+group of the cells round it that still hang together. So the outline of a crack stays whole, and its inside comes apart.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from complexes.geometry.mesh import Mesh
 from complexes.support.arrays import BoolArray, IntArray, Sparse, frozen
 from complexes.support.errors import Error
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.grouping import signed_classes
+from complexes.topology.grouping import class_numbers, class_roots
 from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged, spans
@@ -29,11 +29,6 @@ from complexes.topology.subsets import SubcomplexLike, chosen_tags, require_comp
 from complexes.topology.tags import Tag
 
 C = TypeVar("C", bound=ChainComplex)
-
-
-def _classes(size: int, one: IntArray, other: IntArray) -> IntArray:
-    """For each of `size` items, the lowest that these links join it to."""
-    return signed_classes(size, one, other, np.ones(len(one), np.int64))[0]
 
 
 def _sides(boundary: Sparse, entries: IntArray, rows: IntArray, above: Sparse) -> IntArray:
@@ -46,7 +41,7 @@ def _sides(boundary: Sparse, entries: IntArray, rows: IntArray, above: Sparse) -
     keys = rows[entry].astype(np.int64) * above.shape[1] + above.indices[places]
     order = np.argsort(keys, kind="stable")
     pairs = np.flatnonzero(np.diff(keys[order]) == 0)
-    return _classes(len(entries), entry[order[pairs]], entry[order[pairs + 1]])
+    return class_roots(len(entries), entry[order[pairs]], entry[order[pairs + 1]])
 
 
 def _opened(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[IntArray]]:
@@ -112,6 +107,7 @@ def _labels(labels: Sequence[Hashable], parents: IntArray) -> Sequence[Hashable]
 
 
 def _copied_tags(K: ChainComplex, parents: Sequence[IntArray]) -> dict[str, Tag]:
+    """The tags, with every copy of each of their cells."""
     return {name: Tag(tag.dim, np.isin(parents[tag.dim], tag.cells)) for name, tag in K.tags.items()}
 
 
@@ -137,8 +133,6 @@ def cut_plain(K: ChainComplex, faces: IntArray) -> tuple[ChainComplex, list[IntA
         original_indices=K.original_indices[parents[0]],
         midnodes=midnodes,
     )
-    if K._curved:
-        mesh = with_curvature_of(mesh, K, parents[0])
     return mesh, parents
 
 
@@ -149,7 +143,7 @@ def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], 
     opened, in_cover = cut_plain(mesh.cover, cut_in_cover)
     cover = cast(Mesh, opened)
     images = [mesh.copies(k).cells[in_cover[k]] for k in range(n + 1)]
-    turns = [mesh.copies(k).signs[in_cover[k]] for k in range(n + 1)]
+    image_signs = [mesh.copies(k).signs[in_cover[k]] for k in range(n + 1)]
     touched = mesh.closure(n - 1, np.flatnonzero(is_cut))
 
     roots: list[IntArray] = [np.arange(cover.counts[n])]
@@ -163,20 +157,20 @@ def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], 
         matched = []
         for cells in (copies, roots[0][copies]):
             faces = cover.coboundary(k)[cells].tocoo()
-            incidence = faces.data * turns[k][faces.col] * turns[k + 1][cells[faces.row]]
+            incidence = faces.data * image_signs[k][faces.col] * image_signs[k + 1][cells[faces.row]]
             matched.append(faces.col[np.lexsort((incidence, images[k][faces.col], faces.row))])
         one = np.concatenate([away, matched[0]])
         other = np.concatenate([first[inverse[away]], matched[1]])
-        roots.insert(0, _classes(cover.counts[k], one, other))
+        roots.insert(0, class_roots(cover.counts[k], one, other))
 
     gluing = []
     parents = []
     signs = []
-    for root, image, turn in zip(roots, images, turns, strict=True):
+    for root, image, sign in zip(roots, images, image_signs, strict=True):
         is_first = root == np.arange(len(root))
-        gluing.append(((np.cumsum(is_first) - 1)[root], turn * turn[root]))
+        gluing.append((class_numbers(root), sign * sign[root]))
         parents.append(image[is_first])
-        signs.append(turn[is_first])
+        signs.append(sign[is_first])
     result = cover if tuple(map(len, parents)) == cover.counts else quotient(cover, gluing)
     result = result.with_tags(dict.fromkeys(result.tags) | _copied_tags(mesh, parents))
     point_data = {name: values[parents[0]] for name, values in mesh.point_data.items()}
@@ -186,6 +180,7 @@ def _cut_periodic(mesh: Mesh, is_cut: BoolArray) -> tuple[Mesh, list[IntArray], 
 def _closing(
     K: ChainComplex, parents: Sequence[IntArray], signs: Sequence[IntArray | None]
 ) -> tuple[ChainComplex, list[Sparse]]:
+    """The chain map that closes the cut again, as `Origin.build` gives it."""
     return K, [selection(cells, count, sign).T for cells, count, sign in zip(parents, K.counts, signs, strict=True)]
 
 

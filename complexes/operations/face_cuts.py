@@ -16,7 +16,7 @@ from complexes.operations.polygon_cuts import best_triangles, fan_triangles, tri
 from complexes.operations.simplex_cuts import aligned_vertices
 from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray
 from complexes.support.errors import Error
-from complexes.topology.grouping import signed_classes
+from complexes.topology.grouping import class_roots
 from complexes.topology.ragged import Ragged, spans
 
 GOOD_ENOUGH = 0.3  # A cut is taken for its convenience if its worst triangle is this good, relative to the best cut's.
@@ -126,19 +126,24 @@ class Prisms:
         cells = np.flatnonzero(has_faces)
         ends = faces.values[is_end & has_faces[faces.owners]].reshape(-1, 2)
 
-        # Each vertex of one end must have just one edge to the other. Both are looked up by (cell, vertex).
+        # Each vertex of one end must have just one edge to the other.
         offsets, lower = spans(cycles.offsets, ends[:, 0])
         upper = spans(cycles.offsets, ends[:, 1])[1]
         owners = Ragged(offsets, lower).owners
+
+        # Follow every edge from each vertex of the first end.
         incident = cover.boundary(1)
         edge_offsets, edge_places = spans(incident.indptr, cycles.values[lower])
         tails = Ragged(edge_offsets, edge_places).owners
         heads = cover.edges[incident.indices[edge_places]].sum(axis=1) - cycles.values[lower[tails]]
+
+        # It is a link if it arrives at the other end of the same cell.
         keys = owners * cover.counts[0] + cycles.values[upper]
         order = np.argsort(keys)
         wanted = owners[tails] * cover.counts[0] + heads
         found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
         is_link = keys[found] == wanted
+
         is_single = np.bincount(tails[is_link], minlength=len(lower)) == 1
         is_prism = np.bincount(owners, ~is_single, len(cells)) == 0
         is_link &= is_prism[owners[tails]]
@@ -149,19 +154,24 @@ def _column_cut(polygons: Polygons, prisms: Prisms, places: IntArray) -> tuple[I
     """With the ends of each stack of prisms cut as its first is, and that first face for each face."""
     cycles = polygons.cycles
     count = len(cycles.values)
-    copies = np.column_stack([np.arange(count), spans(cycles.offsets, polygons.originals)[1]])
-    a, b = np.concatenate([prisms.links, copies]).T
-    roots = signed_classes(count, a, b, np.ones(len(a), np.int64))[0]
+
+    # Positions in the cycles correspond if a prism links them, or if one is a glued copy of the other.
+    _, in_originals = spans(cycles.offsets, polygons.originals)
+    a, b = np.concatenate([prisms.links, np.column_stack([np.arange(count), in_originals])]).T
+    roots = class_roots(count, a, b)
     owners = cycles.owners
     firsts = owners[roots[cycles.offsets[:-1]]]
 
     # A stack that closes on itself with a twist matches two vertices of one end, and is left alone.
     own_places = roots - cycles.offsets[firsts[owners]] + cycles.offsets[owners]
     is_twisted = np.bincount(owners, np.bincount(own_places, minlength=count) != 1, len(cycles)) > 0
+
+    # Each face takes the triangles of its stack's first, shifted into its own cycle and then to the linked vertices.
     follower = np.arange(count)
     follower[own_places] = np.arange(count)
+    _, triangles_of_first = spans(triangle_offsets(cycles), firsts)
     shifts = np.repeat(cycles.offsets[:-1] - cycles.offsets[firsts], cycles.sizes - 2)
-    copied = np.sort(follower[places[spans(triangle_offsets(cycles), firsts)[1]] + shifts[:, None]], axis=1)
+    copied = np.sort(follower[places[triangles_of_first] + shifts[:, None]], axis=1)
     return polygons.mixed(is_twisted, places, copied), np.where(is_twisted, -1, firsts)
 
 
@@ -173,11 +183,13 @@ def solid_face_cut(polygons: Polygons, prisms: Prisms, ranks: IntArray) -> tuple
     cycles = polygons.cycles
     best = best_cut(polygons, "face")
     least = GOOD_ENOUGH * polygons.qualities(best)
-    fans = fan_triangles(cycles, np.lexsort([ranks[cycles.values], cycles.owners])[cycles.offsets[:-1]])
+    lowest_corners = np.lexsort([ranks[cycles.values], cycles.owners])[cycles.offsets[:-1]]
+    fans = fan_triangles(cycles, lowest_corners)
     places = polygons.copied(polygons.mixed(polygons.qualities(fans) >= least, fans, best))
     if not len(prisms.cells):
         return places, np.zeros(0, bool)
 
+    # A stack is cut alike only if that is good enough for every face in it.
     stacked, firsts = _column_cut(polygons, prisms, polygons.copied(best))
     is_poor = polygons.qualities(stacked) < least
     is_stacked = np.isin(firsts, firsts[prisms.ends]) & (firsts >= 0) & ~np.isin(firsts, firsts[is_poor])

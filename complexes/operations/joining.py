@@ -19,10 +19,11 @@ from complexes.geometry.point_tree import points_in_boxes
 from complexes.operations.hanging import Parts, conforming_parts, faces_by_cell
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, Sparse, numbers, point_text
 from complexes.support.errors import Error
-from complexes.topology.algebra.chain_maps import Origin
+from complexes.topology.algebra.chain_maps import composed_steps
 from complexes.topology.building.polyhedral import Polyhedra
 from complexes.topology.chain_complex import ChainComplex
-from complexes.topology.grouping import signed_classes
+from complexes.topology.grouping import class_roots, signed_classes
+from complexes.topology.incidence import Origin
 from complexes.topology.matrices import selection
 from complexes.topology.ragged import Ragged
 from complexes.topology.tags import Tag
@@ -88,13 +89,14 @@ def _new_gluing(mesh: Mesh, step: _Rebuilding) -> Gluing:
         first = copies.first[copies.cells[on_seam]]
         one = images.indptr[on_seam]
         other = images.indptr[first]
-        turns = copies.signs[on_seam] * images.data[one] * images.data[other]
-        root, signs, _ = signed_classes(step.new.counts[k], images.indices[one], images.indices[other], turns)
+        relative_signs = copies.signs[on_seam] * images.data[one] * images.data[other]
+        root, signs, _ = signed_classes(step.new.counts[k], images.indices[one], images.indices[other], relative_signs)
         gluing.append((np.unique(root, return_inverse=True)[1], signs))
     return gluing
 
 
 def _matrices(mesh: Mesh, result: Mesh, step: _Rebuilding) -> tuple[ChainComplex, list[Sparse]]:
+    """The chain map of one step, between the meshes that its covers are glued into."""
     matrices = []
     for k in range(mesh.dim + 1):
         first_copies = selection(mesh.copies(k).first, step.old.counts[k])
@@ -127,7 +129,7 @@ def _first_equal_points(cover: Mesh, tolerance: float | None) -> IntArray:
     tails, heads = cover.edges.T
     if tolerance is None:
         lengths = np.linalg.norm(points[heads] - points[tails], axis=1)
-        radii = np.full(len(points), lengths.min())
+        radii = np.full(len(points), lengths.min())  # This is left only at a point that has no edge.
         radii[cover.edges] = np.inf
         np.minimum.at(radii, tails, lengths)
         np.minimum.at(radii, heads, lengths)
@@ -138,7 +140,7 @@ def _first_equal_points(cover: Mesh, tolerance: float | None) -> IntArray:
 
     one, other = points_in_boxes(points, points - radii[:, None], points + radii[:, None])
     is_near = np.linalg.norm(points[one] - points[other], axis=1) <= np.minimum(radii[one], radii[other])
-    first = signed_classes(len(points), one[is_near], other[is_near], np.ones(is_near.sum(), np.int64))[0]
+    first = class_roots(len(points), one[is_near], other[is_near])
     _check_no_edge_collapses(cover, first[tails] == first[heads])
     return first
 
@@ -189,13 +191,6 @@ def _adopted(mesh: Mesh) -> Mesh | None:
     except Error:  # The faces of two unrelated meshes can nest here and there by chance, and then make no cells.
         return None
     return joined if first_fault(joined) is None else None
-
-
-def _composed(mesh: Mesh, steps: Sequence[Mesh]) -> tuple[ChainComplex, list[Sparse]]:
-    matrices = [selection(np.arange(count), count) for count in mesh.counts]
-    for step in steps:
-        matrices = [step.chain_map.matrix(k) @ matrix for k, matrix in enumerate(matrices)]
-    return mesh, matrices
 
 
 def _check_joinable(mesh: Mesh) -> None:
@@ -254,7 +249,7 @@ def merge_points(mesh: Mesh, *, tolerance: float | None = None) -> Mesh:
     adopted = _adopted(merged or mesh)
     steps = [step for step in (merged, adopted) if step is not None]
     result = (adopted or merged or mesh).with_tags({})
-    result._origin = Origin(partial(_composed, mesh, steps), incoming=True, inputs=(mesh,))
+    result._origin = Origin(partial(composed_steps, [mesh, *steps]), incoming=True, inputs=(mesh,))
     warn_unless_conforming(result)
     return result
 

@@ -137,6 +137,8 @@ def _glued(mesh: Mesh, cut: Cut, pieces: _CutCover) -> Mesh:
         offsets = offsets_of(np.bincount(owners, minlength=len(glued)))
         originals = spans(offsets, mesh.copies(k).first[glued[seam]])[1]
         rows = np.concatenate([np.arange(len(owners)), originals])
+
+        # The first half of `rows` holds the simplices of the seam, and the second their matches. So do their faces.
         for j in range(k + 1):
             faces = list(itertools.combinations(range(k + 1), j + 1))
             both = vertices[rows][:, faces].reshape(-1, j + 1)
@@ -156,6 +158,7 @@ def _subdivision(mesh: Mesh, cut: Cut, pieces: _CutCover, fine: Mesh, k: int, ce
 
 
 def _matrices(mesh: Mesh, cut: Cut, pieces: _CutCover, fine: Mesh) -> tuple[ChainComplex, list[Sparse]]:
+    """The chain map from `mesh` to its simplices, as `Origin.build` gives it."""
     parents = pieces.parents
     lower = [_subdivision(mesh, cut, pieces, fine, k, np.arange(mesh.counts[k])) for k in range(mesh.dim)]
     entries = np.ones(len(parents), np.int64), (np.arange(len(parents)), parents)
@@ -163,6 +166,7 @@ def _matrices(mesh: Mesh, cut: Cut, pieces: _CutCover, fine: Mesh) -> tuple[Chai
 
 
 def _cut_cover(mesh: Mesh, cut: Cut) -> _CutCover:
+    """Cut each cell of the cover that lies in no other, and open the tagged cracks again."""
     cover = mesh.cover
     tables = []
     for k in range(1, cover.dim + 1):

@@ -28,7 +28,7 @@ from complexes.topology.ragged import Ragged, offsets_of, spans
 #: For some k-cells: the old cell, the number and the sign of each new k-cell that lies in one of them.
 Children: TypeAlias = Callable[[int, IntArray], tuple[IntArray, IntArray, IntArray]]
 #: For some k-cells: the simplices that they are cut into, by their new vertices.
-Cut: TypeAlias = Callable[[int, IntArray], SignedSimplices]
+IntoSimplices: TypeAlias = Callable[[int, IntArray], SignedSimplices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,12 @@ def _every_cell(K: ChainComplex) -> list[IntArray]:
     return [np.arange(count) for count in K.counts]
 
 
-def _found(fine: ChainComplex, cut: Cut, k: int, cells: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+def _found(fine: ChainComplex, cut: IntoSimplices, k: int, cells: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     """The `Children` of a cut into simplices, once `fine` and `cut` are bound."""
     return found_in(fine, cut(k, cells))
 
 
-def _into_simplices(K: ChainComplex, centres: list[IntArray], cut: Cut) -> Split:
+def _into_simplices(K: ChainComplex, centres: list[IntArray], cut: IntoSimplices) -> Split:
     """The subdivision made of the simplices that `cut` gives for each cell that lies in no other."""
     parts = []
     tables = []

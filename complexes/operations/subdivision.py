@@ -22,9 +22,9 @@ from complexes.operations.splitting import Split
 from complexes.support.arrays import IntArray, Sparse, frozen, whole_number
 from complexes.support.errors import Error
 from complexes.support.memory import check_memory
+from complexes.topology.algebra.chain_maps import composed_steps
 from complexes.topology.chain_complex import ChainComplex
 from complexes.topology.incidence import Origin
-from complexes.topology.matrices import selection
 from complexes.topology.subsets import require_complex
 from complexes.topology.tags import Tag
 
@@ -139,12 +139,7 @@ def barycentric_subdivision(K: C) -> C:
     return _subdivided(K, splitting.by_flags, curved=False)
 
 
-def _composed(steps: list[ChainComplex]) -> tuple[ChainComplex, list[Sparse]]:
-    """The chain map from the first of these complexes to the last. Pickles name this function."""
-    matrices = [selection(np.arange(count), count) for count in steps[0].counts]
-    for step in steps[1:]:
-        matrices = [step.chain_map.matrix(k) @ matrix for k, matrix in enumerate(matrices)]
-    return steps[0], matrices
+_composed = composed_steps  # Older pickles look for it here.
 
 
 def _uniform_cut(K: ChainComplex) -> Callable[[ChainComplex], Split]:
@@ -201,5 +196,5 @@ def refine(K: C, *, times: int = 1, curved: bool = False) -> C:
         steps.append(_subdivided(steps[-1], _uniform_cut(steps[-1]), curved=curved))
     result = steps[-1].with_tags({})
     if len(steps) != 2:
-        result._origin = Origin(partial(_composed, steps), incoming=True, inputs=(K,))
+        result._origin = Origin(partial(composed_steps, steps), incoming=True, inputs=(K,))
     return cast(C, result)

@@ -82,11 +82,13 @@ class Triangulation:
 
 
 def _listed_pieces(tables: Sequence[SignedSimplices], k: int, cells: IntArray) -> SignedSimplices:
+    """The `Cut.pieces` of a cut that has a table of all the simplices of each degree."""
     is_chosen = np.isin(tables[k].owners, cells)
     return SignedSimplices(*(column[is_chosen] for column in tables[k]))
 
 
 def _whole_cells(mesh: Mesh, k: int) -> SignedSimplices:
+    """The vertices or the edges of the cover, each of which is its own simplex."""
     rows, signs = aligned_vertices(mesh, k)
     return SignedSimplices(np.arange(len(rows)), rows.values.reshape(-1, k + 1), signs)
 
@@ -96,17 +98,22 @@ def _triangles(polygons: Polygons, places: IntArray, is_centred: BoolArray) -> t
     cycles = polygons.cycles
     owners = np.repeat(np.arange(len(cycles)), cycles.sizes - 2)
     is_kept = ~is_centred[owners]
-    rims = cycles.take(np.flatnonzero(is_centred))
-    fans = np.column_stack([len(polygons.points) + rims.owners, rims.values, rims.values[rims.successors]])
-    means = sp.csr_array((1 / rims.sizes[rims.owners], rims.values, rims.offsets), (len(rims), len(polygons.points)))
+    outlines = cycles.take(np.flatnonzero(is_centred))
+    fans = np.column_stack(
+        [len(polygons.points) + outlines.owners, outlines.values, outlines.values[outlines.successors]]
+    )
+    means = sp.csr_array(
+        (1 / outlines.sizes[outlines.owners], outlines.values, outlines.offsets), (len(outlines), len(polygons.points))
+    )
 
-    owners = np.concatenate([owners[is_kept], np.flatnonzero(is_centred)[rims.owners]])
+    owners = np.concatenate([owners[is_kept], np.flatnonzero(is_centred)[outlines.owners]])
     vertices = np.concatenate([cycles.values[places[is_kept]], fans])
     order = np.argsort(owners, kind="stable")
     return SignedSimplices(owners[order], vertices[order], polygons.signs[owners[order]]), means
 
 
 def _whole_solids(cover: Mesh, triangles: SignedSimplices, cells: IntArray) -> Solids:
+    """These cells as closed surfaces, made of the triangles of their faces."""
     bounding = cover.coboundary(2)[cells]
     offsets, rows = spans(offsets_of(np.bincount(triangles.owners)), bounding.indices)
     is_inward = np.repeat(bounding.data, np.diff(offsets)) * triangles.signs[rows] < 0
@@ -118,11 +125,14 @@ def _wedges(
 ) -> tuple[Solids, IntArray]:
     """The triangular prisms over the triangles of each prism's first end, and the cell of each."""
     cycles = polygons.cycles
-    offsets, rows = spans(triangle_offsets(cycles), prisms.ends[:, 0])
+    bases = prisms.ends[:, 0]
+    offsets, rows = spans(triangle_offsets(cycles), bases)
     prism = Ragged(offsets, rows).owners
-    link_offsets = offsets_of(cycles.sizes[prisms.ends[:, 0]])
-    links = places[rows] + (link_offsets[:-1] - cycles.offsets[prisms.ends[:, 0]])[prism, None]
-    is_outward = cover.boundary(3)[prisms.ends[:, 0], prisms.cells] * polygons.signs[prisms.ends[:, 0]] > 0
+
+    # The three links at the corners of each triangle, in an order that is anticlockwise seen from inside.
+    link_offsets = offsets_of(cycles.sizes[bases])
+    links = places[rows] + (link_offsets[:-1] - cycles.offsets[bases])[prism, None]
+    is_outward = cover.boundary(3)[bases, prisms.cells] * polygons.signs[bases] > 0
     links = swapped(links, is_outward[prism])
     low = cycles.values[prisms.links[links, 0]]
     high = cycles.values[prisms.links[links, 1]]
@@ -135,6 +145,7 @@ def _wedges(
     is_odd[faces >= 0] = (first_triangles[:, :, None] == walls[faces >= 0, None, 1::2]).sum(axis=(1, 2)) == 2
     walls[is_odd] = np.roll(walls[is_odd], -1, axis=1)
 
+    # Eight triangles bound a wedge: one at each end, and two in each wall.
     surfaces = np.hstack([low[:, ::-1], high, walls[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 18)]).reshape(-1, 3)
     face_numbers = np.tile([0, 1, 2, 2, 3, 3, 4, 4], len(low))
     return Solids(8 * np.arange(len(low) + 1), surfaces, face_numbers), prisms.cells[prism]
@@ -159,6 +170,7 @@ def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[l
     places, is_split = solid_face_cut(polygons, prisms, ranks)
     triangles, face_means = _triangles(polygons, places, is_centred)
 
+    # A prism with no new vertex on its faces becomes several wedges. Every other cell stays one solid.
     is_split &= abs(cover.coboundary(2)[prisms.cells]) @ is_centred == 0
     is_linked = np.repeat(is_split, cycles.sizes[prisms.ends[:, 0]])
     prisms = Prisms(prisms.cells[is_split], prisms.ends[is_split], prisms.links[is_linked])
@@ -171,6 +183,7 @@ def _solid_cut(mesh: Mesh, polygons: Polygons, is_centred: BoolArray) -> tuple[l
         solids = _joined(solids, wedges).take(order)
         parents = parents[order]
 
+    # A triangle that holds the apex gives no tetrahedron.
     apexes = apexes_of(interpolated(face_means, cover.points), solids)
     owners = solids.owners
     cones = np.column_stack([apexes.vertices[owners], solids.triangles])
@@ -194,6 +207,8 @@ def _bounding_faces(mesh: Mesh) -> BoolArray:
 
 
 def _solid_pieces(mesh: Mesh, polygons: Polygons) -> tuple[list[SignedSimplices], Sparse]:
+    """The triangles and tetrahedra, and the new vertices. Faces gain or lose middles until every cell can be cut."""
+
     def faces_of(cells: IntArray) -> BoolArray:
         """A mask of the faces of these cells, with their copies."""
         return np.isin(polygons.originals, polygons.originals[mesh.cover.coboundary(2)[cells].indices])

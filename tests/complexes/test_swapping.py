@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import complexes
-from complexes.geometry.swapping import Patches, swap_edges
+from complexes.geometry.swapping import SwapPatches, swap_edges
 from tests import zoo
 
 KITE = [[0, 0], [3, 0], [1, 1], [1, -3]]
@@ -18,7 +18,7 @@ def kite(points=KITE):
 def random_swaps(mesh, seed):
     """Edges that can all be swapped at once."""
     cover, used, chosen = mesh.cover, set(), []
-    patches = Patches.on(cover, np.flatnonzero(np.diff(cover.boundary(2).indptr) == 2))
+    patches = SwapPatches.on(cover, np.flatnonzero(np.diff(cover.boundary(2).indptr) == 2))
     patches = patches.take(~patches.folds(cover) & (cover.find_cells(1, patches.apexes) < 0))
     for i in np.random.default_rng(seed).permutation(len(patches.edges))[:12]:
         if used.isdisjoint(keys := [*patches.cells[i], frozenset(patches.apexes[i])]):

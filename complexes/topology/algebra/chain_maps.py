@@ -15,7 +15,7 @@ from complexes.topology.algebra.coefficients import apply_exactly, largest
 from complexes.topology.algebra.vertex_maps import vertex_map_matrices
 from complexes.topology.incidence import Incidence
 from complexes.topology.incidence import Origin as Origin  # Older pickles look for it here.
-from complexes.topology.matrices import integer_matrix, product_modulo, sealed
+from complexes.topology.matrices import integer_matrix, product_modulo, sealed, selection
 
 
 class _Cochain(Protocol):
@@ -241,3 +241,14 @@ class ChainMap:
 
     def __repr__(self) -> str:
         return f"ChainMap({self._source!r} -> {self._target!r})"
+
+
+def composed_steps(steps: Sequence[Any]) -> tuple[Incidence, list[Sparse]]:
+    """The chain map from the first of some complexes to the last, where each was made from the one before.
+
+    The result is in the form that `Origin.build` gives.
+    """
+    matrices = [selection(np.arange(count), count) for count in steps[0].counts]
+    for step in steps[1:]:
+        matrices = [step.chain_map.matrix(k) @ matrix for k, matrix in enumerate(matrices)]
+    return steps[0], matrices

@@ -19,7 +19,7 @@ from complexes.support.compiled import kernel
 
 @kernel()
 def _inverse(value: int, p: int) -> int:
-    """By Fermat's little theorem."""
+    """The inverse of a value modulo the prime p, by Fermat's little theorem."""
     if value == 1 or value == p - 1:
         return value
     result, power = 1, p - 2
@@ -47,6 +47,7 @@ def _reduce(
     Column j is written to ``store[starts[j]:starts[j + 1]]`` as rows and values, pivot first. ``owner[row]`` is the
     column with that pivot. Rows below `floor` are carried along, and own nothing.
     """
+    # The column in hand is dense in `work`. Its rows are negated in the heap, which so gives the last one first.
     work, heap = np.zeros(len(owner), np.int64), [0][:0]
     for j in range(first, len(offsets) - 1):
         for i in range(offsets[j], offsets[j + 1]):
@@ -66,6 +67,7 @@ def _reduce(
                 if work[row] == 0:
                     heapq.heappush(heap, -row)
                 work[row] = work[row] ^ 1 if p == 2 else (work[row] + factor * store[i, 1]) % p
+
         end = starts[j]
         if end + len(heap) > len(store):
             return j

@@ -14,7 +14,7 @@ from cochain.mfd.gains import survey, trials
 from cochain.mfd.indicator import squared_indicator
 from cochain.mfd.problem import Problem
 from cochain.mfd.reconnection import ranking
-from complexes.geometry.swapping import Patches, swap_edges
+from complexes.geometry.swapping import SwapPatches, swap_edges
 from tests import zoo
 from tests.cochain.mfd.problems import assert_balanced, example, linear, wave
 
@@ -78,7 +78,7 @@ def test_the_closed_form_solves_the_local_dirichlet_problem(kind, reaction):
     squares, bounds = survey(mesh, s.cell_values, s.face_values, 0)
     inner = np.diff(mesh.boundary(2).indptr) == 2
     assert squares[inner] == pytest.approx(s.indicator[inner] ** 2, rel=1e-9)
-    patches = Patches.on(mesh, np.flatnonzero(inner))
+    patches = SwapPatches.on(mesh, np.flatnonzero(inner))
     patches = patches.take(np.flatnonzero(~patches.folds(mesh))[::3])
     new = trials(mesh, patches, s.face_values, kind, Problem(mesh, data, {}, {"quadrature": 5}).on_swapped)
     for i, edge in enumerate(patches.edges):
