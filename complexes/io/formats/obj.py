@@ -63,6 +63,8 @@ def read_obj(source: Source) -> Record:
     other = ~(vertex | element)
     for keyword in (b"vt", b"vn", b"vp"):
         other &= ~_are(source, spans, keyword)
+
+    # The numbers of a line start after its keyword, which is one letter.
     vertices = spans[vertex] + np.array([1, 0])
     elements = spans[element] + np.array([1, 0])
     groups = _groups(source, spans[other], elements[:, 0])
@@ -78,6 +80,8 @@ def read_obj(source: Source) -> Record:
 
     types = np.select([face[element], line[element]], [shapes.POLYGON, vtk_cells.POLY_LINE], vtk_cells.POLY_VERTEX)
     record = Record(points, types, Ragged(rows.offsets, nodes), first_number=1, locate_point=row_locator(vertices))
+
+    # A polyline is cut into several elements. This array follows them, and tells which statement each is from.
     record.cell_data["statement"] = np.arange(len(types))
     vtk_cells.set_kinds(source, record, types, row_locator(elements))
     statements = record.cell_data.pop("statement")
@@ -101,6 +105,8 @@ def write_obj(path: Path, record: Record, binary: bool) -> None:
     members = np.zeros((len(names), len(record.kinds)), bool)
     for row, elements in zip(members, record.groups.values(), strict=True):
         row[elements] = True
+
+    # Each run of elements with one dimension and the same groups comes after one statement "g".
     dims = shapes.DIMS[record.kinds]
     changes = (members[:, 1:] != members[:, :-1]).any(axis=0) | (dims[1:] != dims[:-1])
     cuts = [0, *(np.flatnonzero(changes) + 1).tolist(), len(dims)]

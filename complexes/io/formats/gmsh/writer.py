@@ -26,6 +26,8 @@ _FORBIDDEN = r'["\x00-\x1f\x7f-\x9f\u2028\u2029]|\$End|\\(\\|$)|^' + re.escape(e
 
 
 class _Output:
+    """A stream that takes numbers as text or as bytes, whichever the file has."""
+
     def __init__(self, stream: BinaryIO, binary: bool) -> None:
         self.stream = stream
         self.binary = binary
@@ -47,11 +49,21 @@ class _Output:
             print_table(self.stream, table)
 
     def end(self, section: str) -> None:
-        self.text("\n" * self.binary + f"$End{section}\n")
+        """Close a section. Bytes end in no newline of their own."""
+        self.text(f"\n$End{section}\n" if self.binary else f"$End{section}\n")
 
 
-def _physical_groups(record: Record) -> list[tuple[str, int, int, IntArray]]:
-    """The name, dimension, number and elements of each. A tag keeps the number that it was read with, or is named by.
+class _PhysicalGroup(NamedTuple):
+    """A tag as Gmsh has it."""
+
+    name: str
+    dim: int
+    number: int
+    elements: IntArray
+
+
+def _physical_groups(record: Record) -> list[_PhysicalGroup]:
+    """A group for each tag. A tag keeps the number that it was read with, or is named by.
 
     If there are any, the top cells that are in none get a group too. Gmsh would lose them when it saves the mesh, and
     meshio would refuse the file.
@@ -75,19 +87,21 @@ def _physical_groups(record: Record) -> list[tuple[str, int, int, IntArray]]:
     # A tag that was dropped leaves its number unused, so that no new one inherits its material.
     used = {*numbers.values(), *record.group_numbers.values()}
     free = (number for number in itertools.count(1) if number not in used)
-    return [(*key, numbers.get(key) or next(free), members) for key, members in groups.items()]
+    return [_PhysicalGroup(*key, numbers.get(key) or next(free), members) for key, members in groups.items()]
 
 
-def _entities(
-    record: Record, groups: list[tuple[str, int, int, IntArray]]
-) -> tuple[IntArray, list[tuple[int, list[int]]]]:
+def _entities(record: Record, groups: list[_PhysicalGroup]) -> tuple[IntArray, list[tuple[int, list[int]]]]:
     """A label for each element, and for each label its dimension and the numbers of its groups."""
     labels = shapes.DIMS[record.kinds].astype(np.int64)
     entities: list[tuple[int, list[int]]] = [(dim, []) for dim in range(4)]
-    for _, _, number, members in groups:
-        old, inverse = np.unique(labels[members], return_inverse=True)
-        labels[members] = len(entities) + inverse
-        entities += [(entities[label][0], [*entities[label][1], number]) for label in old.tolist()]
+
+    # Each group splits the entities that it meets: their elements in it get a new label.
+    for group in groups:
+        old_labels, inverse = np.unique(labels[group.elements], return_inverse=True)
+        labels[group.elements] = len(entities) + inverse
+        for label in old_labels.tolist():
+            dim, numbers = entities[label]
+            entities.append((dim, [*numbers, group.number]))
     for element in np.flatnonzero(record.kinds == shapes.VERTEX).tolist():  # An entity is one point.
         entities.append(entities[labels[element]])
         labels[element] = len(entities) - 1
@@ -105,8 +119,10 @@ def _element_type(kind: int, order: int) -> tuple[int, IntArray]:
 
 
 def _write_entity(out: _Output, dim: int, number: int, points: FloatArray, groups: list[int]) -> None:
+    """One line of $Entities, with the box round its `points`."""
     box = np.concatenate([points.min(axis=0), points.max(axis=0)]) if dim else points[0]
-    out.line(("i4", [number]), ("f8", box.tolist()), ("u8", [len(groups)]), ("i4", groups), ("u8", [0] * (dim > 0)))
+    bounding_count = [0] if dim else []  # A point has no such field.
+    out.line(("i4", [number]), ("f8", box.tolist()), ("u8", [len(groups)]), ("i4", groups), ("u8", bounding_count))
 
 
 def _write_data(out: _Output, section: str, data: dict[str, NumberArray], numbers: IntArray, sources: IntArray) -> None:
@@ -164,9 +180,12 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
     members = sorted(by_label(labels).items(), key=lambda item: entities[item[0]][0])
     dims = [entities[label][0] for label, _ in members]
     top = max(dims, default=0)
+
     with path.open("wb") as stream:
         out = _Output(stream, binary)
-        out.text(f"$MeshFormat\n4.1 {int(binary)} 8\n" + "\1\0\0\0" * binary)
+        out.text(f"$MeshFormat\n4.1 {int(binary)} 8\n")
+        if binary:
+            out.text("\1\0\0\0")  # The integer 1, which shows the byte order.
         out.end("MeshFormat")
         if record.groups:
             names = [f'{dim} {number} "{name}"\n' for name, dim, number, _ in physical]
@@ -178,7 +197,7 @@ def write_gmsh(path: Path, record: Record, binary: bool) -> None:
         blocks = []
         for number, (label, elements) in enumerate(members, 1):
             dim, groups = entities[label]
-            if number == dims.index(top) + 1:
+            if number == dims.index(top) + 1:  # Entities come in order of dimension, so the sides go here.
                 for side_number, side in enumerate(sides, len(members) + 1):
                     _write_entity(out, top - 1, side_number, points[side], [])
             used = []

@@ -36,13 +36,13 @@ def grid_points(axes: Sequence[FloatArray]) -> FloatArray:
 
 
 def image_points(ranges: list[range], origin: FloatArray, spacing: FloatArray, direction: FloatArray) -> FloatArray:
-    """The points of an image. `direction` has the nine entries of the matrix that turns it."""
+    """The points of an image. `direction` has the nine entries of the matrix that rotates it."""
     with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
         offsets = grid_points([step * np.array(indices, float) for step, indices in zip(spacing, ranges, strict=True)])
 
         # Unlike a matrix product, this rounds a point alike in every piece that has it.
-        turned = sum(offsets[:, [axis]] * direction[axis::3] for axis in range(3))
-        return np.asarray(origin + turned)
+        rotated = sum(offsets[:, [axis]] * direction[axis::3] for axis in range(3))
+        return np.asarray(origin + rotated)
 
 
 def grid_cells(ranges: list[range]) -> tuple[Ragged, IntArray]:

@@ -25,6 +25,7 @@ def unpacked_bits(packed: ByteArray, count: int) -> IntArray:
 
 
 def _text_values(cursor: Cursor, count: int, code: str, what: str) -> NumberArray:
+    """The next `count` numbers of a text, as reals or as exact integers."""
     values = cursor.numbers(count, "f8", what)
     if code[0] == "f":
         return values
