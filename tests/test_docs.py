@@ -273,3 +273,10 @@ def test_links_lead_to_files_of_the_repository(page):
     text = re.sub(r"`[^`]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\(([^():#\s]+)[^()\s:]*\)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_paths_in_the_text_exist(page):
+    folders = "|".join(["benchmarks", "cochain", "complexes", "docs", "remap", "scripts", "spectral", "tests"])
+    paths = re.findall(rf"`((?:{folders})/[\w./-]*)`", page.read_text(encoding="utf-8"))
+    assert [path for path in paths if not (ROOT / path).exists()] == []

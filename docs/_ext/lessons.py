@@ -101,6 +101,8 @@ def _markdown(cell, topic):
     if is_solution(cell):
         folded = ['<details class="solution"><summary>Solution</summary>', *parts, "</details>"]
         parts = [f"```python\n{starter(cell.source)}\n```", *folded]
+    elif is_check(cell):
+        parts.insert(0, '<p class="check-label">This check passes once your function is right:</p>')
     return "\n\n".join(parts)
 
 

@@ -182,9 +182,8 @@ def gradient(x, y):  # Of x³y.
 values = sampled(house, gradient)
 assert np.allclose(values, cochain.integrate(house, 1, gradient, quadrature=1))
 print("curl of the samples:  ", house.coboundary(1) @ values)
-print(
-    "curl of the integrals:", d(cochain.integrate(house, 1, gradient)).values.round(12)
-)
+integrals = cochain.integrate(house, 1, gradient)
+print("curl of the integrals:", d(integrals).values.round(12))
 
 # %% [markdown]
 # **Exercise 3.** A planimeter measures an area by tracing its outline. Find a 1-form whose derivative is

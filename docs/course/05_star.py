@@ -80,10 +80,10 @@ rows = complexes.grid((4, 4), simplices=True)
 acute = rows.with_points(rows.points @ [[1, 0], [-0.12, 0.8]])
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
-plot.dual(acute, ax=left, centres="circumcentric", vertex=12).set_xlabel(
-    "circumcentres"
-)
-plot.dual(acute, ax=right, vertex=12).set_xlabel("barycentres")
+plot.dual(acute, ax=left, centres="circumcentric", vertex=12)
+plot.dual(acute, ax=right, vertex=12)
+left.set_xlabel("circumcentres")
+right.set_xlabel("barycentres")
 plt.show()
 
 # %% [markdown]

@@ -168,9 +168,8 @@ def relative_derivative(mesh, k):
 # %% tags=["check"]
 relative = complexes.relative_complex(mesh, "boundary")
 for k in (0, 1):
-    assert np.array_equal(
-        relative_derivative(mesh, k), relative.coboundary(k).toarray()
-    )
+    expected = relative.coboundary(k).toarray()
+    assert np.array_equal(relative_derivative(mesh, k), expected)
 
 # %% [markdown]
 # ## Further reading

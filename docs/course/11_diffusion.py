@@ -69,6 +69,7 @@ assert abs(d(solution.flux).values - q).max() < 1e-14  # Every cell balances.
 # Take a cell $E$, with its faces turned outward. Let row $f$ of $N$ be the normal of face $f$ times its length, so that
 # a constant field $c$ has the fluxes $Nc$. Let row $f$ of $R$ be the vector $x_f - x_E$ from the centroid of the cell
 # to that of the face.
+# These are the customary letters: this $R$ is not the de Rham map.
 #
 # We do not know the field $J$ inside the cell. Suppose only that its divergence is constant, and its normal component
 # constant on each face. Then Gauss's theorem gives its integral, because $x - x_E$ has mean zero:

@@ -89,10 +89,9 @@ assert abs(new.coboundary(1) @ fluxes).max() < 1e-14
 def errors(n):
     source = field_on(complexes.grid((n, n)))
     target = complexes.grid((4 * n // 3, 3 * n // 4), simplices=True)
+    truth = field_on(target)
     return {
-        method: cochain.norm(
-            remap.transfer(source, target, method=method) - field_on(target)
-        )
+        method: cochain.norm(remap.transfer(source, target, method=method) - truth)
         for method in ("linear", "patch")
     }
 
