@@ -138,7 +138,7 @@ plt.show()
 # %% tags=["solution"]
 def invisible(x, y):
     """Return the two components of the field."""
-    return y, x
+    return y, x  # The gradient of xy, which is zero at all three vertices.
 
 
 # %% tags=["check"]

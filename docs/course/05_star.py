@@ -158,6 +158,7 @@ plt.show()
 # %% tags=["solution"]
 def stiffness(mesh, M):
     """Return the dense matrix of the energy of a 0-cochain, for the star M."""
+    # A gradient is constant in each triangle, where both stars are exact.
     D = mesh.coboundary(0).toarray()
     return D.T @ M @ D
 

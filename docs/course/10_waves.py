@@ -179,6 +179,7 @@ assert longest_step(graded) < longest_step(coarse) / 4
 # %% tags=["solution"]
 def leapfrog_frequency(omega, step):
     """Return Ω."""
+    # From 2 - 2 cos Ωτ = τ²ω². Past the limit there is no real Ω, and the mode grows.
     return 2 / step * np.arcsin(omega * step / 2)
 
 
