@@ -21,7 +21,7 @@ from complexes.support.threads import aside
 from spectral.divcurl.bound import MetricBounds
 from spectral.divcurl.condensed import Condensed
 from spectral.divcurl.flux import FluxRecovery, as_vectors, flux_forms
-from spectral.divcurl.potential import PotentialSystem, Scaling
+from spectral.divcurl.potential import TARGET_ERROR, PotentialSystem, Scaling
 from spectral.forms import ElementMass
 from spectral.simplices.geometry import Simplices
 from spectral.simplices.products import Forms, Products, SimplexMass
@@ -66,6 +66,7 @@ class OnSimplices(Condensed):
     v_space: SimplexSpace
     geometry: Simplices
     v_mass: ElementMass
+    target_error = TARGET_ERROR
 
     def __init__(self, u_space: SimplexSpace, v_space: SimplexSpace, material: Material, solver: Solver) -> None:
         geometry = u_space.elements
@@ -158,7 +159,7 @@ class OnSimplices(Condensed):
         flux.use_coarse_system(potential)
 
         def project(u: FloatArray, load: FloatArray) -> FloatArray:
-            return potential(u, load, flux.jumps)
+            return potential(u, load, flux.jumps, self.target_error)
 
         return Systems(
             layout,

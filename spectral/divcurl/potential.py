@@ -210,7 +210,11 @@ class PotentialSystem:
         return result
 
     def __call__(
-        self, start: FloatArray, load: FloatArray, discretisation_error: Callable[[FloatArray], float]
+        self,
+        start: FloatArray,
+        load: FloatArray,
+        discretisation_error: Callable[[FloatArray], float],
+        target_error: float,
     ) -> FloatArray:
         """u, given a way to estimate its error in the norm of the scaled metric.
 
@@ -240,7 +244,7 @@ class PotentialSystem:
             # If the answer is zero, its size is no scale for the round-off that the start leaves behind.
             size = max(math.sqrt(energies.sum() / self._scaling.unit), least_size) or error
             least_size = least_size or ACCEPTED_ERROR * size
-            target = TARGET_ERROR * size
+            target = target_error * size
             if error <= target:  # The estimate includes the error of the iteration, so each pass needs a new one.
                 target = max(SHARE_OF_DISCRETISATION_ERROR * discretisation_error(u), ROUND_OFF * size)
             if error <= target:

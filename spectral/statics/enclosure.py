@@ -7,7 +7,6 @@ and Synge), so each entry is ``Pᵢⱼ - Gᵢⱼ/2 ± √(Gᵢᵢ Gⱼⱼ)/2``. 
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -24,7 +23,8 @@ from spectral.statics.model import OUTSIDE, Model
 
 ROUND_OFF = 1e-12  # Of the products. The equations themselves hold only to about this.
 RESOLVED = 0.01  # A finer rule may move the ends of a bracket by this part of its width.
-FINER = 2  # More Gauss points along each axis.
+FINER = {2: 2, 3: 1}  # By dimension: how many more Gauss points along each axis a finer rule has.
+MOST_RULES = {2: 6, 3: 3}  # So many finer ones are tried. The knots of a B-H curve are resolved slowly.
 NEGLIGIBLE = 1e-10  # An oscillation below this part of the field is round-off.
 
 # Data that a polynomial of this degree misses by more than this part in a cell are taken to jump there.
@@ -192,15 +192,17 @@ class Encloser:
         self.model = model
         self.tail = Tail(model, model.centre) if model.centre is not None else None
         self.rough_material = roughness(model, model.user_material, "material")
+        self._finer: dict[int, Products] = {}
 
-    @functools.cached_property
-    def finer(self) -> Products | None:
-        """The products by the finer rule. None if every integral is exact."""
+    def finer(self, steps: int = 1) -> Products | None:
+        """The products by a rule that is so many steps finer. None if every integral is exact."""
         algorithm = self.model.algorithm
         if all(group.rule is None for group in algorithm.products.groups):
             return None
-        count = algorithm.v_space.metric_count + FINER
-        return Products(metric_groups(algorithm.geometry, 1, "circulation", self.model.theta, count))
+        if steps not in self._finer:
+            count = algorithm.v_space.metric_count + steps * FINER[self.model.mesh.dim]
+            self._finer[steps] = Products(metric_groups(algorithm.geometry, 1, "circulation", self.model.theta, count))
+        return self._finer[steps]
 
     def squared_gaps(self, pair: Pair, products: Products) -> FloatArray:
         """‖d‖² in each element."""
@@ -249,8 +251,13 @@ class Encloser:
         `by_flux` is for one drive that fixes v instead, such as charges: then ‖v‖² takes the place of ‖u‖².
         """
         coarse = self.measured(pairs, self.model.algorithm.products, by_flux=by_flux)
-        if self.finer is None:
-            return replace(coarse, reason=self.rough_material)
-        fine = self.measured(pairs, self.finer, by_flux=by_flux)
-        lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
+        for steps in range(1, MOST_RULES[self.model.mesh.dim] + 1):
+            finer = self.finer(steps)
+            if finer is None:
+                return replace(coarse, reason=self.rough_material)
+            fine = self.measured(pairs, finer, by_flux=by_flux)
+            lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
+            if not reason:
+                break
+            coarse = fine
         return Enclosure(lower, upper, fine.grams, self.rough_material or reason)

@@ -16,12 +16,9 @@ import numpy as np
 
 from complexes.support.arrays import FloatArray, IntArray
 from spectral.simplices.products import Products
-from spectral.statics.enclosure import FINER, ROUND_OFF, Encloser, Pair, resolved
+from spectral.statics.enclosure import FINER, MOST_RULES, ROUND_OFF, Encloser, Pair, resolved
 from spectral.statics.laws import Iron, Magnets
 from spectral.statics.quadrature import Quadrature, dots
-
-#: A B-H curve has knots, which Gauss rules resolve slowly, so finer ones are tried: this many, by dimension.
-MOST_RULES = {2: 6, 3: 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +81,14 @@ def _measured(
 def balance(encloser: Encloser, regions: list[Region], applied: FloatArray, pairs: Sequence[Pair]) -> Balance:
     """The pairs share their v. Their u is H less the applied field, with no magnetisation."""
     model = encloser.model
-    products = model.algorithm.products
-    count = model.algorithm.v_space.degree + 2
-    coarse = _measured(encloser, regions, applied, pairs, products, count)
-    for _ in range(MOST_RULES[model.mesh.dim]):
-        count += FINER
-        fine = _measured(encloser, regions, applied, pairs, encloser.finer or products, count)
+    n = model.mesh.dim
+    count = model.algorithm.v_space.degree + FINER[n]
+    coarse = _measured(encloser, regions, applied, pairs, model.algorithm.products, count)
+    for steps in range(1, MOST_RULES[n] + 1):
+        products = encloser.finer(steps) or model.algorithm.products
+        fine = _measured(encloser, regions, applied, pairs, products, count + steps * FINER[n])
         lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
         if not reason:
             break
-        # The next comparison must again include the rule of the linear elements.
-        coarse = fine if encloser.finer is None else _measured(encloser, regions, applied, pairs, products, count)
+        coarse = fine
     return Balance(lower, upper, fine.local, fine.tails, reason)

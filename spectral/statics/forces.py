@@ -207,9 +207,10 @@ class Shell:
     def work(self, motion: Motion) -> Bracket:
         """The work of a unit step of this motion."""
         adjoint = self._adjoint(motion)
-        finer = self._equilibrium.encloser.finer
+        finer = self._equilibrium.encloser.finer()
         ends = self._measured(motion, adjoint, self._count, self._model.algorithm.products)
         if finer is None:
             return Bracket(float(ends[0][0]), float(ends[1][0]))
-        lower, upper, reason = resolved(ends, self._measured(motion, adjoint, self._count + FINER, finer))
+        count = self._count + FINER[self._model.mesh.dim]
+        lower, upper, reason = resolved(ends, self._measured(motion, adjoint, count, finer))
         return Bracket(float(lower[0]), float(upper[0]), reason=reason)

@@ -165,7 +165,7 @@ class Fields:
     def _project_magnetisation(self, elements: IntArray) -> None:
         """Where the space does not hold m, take its projection, since an interpolant is poor in a flat element."""
         model = self.model
-        count = model.algorithm.v_space.metric_count + FINER
+        count = model.algorithm.v_space.metric_count + FINER[model.mesh.dim]
         for _, rule in Quadrature.batches(model, elements, count):
             cells = model.cells[model.geometry.cells[rule.elements]]
             m = self._magnetisation_at(rule.positions, cells).swapaxes(1, 2)
