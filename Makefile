@@ -22,7 +22,8 @@ test-mpi:
 		| $(CACHE)/mpi/bin/python -m pip install --quiet pytest hypothesis --requirement /dev/stdin
 	rm -rf build/mpi
 	$(CACHE)/mpi/bin/python -m pip install --quiet --no-deps --target build/mpi --editable .
-	$(TESTING) $(WITH_MPI) MPIEXEC_TIMEOUT=900 mpiexec -n 2 python -m pytest -q -x -p no:cacheprovider tests/mpi/test_agreement.py
+	$(TESTING) $(WITH_MPI) MPIEXEC_TIMEOUT=900 mpiexec -n 2 python -m pytest -q -x -p no:cacheprovider \
+		tests/mpi/test_agreement.py tests/mpi/test_statics.py
 	$(TESTING) $(WITH_MPI) python -m pytest -q tests/mpi/test_jobs.py
 
 test-lowest:

@@ -6,6 +6,7 @@ any rank in the first run, imports and mesh included; the figure before the solv
 """
 
 import argparse
+import functools
 import gc
 import importlib.util
 import json
@@ -43,11 +44,19 @@ def spectral_div_curl(size):
     return mesh, lambda: spectral.div_curl(mesh, 4, **data).v.cochain.values
 
 
+def on_simplices(size, solver="petsc"):
+    mesh = complexes.simplicial(*simplices(3, size))
+    return mesh, lambda: spectral.div_curl(mesh, 4, elements="simplices", div=source, solver=solver).u.values
+
+
 #: The problem, its number of cells, and that of the warm-up.
 WORKLOADS = {
     "diffusion": (diffusion, 10**6, 20_000),
     "div-curl": (div_curl, 10**6, 20_000),
     "spectral": (spectral_div_curl, 12**3, 27),
+    "simplices": (on_simplices, 150_000, 2000),
+    # For scale: what each rank would do by itself, with no matrices.
+    "simplices-alone": (functools.partial(on_simplices, solver="auto"), 150_000, 2000),
 }
 
 

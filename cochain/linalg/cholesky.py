@@ -7,6 +7,7 @@ separate threads. See Liu, "The multifrontal method for sparse matrix solution: 
 
 from __future__ import annotations
 
+import copy
 import ctypes
 import math
 from typing import Any
@@ -198,6 +199,12 @@ class Cholesky:
         self._crown = self._sequence[self._sequence < 1 << top]
         self.flops = float(own @ (own**2 / 3 + later * (own + later).astype(float)))
         self.bytes = 8.0 * (self._factor_size + self._work_size)
+
+    def for_values_of(self, matrix: Sparse) -> Cholesky:
+        """The same plan, not yet carried out, for a matrix with the same supports."""
+        plan = copy.copy(self)
+        plan._arrays = [np.require(a, None, ["C", "W"]) for a in (matrix.indptr, matrix.indices, matrix.data)]
+        return plan
 
     def in_steps(self, entries: int) -> float:
         """Its cost in steps of multigrid on a matrix of so many non-zeros; infinite if it takes half the memory."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -63,6 +64,22 @@ def check_solver(solver: Solver) -> None:
     """Refuse an unknown solver, before any work is done."""
     if not callable(solver):
         one_of(solver, (*NAMES, "petsc"), "solver, unless it is a function,")
+
+
+@dataclass(eq=False)
+class Structure:
+    """What is known of all matrices on one numbering of the unknowns, such as those of Newton's steps.
+
+    Attributes
+    ----------
+    lowest_order
+        In a hierarchical basis, how many unknowns, from the first, are those of the lowest order. Otherwise 0.
+    plan
+        The ordering of the first factorisation, which later ones reuse.
+    """
+
+    lowest_order: int = 0
+    plan: Cholesky | None = None
 
 
 class LinearSolver:
@@ -123,6 +140,7 @@ class LinearSolver:
         _supports: Sparse | None = None,
         _trusted: bool = False,
         _first_try: Callable[[], Solve | None] | None = None,
+        _structure: Structure | None = None,
     ) -> None:
         # `_supports` has a row for each unknown, which marks the elements in which it occurs. `points` are then the
         # positions of the elements, which gives a better order. `_trusted` says that the matrix is invertible and that
@@ -142,6 +160,7 @@ class LinearSolver:
         self._step_budget: int | None = None
         self._krylov: Krylov | None = None
         self._supports = _supports
+        self._structure = _structure or Structure()
         self._points: FloatArray | None = None
         self._options: dict[str, Any] = {"solver": solver, "dim": dim, "partial": partial, "_trusted": _trusted}
         with self._team.together():
@@ -181,7 +200,13 @@ class LinearSolver:
 
         self.name = "petsc"
         if len(self._scale):
-            self._krylov = Krylov(self._matrix, partial=self._terms.size > 1, definite=self._definite, direct=direct)
+            self._krylov = Krylov(
+                self._matrix,
+                partial=self._terms.size > 1,
+                definite=self._definite,
+                direct=direct,
+                lowest_order=self._structure.lowest_order,
+            )
 
     def _choices(self, dim: int) -> list[str]:
         """The solvers to try, in order."""
@@ -212,7 +237,9 @@ class LinearSolver:
 
         if self._points is None:
             return Cholesky(self._matrix, graph_coordinates(self._matrix))
-        return Cholesky(self._matrix, self._points, self._supports)
+        structure = self._structure
+        structure.plan = structure.plan or Cholesky(self._matrix, self._points, self._supports)
+        return structure.plan.for_values_of(self._matrix)
 
     def _cholesky(self) -> Solve:
         check_memory(self._plan.bytes, f"factorising {len(self._scale)} unknowns", "use solver='amg'")

@@ -20,7 +20,7 @@ from cochain.linalg.assembly.blocks import Block, ElementMatrices, assembled_sol
 from cochain.linalg.assembly.condensation import FluxBlock, HybridSystem, Interiors, condensed, hybridised, in_batches
 from cochain.linalg.iterative import dot
 from cochain.linalg.parallel.team import Team
-from cochain.linalg.solvers import Solver
+from cochain.linalg.solvers import Solver, Structure
 from cochain.spaces.dofmap import DofMap
 from complexes.support.arrays import FloatArray, IntArray
 from spectral.divcurl.bound import MetricBounds
@@ -57,6 +57,8 @@ class Condensed(Algorithm):
         ``∫ u·v`` on one element. It needs no metric, so it is the same on all.
     pairing : (density DOFs of v, potential DOFs of u)
         Likewise, ``∫ f φ``.
+    factorises_flux
+        Whether multigrid is known to be of no use for v.
     """
 
     u_space: PolynomialSpace
@@ -65,6 +67,7 @@ class Condensed(Algorithm):
     v_mass: ElementMass
     wedge: FloatArray
     pairing: FloatArray
+    factorises_flux = False
 
     def __init__(
         self, u_space: PolynomialSpace, v_space: PolynomialSpace, solver: Solver, team: Team, owned: IntArray
@@ -124,7 +127,10 @@ class Condensed(Algorithm):
 
     @functools.cached_property
     def _interiors(self) -> Interiors:
-        mass = self.u_mass
+        return self._condensed(self.u_mass, self.owned, self.team)
+
+    def _condensed(self, mass: ElementMass, elements: IntArray, team: Team) -> Interiors:
+        """The potential on these elements, which are those of `mass` and are this rank's."""
         surface = self.u_space.is_on_surface(0)
         every = np.arange(len(surface))
 
@@ -133,14 +139,27 @@ class Condensed(Algorithm):
 
         stacks = in_batches(condense, len(mass.cells), len(surface) ** 2)
         inverse, extension, skeleton = (ElementMatrices(stack, mass.kinds) for stack in stacks)
-        dofs = self.potential_dofs.dofs
-        block = Block(dofs[:, surface], skeleton, self.geometry.corners[self.owned])
-        return Interiors(dofs[:, ~surface], inverse, extension, block, self.team)
+        dofs = self.u_space.dofmap(0).dofs[elements]
+        block = Block(dofs[:, surface], skeleton, self.geometry.corners[elements])
+        return Interiors(dofs[:, ~surface], inverse, extension, block, team)
 
-    def potential_solver(self, layout: Layout, *, direct: bool = False) -> Callable[[FloatArray, float], FloatArray]:
+    def potential_structure(self, layout: Layout) -> Structure:
+        """What a solver may assume of the system for the potential."""
+        return Structure()
+
+    def potential_solver(
+        self, layout: Layout, *, direct: bool = False, structure: Structure | None = None
+    ) -> Callable[[FloatArray, float], FloatArray]:
         """From a load and a tolerance to the potential. `direct` keeps an automatic choice of solver from iterating."""
         interiors = self._interiors
-        solve = assembled_solver([interiors.skeleton], layout.potential_unknowns, self.solver, self.team, direct=direct)
+        solve = assembled_solver(
+            [interiors.skeleton],
+            layout.potential_unknowns,
+            self.solver,
+            interiors.team,
+            direct=direct,
+            structure=structure or self.potential_structure(layout),
+        )
         return lambda load, rtol: interiors.completed(solve(interiors.reduced(load), rtol), load)
 
     def potential_system(self, layout: Layout, *, direct: bool = False) -> Projection:
@@ -171,10 +190,19 @@ class Condensed(Algorithm):
         solve = self.flux_solver(layout)
         return lambda u, div: solve(self.wedged(u), div)
 
-    def flux_solver(self, layout: Layout) -> Callable[[FloatArray, Data], FloatArray]:
+    def flux_solver(
+        self, layout: Layout, structure: Structure | None = None
+    ) -> Callable[[FloatArray, Data], FloatArray]:
         """From a load on the local DOFs to the v that meets the data and makes ``‖v‖²/2 - load·v`` least."""
         fluxes, dofmap = self._element_fluxes, self.v_dofs
-        system = HybridSystem([fluxes.block], layout.multiplier_unknowns(), self.solver, self.team)
+        system = HybridSystem(
+            [fluxes.block],
+            layout.multiplier_unknowns(),
+            self.solver,
+            self.team,
+            direct=self.factorises_flux,
+            structure=structure,
+        )
         surface = self.v_space.is_on_surface(self.mesh.dim - 1)
 
         def outflow(local: FloatArray) -> FloatArray:

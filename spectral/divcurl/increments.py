@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from cochain.divcurl.algorithm import with_given_fluxes
 from cochain.divcurl.equations import Data
 from cochain.divcurl.layout import Layout
 from cochain.linalg.backends import NotConverged
+from cochain.linalg.solvers import Structure
 from complexes.support.arrays import FloatArray
 from spectral.divcurl.flux import FluxRecovery
 from spectral.divcurl.on_simplices import STEPS_BEFORE_FACTORISING, OnSimplices
@@ -59,13 +62,23 @@ class HarmonicFields:
         return np.asarray(v - np.linalg.solve(tests @ self._fluxes.T, tests @ v) @ self._fluxes)
 
 
-class Increments(ABC):
-    """For the material of one algorithm, and the free `harmonic` fields of one layout."""
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """What all steps share: the trees and the numbering, the free harmonic fields, and the orderings for u and v."""
 
-    def __init__(self, algorithm: OnSimplices, layout: Layout, harmonic: FloatArray) -> None:
+    layout: Layout
+    harmonic: FloatArray
+    potential: Structure
+    flux: Structure
+
+
+class Increments(ABC):
+    """For the material of one algorithm."""
+
+    def __init__(self, algorithm: OnSimplices, kept: Kept) -> None:
         self.algorithm = algorithm
-        self._layout = layout
-        self._harmonic = harmonic
+        self._kept = kept
+        self._layout = kept.layout
         counts = algorithm.v_space.complex.counts
         self._no_data = Data(np.zeros(counts[-1]), np.zeros(counts[-2]))
 
@@ -88,6 +101,13 @@ class Increments(ABC):
         It may stop once it gains little beside `squared_gap`, which is the squared norm of the error before it.
         """
 
+    @functools.cached_property
+    def _potential_solver(self) -> Callable[[FloatArray, float], FloatArray]:
+        algorithm = self.algorithm
+        return algorithm.potential_solver(
+            self._layout, direct=algorithm.solver == "auto", structure=self._kept.potential
+        )
+
     def admissible(self, v: FloatArray) -> FloatArray:
         """Without the divergence and the flux through walls that the solvers left."""
         none = self._no_data
@@ -104,7 +124,7 @@ class Increments(ABC):
         return u
 
     def _free(self) -> HarmonicFields:
-        return HarmonicFields(self.algorithm, self._harmonic, self._projected, self._nearest_flux)
+        return HarmonicFields(self.algorithm, self._kept.harmonic, self._projected, self._nearest_flux)
 
     def field(self, load: FloatArray) -> FloatArray:
         """The closed field that makes ``‖u‖²/2 + load·u`` least."""
@@ -115,12 +135,8 @@ class Factorised(Increments):
     """By the condensed systems."""
 
     @functools.cached_property
-    def _potential_solver(self) -> Callable[[FloatArray, float], FloatArray]:
-        return self.algorithm.potential_solver(self._layout, direct=True)
-
-    @functools.cached_property
     def _flux_solver(self) -> Callable[[FloatArray, Data], FloatArray]:
-        return self.algorithm.flux_solver(self._layout)
+        return self.algorithm.flux_solver(self._layout, self._kept.flux)
 
     def _potential(self, load: FloatArray) -> FloatArray:
         return self._potential_solver(load, FACTORISED_RTOL)
@@ -160,10 +176,10 @@ class Iterated(Increments):
         )
 
     def _potential(self, load: FloatArray) -> FloatArray:
-        try:
-            return self._system.approximate(load, ITERATED_RTOL)
-        except NotConverged:
-            return self.algorithm.potential_solver(self._layout, direct=True)(load, FACTORISED_RTOL)
+        if self.algorithm.is_matrix_free:
+            with contextlib.suppress(NotConverged):
+                return self._system.approximate(load, ITERATED_RTOL)
+        return self._potential_solver(load, ITERATED_RTOL)
 
     def _nearest_flux(self, u: FloatArray) -> FloatArray:
         self._recovery.use_coarse_system(self._system)
@@ -178,7 +194,7 @@ class Iterated(Increments):
         return self._recovery.relaxed(load, squared_gap)
 
 
-def increments_of(algorithm: OnSimplices, layout: Layout, harmonic: FloatArray) -> Increments:
+def increments_of(algorithm: OnSimplices, kept: Kept) -> Increments:
     """In the plane a factorisation is cheap, and is not slowed by the anisotropy of saturated iron."""
-    kind = Iterated if algorithm.is_matrix_free and algorithm.mesh.dim == 3 else Factorised
-    return kind(algorithm, layout, harmonic)
+    kind = Iterated if algorithm.recovers_flux and algorithm.mesh.dim == 3 else Factorised
+    return kind(algorithm, kept)

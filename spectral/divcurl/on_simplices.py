@@ -9,12 +9,14 @@ from typing import ParamSpec, Self
 
 import numpy as np
 
-from cochain.divcurl.algorithm import Progress, Systems, geometric_mean
+from cochain.divcurl.algorithm import FluxSolve, Progress, Systems, geometric_mean
 from cochain.divcurl.layout import Layout
 from cochain.fields.values import Material
+from cochain.linalg.assembly.condensation import Interiors
 from cochain.linalg.backends import NotConverged
+from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.parallel.team import SERIAL
-from cochain.linalg.solvers import Solver
+from cochain.linalg.solvers import Solver, Structure
 from complexes.support.arrays import FloatArray
 from complexes.support.memory import check_memory
 from complexes.support.threads import aside
@@ -60,7 +62,17 @@ def _with_fallback(
 
 
 class OnSimplices(Condensed):
-    """``solver="auto"`` iterates on a large mesh. Any other solver is given the condensed systems."""
+    """``solver="auto"`` iterates on a large mesh. Any other solver is given the condensed systems.
+
+    With ``"petsc"`` the ranks share the system for u, which is nearly all the work. Each does the rest by itself.
+
+    Attributes
+    ----------
+    recovers_flux
+        Whether v is found by `FluxRecovery`, with no system of its own.
+    target_error
+        Of the matrix-free iteration, relative to u.
+    """
 
     u_space: SimplexSpace
     v_space: SimplexSpace
@@ -76,7 +88,9 @@ class OnSimplices(Condensed):
         super().__init__(u_space, v_space, solver, SERIAL, np.arange(geometry.count))
         if geometry.is_curved:
             self.geometry_error **= 2
-        self.is_matrix_free = solver == "auto" and u_space.complex.counts[0] > DIRECT_UP_TO
+        self.recovers_flux = solver in ("auto", "petsc") and u_space.complex.counts[0] > DIRECT_UP_TO
+        self.is_matrix_free = self.recovers_flux and solver == "auto"
+        self.factorises_flux = solver == "petsc"
         middles = geometry.positions(slice(None), geometry.rule(1)[0])
         self.typical_material = geometric_mean(material(middles, geometry.cells))
 
@@ -145,8 +159,19 @@ class OnSimplices(Condensed):
     def metric_bounds(self) -> MetricBounds:
         return self._metric_bounds
 
+    @functools.cached_property
+    def _interiors(self) -> Interiors:
+        team = team_for(self.solver, self.geometry.count)
+        owned = team.share(self.geometry.corners)
+        products = self.products if team.size == 1 else self.products.on(owned)
+        mass = SimplexMass(products, self.geometry.cells[owned], self.u_space.basis(1), self.u_space.derivatives(0))
+        return self._condensed(mass, owned, team)
+
+    def potential_structure(self, layout: Layout) -> Structure:
+        return Structure(lowest_order=int(layout.potential_unknowns[: self.u_space.grid.counts[0]].max()) + 1)
+
     def systems(self, layout: Layout, progress: Progress) -> Systems:
-        if not self.is_matrix_free:
+        if not self.recovers_flux:
             return super().systems(layout, progress)
 
         scaling = Scaling.of(self.products, self.geometry.cells)
@@ -158,11 +183,13 @@ class OnSimplices(Condensed):
             flux = made()
         flux.use_coarse_system(potential)
 
+        nearest_flux: FluxSolve = _with_fallback(flux, lambda: self.flux_system(layout))
+        if not self.is_matrix_free:
+            return Systems(layout, self.potential_system(layout), nearest_flux)
+
         def project(u: FloatArray, load: FloatArray) -> FloatArray:
             return potential(u, load, flux.jumps, self.target_error)
 
         return Systems(
-            layout,
-            _with_fallback(project, lambda: self.potential_system(layout, direct=True)),
-            _with_fallback(flux, lambda: self.flux_system(layout)),
+            layout, _with_fallback(project, lambda: self.potential_system(layout, direct=True)), nearest_flux
         )

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -207,6 +207,11 @@ class Products:
                     Group.of(group.elements[rows], group.metrics[rows // BLOCK, :, :, rows % BLOCK], group.rule)
                 )
         return Products(groups)
+
+    def on(self, elements: IntArray) -> Products:
+        """Of these elements alone, which rise, numbered from 0."""
+        groups = self.without(np.setdiff1d(np.arange(self.count), elements)).groups
+        return Products([replace(group, elements=np.searchsorted(elements, group.elements)) for group in groups])
 
     def with_group(self, group: Group) -> Products:
         return Products([*self.groups, group])

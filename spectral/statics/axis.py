@@ -72,7 +72,8 @@ class OnAxis(OnSimplices):
             self._on_axis[has_face] += np.einsum("icq,jcq,q->ij", values, values, weights)
 
         super().__init__(u_space, v_space, material, solver)
-        self.is_matrix_free = False  # The iteration knows nothing of the penalty, and in 2D factorising is cheap.
+        # The iteration knows nothing of the penalty, and in 2D factorising is cheap.
+        self.is_matrix_free = self.recovers_flux = False
 
     def _use(self, products: Products) -> None:
         super()._use(products)

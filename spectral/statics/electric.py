@@ -257,4 +257,4 @@ def electrostatics(
         degree=checked_degree(degree),
         solver=solver,
     )
-    return solved(lambda refinement, _: _outcome(device, refinement), Refinement.of(mesh), tolerance, progress)
+    return solved(lambda refinement, _: _outcome(device, refinement), Refinement.of(mesh), tolerance, progress, solver)

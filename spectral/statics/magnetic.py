@@ -132,7 +132,7 @@ class MagnetostaticSolution(StaticSolution):
                 return _outcome(sweep.fields, wanted, sweep.last, sweep.tolerance, report)
             return _outcome(Fields(sweep.fields.device, refinement), wanted, None, sweep.tolerance, report)
 
-        return solved(solve, sweep.fields.model.refinement, sweep.tolerance, progress)
+        return solved(solve, sweep.fields.model.refinement, sweep.tolerance, progress, sweep.fields.device.solver)
 
 
 def _tag_fluxes(model: Model, v: FloatArray) -> dict[str, float]:
@@ -322,4 +322,4 @@ def magnetostatics(
     def solve(refinement: Refinement, report: Progress) -> Outcome[MagnetostaticSolution]:
         return _outcome(Fields(device, refinement), currents, None, tolerance, report)
 
-    return solved(solve, Refinement.of(mesh), tolerance, progress)
+    return solved(solve, Refinement.of(mesh), tolerance, progress, solver)

@@ -17,8 +17,9 @@ import numpy as np
 
 from cochain.divcurl.algorithm import Progress
 from cochain.linalg.backends import NotConverged
+from cochain.linalg.solvers import Structure
 from complexes.support.arrays import FloatArray, IntArray
-from spectral.divcurl.increments import Increments, increments_of
+from spectral.divcurl.increments import Increments, Kept, increments_of
 from spectral.statics.laws import Iron, Tangent
 from spectral.statics.model import Model
 from spectral.statics.quadrature import Quadrature, dots
@@ -95,7 +96,8 @@ class Newton:
         applied: FloatArray,
     ) -> None:
         self._algorithm = model.algorithm
-        self._linear = linear
+        structure = model.algorithm.potential_structure(linear.layout)
+        self._kept = Kept(linear.layout, linear.harmonic, structure, Structure())
         self._iron = iron
         self._elements = elements
         self._magnetisation = magnetisation
@@ -128,7 +130,7 @@ class Newton:
     def _increments(self, tangent: Tangent) -> Increments:
         group = self._rule.metrics(tangent.across, tangent.along, tangent.directions)
         algorithm = self._algorithm.with_products(self._linear_products.with_group(group))
-        return increments_of(algorithm, self._linear.layout, self._linear.harmonic)
+        return increments_of(algorithm, self._kept)
 
     def _damped(
         self, b: FloatArray, step: FloatArray, h: FloatArray, rise: float, curvature: float, slope: float
@@ -192,7 +194,7 @@ class Newton:
         misfit = h - tangent.field - tangent.solve(b - last.in_iron)
         squared_gap = 2 * self._linear_gap(field, v) + self._integral(dots(misfit, tangent.times(misfit)))
         v = v + increments.flux(self._flux_load(field, v, misfit), squared_gap)
-        return v, Responses(increments.algorithm, self._linear.layout, self._linear.harmonic)
+        return v, Responses(increments.algorithm, self._kept.layout, self._kept.harmonic)
 
     def _with_flux(self, last: Iterate, progress: Progress) -> Saturated:
         """The second iteration."""

@@ -11,6 +11,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from cochain.divcurl.algorithm import Progress, silent
+from cochain.linalg.parallel.ranks import team_for
+from cochain.linalg.solvers import Solver
 from complexes import Error
 from complexes.support.arrays import FloatArray
 from complexes.support.threads import one_blas_thread
@@ -90,12 +92,13 @@ def solved(
     refinement: Refinement,
     tolerance: float | None,
     progress: Progress | bool | None,
+    solver: Solver,
 ) -> S:
     """The solution on this mesh or, given a tolerance, on the first finer one that meets it."""
     wanted = np.inf if tolerance is None else checked_tolerance(tolerance)
     history: list[Step] = []
     best: S | None = None
-    with _reporting(progress) as report, one_blas_thread():
+    with team_for(solver).together(), _reporting(progress) as report, one_blas_thread():
         report("Solving")
         while True:
             outcome = solve(refinement, silent if history else report)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 import complexes
 from cochain import Cochain, plot
 from cochain.divcurl.algorithm import checked_mesh
+from cochain.linalg.parallel.ranks import team_for
 from complexes import Error, Mesh
 from complexes.io import native
 from complexes.io.atomic import FilePath
@@ -77,7 +78,7 @@ class StaticSolution:
                 raise Error(
                     f"a loaded solution has only the forces that were found before it was saved, not the {what}"
                 )
-            with one_blas_thread():
+            with team_for(self._equilibrium.encloser.model.algorithm.solver).together(), one_blas_thread():
                 self._forces[what] = compute(self._equilibrium)
         return self._forces[what]
 

@@ -27,6 +27,9 @@ SOLVERS = {
     "spectral": lambda mesh, material=1, source=1: spectral.div_curl(
         mesh, 2, material=material, div=source, solver="petsc"
     ),
+    "simplices": lambda mesh, material=1, source=1: spectral.div_curl(
+        mesh, 2, elements="simplices", material=material, div=source, solver="petsc"
+    ),
 }
 
 

@@ -15,7 +15,7 @@ from cochain.linalg.assembly.slivers import flatness, sliver_dofs, with_exact_sl
 from cochain.linalg.backends import Solve
 from cochain.linalg.iterative import auxiliary_multigrid, multigrid
 from cochain.linalg.parallel.team import SERIAL, Team
-from cochain.linalg.solvers import LinearSolver, Solver
+from cochain.linalg.solvers import LinearSolver, Solver, Structure
 from complexes import Mesh, Ragged
 from complexes.support.arrays import FloatArray, IntArray, Sparse, index_type
 from complexes.support.threads import in_parallel, shares
@@ -181,6 +181,7 @@ def assembled_solver(
     *,
     direct: bool = False,
     coarsening: Coarsening | None = None,
+    structure: Structure | None = None,
 ) -> CellSolve:
     """The `solver_on_cells` of the sum of symmetric blocks, which must be positive definite on the unknowns.
 
@@ -214,6 +215,7 @@ def assembled_solver(
         _supports=supports,
         _trusted=True,
         _first_try=geometric,
+        _structure=structure,
     )
     waiting.clear()
     return solver_on_cells(linear, unknown)

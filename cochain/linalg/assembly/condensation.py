@@ -10,7 +10,7 @@ import numpy as np
 from cochain.linalg.assembly.blocks import Block, Coarsening, ElementMatrices, assembled_solver, scatter
 from cochain.linalg.parallel.team import Team
 from cochain.linalg.refinement import iterative_refinement
-from cochain.linalg.solvers import Solver
+from cochain.linalg.solvers import Solver, Structure
 from complexes import Error
 from complexes.support.arrays import Array
 from complexes.support.threads import in_parallel, shares
@@ -138,12 +138,16 @@ class HybridSystem:
         solver: Solver,
         team: Team,
         coarsening: Coarsening | None = None,
+        *,
+        direct: bool = False,
+        structure: Structure | None = None,
     ) -> None:
         self._blocks = blocks
         self._size = len(unknown)
         self._team = team
+        skeletons = [block.skeleton for block in blocks]
         self._solve = assembled_solver(
-            [block.skeleton for block in blocks], unknown, solver, team, coarsening=coarsening
+            skeletons, unknown, solver, team, direct=direct, coarsening=coarsening, structure=structure
         )
 
     def __call__(self, loads: Sequence[Array], excess: Array, sources: Array) -> list[Array]:

@@ -20,6 +20,18 @@ _MULTIGRID = {
     "pc_type": "gamg",
     "pc_gamg_threshold": "0.02",
 }
+# GAMG alone cannot coarsen a hierarchical basis. So the high orders are smoothed, and it gets only the lowest.
+_TWO_LEVELS = {
+    "ksp_type": "cg",
+    "ksp_max_it": "2000",
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+    "mg_coarse_pc_gamg_threshold": "0.02",
+}
 # PETSc's own factorisation is serial, so each rank makes the whole of it.
 _FACTORISED = {"ksp_type": "gmres", "ksp_max_it": "200", "pc_type": "redundant"}
 
@@ -60,9 +72,11 @@ class Krylov:
         Whether it is symmetric positive definite.
     direct
         Whether multigrid is known to be of no use.
+    lowest_order
+        If the basis is hierarchical, how many unknowns, from the first, are those of the lowest order.
     """
 
-    def __init__(self, matrix: Sparse, *, partial: bool, definite: bool, direct: bool) -> None:
+    def __init__(self, matrix: Sparse, *, partial: bool, definite: bool, direct: bool, lowest_order: int = 0) -> None:
         self._team = team = world()
         from petsc4py import PETSc
 
@@ -81,7 +95,12 @@ class Krylov:
         approximate = None if definite else self._matrix(_regularised(own, sum(self._counts[: team.rank])))
         operator = self._matrix(own)
         del own
-        self._set_up(operator, approximate, _MULTIGRID if definite and not direct else _FACTORISED)
+        if direct or not definite:
+            self._set_up(operator, approximate, _FACTORISED)
+        elif 0 < lowest_order < self._size:
+            self._set_up(operator, None, _TWO_LEVELS, self._injection(rows, lowest_order))
+        else:
+            self._set_up(operator, None, _MULTIGRID)
 
     @contextlib.contextmanager
     def _inside(self, step: str) -> Iterator[None]:
@@ -99,8 +118,20 @@ class Krylov:
             PETSc.garbage_cleanup(self._team.comm)  # Earlier solvers can only be freed by all ranks at once.
             return PETSc.Mat().createAIJ((sizes, sizes), csr=(offsets, columns, rows.data), comm=self._team.comm)
 
-    def _set_up(self, operator: Any, approximate: Any, defaults: dict[str, str]) -> None:
+    def _injection(self, rows: list[Array], count: int) -> Any:
+        """The matrix that pads the first `count` unknowns with zeros. Each of them stays with its rank."""
+        coarse_counts = [int(np.searchsorted(theirs, count)) for theirs in rows]
+        own = coarse_counts[self._team.rank]
+        offsets = np.arange(len(self._rows) + 1, dtype=self._petsc.IntType).clip(max=own)
+        columns = sum(coarse_counts[: self._team.rank]) + np.arange(own, dtype=self._petsc.IntType)
+        sizes = (len(self._rows), self._size), (own, count)
+        with self._inside("the assembly of the coarse space"):
+            return self._petsc.Mat().createAIJ(sizes, csr=(offsets, columns, np.ones(own)), comm=self._team.comm)
+
+    def _set_up(self, operator: Any, approximate: Any, defaults: dict[str, str], injection: Any = None) -> None:
         PETSc, options = self._petsc, self._petsc.Options()
+        if injection is not None and options.getString("pc_type", "mg") != "mg":
+            defaults, injection = _MULTIGRID, None
         added = [name for name in defaults if not options.hasName(name)]
         self._users_rtol = options.hasName("ksp_rtol")
         with self._inside("the set-up of its solver"), contextlib.ExitStack() as stack:
@@ -113,6 +144,10 @@ class Krylov:
             ksp.setOperators(operator, approximate)
             if options.getString("ksp_type") == "cg":
                 ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            if injection is not None:
+                ksp.getPC().setType("mg")
+                ksp.getPC().setMGLevels(2)
+                ksp.getPC().setMGInterpolation(1, injection)
             ksp.setFromOptions()
             ksp.setUp()
             self._x, self._b = operator.createVecs()
