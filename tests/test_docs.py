@@ -33,6 +33,7 @@ PAGE_WIDTH = 88
 # What a measurement looks like: 0.25, 2e-4, 3% or 10⁻⁶. A plain whole number is more often a count or a name.
 FIGURE = re.compile(r"(?<![\w.])(?:\d+(?:\.\d+)?(?:e-?\d+|%)|\d+\.\d+(?!\.?\d)|10⁻[⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
 NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d*)?(?:e[-+]?\d+)?")
+BRACKET = re.compile(r"(-?[\d.]+)( \S+)? ± ([\d.]+)")
 EXPONENT = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 DEFINITIONS = ast.Import | ast.ImportFrom | ast.FunctionDef | ast.ClassDef
 
@@ -108,6 +109,18 @@ def unchecked_figures(block, output):
     return [figure for figure in quoted if pytest.approx(value_of(figure), rel=1e-12, abs=0) not in known]
 
 
+def shows(shown, printed):
+    """Whether this is the output. Round-off steers refinement, so brackets need only overlap and be about as wide."""
+    options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    if not doctest.OutputChecker().check_output(BRACKET.sub(r"\2", shown), BRACKET.sub(r"\2", printed), options):
+        return False
+    for (value, _, margin), (found, _, found_margin) in zip(*map(BRACKET.findall, (shown, printed)), strict=True):
+        narrow, wide = sorted([float(margin), float(found_margin)])
+        if abs(float(value) - float(found)) > narrow + wide or wide > 3 * narrow:
+            return False
+    return True
+
+
 def run_python(block, following, page, namespace):
     """Run a block, and return what is wrong with it as an example."""
     plt.close("all")
@@ -117,8 +130,7 @@ def run_python(block, following, page, namespace):
 
     faults = []
     output = following if printed and following and following.language == "text" else None
-    options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    if printed and not (output and doctest.OutputChecker().check_output(output.text, printed, options)):
+    if printed and not (output and shows(output.text, printed)):
         faults.append(f"the next block must be text, and show what this one prints:\n{printed}")
 
     tree = ast.parse(block.text)

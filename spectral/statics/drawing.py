@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -12,14 +12,21 @@ from cochain.plot.samples import Samples, on_lattice
 from cochain.plot.shapes import Plane, corners_of, level_sets
 from complexes import Error
 from complexes.support.arrays import FloatArray, IntArray
+from spectral.simplices.geometry import Simplices
+from spectral.simplices.modes import Points
+from spectral.simplices.reference import embedded
 from spectral.statics.fields import StaticField
+from spectral.statics.model import WALLS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LINE_COUNT = 14
 LATTICE = 400  # Points along each side of the grid on which streamlines are traced.
-SHOWN_ENERGY = 0.997  # The colours span the field that holds this part of ∫|f|², and so leave out singular corners.
+# The colours leave out singular corners. They span the field that holds the first part of ∫|f|², but at most the
+# factor times that which holds the second, since the edge of a sheet holds much.
+SHOWN_ENERGY = (0.997, 0.85)
+HEADROOM = 1.5
 WORTH_CLIPPING = 1.25
 OUTLINE_COLOUR = "#ff8a50"  # It stands out from both ends of the colour map, and from the white lines.
 
@@ -37,6 +44,8 @@ def draw(f: StaticField, label: str, lines_of: StaticField | None, ax: Axes | No
     label += " (higher at corners)" if limits else ""
     ax = cochain.plot.field(f, ax=ax, plane=plane, label=label, outlines=False, arrows=arrows, limits=limits)
     _add_segments(ax, _interfaces(f, samples, cut), OUTLINE_COLOUR, 0.8)
+    if f.space.mesh.dim == 2:
+        _add_segments(ax, _equipotential_faces(f), OUTLINE_COLOUR, 2.5)
 
     if lines_of is not None:
         scalar = _flux_function(lines_of) if samples.is_vector and lines_of is f else lines_of
@@ -54,7 +63,8 @@ def _limits(triangles: FloatArray) -> tuple[float, float] | None:
     energies = (areas[:, None] * sizes**2).ravel()
     if not energies.any():
         return None
-    top = float(np.quantile(sizes.ravel(), SHOWN_ENERGY, weights=energies, method="inverted_cdf"))
+    nearly_all, most = np.quantile(sizes.ravel(), SHOWN_ENERGY, weights=energies, method="inverted_cdf")
+    top = float(min(nearly_all, HEADROOM * most))
     return (0.0, top) if sizes.max() > WORTH_CLIPPING * top else None
 
 
@@ -93,6 +103,18 @@ def _interfaces(f: StaticField, samples: Samples, cut: Plane | None) -> FloatArr
     gaps, twins = KDTree(middles[:, :2]).query(middles[:, :2], 2)
     is_interface = (gaps[:, 1] < 1e-3 * lengths) & (np.ptp(middles[twins, 2], axis=1) > 0.5)
     return np.asarray(segments[is_interface, :, :2])
+
+
+def _equipotential_faces(f: StaticField) -> FloatArray:
+    """In 2D, short segments along the conductors or the perpendicular boundaries."""
+    mesh = f.space.mesh
+    faces = np.setdiff1d(mesh.boundary_cells(1), mesh.tags[WALLS].cells)
+    along = np.linspace(0, 1, 9)[:, None]
+    segments: list[FloatArray] = [np.zeros((0, 2, 2))]
+    for facet, elements, _ in cast(Simplices, f._geometry).facets_in(faces):
+        lines = f._geometry.positions(np.intersect1d(elements, f._shown), Points(embedded(2, facet, along)))
+        segments.append(np.stack([lines[:, :-1], lines[:, 1:]], axis=2).reshape(-1, 2, 2))
+    return np.concatenate(segments)
 
 
 def _flux_function(f: StaticField) -> StaticField | None:
