@@ -22,7 +22,6 @@ from cochain.linalg import backends
 from cochain.linalg.assembly.blocks import Block, ElementMatrices, assemble, scatter
 from cochain.linalg.assembly.condensation import too_thin
 from cochain.linalg.backends import NotConverged, Solve
-from cochain.linalg.cholesky import Cholesky
 from cochain.linalg.iterative import conjugate_gradients, dot, multigrid
 from cochain.metric.algebra import inverses
 from complexes.support.arrays import FloatArray, IntArray, Sparse
@@ -172,6 +171,8 @@ class PotentialSystem:
             return backends.superlu(matrix, definite=True)
         # Multigrid is slowed by an island of high contrast, so then a factorisation is worth its cost in 3D too.
         if geometry.dim == 2 or self._scaling.precision is np.float64:
+            from cochain.linalg.cholesky import Cholesky  # It loads numba, which an import of spectral must not.
+
             plan = Cholesky(matrix, geometry.corners, supports)
             if plan.flops < COARSE_FLOPS_PER_ELEMENT * geometry.count and plan.factorise():
                 return plan.solve
