@@ -37,7 +37,7 @@ ZERO_WEIGHT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ProductTable:
     """The product on cell ``i`` is the sum of ``weights * a[fronts] * b[backs]`` from ``offsets[i]`` to the next."""
 
     offsets: IntArray
@@ -71,7 +71,7 @@ def _wedge_terms(p: int, q: int) -> list[tuple[int, int, float]]:
     return terms
 
 
-def _on_simplices(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
+def _on_simplices(K: ChainComplex, p: int, q: int, wedge: bool) -> ProductTable:
     """The front face times the back face, in the order of vertex numbers; or the mean of that over all orders."""
     corners = K.simplices(p + q)
     rising = np.sort(corners, axis=1)
@@ -86,7 +86,7 @@ def _on_simplices(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
     weights = weights * factors if wedge else weights.astype(np.int64)
 
     offsets = np.arange(len(corners) + 1) * len(terms)
-    return Table(offsets, fronts[:, first].ravel(), backs[:, second].ravel(), weights.ravel())
+    return ProductTable(offsets, fronts[:, first].ravel(), backs[:, second].ravel(), weights.ravel())
 
 
 def _batches(K: ChainComplex, m: int) -> Iterator[list[IntArray]]:
@@ -182,7 +182,7 @@ def _centre(K: ChainComplex, faces: list[IntArray], wedge: bool) -> FloatArray:
     return weights
 
 
-def _of_boundary(K: ChainComplex, faces: list[IntArray], p: int, below: Table) -> FloatArray:
+def _of_boundary(K: ChainComplex, faces: list[IntArray], p: int, below: ProductTable) -> FloatArray:
     """The part of ``Δ∂σ`` that has fronts of degree p, as a matrix for each cell."""
     m = len(faces) - 1
     fronts = faces[p]
@@ -202,7 +202,7 @@ def _of_boundary(K: ChainComplex, faces: list[IntArray], p: int, below: Table) -
     return np.asarray(sums, np.float64).reshape(*fronts.shape, -1)
 
 
-def _local_diagonal(K: ChainComplex, faces: list[IntArray], below: list[Table], wedge: bool) -> list[FloatArray]:
+def _local_diagonal(K: ChainComplex, faces: list[IntArray], below: list[ProductTable], wedge: bool) -> list[FloatArray]:
     """For each degree p of the fronts, the matrix of Δσ for each cell."""
     m = len(faces) - 1
     centre = _centre(K, faces, wedge)[:, :, None]
@@ -226,12 +226,12 @@ def _local_diagonal(K: ChainComplex, faces: list[IntArray], below: list[Table], 
     return [(blocks[p] + (-1) ** (p * (m - p)) * blocks[m - p].swapaxes(1, 2)) / 2 for p in range(m + 1)]
 
 
-def _on_any_cells(K: ChainComplex, m: int, wedge: bool) -> list[Table]:
+def _on_any_cells(K: ChainComplex, m: int, wedge: bool) -> list[ProductTable]:
     """The table of p-cochains times (m-p)-cochains, for each p from 0 to m."""
     count = K.counts[m]
     if m == 0 or count == 0:
         cells = np.arange(count)
-        return [Table(np.arange(count + 1), cells, cells, np.ones(count, np.int64))] * (m + 1)
+        return [ProductTable(np.arange(count + 1), cells, cells, np.ones(count, np.int64))] * (m + 1)
 
     below = [table(K, p, m - 1 - p, wedge) for p in range(m)]
     found: list[list[tuple[Array, ...]]] = [[] for _ in range(m + 1)]
@@ -247,7 +247,7 @@ def _on_any_cells(K: ChainComplex, m: int, wedge: bool) -> list[Table]:
             weights = weights.astype(np.int64)
         order = np.argsort(cells, kind="stable")
         offsets = offsets_of(np.bincount(cells, minlength=count))
-        results.append(Table(offsets, fronts[order], backs[order], weights[order]))
+        results.append(ProductTable(offsets, fronts[order], backs[order], weights[order]))
     return results
 
 
@@ -257,7 +257,7 @@ _combinatorial = topological(_on_any_cells)
 _measured = geometric(_on_any_cells)
 
 
-def table(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
+def table(K: ChainComplex, p: int, q: int, wedge: bool) -> ProductTable:
     """The cached table for a p-cochain times a q-cochain on a regular complex; for a wedge, not a periodic one."""
     if K.is_simplicial:
         return _simplicial(K, p, q, wedge)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from cochain.cochains import Cochain, check_matches, require_cochain
 from cochain.fields.densities import kind_of
-from cochain.operators.diagonals import Table, table
+from cochain.operators.diagonals import ProductTable, table
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Mesh
 from complexes.support.arrays import Array, Sparse
@@ -15,13 +15,13 @@ from complexes.topology.algebra.coefficients import largest, multiplied, widened
 from complexes.topology.ragged import spans
 
 
-def _table(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
+def _table(K: ChainComplex, p: int, q: int, wedge: bool) -> ProductTable:
     periodic = K if wedge and isinstance(K, Mesh) and K.is_periodic else None
     if periodic is None:
         K._require_regular("the wedge product" if wedge else "the cup product")
     if min(p, q) < 0 or p + q > K.dim:
         nothing = np.empty(0, np.int64)
-        return Table(np.zeros(K.count(p + q) + 1, np.int64), nothing, nothing, nothing)
+        return ProductTable(np.zeros(K.count(p + q) + 1, np.int64), nothing, nothing, nothing)
     if periodic is None:
         return table(K, p, q, wedge)
 
@@ -30,7 +30,7 @@ def _table(K: ChainComplex, p: int, q: int, wedge: bool) -> Table:
     offsets, terms = spans(unglued.offsets, periodic.copies(p + q).first)
     fronts, front_signs = periodic.copies(p).glued(unglued.fronts[terms])
     backs, back_signs = periodic.copies(q).glued(unglued.backs[terms])
-    return Table(offsets, fronts, backs, unglued.weights[terms] * front_signs * back_signs)
+    return ProductTable(offsets, fronts, backs, unglued.weights[terms] * front_signs * back_signs)
 
 
 def _product(a: Cochain, b: Cochain, wedge: bool) -> Cochain:

@@ -14,7 +14,7 @@ from complexes.topology.caching import topological
 
 
 @dataclass(frozen=True, eq=False)
-class BoundaryFaces:
+class BoundaryGeometry:
     """The n boundary faces of a mesh. Elsewhere a *member* is a position among them.
 
     Attributes
@@ -71,7 +71,7 @@ def diameters(points: FloatArray, rows: Ragged) -> FloatArray:
 
 
 @geometric
-def boundary_of(mesh: Mesh) -> BoundaryFaces:
+def boundary_of(mesh: Mesh) -> BoundaryGeometry:
     """The boundary of a mesh of two or three dimensions, which must have one."""
     k = mesh.dim - 1
     faces = mesh.boundary_cells(k)
@@ -90,7 +90,7 @@ def boundary_of(mesh: Mesh) -> BoundaryFaces:
     pairs = meeting.indices[meeting.indptr[ridges, None] + np.arange(2)]
     chords = np.linalg.norm(normals[pairs[:, 0]] - normals[pairs[:, 1]], axis=1)
 
-    return BoundaryFaces(
+    return BoundaryGeometry(
         faces=faces,
         copies=copies,
         vertices=Ragged(rows.offsets, glued_vertices(mesh, rows.values)),

@@ -35,7 +35,7 @@ def has_slit(mesh: Mesh) -> bool:
 
 
 def own_sides(mesh: Mesh, points: FloatArray, normals: FloatArray, *, behind: bool = False) -> IntArray:
-    """For points with outward normals, the member of `BoundaryFaces` that is each one's own side of a slit.
+    """For points with outward normals, the member of `BoundaryGeometry` that is each one's own side of a slit.
 
     It is -1 unless the opposite side is at least as near, so that the nearest face would mislead. A point must be
     on or past its side, unless those `behind` it are wanted too, which a slit of no thickness leaves in doubt.

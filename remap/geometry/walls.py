@@ -30,7 +30,7 @@ _PARALLEL = 0.6  # The least cosine between the normals of a new wall and the ol
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """Wall faces, as `members` of the `BoundaryFaces`, and how far from each a node may be and yet belong on it."""
+    """Wall faces, as `members` of the `BoundaryGeometry`, and how far from each a node may be and yet belong on it."""
 
     members: IntArray
     reach: FloatArray
