@@ -18,7 +18,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,6 +31,7 @@ from cochain.divcurl.loops import Loops, independent_rows, loops_of
 from cochain.divcurl.problem import Problem
 from cochain.divcurl.surfaces import faceting, warn_of_facets
 from cochain.linalg.assembly.blocks import CellSolve
+from cochain.linalg.backends import NotConverged
 from cochain.linalg.refinement import iterative_refinement
 from cochain.linalg.solvers import Solver, check_solver
 from cochain.operators.surfaces import require_surface
@@ -46,6 +47,7 @@ from complexes.support.threads import aside
 OVERLAPPED_FROM = 50_000
 
 T = TypeVar("T")
+P = ParamSpec("P")
 Progress: TypeAlias = Callable[[str], object]
 
 #: From u and a load, to u plus the gradient that makes ``(Θu, grad w)`` equal to the load for every potential w.
@@ -73,6 +75,23 @@ def geometric_mean(material: FloatArray) -> float:
     """Of ``(m, q)`` scalars, or of the eigenvalues of ``(m, q, n, n)`` tensors."""
     logarithms = np.log(material) if material.ndim == 2 else np.linalg.slogdet(material)[1] / material.shape[-1]
     return float(np.exp(logarithms.mean()))
+
+
+def with_fallback(
+    first: Callable[P, FloatArray], make: Callable[[], Callable[P, FloatArray]]
+) -> Callable[P, FloatArray]:
+    """Call `first` until it fails to converge, and from then on the solver that `make` returns."""
+    solvers = [first]
+
+    def solve(*arguments: P.args, **options: P.kwargs) -> FloatArray:
+        if len(solvers) == 1:
+            try:
+                return first(*arguments, **options)
+            except NotConverged:
+                solvers.append(make())
+        return solvers[1](*arguments, **options)
+
+    return solve
 
 
 def silent(stage: str) -> None:
@@ -183,11 +202,18 @@ class Algorithm(ABC):
 
         def project(start: FloatArray, load: FloatArray) -> FloatArray:
             u = start.copy()
+            passes = 0
 
             def correct(rtol: float) -> float:
-                step = space.d(0, solve(load - self.tested_with_gradients(u), rtol))
-                u[:] += step
-                return float(np.abs(step).max() / (np.abs(u).max() or 1))
+                nonlocal passes
+                while True:
+                    before = np.abs(u).max()
+                    step = space.d(0, solve(load - self.tested_with_gradients(u), rtol))
+                    u[:] += step
+                    passes += 1
+                    # In thin cells one pass may leave u mostly error. While u collapses, it is no scale for the step.
+                    if passes == 1 or not np.abs(u).max() < before / 2:
+                        return float(np.abs(step).max() / (np.abs(u).max() or 1))
 
             # The tree's u is large and rough, and the second pass wins back the digits that it costs.
             iterative_refinement(correct)

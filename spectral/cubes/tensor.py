@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes import ChainComplex
-from complexes.support.arrays import Array, frozen
+from complexes.support.arrays import Array, BoolArray, FloatArray, frozen
 from complexes.topology.building.cubical import cubical_complex
 from spectral.polynomials import edge_polynomials, gauss, lagrange_polynomials
 
@@ -27,7 +27,7 @@ def reference_grid(dim: int, degree: int) -> ChainComplex:
 
 
 @functools.cache
-def on_surface(dim: int, degree: int, k: int) -> Array:
+def on_surface(dim: int, degree: int, k: int) -> BoolArray:
     """Which k-cells of the reference grid lie on its boundary."""
     grid = reference_grid(dim, degree)
     return frozen(np.isin(np.arange(grid.counts[k]), grid.boundary_cells(k)))
@@ -39,28 +39,35 @@ def components(dim: int, degree: int, k: int) -> dict[tuple[int, ...], slice]:
     return {axes: slice(i * size, (i + 1) * size) for i, axes in enumerate(itertools.combinations(range(dim), k))}
 
 
-def gauss_grid(dim: int, count: int) -> tuple[list[Array], Array]:
+def gauss_grid(dim: int, count: int) -> tuple[list[FloatArray], FloatArray]:
     """The points along each axis, and the weight of each point of their product."""
     points, weights = gauss(count)
     return [points] * dim, functools.reduce(np.multiply.outer, [weights] * dim).ravel()
 
 
-def contract(values: Array, factors: Sequence[Array]) -> Array:
+def contract(values: Array, factors: Sequence[FloatArray]) -> Array:
     """The Kronecker product of `factors` applied to the last axis of ``(m, ..., size)`` values.
 
     A factor is one matrix for all m elements, or a stack with one for each.
     """
     leading = values.shape[:-1]
-    rows, size = math.prod(leading), values.shape[-1]
-    for factor in factors[::-1]:
-        new, old = factor.shape[-2:]
-        rest = size // old
-        if factor.ndim == 2:
-            values = values.reshape(rows * rest, old) @ factor.T
+    lengths = [factor.shape[-1] for factor in factors]
+    # Products with the last axis are the fastest, and those with the one before it the slowest. So go in the order in
+    # which the array is smallest there. No order needs a transposed copy.
+    grows = math.prod(factor.shape[-2] for factor in factors) >= math.prod(lengths)
+    for axis in range(len(factors))[:: -1 if grows else 1]:
+        factor = factors[axis]
+        before = math.prod(leading[1:]) * math.prod(lengths[:axis])
+        after = math.prod(lengths[axis + 1 :])
+        if after > 1:
+            on_left = factor if factor.ndim == 2 else factor[:, None]
+            values = on_left @ values.reshape(leading[0], before, lengths[axis], after)
+        elif factor.ndim == 2:
+            values = values.reshape(leading[0] * before, lengths[axis]) @ factor.T
         else:
-            values = values.reshape(leading[0], math.prod(leading[1:]) * rest, old) @ factor.swapaxes(1, 2)
-        values, size = values.reshape(rows, rest, new).swapaxes(1, 2), rest * new
-    return values.reshape(*leading, size)
+            values = values.reshape(leading[0], before, lengths[axis]) @ factor.swapaxes(1, 2)
+        lengths[axis] = factor.shape[-2]
+    return values.reshape(*leading, math.prod(lengths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,7 @@ class Term:
     component: int
     span: slice
     sign: int
-    factors: list[Array]
+    factors: list[FloatArray]
 
 
 class Basis:
@@ -79,52 +86,72 @@ class Basis:
     The points along an axis are ``(q,)``, or ``(m, q)`` to differ between elements.
     """
 
-    def __init__(self, degree: int, k: int, axes: Sequence[Array], *, derivative: bool = False) -> None:
+    def __init__(self, degree: int, k: int, axes: Sequence[FloatArray], *, derivative: bool = False) -> None:
         dim = len(axes)
-        nodal, edge = [lagrange_polynomials(degree, x) for x in axes], [edge_polynomials(degree, x) for x in axes]
-        targets, self.terms = list(itertools.combinations(range(dim), k + derivative)), []
+        self._axes = axes
+        nodal = [lagrange_polynomials(degree, x) for x in axes]
+        edge = [edge_polynomials(degree, x) for x in axes]
+        targets = list(itertools.combinations(range(dim), k + 1 if derivative else k))
+
+        self.terms = []
         for along, span in components(dim, degree, k).items():
-            factors = [edge[a] if a in along else nodal[a] for a in range(dim)]
+            factors = [edge[axis] if axis in along else nodal[axis] for axis in range(dim)]
             if not derivative:
                 self.terms.append(Term(targets.index(along), span, 1, factors))
-            for a in sorted(set(range(dim)) - set(along)) if derivative else ():
-                target = tuple(sorted((a, *along)))
-                sloped = [*factors[:a], lagrange_polynomials(degree, axes[a], derivative=1), *factors[a + 1 :]]
-                self.terms.append(Term(targets.index(target), span, (-1) ** target.index(a), sloped))
-        self.size, self._shape = span.stop, (len(targets), math.prod(x.shape[-1] for x in axes))
+                continue
+            for axis in sorted(set(range(dim)) - set(along)):
+                target = tuple(sorted((axis, *along)))
+                sloped = [*factors[:axis], lagrange_polynomials(degree, axes[axis], derivative=1), *factors[axis + 1 :]]
+                self.terms.append(Term(targets.index(target), span, (-1) ** target.index(axis), sloped))
+        self.size = span.stop
+        self._shape = (len(targets), math.prod(x.shape[-1] for x in axes))
 
     def values(self, coefficients: Array) -> Array:
         """``(m, size)`` to ``(m, components, points)``."""
         result = np.zeros((len(coefficients), *self._shape), coefficients.dtype)
         for term in self.terms:
-            result[:, term.component] += term.sign * contract(coefficients[:, term.span], term.factors)
+            result[:, term.component] += contract(term.sign * coefficients[:, term.span], term.factors)
         return result
 
-    def tested(self, values: Array) -> Array:
+    def tested(self, values: FloatArray) -> FloatArray:
         """The transpose of `values`."""
         result = np.zeros((len(values), self.size))
         for term in self.terms:
             result[:, term.span] += term.sign * contract(values[:, term.component], [f.T for f in term.factors])
         return result
 
+    @functools.cached_property
+    def _projectors(self) -> list[list[FloatArray]]:
+        weights = gauss(len(self._axes[0]))[1]
+        return [[np.linalg.solve(f.T * weights @ f, f.T) for f in term.factors] for term in self.terms]
 
-def gram(weights: Array, left: Basis, right: Basis | None = None) -> Array:
-    """``(m, left.size, right.size)``: the sum over points of ``leftᵀ weights right``.
+    def projected(self, values: FloatArray) -> FloatArray:
+        """The coefficients of the L2 projection on the reference cube, from values times weights at Gauss points."""
+        parts = zip(self.terms, self._projectors, strict=True)
+        return np.concatenate([contract(values[:, term.component], factors) for term, factors in parts], axis=1)
+
+
+def gram(weights: FloatArray, left: Basis, right: Basis | None = None) -> FloatArray:
+    """``(m, left.size, right.size)``: the element matrices, which are the sums over points of ``leftᵀ weights right``.
 
     `weights` is ``(m, components, components, points)``. With no `right` it is `left`, and they are symmetric.
     """
-    m, other = len(weights), right or left
-    result = np.zeros((m, left.size, other.size))
-    for (i, a), (j, b) in itertools.product(enumerate(left.terms), enumerate(other.terms)):
+    count = len(weights)
+    other = right or left
+    result = np.zeros((count, left.size, other.size))
+    for (i, row), (j, column) in itertools.product(enumerate(left.terms), enumerate(other.terms)):
         if right is None and j < i:
             continue
-        pairs = list(zip(a.factors, b.factors, strict=True))
+        # Sum factorisation: along each axis, the table of the products of a row's and a column's polynomials.
+        pairs = list(zip(row.factors, column.factors, strict=True))
         products = [(f[:, :, None] * g[:, None]).reshape(len(f), -1).T for f, g in pairs]
-        block = contract(a.sign * b.sign * weights[:, a.component, b.component], products)
-        block = block.reshape(m, *(factor.shape[1] for pair in pairs for factor in pair))
+        block = contract(row.sign * column.sign * weights[:, row.component, column.component], products)
+
+        # The indices of rows and of columns alternate. Put those of the rows first.
+        block = block.reshape(count, *(factor.shape[1] for pair in pairs for factor in pair))
         block = block.transpose(0, *range(1, block.ndim, 2), *range(2, block.ndim, 2))
-        block = block.reshape(m, a.span.stop - a.span.start, b.span.stop - b.span.start)
-        result[:, a.span, b.span] += block
+        block = block.reshape(count, row.span.stop - row.span.start, column.span.stop - column.span.start)
+        result[:, row.span, column.span] += block
         if right is None and j > i:
-            result[:, b.span, a.span] += block.swapaxes(1, 2)
+            result[:, column.span, row.span] += block.swapaxes(1, 2)
     return result

@@ -5,15 +5,14 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, Self
+from typing import Self
 
 import numpy as np
 
-from cochain.divcurl.algorithm import FluxSolve, Progress, Systems, geometric_mean
+from cochain.divcurl.algorithm import FluxSolve, Progress, Systems, geometric_mean, with_fallback
 from cochain.divcurl.layout import Layout
 from cochain.fields.values import Material
 from cochain.linalg.assembly.condensation import Interiors
-from cochain.linalg.backends import NotConverged
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.parallel.team import SERIAL
 from cochain.linalg.solvers import Solver, Structure
@@ -29,8 +28,6 @@ from spectral.simplices.geometry import Simplices
 from spectral.simplices.products import Forms, Products, SimplexMass
 from spectral.simplices.space import SimplexSpace
 
-P = ParamSpec("P")
-
 #: An automatic choice factorises if the potential has no more DOFs than this.
 DIRECT_UP_TO = 5000
 
@@ -42,23 +39,6 @@ def _products_of_modes(left: FloatArray, right: FloatArray) -> FloatArray:
     """The integrals of the products of two lists of forms, which may differ in degree."""
     width = min(left.shape[2], right.shape[2])
     return np.asarray(np.tensordot(left[:, :, :width], right[:, :, :width], ((1, 2), (1, 2))))
-
-
-def _with_fallback(
-    first: Callable[P, FloatArray], make: Callable[[], Callable[P, FloatArray]]
-) -> Callable[P, FloatArray]:
-    """Call `first` until it fails to converge, and from then on the solver that `make` returns."""
-    solvers = [first]
-
-    def solve(*arguments: P.args, **options: P.kwargs) -> FloatArray:
-        if len(solvers) == 1:
-            try:
-                return first(*arguments, **options)
-            except NotConverged:
-                solvers.append(make())
-        return solvers[1](*arguments, **options)
-
-    return solve
 
 
 class OnSimplices(Condensed):
@@ -183,13 +163,11 @@ class OnSimplices(Condensed):
             flux = made()
         flux.use_coarse_system(potential)
 
-        nearest_flux: FluxSolve = _with_fallback(flux, lambda: self.flux_system(layout))
+        nearest_flux: FluxSolve = with_fallback(flux, lambda: self.flux_system(layout))
         if not self.is_matrix_free:
             return Systems(layout, self.potential_system(layout), nearest_flux)
 
         def project(u: FloatArray, load: FloatArray) -> FloatArray:
             return potential(u, load, flux.jumps, self.target_error)
 
-        return Systems(
-            layout, _with_fallback(project, lambda: self.potential_system(layout, direct=True)), nearest_flux
-        )
+        return Systems(layout, with_fallback(project, lambda: self.potential_system(layout, direct=True)), nearest_flux)

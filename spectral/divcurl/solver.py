@@ -24,7 +24,7 @@ from spectral.divcurl.adaptivity import Attempt, Posed, refined_to_tolerance
 from spectral.divcurl.certificate import by_cell, energy_norm, error_bound
 from spectral.divcurl.choice import COSTLY_BYTES, Degree, chosen_elements
 from spectral.divcurl.condensed import Condensed
-from spectral.divcurl.on_cubes import OnCubes, bytes_needed
+from spectral.divcurl.on_cubes import OnCubes, bytes_needed, bytes_to_iterate, iterates
 from spectral.divcurl.on_simplices import OnSimplices
 from spectral.divcurl.solution import DivCurlSolution
 from spectral.divcurl.weak import WeakForm
@@ -104,6 +104,8 @@ class DivCurlSolver(Rebuilt):
         owned = team.share(geometry.corners)
         sharing = congruent(geometry, material, among=owned)
         needed = bytes_needed(geometry.dim, max(degrees), len(owned), len(sharing[0]), is_weak)
+        if iterates(geometry.dim, min(degrees), geometry.count, solver) and not is_weak:
+            needed = bytes_to_iterate(geometry.dim, max(degrees), geometry.count, len(sharing[0]))
         advice = 'use elements="simplices" or a lower degree' if geometry.cubes.is_split else "lower the degree"
         check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", advice)
         if is_default and geometry.cubes.is_split and needed > COSTLY_BYTES and not is_weak:

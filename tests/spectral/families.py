@@ -13,8 +13,12 @@ import spectral
 @contextlib.contextmanager
 def iterating():
     """Solve even the smallest mesh as a large one is solved, and with no factorisation to hide a failure."""
-    module = "spectral.divcurl.on_simplices"
-    with mock.patch(f"{module}.DIRECT_UP_TO", 0), mock.patch(f"{module}._with_fallback", lambda first, make: first):
+    with (
+        mock.patch("spectral.divcurl.on_simplices.DIRECT_UP_TO", 0),
+        mock.patch("spectral.divcurl.on_simplices.with_fallback", lambda first, make: first),
+        mock.patch("spectral.divcurl.on_cubes.iterates", lambda dim, degree, elements, solver: solver == "auto"),
+        mock.patch("spectral.divcurl.on_cubes.with_fallback", lambda first, make: first),
+    ):
         yield
 
 

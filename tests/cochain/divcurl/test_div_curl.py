@@ -59,12 +59,13 @@ SOLVERS = {
     "cubes": {"degree": 2},
     "simplices": {"degree": 2, "elements": "simplices"},
     "matrix-free": {"degree": 2, "elements": "simplices"},
+    "matrix-free cubes": {"degree": 2},
 }
 
 
 @pytest.fixture(params=SOLVERS)
 def solve(request):
-    with iterating() if request.param == "matrix-free" else contextlib.nullcontext():
+    with iterating() if request.param.startswith("matrix-free") else contextlib.nullcontext():
         yield Either(**SOLVERS[request.param])
 
 
