@@ -9,7 +9,7 @@ import numpy as np
 from cochain.divcurl.algorithm import FluxSolve, Progress, Projection, Systems, geometric_mean, with_fallback
 from cochain.divcurl.layout import Layout
 from cochain.fields.values import Material
-from cochain.linalg.assembly.condensation import in_batches
+from cochain.linalg.assembly.condensation import in_batches, too_thin
 from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import Solver
 from cochain.metric.algebra import inverses
@@ -24,6 +24,7 @@ from spectral.cubes.tensor import Basis, gram
 from spectral.divcurl.bound import MetricBounds
 from spectral.divcurl.condensed import Condensed
 from spectral.divcurl.on_subgrid import FluxIteration, Mass, NearFlux, PotentialIteration
+from spectral.divcurl.potential import THINNEST
 
 #: In 3D, an automatic choice factorises if the sub-grid has no more cells than this.
 DIRECT_UP_TO = 20_000
@@ -119,6 +120,13 @@ class OnCubes(Condensed):
     def systems(self, layout: Layout, progress: Progress) -> Systems:
         if not self.is_matrix_free:
             return super().systems(layout, progress)
+
+        # A factorisation would notice such a cell, but an iteration might return its round-off.
+        n = self.mesh.dim
+        middles = self.u_mass.weights[..., np.ravel_multi_index((self.points // 2,) * n, (self.points,) * n)]
+        conditions = np.einsum("eii->e", middles) * np.abs(np.einsum("eii->e", inverses(middles)))
+        if not (conditions < THINNEST).all():
+            raise too_thin(self.u_mass.cells[np.argmax(conditions)])
 
         u_mass = Mass(self.u_mass, self.u_dofs)
         v_mass = Mass(self.v_mass, self.v_dofs)
