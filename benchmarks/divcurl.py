@@ -3,6 +3,8 @@
 We deliver u, v and the error bound. NGSolve delivers u, by the fastest of the settings that were tried for it: a
 scalar potential in H1 of the same degree, static condensation, and CG with Jacobi's method plus an exact solve on the
 vertices. The other contestants are its nearest rivals among those settings. The error is that of u, in the norm of Θ.
+
+`squares`, `cubes` and `lowest-order` are on grids, and stand beside the last release too.
 """
 
 import functools
@@ -10,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import Workload, main
+from harness import Released, Workload, main
 from numpy import pi
 
 PERMEABILITY = 1000
@@ -264,6 +266,20 @@ def ngsolve_squares(degree, preconditioner, size):
     return run
 
 
+def vortex(x, y, z):
+    """A field with no divergence and no tangential part on the boundary of (-1, 1)³."""
+    sx, sy, sz = np.sin(pi * x), np.sin(pi * y), np.sin(pi * z)
+    return np.cos(pi * x) * sy * sz, sx * np.cos(pi * y) * sz, -2 * sx * sy * np.cos(pi * z)
+
+
+def vorticity(x, y, z):
+    return (
+        -3 * pi * np.sin(pi * x) * np.cos(pi * y) * np.cos(pi * z),
+        3 * pi * np.cos(pi * x) * np.sin(pi * y) * np.cos(pi * z),
+        0,
+    )
+
+
 def lowest_order(size):
     import cochain
     import complexes
@@ -271,14 +287,36 @@ def lowest_order(size):
     side = round((size / 6) ** (1 / 3))
     mesh = complexes.grid((side,) * 3, bounds=(-1, 1), simplices=True)
 
-    def curl(x, y, z):
-        return (
-            -3 * pi * np.sin(pi * x) * np.cos(pi * y) * np.cos(pi * z),
-            3 * pi * np.cos(pi * x) * np.sin(pi * y) * np.cos(pi * z),
-            0,
-        )
+    def run():
+        s = cochain.div_curl(mesh, curl=vorticity)
 
-    return lambda: cochain.div_curl(mesh, curl=curl) and None
+        def errors():
+            exact = {"u": cochain.integrate(mesh, 1, vortex), "v": cochain.flux(mesh, vortex)}
+            return {
+                f"error of {name}": np.linalg.norm(getattr(s, name).values - c.values) / np.linalg.norm(c.values)
+                for name, c in exact.items()
+            }
+
+        return errors
+
+    return run
+
+
+def varying_cubes(size):
+    import complexes
+    import spectral
+
+    mesh = complexes.grid((size,) * 3, bounds=(-1, 1))
+
+    def run():
+        s = spectral.div_curl(mesh, 4, curl=vorticity, material=lambda x, y, z: 2 + np.sin(x + 2 * y + 3 * z))
+        return lambda: {"norm of u": s.u.norm(), "estimate": s.estimate}
+
+    return run
+
+
+def beside_release(contestant):
+    return {"this checkout": contestant, "the release": Released(contestant)}
 
 
 def race(dim, degree):
@@ -298,6 +336,7 @@ MAGNET = {
 }
 SQUARES = {
     "cubes": functools.partial(our_squares, 6),
+    "the release": Released(functools.partial(our_squares, 6)),
     "NGSolve": functools.partial(ngsolve_squares, 6, "jacobi"),
     "NGSolve, Cholesky": functools.partial(ngsolve_squares, 6, "cholesky"),
     "NGSolve, BDDC": functools.partial(ngsolve_squares, 6, "bddc"),
@@ -313,6 +352,7 @@ if __name__ == "__main__":
             Workload("more-tetrahedra", 360_000, 8000, {"simplices": functools.partial(ours, 3, 3)}, repeats=2),
             Workload("more-triangles", 510_000, 5000, {"simplices": functools.partial(ours, 2, 4)}, repeats=2),
             Workload("squares", 64, 24, SQUARES, dim=0),
-            Workload("lowest-order", 10**6, 40_000, {"lowest order": lowest_order}, repeats=1),
+            Workload("lowest-order", 10**6, 100_000, beside_release(lowest_order), repeats=1),
+            Workload("cubes", 12, 7, beside_release(varying_cubes), repeats=2, dim=0),
         ]
     )

@@ -4,17 +4,21 @@ A benchmark script defines contestants and hands them to `main`. A contestant ta
 input and returns the function to be timed. That function may return another one, which is called after
 the clock has stopped and memory has been read, and returns the error or a dict of figures. Every
 contestant first runs at a small size, so compilation is excluded. Time is the best of the repeats. Memory is
-the peak resident size of the whole process in its first full run, imports and input included.
+the peak resident size of the whole process in its first full run, imports and input included. A contestant that is
+wrapped in `Released` runs on the last release, which is taken from the repository's history.
 """
 
 from __future__ import annotations
 
 import argparse
 import gc
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +28,33 @@ from typing import Any
 Contestant = Callable[[int], Callable[[], Any]]
 
 THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "2")
+RELEASE = "a8f1a67"
+
+
+@dataclass(frozen=True)
+class Released:
+    """A contestant that imports the packages of the last release, in place of those of this checkout."""
+
+    contestant: Contestant
+
+    def __call__(self, size: int) -> Callable[[], Any]:
+        import cochain
+
+        if not Path(cochain.__file__).is_relative_to(release_folder()):
+            raise RuntimeError(f"this contestant needs PYTHONPATH={release_folder()}")
+        return self.contestant(size)
+
+
+def release_folder() -> Path:
+    """The packages of the last release. They are kept between runs, with their compiled kernels."""
+    folder = Path(tempfile.gettempdir()) / f"cochain-release-{RELEASE}"
+    if not folder.exists():
+        command = ["git", "archive", RELEASE, "complexes", "cochain", "spectral", "remap"]
+        archive = subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, check=True).stdout
+        with tempfile.TemporaryDirectory() as staging, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(Path(staging) / "release", filter="data")
+            (Path(staging) / "release").rename(folder)
+    return folder
 
 
 @dataclass(frozen=True)
@@ -54,9 +85,21 @@ def peak_megabytes() -> float:
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
+def compile_at_once() -> None:
+    """Have the warm-up compile its kernels, which the library would interpret on so small an input."""
+    compiled = sys.modules.get("complexes.support.compiled")
+    if compiled is not None:
+        compiled.INTERPRETED_ENTRIES = 0
+
+
 def _measure(workload: Workload, contestant: Contestant, size: int) -> dict[str, Any]:
     contestant(workload.warm_up_size)()
-    times, peak, result = [], 0.0, None
+    compile_at_once()
+    contestant(workload.warm_up_size)()
+
+    times = []
+    peak = 0.0
+    result = None
     for _ in range(workload.repeats):
         result = run = None
         gc.collect()
@@ -74,9 +117,10 @@ def _report_at(workload: Workload, size: int) -> float:
     """Print a line for each contestant, and return the library's seconds."""
     print(f"{workload.name} (size {size})")
     ours = None
-    for name in workload.contestants:
+    for name, contestant in workload.contestants.items():
         command = [sys.executable, sys.argv[0], workload.name, "--contestant", name, "--size", str(size)]
-        result = result_of(command, os.environ | THREADS)
+        packages = {"PYTHONPATH": str(release_folder())} if isinstance(contestant, Released) else {}
+        result = result_of(command, os.environ | THREADS | packages)
         line = f"  {name:24} {result['seconds']:8.3f} s {result['megabytes']:7.0f} MB"
         for figure, value in result["figures"].items():
             line += f"   {figure} {value:.5g}"
@@ -108,7 +152,7 @@ def main(workloads: Sequence[Workload]) -> None:
         if name not in known:
             parser.error(f"no workload {name!r}; there are: {', '.join(known)}")
         if arguments.contestant:
-            contestant, size = known[name].contestants[arguments.contestant], arguments.size or known[name].size
-            print(json.dumps(_measure(known[name], contestant, size)))
+            contestant = known[name].contestants[arguments.contestant]
+            print(json.dumps(_measure(known[name], contestant, arguments.size or known[name].size)))
         else:
             _report(known[name])

@@ -93,7 +93,7 @@ def resonances(by_scipy):
     """The six modes of a square cavity nearest to a frequency, from the mesh and its inner products."""
 
     def prepare(cells):
-        from scipy.sparse.linalg import eigsh
+        from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
         import cochain
 
@@ -104,7 +104,16 @@ def resonances(by_scipy):
         def run():
             if by_scipy:
                 d = mesh.coboundary(1)
-                values = eigsh(d.T @ masses[2] @ d, 6, masses[1], sigma=1000, tol=1e-11)[0]
+                stiffness = d.T @ masses[2] @ d
+                # SuperLU's symmetric mode fills in far less than the default that eigsh would use.
+                options = {
+                    "permc_spec": "MMD_AT_PLUS_A",
+                    "diag_pivot_thresh": 0.001,
+                    "options": {"SymmetricMode": True},
+                }
+                factors = splu((stiffness - 1000 * masses[1]).tocsc(), **options)
+                inverse = LinearOperator(stiffness.shape, factors.solve, dtype=float)
+                values = eigsh(stiffness, 6, masses[1], sigma=1000, tol=1e-11, OPinv=inverse)[0]
             else:
                 values = cochain.eigenmodes(metric, 1, 6, operator="curl_curl", shift=1000).values
             return lambda: {"sum": values.sum()}

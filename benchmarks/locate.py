@@ -1,4 +1,7 @@
-"""Point location, set-up included, beside numba-celltree. The error is the share of points in a wrong cell."""
+"""Point location, set-up included, beside numba-celltree. The error is the share of points in a wrong cell.
+
+The peer has four cells in a leaf, which was the fastest of the settings tried, by a tenth.
+"""
 
 import functools
 
@@ -49,7 +52,7 @@ def celltree(size, grading):
 
     nodes, cells, points = problem(size, grading)
     return lambda: functools.partial(
-        share_wrong, nodes, cells, points, CellTree2d(nodes, cells, -1).locate_points(points)
+        share_wrong, nodes, cells, points, CellTree2d(nodes, cells, -1, cells_per_leaf=4).locate_points(points)
     )
 
 

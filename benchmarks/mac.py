@@ -2,7 +2,8 @@
 
 The field is the Arnold-Beltrami-Childress flow on 128³ cells, the size is the number of random points, and
 the error is the largest at those points. "remap" times the evaluation of a field that is already built;
-"remap, with set-up" also checks and copies the arrays. The peer is serial, as users run it.
+"remap, with set-up" also checks and copies the arrays. The peer shares the points between two threads, and its
+splines are prefiltered off the clock.
 
 "mac-tight" sets the scheme for coasts beside C1. "mac-ocean" carries particles through ten years of MITgcm's 4° ocean,
 from arrays to positions, by RK4 in steps of four days. It reads ocean/global_ocean.npz from the folder that
@@ -12,6 +13,7 @@ COCHAIN_TEST_DATA names, and is left out without it. Parcels 3 joins it where th
 import functools
 import importlib.util
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -60,16 +62,29 @@ def indices(points, c):
     return points.T / H - 0.5 * (np.arange(3) != c)[:, None]
 
 
+def in_halves(function, count):
+    """The function of each half of a range, on two threads: map_coordinates releases the GIL."""
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(function, (slice(count // 2), slice(count // 2, count))))
+
+
 def peer(order):
     def contestant(size):
-        from scipy.ndimage import map_coordinates
+        from scipy.ndimage import map_coordinates, spline_filter
 
         arrays, points = problem(size)
+        splines = [spline_filter(u, order, mode="constant") for u in arrays] if order > 1 else arrays
         where = [np.ascontiguousarray(indices(points, c)) for c in range(3)]
 
+        def values_at(half):
+            return [
+                map_coordinates(u, x[:, half], order=order, prefilter=False)
+                for u, x in zip(splines, where, strict=True)
+            ]
+
         def run():
-            values = [map_coordinates(u, x, order=order) for u, x in zip(arrays, where, strict=True)]
-            return lambda: error_of(values, points)
+            halves = in_halves(values_at, size)
+            return lambda: error_of(np.hstack(halves), points)
 
         return run
 
@@ -93,8 +108,8 @@ def peer_trace(size):
         values = [map_coordinates(u, indices(x, c), order=1) for c, u in enumerate(arrays)]
         return DURATION / STEPS * np.column_stack(values)
 
-    def run():
-        x = points
+    def carried(half):
+        x = points[half]
         for _ in range(STEPS):
             a = move(x)
             b = move(x + a / 2)
@@ -102,7 +117,7 @@ def peer_trace(size):
             x = x + (a + 2 * b + 2 * c + move(x + c)) / 6
         return x
 
-    return run
+    return lambda: in_halves(carried, size)
 
 
 OCEAN = Path(os.environ.get("COCHAIN_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "ocean"

@@ -1,6 +1,6 @@
 """Potentials, with their elimination included.
 
-`grid`: a scalar potential on an n x n grid, beside a breadth-first tree from networkx and nothing else.
+`grid`: a scalar potential on an n x n grid, beside a breadth-first tree and nothing else, from SciPy and networkx.
 `delaunay`: a vector potential on the Delaunay tetrahedra of n random points, beside building that mesh once.
 The error is the largest of |d(a) - c|, over the largest of |c|.
 """
@@ -31,11 +31,28 @@ def on_grid(n):
     return recovery(complexes.grid((n, n)), 1)
 
 
+def grid_edges(n):
+    numbers = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
+    return np.concatenate([np.stack([v[:-1], v[1:]], axis=-1).reshape(-1, 2) for v in (numbers, numbers.T)])
+
+
+def scipy_tree(n):
+    import scipy.sparse as sp
+    from scipy.sparse.csgraph import breadth_first_order
+
+    tails, heads = grid_edges(n).T.astype(np.int32)
+
+    def run():
+        graph = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=((n + 1) ** 2,) * 2)
+        return breadth_first_order(graph, 0, directed=False)
+
+    return run
+
+
 def networkx_tree(n):
     import networkx as nx
 
-    numbers = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
-    edges = np.concatenate([np.stack([v[:-1], v[1:]], axis=-1).reshape(-1, 2) for v in (numbers, numbers.T)])
+    edges = grid_edges(n)
 
     def run():
         graph = nx.Graph()
@@ -66,6 +83,7 @@ def building(n):
 
 
 if __name__ == "__main__":
+    trees = {"potential": on_grid, "SciPy tree": scipy_tree, "networkx tree": networkx_tree}
     tetrahedra = {
         "potential": on_delaunay,
         "building the mesh": building,
@@ -73,7 +91,7 @@ if __name__ == "__main__":
     }
     main(
         [
-            Workload("grid", 1000, 10, {"potential": on_grid, "networkx tree": networkx_tree}, repeats=2, dim=2),
+            Workload("grid", 1000, 10, trees, repeats=2, dim=2),
             Workload("delaunay", 150_000, 100, tetrahedra, repeats=8),
         ]
     )

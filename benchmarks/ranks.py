@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from diffusion import exact, simplices
-from harness import THREADS, peak_megabytes, result_of
+from harness import THREADS, compile_at_once, peak_megabytes, result_of
 
 import cochain
 import complexes
@@ -63,7 +63,11 @@ WORKLOADS = {
 def measure(name, size, repeats):
     from mpi4py import MPI
 
-    world, (problem, usual, small), times, result = MPI.COMM_WORLD, WORKLOADS[name], [], {}
+    world = MPI.COMM_WORLD
+    problem, usual, small = WORKLOADS[name]
+    times = []
+    result = {}
+    compile_at_once()
     problem(small)[1]()
     for _ in range(repeats):
         mesh = run = None

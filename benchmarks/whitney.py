@@ -3,6 +3,8 @@
 Both start from a mesh whose edges are already numbered. The error is that of the energy of a constant field.
 """
 
+import functools
+
 import numpy as np
 from harness import Workload, main
 
@@ -35,7 +37,7 @@ def ours(n):
     return run
 
 
-def scikit_fem(n):
+def scikit_fem(n, threads=0):
     import skfem
     from skfem.helpers import dot
 
@@ -44,7 +46,9 @@ def scikit_fem(n):
     edges, _ = mesh.edges.T, mesh.t2e
 
     def run():
-        matrix = skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(skfem.Basis(mesh, skfem.ElementTetN1()))
+        matrix = skfem.BilinearForm(lambda u, v, _: dot(u, v), nthreads=threads).assemble(
+            skfem.Basis(mesh, skfem.ElementTetN1())
+        )
         return lambda: energy_error(matrix, points, edges)
 
     return run
@@ -60,9 +64,14 @@ def every_degree(n):
 
 
 if __name__ == "__main__":
+    racers = {
+        "cochain": ours,
+        "scikit-fem": scikit_fem,
+        "scikit-fem, two threads": functools.partial(scikit_fem, threads=2),
+    }
     main(
         [
-            Workload("edges", 55, 4, {"cochain": ours, "scikit-fem": scikit_fem}, repeats=2, dim=3),
+            Workload("edges", 55, 4, racers, repeats=2, dim=3),
             Workload("every-degree", 55, 4, {"cochain": every_degree}, repeats=2, dim=3),
         ]
     )
