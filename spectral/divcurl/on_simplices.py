@@ -22,7 +22,7 @@ from complexes.support.threads import aside
 from spectral.divcurl.bound import MetricBounds
 from spectral.divcurl.condensed import Condensed
 from spectral.divcurl.flux import FluxRecovery, as_vectors, flux_forms
-from spectral.divcurl.potential import TARGET_ERROR, PotentialSystem, Scaling
+from spectral.divcurl.potential import PotentialSystem, Scaling
 from spectral.forms import ElementMass
 from spectral.simplices.geometry import Simplices
 from spectral.simplices.products import Forms, Products, SimplexMass
@@ -50,15 +50,12 @@ class OnSimplices(Condensed):
     ----------
     recovers_flux
         Whether v is found by `FluxRecovery`, with no system of its own.
-    target_error
-        Of the matrix-free iteration, relative to u.
     """
 
     u_space: SimplexSpace
     v_space: SimplexSpace
     geometry: Simplices
     v_mass: ElementMass
-    target_error = TARGET_ERROR
 
     def __init__(self, u_space: SimplexSpace, v_space: SimplexSpace, material: Material, solver: Solver) -> None:
         geometry = u_space.elements
@@ -168,6 +165,6 @@ class OnSimplices(Condensed):
             return Systems(layout, self.potential_system(layout), nearest_flux)
 
         def project(u: FloatArray, load: FloatArray) -> FloatArray:
-            return potential(u, load, flux.jumps, self.target_error)
+            return potential(u, load, flux.jumps)
 
         return Systems(layout, with_fallback(project, lambda: self.potential_system(layout, direct=True)), nearest_flux)

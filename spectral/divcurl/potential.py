@@ -32,10 +32,11 @@ from spectral.simplices.products import Forms, Products, diagonals
 from spectral.simplices.space import SimplexSpace
 
 # The error of the iteration, in the norm of Θ, is brought below the first times the norm of u, and also below the
-# second times the error of the discretisation. The third, relative to u, is round-off.
-TARGET_ERROR = 1e-8
+# second times the error of the discretisation. The third, relative to u, is round-off. The bound holds regardless.
+TARGET_ERROR = 1e-4
 SHARE_OF_DISCRETISATION_ERROR = 0.05
 ROUND_OFF = 1e-13
+BLIND_GAIN = 2e-3  # What a run of CG aims for while its own error hides that of the discretisation.
 ACCEPTED_ERROR = 1e-7  # Relative to u, if round-off stops the progress sooner.
 
 SINGLE_PRECISION_CONDITION = 1e8  # The largest ratio between eigenvalues of the metrics at which it is tried.
@@ -211,11 +212,7 @@ class PotentialSystem:
         return result
 
     def __call__(
-        self,
-        start: FloatArray,
-        load: FloatArray,
-        discretisation_error: Callable[[FloatArray], float],
-        target_error: float,
+        self, start: FloatArray, load: FloatArray, discretisation_error: Callable[[FloatArray], float]
     ) -> FloatArray:
         """u, given a way to estimate its error in the norm of the scaled metric.
 
@@ -245,11 +242,15 @@ class PotentialSystem:
             # If the answer is zero, its size is no scale for the round-off that the start leaves behind.
             size = max(math.sqrt(energies.sum() / self._scaling.unit), least_size) or error
             least_size = least_size or ACCEPTED_ERROR * size
-            target = target_error * size
-            if error <= target:  # The estimate includes the error of the iteration, so each pass needs a new one.
-                target = max(SHARE_OF_DISCRETISATION_ERROR * discretisation_error(u), ROUND_OFF * size)
+            target = TARGET_ERROR * size
             if error <= target:
-                return np.asarray(u * scale)
+                guess = discretisation_error(u)
+                target = max(SHARE_OF_DISCRETISATION_ERROR * guess, ROUND_OFF * size)
+                if error <= target:
+                    return np.asarray(u * scale)
+                # The guess includes the error of the iteration. If it is no larger, it will fall with that.
+                if guess < error:
+                    target = max(min(target, BLIND_GAIN * error), ROUND_OFF * size)
 
             if not error < previous / 2:
                 if error <= ACCEPTED_ERROR * size:

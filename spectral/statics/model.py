@@ -28,10 +28,6 @@ from spectral.statics.setting import ON_AXIS, Setting
 
 OUTSIDE = -1  # In place of a cell or a face of the user's mesh.
 
-# An iteration stops when its error is below this part of the field, and far below that of the discretisation. A bracket
-# holds however far it got, and feels only the square of that error.
-TARGET_ERROR = 1e-4
-
 #: The tags that the model adds to its mesh: the cells of the user's mesh, and the faces that no flux crosses.
 INSIDE, WALLS = "(inside)", "(walls)"
 
@@ -173,7 +169,6 @@ class Model:
             self.algorithm: OnSimplices = OnAxis(forms[0], forms[1], self.theta, solver, ON_AXIS * setting.size)
         else:
             self.algorithm = OnSimplices(forms[0], forms[1], self.theta, solver)
-        self.algorithm.target_error = TARGET_ERROR
 
     def on_faces(self, by_user_face: BoolArray) -> BoolArray:
         """Which faces lie in these of the user's."""

@@ -11,11 +11,15 @@ import spectral
 
 
 @contextlib.contextmanager
-def iterating():
-    """Solve even the smallest mesh as a large one is solved, and with no factorisation to hide a failure."""
+def iterating(target_error=1e-8):
+    """Solve even the smallest mesh as a large one is solved, and with no factorisation to hide a failure.
+
+    The iteration goes on far below the error of the discretisation, so that it can be compared with a direct solve.
+    """
     with (
         mock.patch("spectral.divcurl.on_simplices.DIRECT_UP_TO", 0),
         mock.patch("spectral.divcurl.on_simplices.with_fallback", lambda first, make: first),
+        mock.patch("spectral.divcurl.potential.TARGET_ERROR", target_error),
         mock.patch("spectral.divcurl.on_cubes.iterates", lambda dim, degree, elements, solver: solver == "auto"),
         mock.patch("spectral.divcurl.on_cubes.with_fallback", lambda first, make: first),
     ):

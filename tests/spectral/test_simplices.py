@@ -17,11 +17,12 @@ import complexes
 import spectral
 from spectral.divcurl import adaptivity
 from spectral.divcurl import on_simplices as systems
+from spectral.divcurl.potential import TARGET_ERROR
 from spectral.simplices import reference
 from spectral.simplices.modes import gauss_rule
 from tests import zoo
 from tests.fields import Solution, charge, scrambled, slope, smooth, wire, x, y, z
-from tests.spectral.families import delaunay, on_simplices, with_halves
+from tests.spectral.families import delaunay, iterating, on_simplices, with_halves
 
 SOLVERS = ["superlu", "iteration"]
 
@@ -365,3 +366,17 @@ TRIANGLES = complexes.grid((2, 2), simplices=True)
 def test_bad_input_is_named(mesh, options, message):
     with pytest.raises(complexes.Error, match=message):
         spectral.div_curl(mesh, **{"degree": 3, "elements": "simplices", "div": 1, **options})
+
+
+@pytest.mark.parametrize(("dim", "degree", "contrast"), [(2, 6, 1), (2, 3, 1e9), (3, 4, 1), (3, 2, 1e3), (3, 2, 1e-9)])
+@pytest.mark.parametrize("has_slivers", [False, True])
+def test_the_iteration_stops_well_below_the_error_of_the_discretisation(dim, degree, contrast, has_slivers):
+    mesh = delaunay(dim, 60, 1) if has_slivers else complexes.grid((4,) * dim, simplices=True)
+    is_island = np.linalg.norm(mesh.centroids(dim) - 0.5, axis=1) < 0.3
+    material = np.where(is_island, contrast, 1)
+    data = {"div": lambda *x: np.sin(np.pi * np.array(x)).prod(axis=0), "material": material, "elements": "simplices"}
+    direct = spectral.div_curl(mesh, degree, solver="superlu", **data)
+    with iterating(TARGET_ERROR):
+        iterated = spectral.div_curl(mesh, degree, **data)
+    metric = spectral.Space(mesh, degree, elements="simplices", materials={1: material})
+    assert cochain.norm(iterated.u - direct.u, metric=metric) < 0.1 * direct.estimate
