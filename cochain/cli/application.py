@@ -75,7 +75,7 @@ def _run(arguments: list[str], quiet: contextlib.ExitStack) -> int:
             quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
         with team.together(), warnings.catch_warnings():
             warnings.showwarning = _warn
-            return int(_application(arguments)(arguments, prog_name="cochain", standalone_mode=False) or 0)
+            return int(_application(arguments)(arguments, prog_name="cochain", standalone_mode=False, obj=quiet) or 0)
     except Error as error:
         _say("error", error)
     except MemoryError:
