@@ -10,7 +10,7 @@ WITH_MPI := PATH="$(CURDIR)/build/mpi/bin:$(abspath $(CACHE))/mpi/bin:$$PATH" PY
 
 demo: $(VENV)/installed
 	mkdir -p output
-	cd output && $(abspath $(BIN))/python ../docs/examples/demo.py
+	$(BIN)/cochain solve docs/examples/demo.toml --output output/demo.vtu --plot output/demo.png
 
 test: $(VENV)/installed-test
 	$(TESTING) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -66,15 +66,18 @@ def name(path):
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 EXAMPLES = sorted(DOCS.glob("examples/*.py"))
+# These take longer, and tests/spectral/statics/test_validation.py runs them and checks their numbers.
+VALIDATED = {"team13", "team20", "team23", "coaxial_coils"}
 LESSONS = sorted(DOCS.glob("course/*.py"))
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """An empty working folder but for the example mesh, which is also where a clone has it."""
+    """An empty working folder but for the examples' data, which are also where a clone has them."""
     (tmp_path / "docs" / "examples").mkdir(parents=True)
     for place in (tmp_path, tmp_path / "docs" / "examples"):
-        shutil.copy(DOCS / "examples" / "plate.msh", place)
+        for data in ("plate.msh", "demo.toml", "demo.msh", "team20_steel.csv"):
+            shutil.copy(DOCS / "examples" / data, place)
     monkeypatch.chdir(tmp_path)
     yield tmp_path
     plt.close("all")
@@ -249,7 +252,7 @@ def misquoted(output, page, start, columns):
     return wrong
 
 
-@pytest.mark.parametrize("script", EXAMPLES, ids=name)
+@pytest.mark.parametrize("script", [script for script in EXAMPLES if script.stem not in VALIDATED], ids=name)
 def test_an_example_runs_and_has_the_result_that_the_manual_quotes(script, folder, monkeypatch, capsys):
     def files():
         return {path: path.stat().st_mtime_ns for path in folder.iterdir()}

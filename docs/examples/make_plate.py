@@ -1,4 +1,4 @@
-"""Makes plate.msh, the mesh of the demo: a 3 x 2 plate with a round hole, in triangles that are finer near it."""
+"""Makes plate.msh, the manual's mesh: a 3 x 2 plate with a round hole, in triangles that are finer near it."""
 
 import numpy as np
 from scipy.spatial import Delaunay

@@ -35,9 +35,9 @@ def main():
 
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     solution.plot(figure.add_subplot())
-    figure.savefig("demo.png", dpi=110)
-    solution.write("demo.vtu")
-    print(f"wrote demo.png and demo.vtu in {Path.cwd()}")
+    figure.savefig("plate.png", dpi=110)
+    solution.write("plate.vtu")
+    print(f"wrote plate.png and plate.vtu in {Path.cwd()}")
     return error
 
 
