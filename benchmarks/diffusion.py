@@ -154,11 +154,11 @@ def raviart_thomas(reaction, size):
 
 def sweep(size):
     import complexes
-    from cochain.mfd.problem import Problem
+    from cochain.mfd.problem import SwapProblem
     from cochain.mfd.reconnection import Sweeper
 
     mesh = complexes.simplicial(*simplices(2, size))
-    problem = Problem(
+    problem = SwapProblem(
         mesh,
         {"source": lambda *x: 2 * np.pi**2 * exact(*x), "tensor": 1, "reaction": 0},
         {"dirichlet": 0},

@@ -22,6 +22,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from cochain.divcurl.boundary import Boundary
 from cochain.divcurl.data import Compatible, compatible_data
@@ -57,7 +58,7 @@ Projection: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 FluxSolve: TypeAlias = Callable[[FloatArray, Data], FloatArray]
 
 
-def checked_mesh(mesh: Any) -> Mesh:
+def checked_mesh(mesh: object) -> Mesh:
     """The mesh, which must fill a region of the plane or of space, or be an oriented surface in space."""
     checked = require_mesh(mesh, "div_curl")
     if not 2 <= checked.dim <= checked.space_dim <= 3 or not checked.counts[-1]:
@@ -282,8 +283,7 @@ class Algorithm(ABC):
         u = layout.curl.corrected(data.curl.values, data.curl.source)
         harmonic, conditions = self._fix_circulations(systems, loops, problem.rtol, u)
         u = systems.project(u, self.load(data.div))
-
-        if len(harmonic):
+        if len(harmonic):  # Of all the solutions, take the one of least energy.
             weighted = np.array([self.mass(field) for field in harmonic])
             u -= np.linalg.solve(weighted @ harmonic.T, weighted @ u) @ harmonic
             conditions = sp.vstack([conditions, sp.csr_array(weighted)], format="csr")
@@ -296,10 +296,12 @@ class Algorithm(ABC):
         self, systems: Systems, loops: Loops, rtol: float, u: FloatArray
     ) -> tuple[FloatArray, Sparse]:
         """Give `u` its circulations, in place. Return the harmonic fields still free, and the loops that count."""
-        grid, layout = self.u_space.grid, systems.layout
+        grid = self.u_space.grid
+        layout = systems.layout
         fixed = layout.curl.fixed
         count = grid.cohomology(1, relative_to=fixed).rank if layout.harmonic_count else 0
-        cuts = _sparse_rows((grid.cohomology(1, relative_to=fixed).generator(i) for i in range(count)), len(u))
+        cocycles = (grid.cohomology(1, relative_to=fixed).generator(i) for i in range(count))
+        cuts = _sparse_rows(cocycles, len(u))  # Fields with no curl, each of which circulates round one loop.
 
         periods = (loops.chains @ cuts.T).toarray()
         independent = independent_rows(periods)
@@ -332,7 +334,7 @@ class Algorithm(ABC):
         return harmonic, loops.chains[independent]
 
 
-def _sparse_rows(rows: Iterable[Any], width: int) -> Sparse:
+def _sparse_rows(rows: Iterable[ArrayLike], width: int) -> Sparse:
     """The rows, padded with zeros to this width."""
     parts = [sp.csr_array((0, width))]
     for row in rows:

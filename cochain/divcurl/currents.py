@@ -69,7 +69,8 @@ def confined(equation: Equation, data: Data, regions: IntArray, excused: FloatAr
 
     `excused` is the divergence in each cell of the grid that round-off and quadrature explain.
     """
-    space, grid = equation.space, equation.space.grid
+    space = equation.space
+    grid = equation.space.grid
     region = regions[space.carrier(3)]
     sides = dual_edges(grid)
     first = region[sides[:, 0]]

@@ -45,8 +45,11 @@ def _round_off_floor(equation: Equation, strength: float, length: float) -> Floa
 
 
 def _refusal(name: str, equation: Equation, data: Data, defects: Defects, row: int) -> Error:
-    space, mesh = equation.space, equation.space.mesh
-    size, scale, place = defects.sizes[row], defects.scales[row], defects.places[row]
+    space = equation.space
+    mesh = equation.space.mesh
+    size = defects.sizes[row]
+    scale = defects.scales[row]
+    place = defects.places[row]
 
     if row == FACE_ROW:
         face = space.carrier(2)[place]

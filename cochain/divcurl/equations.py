@@ -23,7 +23,9 @@ from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray, Spars
 from complexes.topology.trees import forest
 
 #: The rows of `Defects` for the worst boundary face and the worst cell. Those of the periods follow.
-FACE_ROW, CELL_ROW, FIRST_PERIOD_ROW = 0, 1, 2
+FACE_ROW = 0
+CELL_ROW = 1
+FIRST_PERIOD_ROW = 2
 
 #: The spanning tree may finish a projection if it changes the density of the source by no more than this part.
 NEGLIGIBLE_CHANGE = 1e-10
@@ -149,7 +151,8 @@ class Equation:
 
     def bubble_misfit(self, data: Data) -> FloatArray:
         """What must be taken from the source for its bubbles to have a solution."""
-        space, k = self.space, self.degree
+        space = self.space
+        k = self.degree
         misfit = np.zeros(len(data.source))
         misfit[space.other_bubbles(k)] = data.source[space.other_bubbles(k)]
 

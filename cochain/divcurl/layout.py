@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from cochain.divcurl.boundary import Boundary, cell_components, vertex_components
 from cochain.divcurl.equations import Equation
 from cochain.spaces.base import FormSpace
+from cochain.spaces.lowest_order import outward_signs
 from complexes import Tag
-from complexes.support.arrays import BoolArray, IntArray
+from complexes.support.arrays import BoolArray, IntArray, Sparse
 from complexes.topology.graphs import dual_edges
 
 #: In place of the number of an unknown: the value is held at zero.
@@ -82,6 +84,13 @@ class Layout:
         space = self.div.space
         return _with_bubbles(self.face_unknowns, space, space.mesh.dim - 1, self.is_tangential)
 
+    def group_outflow(self) -> Sparse:
+        """The matrix from the fluxes through the faces of v's grid to the outward flux of each floating group."""
+        faces = np.flatnonzero(self.groups >= 0)
+        _, rows = np.unique(self.groups[faces], return_inverse=True)
+        outward = outward_signs(self.div.space.grid)[faces].astype(float)
+        return sp.csr_array((outward, (rows, faces)), shape=(rows.max(initial=-1) + 1, len(self.groups)))
+
     @staticmethod
     def of(
         u_space: FormSpace,
@@ -92,7 +101,8 @@ class Layout:
         solver: str,
     ) -> Layout:
         """`groups` gives the group of each piece of the boundary. `solver` is for the projection of data."""
-        mesh, n = u_space.mesh, u_space.mesh.dim
+        mesh = u_space.mesh
+        n = u_space.mesh.dim
         face_groups = np.full(mesh.counts[n - 1], -1)
         face_groups[boundary.is_tangential] = groups[boundary.face_pieces[boundary.is_tangential]]
         u_groups = u_space.on_faces(face_groups, -1)

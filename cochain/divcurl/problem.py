@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from cochain.cochains import Cochain, Proxy
-from cochain.divcurl.boundary import Boundary, finite_number
+from cochain.divcurl.boundary import Boundary, Fluxes, finite_number
 from cochain.divcurl.currents import current_regions
 from cochain.divcurl.equations import Data
-from cochain.divcurl.loops import is_tag, listed_circulations, path_coefficients
+from cochain.divcurl.loops import Circulations, is_tag, listed_circulations, path_coefficients
 from cochain.fields.values import BoundaryData, BoundaryPart, FieldLike, snapshot
 from cochain.spaces.base import FormSpace
 from cochain.spaces.lowest_order import outward_signs
@@ -43,8 +43,8 @@ class Problem:
     div: FieldLike = 0
     tangential: BoundaryData = None
     normal: BoundaryData = None
-    fluxes: Any = None
-    circulations: Any = None
+    fluxes: Fluxes = None
+    circulations: Circulations = None
     quadrature: int | None = None
     rtol: float = DEFAULT_RTOL
 

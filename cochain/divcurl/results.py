@@ -56,7 +56,17 @@ class Solution(ABC):
         return norm_of(self.estimates)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw u, by `cochain.plot.field`, and return the axes."""
+        """Draw u, by `cochain.plot.field`.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib axes
+        """
         return plot.field(self.u, ax=ax, label="|u|")
 
     def _summary(self) -> str:

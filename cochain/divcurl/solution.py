@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 import complexes
 from cochain.cochains import Cochain
 from cochain.divcurl.algorithm import Progress, checked_mesh, silent
+from cochain.divcurl.boundary import Fluxes
+from cochain.divcurl.loops import Circulations
 from cochain.divcurl.lowest_order import LowestOrder
 from cochain.divcurl.polytopes import OnPolytopes
 from cochain.divcurl.problem import DEFAULT_RTOL, Problem
@@ -75,7 +76,13 @@ class DivCurlSolution(Solution):
         return frozen(norms)
 
     def write(self, path: FilePath) -> None:
-        """Write the mean of u and of v in each cell, and the `estimates`, to a mesh file such as a VTU."""
+        """Write the mean of u and of v in each cell, and the `estimates`, to a mesh file.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its suffix chooses the format, as in `complexes.write`: ``.vtu``, for instance.
+        """
         mesh = self.mesh.with_data(cell_data={"estimate": self.estimates})
         complexes.write(path, mesh, {"u": self.u, "v": self.v})
 
@@ -92,6 +99,24 @@ class DivCurlSolver(Rebuilt):
     """`div_curl` set up once for many right-hand sides.
 
     The factorisations are kept for as long as the same faces have normal data.
+
+    Parameters
+    ----------
+    mesh, material, solver
+        As for `div_curl`. The material is evaluated at once.
+
+    Raises
+    ------
+    complexes.Error
+        If the mesh is not a manifold in 2D or 3D, or the material is not positive definite.
+
+    Examples
+    --------
+    >>> import complexes
+    >>> solver = DivCurlSolver(complexes.grid((4, 4)), material=3)
+    >>> one, two = solver.solve(div=1), solver.solve(div=2)
+    >>> round(two.u.norm() / one.u.norm(), 12)
+    2.0
     """
 
     def __init__(self, mesh: Mesh, *, material: FieldLike = 1, solver: Solver = "auto") -> None:
@@ -105,13 +130,28 @@ class DivCurlSolver(Rebuilt):
         div: FieldLike = 0,
         tangential: BoundaryData = None,
         normal: BoundaryData = None,
-        fluxes: Any = None,
-        circulations: Any = None,
+        fluxes: Fluxes = None,
+        circulations: Circulations = None,
         quadrature: int | None = None,
         rtol: float = DEFAULT_RTOL,
         progress: Progress | None = None,
     ) -> DivCurlSolution:
-        """The solution for these data, which are as for `div_curl`."""
+        """Return the solution for one set of data.
+
+        Parameters
+        ----------
+        curl, div, tangential, normal, fluxes, circulations, quadrature, rtol, progress
+            As for `div_curl`.
+
+        Returns
+        -------
+        DivCurlSolution
+
+        Raises
+        ------
+        complexes.Error
+            If the data admit no solution, or a linear solve does not converge.
+        """
         with team_for(self._algorithm.solver).together():
             problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
             algorithm = self._algorithm
@@ -145,8 +185,8 @@ def div_curl(
     material: FieldLike = 1,
     tangential: BoundaryData = None,
     normal: BoundaryData = None,
-    fluxes: Any = None,
-    circulations: Any = None,
+    fluxes: Fluxes = None,
+    circulations: Circulations = None,
     solver: Solver = "auto",
     quadrature: int | None = None,
     rtol: float = DEFAULT_RTOL,
@@ -158,33 +198,44 @@ def div_curl(
 
     Parameters
     ----------
-    mesh
+    mesh : Mesh
         In 2D or 3D, or an oriented surface in 3D. It may have holes, handles, cavities and several components, and
         be periodic. On a surface, vectors and tensors have three components, and their tangential parts count.
-    curl, div
-        g and f: fields, arrays by cell, dicts by region tag, or cochains. In 2D g is a scalar.
-    material
-        Θ: a positive scalar or an SPD tensor, as a field, by cell or by region tag.
-    tangential, normal
-        A field for the whole boundary, or a dict by tag. Of a vector field, the tangential part is imposed on u,
-        or the normal part on v. A scalar is the outward n·v or, in 2D, n × u. Other faces get n × u = 0.
+    curl, div : field, array by cell, dict by region tag, or Cochain
+        g and f. In 2D g is a scalar.
+    material : field, array by cell, or dict by region tag
+        Θ: a positive scalar or an SPD tensor. It is taken at the centroid of each cell.
+    tangential, normal : field for the whole boundary, or dict by tag
+        Of a vector field, the tangential part is imposed on u, or the normal part on v.
+        A scalar is the outward n·v or, in 2D, n × u. Other faces get n × u = 0.
         A tag may lie inside, like a thin electrode. The solution is then on the mesh that is cut open there.
-    fluxes
+    fluxes : dict, optional
         ``{tag: value}``: the outward flux of v through a whole connected piece of the tangential boundary.
         The default is 0, and in each component the outer piece, or the one left unnamed, takes the balance.
-    circulations
+    circulations : list or dict, optional
         ``[(chain, value), ...]``: the integral of u round a cycle, or along a path between two pieces of the
         tangential boundary. A tag of edges may stand for its chain: anticlockwise if it is a loop. By default it
         is 0 round the rim of a hole in 2D, and u is Θ-orthogonal to any other harmonic field.
-    solver
+    solver : str or function
         As for `LinearSolver`.
-    quadrature
+    quadrature : int, optional
         The degree up to which the data are integrated exactly. The default is 5.
-    rtol
+    rtol : float
         Data that miss having a solution by more than this, and by more than the error of quadrature, are
         refused. A smaller mismatch is projected out, and reported.
-    progress
+    progress : function, optional
         Called with a few words at the start of each stage.
+
+    Returns
+    -------
+    DivCurlSolution
+        With the circulations of u on the edges, and the fluxes of v through the faces.
+
+    Raises
+    ------
+    complexes.Error
+        If the data admit no solution, the material is not positive definite, or the cells are too thin for double
+        precision.
 
     Examples
     --------

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from complexes import Error
-from complexes.support.arrays import Array, Sparse, numbers
+from complexes.support.arrays import FloatArray, Sparse, numbers
 
-Solve: TypeAlias = Callable[[Array], Array]
+#: From a right-hand side to the solution, or to an approximation of it.
+Solve: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
 class NotConverged(Error):
@@ -46,7 +47,8 @@ def cholmod(matrix: Sparse) -> Solve:
     import cvxopt.cholmod
 
     upper = sp.triu(matrix, format="coo")
-    rows, columns = (cvxopt.matrix(index.astype(np.int64)) for index in (upper.col, upper.row))
+    rows = cvxopt.matrix(upper.col.astype(np.int64))
+    columns = cvxopt.matrix(upper.row.astype(np.int64))
     lower = cvxopt.spmatrix(cvxopt.matrix(upper.data), rows, columns, matrix.shape)
     factors = cvxopt.cholmod.symbolic(lower)
     try:
@@ -54,7 +56,7 @@ def cholmod(matrix: Sparse) -> Solve:
     except ArithmeticError:
         raise NotConverged("the linear system is not positive definite") from None
 
-    def solve(b: Array) -> Array:
+    def solve(b: FloatArray) -> FloatArray:
         x = cvxopt.matrix(np.ascontiguousarray(b))
         cvxopt.cholmod.solve(factors, x)
         return np.array(x).reshape(b.shape)
@@ -72,7 +74,8 @@ def users_own(solver: Callable[..., Any], matrix: Sparse) -> Solve:
     return lambda b: _answer(getattr(prepared, "solve", prepared)(b), b)
 
 
-def _answer(result: Any, b: Array) -> Array:
+def _answer(result: Any, b: FloatArray) -> FloatArray:
+    """What a user's solver returned, as an array like b. SciPy's Krylov methods return a tuple."""
     x = numbers(result[0] if isinstance(result, tuple) else result, "the answer of your solver")
     if x.size != b.size:
         raise Error(f"your solver returned shape {x.shape} for a right-hand side of shape {b.shape}")

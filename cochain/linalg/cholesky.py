@@ -10,7 +10,7 @@ from __future__ import annotations
 import copy
 import ctypes
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import llvmlite.binding
 import numpy as np
@@ -18,7 +18,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from cochain.linalg.dissection import dissect
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 from complexes.support.compiled import is_interpreted, kernel
 from complexes.support.memory import memory_limit
 from complexes.support.threads import in_parallel, thread_count
@@ -27,6 +27,8 @@ from complexes.topology.ragged import offsets_of
 # A step of multigrid takes as long as this many flops of a factorisation, for each non-zero of the matrix.
 _FLOPS_PER_STEP = 700
 
+#: The CSR offsets, columns and entries of a matrix; the unknown at each place of the new order; and its inverse.
+Ordered: TypeAlias = tuple[IntArray, IntArray, FloatArray, IntArray, IntArray]
 
 # Numba does not document its way to call a routine by name. Without it the call is by address, through ctypes.
 _CALLS_BY_NAME = hasattr(types, "ExternalFunction") and not is_interpreted()
@@ -41,11 +43,15 @@ def _routine(module: str, name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"cochain_{name}", types.void(*[types.voidptr] * arguments))
 
 
-_potrf, _trsm, _syrk = _routine("lapack", "dpotrf", 5), _routine("blas", "dtrsm", 11), _routine("blas", "dsyrk", 10)
+_potrf = _routine("lapack", "dpotrf", 5)
+_trsm = _routine("blas", "dtrsm", 11)
+_syrk = _routine("blas", "dsyrk", 10)
 
 
 @kernel()
-def _number(nodes: Array, depth: int, sequence: Array, firsts: Array, order: Array, place: Array) -> None:
+def _number(
+    nodes: IntArray, depth: int, sequence: IntArray, firsts: IntArray, order: IntArray, place: IntArray
+) -> None:
     """List the tree's nodes with children before parents, and number the unknowns in that order."""
     for unknown in range(len(nodes)):
         firsts[nodes[unknown]] += 1
@@ -67,7 +73,9 @@ def _number(nodes: Array, depth: int, sequence: Array, firsts: Array, order: Arr
 
 
 @kernel()
-def _borders(offsets: Array, columns: Array, nodes: Array, order: Array, at: Array, borders: Array) -> None:
+def _borders(
+    offsets: IntArray, columns: IntArray, nodes: IntArray, order: IntArray, at: IntArray, borders: IntArray
+) -> None:
     """List, in rising order, the later unknowns in each front. With no room for them, only count."""
     last = np.full(len(at), -1)
     for j in range(len(order)):
@@ -83,12 +91,22 @@ def _borders(offsets: Array, columns: Array, nodes: Array, order: Array, at: Arr
 
 
 @kernel(cache=_CALLS_BY_NAME)
-def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, factor: Array, work: Array) -> bool:
+def _eliminate(
+    sequence: IntArray, fronts: IntArray, borders: IntArray, matrix: Ordered, factor: FloatArray, work: FloatArray
+) -> bool:
+    """Factorise the fronts of these tree nodes in turn, into `factor`. False means that one is not positive definite.
+
+    A row of `fronts` holds: the first of the node's s own unknowns, s, the start of its b later ones in `borders`, b,
+    the start of its ``(s + b, s)`` panel in `factor`, and the start of its ``(b, b)`` update in `work`.
+    """
     offsets, columns, data, order, place = matrix
+
+    # Fortran takes every argument by address, its letters L, R, T and N too.
     where, sizes = np.full(len(order), -1, np.int32), np.zeros(4, np.int32)
     letters, signs = np.array([76, 82, 84, 78], np.uint8), np.array([1.0, -1.0])
     lower, right, transposed, plain = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes, letters[3:].ctypes
     s_, b_, height_, info = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
+
     for node in sequence:
         first, s, start, b, stored, slot = fronts[node]
         height = s + b
@@ -98,12 +116,16 @@ def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, fact
         for j in range(b):
             where[borders[start + j]] = s + j
             update[j * b + j : j * b + b] = 0
+
+        # Assemble the node's own columns of the matrix.
         for j in range(s):
             for i in range(offsets[order[first + j]], offsets[order[first + j] + 1]):
                 if place[columns[i]] >= first + j:
                     if where[place[columns[i]]] < 0:  # The supports do not cover the matrix.
                         return False
                     panel[j * height + where[place[columns[i]]]] += data[i]
+
+        # Add the children's updates (the "extend-add").
         for child in range(2 * node, min(2 * node + 2, len(fronts))):
             _, _, child_start, size, _, child_slot = fronts[child]
             rows = np.empty(size, np.uint32)
@@ -119,6 +141,8 @@ def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, fact
         where[first : first + s] = -1
         for j in range(b):
             where[borders[start + j]] = -1
+
+        # Eliminate the node's own unknowns.
         sizes[0], sizes[1], sizes[2] = s, b, height
         if s:
             _potrf(lower, s_, panel.ctypes, height_, info)
@@ -132,7 +156,10 @@ def _eliminate(sequence: Array, fronts: Array, borders: Array, matrix: Any, fact
 
 
 @kernel(fastmath=True)
-def _substitute(sequence: Array, fronts: Array, borders: Array, factor: Array, forward: bool, x: Array) -> None:
+def _substitute(
+    sequence: IntArray, fronts: IntArray, borders: IntArray, factor: FloatArray, forward: bool, x: FloatArray
+) -> None:
+    """Overwrite x with L⁻¹x if `forward`, and with L⁻ᵀx if not. The other arguments are those of `_eliminate`."""
     local = np.empty((fronts[:, 1] + fronts[:, 3]).max())
     for step in range(len(sequence)):
         first, s, start, b, stored, _ = fronts[sequence[step if forward else len(sequence) - 1 - step]]
@@ -158,6 +185,12 @@ def _substitute(sequence: Array, fronts: Array, borders: Array, factor: Array, f
             x[borders[start + j]] = local[s + j]
 
 
+def _csr_arrays(matrix: Sparse) -> tuple[IntArray, IntArray, FloatArray]:
+    """Contiguous and writable, so that one compiled version of each kernel serves."""
+    offsets, columns, entries = (np.require(a, None, ["C", "W"]) for a in (matrix.indptr, matrix.indices, matrix.data))
+    return offsets, columns, entries
+
+
 class Cholesky:
     """The plan of a factorisation, with its cost, which `factorise` then carries out.
 
@@ -167,43 +200,61 @@ class Cholesky:
         What `factorise` will need.
     """
 
-    def __init__(self, matrix: Sparse, points: Array, supports: Sparse | None = None) -> None:
+    def __init__(self, matrix: Sparse, points: FloatArray, supports: Sparse | None = None) -> None:
         if supports is None:  # A sparse product may drop a zero on one side of the diagonal only.
             matrix = ((matrix + matrix.T) * 0.5).tocsr()
         nodes, depth = dissect(matrix, points, supports)
-        self._arrays = [np.require(a, None, ["C", "W"]) for a in (matrix.indptr, matrix.indices, matrix.data)]
+        self._arrays = _csr_arrays(matrix)
         offsets, columns, _ = self._arrays
-        self._sequence, firsts = np.empty((2 << depth) - 1, np.int64), np.zeros(2 << depth, np.int64)
-        self._order, self._place = np.empty((2, len(nodes)), np.int32)
+
+        # Number the unknowns node by node, with children before parents.
+        node_count = 2 << depth  # The heap has no node 0.
+        self._sequence = np.empty(node_count - 1, np.int64)
+        self._order = np.empty(len(nodes), np.int32)
+        self._place = np.empty(len(nodes), np.int32)
+        firsts = np.zeros(node_count, np.int64)
         _number(nodes, depth, self._sequence, firsts, self._order, self._place)
-        own, later = np.bincount(nodes, minlength=len(firsts)), np.zeros_like(firsts)
+        own = np.bincount(nodes, minlength=node_count)
+
+        # Count, and then list, the later unknowns of each front.
         nodes = nodes.astype(np.int32)
+        later = np.zeros(node_count, np.int64)
         _borders(offsets, columns, nodes, self._order, later, np.empty(0, np.int32))
         starts = offsets_of(later)
         self._borders = np.empty(starts[-1], np.int32)
         _borders(offsets, columns, nodes, self._order, starts[:-1].copy(), self._borders)
 
-        stored = np.zeros_like(own)
-        stored[self._sequence] = offsets_of((own * (own + later))[self._sequence])[:-1]
-        self._factor_size = int(own @ (own + later))
-        # In one subtree only a left and a right node of each level have a remainder waiting at any time.
-        top, heap = min(depth, (thread_count() - 1).bit_length()), np.arange(len(own))
+        panel_sizes = own * (own + later)
+        panel_starts = np.zeros_like(own)
+        panel_starts[self._sequence] = offsets_of(panel_sizes[self._sequence])[:-1]
+        self._factor_size = int(panel_sizes.sum())
+        update_starts = self._share_out(depth, later)
+        self._fronts = np.column_stack([firsts, own, starts[:-1], later, panel_starts, update_starts])
+
+        self.flops = float(own @ (own**2 / 3 + later * (own + later).astype(float)))
+        self.bytes = 8.0 * (self._factor_size + self._work_size)
+
+    def _share_out(self, depth: int, later: IntArray) -> IntArray:
+        """Cut the tree into a subtree for each thread, under a crown. Return where each node keeps its update."""
+        crown_depth = min(depth, (thread_count() - 1).bit_length())
+        roots = range(1 << crown_depth, 2 << crown_depth)
+        heap = np.arange(len(later))
         level = np.frexp(heap)[1] - 1
-        subtree = heap >> np.maximum(level - top, 0)
+        subtree = heap >> np.maximum(level - crown_depth, 0)
+        self._subtrees = [self._sequence[subtree[self._sequence] == root] for root in roots]
+        self._crown = self._sequence[self._sequence < roots.start]
+
+        # In one subtree only a left and a right node of each level have an update waiting at any time.
         slot = np.unique((subtree * (depth + 2) + level) * 2 + heap % 2, return_inverse=True)[1]
         room = np.zeros(slot.max() + 1, np.int64)
         np.maximum.at(room, slot, later**2)
         self._work_size = int(room.sum())
-        self._fronts = np.column_stack([firsts, own, starts[:-1], later, stored, offsets_of(room)[slot]])
-        self._subtrees = [self._sequence[subtree[self._sequence] == root] for root in range(1 << top, 2 << top)]
-        self._crown = self._sequence[self._sequence < 1 << top]
-        self.flops = float(own @ (own**2 / 3 + later * (own + later).astype(float)))
-        self.bytes = 8.0 * (self._factor_size + self._work_size)
+        return offsets_of(room)[slot]
 
     def for_values_of(self, matrix: Sparse) -> Cholesky:
         """The same plan, not yet carried out, for a matrix with the same supports."""
         plan = copy.copy(self)
-        plan._arrays = [np.require(a, None, ["C", "W"]) for a in (matrix.indptr, matrix.indices, matrix.data)]
+        plan._arrays = _csr_arrays(matrix)
         return plan
 
     def in_steps(self, entries: int) -> float:
@@ -212,18 +263,19 @@ class Cholesky:
 
     def factorise(self) -> bool:
         """Compute the factor. False means that the matrix is not positive definite, or has entries off its supports."""
-        self._factor, work = np.zeros(self._factor_size), np.empty(self._work_size)
+        self._factor = np.zeros(self._factor_size)
+        work = np.empty(self._work_size)
         matrix = (*self._arrays, self._order, self._place)
 
-        def eliminate(sequence: Array) -> bool:
+        def eliminate(sequence: IntArray) -> bool:
             return _eliminate(sequence, self._fronts, self._borders, matrix, self._factor, work)
 
         return all(in_parallel(eliminate, self._subtrees, blas=True)) and eliminate(self._crown)
 
-    def solve(self, b: Array) -> Array:
+    def solve(self, b: FloatArray) -> FloatArray:
         """The solution for one right-hand side."""
         x = b[self._order]
         for forward in (True, False):
             _substitute(self._sequence, self._fronts, self._borders, self._factor, forward, x)
-        solution: Array = x[self._place]
+        solution: FloatArray = x[self._place]
         return solution

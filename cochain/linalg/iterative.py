@@ -101,7 +101,8 @@ def minimal_residuals(
         image = apply(search)
         diagonal = dot(image, search)
         image -= diagonal / length * lanczos + length / earlier_length * earlier_lanczos
-        earlier_lanczos, lanczos = lanczos, image
+        earlier_lanczos = lanczos
+        lanczos = image
         preconditioned = precondition(lanczos)
         next_length = math.sqrt(abs(dot(lanczos, preconditioned)))
 
@@ -110,12 +111,16 @@ def minimal_residuals(
         above = sine * diagonal + earlier_cosine * cosine * length
         rotated = cosine * diagonal - earlier_cosine * sine * length
         pivot = math.hypot(rotated, next_length)
-        earlier_cosine, cosine = cosine, rotated / pivot
-        earlier_sine, sine = sine, next_length / pivot
-        earlier_length, length = length, next_length
+        earlier_cosine = cosine
+        cosine = rotated / pivot
+        earlier_sine = sine
+        sine = next_length / pivot
+        earlier_length = length
+        length = next_length
 
         search -= two_above * earlier_direction + above * direction
-        earlier_direction, direction = direction, search / pivot
+        earlier_direction = direction
+        direction = search / pivot
         x += cosine * residual * direction
         residual *= -sine
     return x, abs(residual) <= target

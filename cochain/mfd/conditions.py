@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,19 +24,25 @@ from cochain.fields.values import (
 from cochain.mfd.facets import Facets
 from complexes import Error, Mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of, pieces
-from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, numbers
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, numbers
 from complexes.support.threads import shares
 
 KINDS = ("dirichlet", "neumann", "robin")
 
+POINTS_IN_A_BATCH = 2**15  # So that the temporaries of a user's function stay in the cache.
+FLAT_FACE = 1e-7  # A linear fit ignores a direction in which a face is thinner than this part of its width.
 
-def simplex_integrals(points: Array, simplices: Array, cells: Array, field: CellField, quadrature: int) -> Array:
+
+def simplex_integrals(
+    points: FloatArray, simplices: IntArray, cells: IntArray, field: CellField, quadrature: int
+) -> FloatArray:
     """The integrals of a scalar over positive triangles in the plane or tetrahedra in space, which lie in `cells`."""
     dim = points.shape[1]
     nodes, weights = simplex_rule(dim, 0 if field.cellwise else quadrature)
-    axes, result = np.ascontiguousarray(points.T), np.empty(len(cells))
-    for span in shares(len(cells), 0, 2**15 // len(weights)):
-        corners = axes.take(simplices[span].T, axis=1)
+    axes = np.ascontiguousarray(points.T)
+    result = np.empty(len(cells))
+    for span in shares(len(cells), 0, POINTS_IN_A_BATCH // len(weights)):
+        corners = axes.take(simplices[span].T, axis=1)  # (dim, corners, simplices)
         sides = corners[:, 1:] - corners[:, :1]
         if dim == 2:
             volumes = (sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0]) / 2
@@ -48,16 +53,20 @@ def simplex_integrals(points: Array, simplices: Array, cells: Array, field: Cell
     return result
 
 
-def cell_integrals(facets: Facets, field: Any, name: str, quadrature: int) -> Array:
+def cell_integrals(facets: Facets, field: FieldLike, name: str, quadrature: int) -> FloatArray:
     """The integral of a real scalar over each top cell. Each rank integrates over its own."""
     mesh = facets.mesh
     if isinstance(field, Cochain):
         check_matches(field, mesh, mesh.dim, name)
         return numbers(field.values, name)
-    values, cover, result = CellField(mesh, field, ((),), name), mesh.cover, np.zeros(mesh.counts[-1])
+    values = CellField(mesh, field, ((),), name)
+    cover = mesh.cover
+    result = np.zeros(mesh.counts[-1])
     if values.zero:
         return result
-    cells, rows = facets.cells, facets.cells if facets.team.size > 1 else slice(None)
+
+    cells = facets.cells
+    rows = cells if facets.team.size > 1 else slice(None)  # A slice makes no copies.
     # An array is what a loop of time steps passes, and repays caching the measures.
     if values._table is None and cover.is_simplicial and mesh.dim == mesh.space_dim in (2, 3):
         result[rows] = simplex_integrals(cover.points, cover.simplices(mesh.dim)[rows], cells, values, quadrature)
@@ -84,13 +93,15 @@ def tensor_at_centroids(facets: Facets, field: FieldLike) -> FieldLike:
     return facets.team.sum(values)
 
 
-def outward_signs(mesh: Mesh, faces: Array) -> Array:
+def boundary_signs(mesh: Mesh, faces: IntArray) -> IntArray:
     """For faces on the boundary, +1 where they point out of the mesh and -1 where they point in."""
     top = mesh.boundary(mesh.dim)
     return np.asarray(top.data[top.indptr[faces]])
 
 
-def boundary_sampler(mesh: Mesh, field: Any, name: str, vectors: bool = False) -> Callable[[Array, Array], Array]:
+def boundary_sampler(
+    mesh: Mesh, field: FieldLike, name: str, vectors: bool = False
+) -> Callable[[FloatArray, IntArray], FloatArray]:
     """From ``(m, q, dim)`` points in m faces to the values there. A 0-cochain is fitted linearly on each face."""
     if not isinstance(field, Cochain):
         n = mesh.space_dim
@@ -98,38 +109,52 @@ def boundary_sampler(mesh: Mesh, field: Any, name: str, vectors: bool = False) -
         sampler = Sampler(field, n, shapes, name)
         return lambda points, _: sampler(points)
     check_matches(field, mesh, 0, name)
-    cover, at_vertices = mesh.cover, mesh.gluing(0) @ numbers(field.values, name)
+    cover = mesh.cover
+    at_vertices = mesh.gluing(0) @ numbers(field.values, name)
 
-    def fitted(points: Array, faces: Array) -> Array:
+    def fitted(points: FloatArray, faces: IntArray) -> FloatArray:
         values = np.empty(points.shape[:2])
-        for rows, table in cover.vertices(mesh.dim - 1).take(mesh.copies(mesh.dim - 1).first[faces]).by_size():
-            corners, known = cover.points[table], at_vertices[table]
-            middles, means = corners.mean(axis=1, keepdims=True), known.mean(axis=1, keepdims=True)
-            slopes = np.linalg.pinv(corners - middles, rcond=1e-7) @ (known - means)[..., None]
+        in_cover = mesh.copies(mesh.dim - 1).first[faces]
+        for rows, table in cover.vertices(mesh.dim - 1).take(in_cover).by_size():
+            corners = cover.points[table]
+            known = at_vertices[table]
+            middles = corners.mean(axis=1, keepdims=True)
+            means = known.mean(axis=1, keepdims=True)
+            slopes = np.linalg.pinv(corners - middles, rcond=FLAT_FACE) @ (known - means)[..., None]
             values[rows] = means + ((points[rows] - middles) @ slopes)[..., 0]
         return values
 
     return fitted
 
 
-def _on_facets(facets: Facets, faces: Array, field: Any, name: str, quadrature: int, mean: bool = False) -> Array:
+def _on_facets(
+    facets: Facets, faces: IntArray, field: FieldLike, name: str, quadrature: int, mean: bool = False
+) -> FloatArray:
     """The integral or the mean of a scalar on each facet of some boundary faces; of a vector, its outward flux."""
-    mesh, k = facets.mesh, facets.mesh.dim - 1
-    values_at, (nodes, weights) = boundary_sampler(mesh, field, name, not mean), simplex_rule(k, quadrature)
+    mesh = facets.mesh
+    k = facets.mesh.dim - 1
+    values_at = boundary_sampler(mesh, field, name, vectors=not mean)
+    nodes, weights = simplex_rule(k, quadrature)
     result = np.zeros(facets.count)
 
     def add(batch: Pieces, cut: bool) -> None:
-        origin, owners = batch.corners[:, :1], batch.spread(batch.cells)
+        origin = batch.corners[:, :1]
+        owners = batch.spread(batch.cells)
         samples = values_at(origin + nodes[:, 1:] @ (batch.corners[:, 1:] - origin), owners)
-        means = samples[:, 0] + np.einsum("q,mq...->m...", weights, samples - samples[:, :1])
+        means = samples[:, 0] + np.einsum("q,mq...->m...", weights, samples - samples[:, :1])  # Exact for a constant.
+
         if means.ndim > 1:
-            parts = np.einsum("mi,mi->m", means, normal_of(batch.multivectors())) * outward_signs(mesh, owners)
+            parts = np.einsum("mi,mi->m", means, normal_of(batch.multivectors())) * boundary_signs(mesh, owners)
         elif mean:
             sizes = batch.measures()
             parts = means if cut else means * (sizes / batch.spread(batch.summed(sizes)))
         else:
             parts = means * batch.measures()
-        result[facets.of_faces(batch.cells) if cut else batch.cells] = parts if cut else batch.summed(parts)
+
+        if cut:
+            result[facets.of_faces(batch.cells)] = parts
+        else:
+            result[batch.cells] = batch.summed(parts)
 
     for cut in (False, True):
         for _, batch in batches(mesh, k, faces[facets.cut[faces] == cut]):
@@ -137,17 +162,18 @@ def _on_facets(facets: Facets, faces: Array, field: Any, name: str, quadrature: 
     return result
 
 
-def _outflow(facets: Facets, part: BoundaryPart, quadrature: int) -> Array:
+def _outflow(facets: Facets, part: BoundaryPart, quadrature: int) -> FloatArray:
+    """The outward flux that Neumann data give each facet."""
     mesh = facets.mesh
     if not isinstance(part.field, Cochain) or part.field.degree == 0 < mesh.dim - 1:
         return _on_facets(facets, part.faces, part.field, part.name, quadrature)
     fluxes = form_integrals(mesh, mesh.dim - 1, part.field, part.name, proxy="flux", cells=part.faces)
     outward = np.zeros(len(facets.cut))
-    outward[part.faces] = numbers(fluxes, part.name) * outward_signs(mesh, part.faces)
+    outward[part.faces] = numbers(fluxes, part.name) * boundary_signs(mesh, part.faces)
     return np.asarray(facets.spread(outward) * facets.fractions())
 
 
-def _robin_pair(part: BoundaryPart) -> tuple[Any, Any]:
+def _robin_pair(part: BoundaryPart) -> tuple[FieldLike, FieldLike]:
     if not isinstance(part.field, tuple | list) or len(part.field) != 2 or isinstance(part.field[0], Mapping):
         raise Error(
             f"{part.name} must be a pair (α, g), which means J·n = αφ - g; for part of the boundary, "

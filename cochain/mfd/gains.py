@@ -16,13 +16,16 @@ import numpy as np
 
 from complexes import Mesh
 from complexes.geometry.swapping import SwapPatches
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
 from complexes.support.threads import in_parallel, shares
 from complexes.topology.graphs import dual_edges
 
 #: ``σ |E| / Σ l·K⁻¹l``, summed over the sides l of a triangle E.
 SIGMA = {"mimetic": 1 / 144, "whitney": 1 / 144, "vertex": 1 / 36}
+
+#: The new diagonal must cut off more than this part of the area of a patch.
+LEAST_PART = 1e-8
 
 
 @kernel()
@@ -35,16 +38,19 @@ def _sine(ax: float, ay: float, bx: float, by: float) -> float:
 @kernel()
 def _survey(
     low: int,
-    points: Array,
-    edges: Array,
-    sides: Array,
-    faces: Array,
-    values: Array,
-    rises: Array,
+    points: FloatArray,
+    edges: IntArray,
+    sides: IntArray,
+    faces: IntArray,
+    values: FloatArray,
+    rises: FloatArray,
     sine: float,
-    out: Array,
+    out: FloatArray,
 ) -> None:
-    """For each inner edge: η², and the most that a swap could lower it by, which is -1 if the shapes forbid one."""
+    """For each inner edge from `low` on, write a row of `out`: η², and the most that a swap could lower it by.
+
+    The second is -1 if the shapes forbid a swap. `twist` is the D of the module's formula, and `rises` holds each s.
+    """
     apexes = np.empty(2, np.int64)
     for row in range(len(out)):
         edge = low + row
@@ -58,37 +64,56 @@ def _survey(
                     at_a = edges[face, 0] == a or edges[face, 1] == a
                     twist += values[face] * (1 - 2 * side) * (1 if at_a else -1)
                     apexes[side] = np.int64(edges[face, 0]) + edges[face, 1] - (a if at_a else b)
+
+        # The edge runs from a to b, and c and d are the apexes. All are taken relative to a.
         bx, by = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
         cx, cy = points[apexes[0], 0] - points[a, 0], points[apexes[0], 1] - points[a, 1]
         dx, dy = points[apexes[1], 0] - points[a, 0], points[apexes[1], 1] - points[a, 1]
         whole, part = bx * (cy - dy) - by * (cx - dx), dx * cy - dy * cx
         size, step = math.sqrt(abs(whole) / 2), rises[sides[edge, 0]] - rises[sides[edge, 1]]
         out[row, 0] = math.sqrt(bx * bx + by * by) / size * (twist * twist / 3 + step * step / 16)
+
         old = min(_sine(bx, by, cx, cy), _sine(bx, by, dx, dy))
         new = min(_sine(cx, cy, dx, dy), _sine(cx - bx, cy - by, dx - bx, dy - by))
-        if 1e-8 < part / whole < 1 - 1e-8 and new >= min(sine, old * (1 - 1e-9)):
+        if LEAST_PART < part / whole < 1 - LEAST_PART and new >= min(sine, old * (1 - 1e-9)):
             out[row, 1] = out[row, 0] - math.sqrt((cx - dx) ** 2 + (cy - dy) ** 2) / size * twist * twist / 3
         else:
             out[row, 1] = -1.0
 
 
-def survey(cover: Mesh, cell_values: Array, face_values: Array, min_angle: float) -> tuple[Array, Array]:
+def survey(
+    cover: Mesh, cell_values: FloatArray, face_values: FloatArray, min_angle: float
+) -> tuple[FloatArray, FloatArray]:
     """η² on each inner edge, and a bound on the gain from its swap, which is not positive if there can be none."""
-    faces, sides, out = cover.coboundary(1).indices.reshape(-1, 3), dual_edges(cover), np.zeros((cover.counts[1], 2))
+    faces = cover.coboundary(1).indices.reshape(-1, 3)
+    sides = dual_edges(cover)
+    out = np.zeros((cover.counts[1], 2))
     rises = cell_values - np.einsum("mf->m", face_values.take(faces)) / 3
-    sine, values = math.sin(math.radians(min_angle)) ** 2, face_values.copy()
-    in_parallel(
-        lambda s: _survey(s.start, cover.points, cover.edges, sides, faces, values, rises, sine, out[s]),
-        shares(len(out)),
-    )
+    sine = math.sin(math.radians(min_angle)) ** 2
+    values = face_values.copy()
+
+    def fill(span: slice) -> None:
+        _survey(span.start, cover.points, cover.edges, sides, faces, values, rises, sine, out[span])
+
+    in_parallel(fill, shares(len(out)))
     return out[:, 0], out[:, 1]
 
 
 @kernel()
 def _solve_patches(
-    points: Array, edges: Array, faces: Array, patches: Array, values: Array, data: Array, sigma: float, out: Array
+    points: FloatArray,
+    edges: IntArray,
+    faces: IntArray,
+    patches: IntArray,
+    values: FloatArray,
+    data: FloatArray,
+    sigma: float,
+    out: FloatArray,
 ) -> None:
-    """The new η², edge value and two cell values. `data` holds Kxx, Kxy, Kyy, source and reaction by new triangle."""
+    """Write a row of `out` for each patch: the new η², the value on the new edge, and those of the two new cells.
+
+    A row of `patches` holds the edge, its two cells and their apexes. `data` is that of `trials`.
+    """
     outer, local = np.empty((2, 2)), np.empty((2, 4))
     for p in range(len(patches)):
         edge, c, d = patches[p, 0], patches[p, 3], patches[p, 4]
@@ -98,6 +123,8 @@ def _solve_patches(
                 if face != edge:
                     at_tail = edges[face, 0] == edges[edge, 0] or edges[face, 1] == edges[edge, 0]
                     outer[0 if at_tail else 1, side] = values[face]
+
+        # Assemble the one equation, for the value on the new edge l, relative to `base`.
         lx, ly = points[d, 0] - points[c, 0], points[d, 1] - points[c, 1]
         base, stiffness, load, area = outer[0, 0], 0.0, 0.0, 0.0
         for i in range(2):
@@ -115,6 +142,7 @@ def _solve_patches(
             load += net / 3 + ((ll + ul) * (outer[i, 1] - base) - ul * (outer[i, 0] - base)) / size
             local[i, 0], local[i, 1], local[i, 2], local[i, 3] = others, net, reaction * damping, resistance
             area += size
+
         middle, step = load / stiffness, 0.0
         for i in range(2):
             rise = local[i, 3] * (local[i, 1] - local[i, 2] * middle / 3)
@@ -135,17 +163,19 @@ class Trials:
     cell_values : (m, 2)
     """
 
-    squares: Array
-    face_values: Array
-    cell_values: Array
+    squares: FloatArray
+    face_values: FloatArray
+    cell_values: FloatArray
 
 
 def trials(
-    cover: Mesh, patches: SwapPatches, face_values: Array, kind: str, data_on: Callable[[SwapPatches], Array]
+    cover: Mesh, patches: SwapPatches, face_values: FloatArray, kind: str, data_on: Callable[[SwapPatches], FloatArray]
 ) -> Trials:
     """Solve on each swapped patch. `data_on` gives ``(m, 2, 5)``: Kxx, Kxy, Kyy, and ∫q and ∫c, by new triangle."""
-    faces, out = cover.coboundary(1).indices.reshape(-1, 3), np.empty((len(patches.edges), 4))
-    table, values = np.column_stack([patches.edges, patches.cells, patches.apexes]).astype(np.int64), face_values.copy()
+    faces = cover.coboundary(1).indices.reshape(-1, 3)
+    out = np.empty((len(patches.edges), 4))
+    table = np.column_stack([patches.edges, patches.cells, patches.apexes]).astype(np.int64)
+    values = face_values.copy()
     for span in shares(len(out), 0, 2**16):
         data = data_on(patches.take(span))
         _solve_patches(cover.points, cover.edges, faces, table[span], values, data, SIGMA[kind], out[span])

@@ -1,4 +1,4 @@
-"""The system for the values λ on facets, which serves every problem.
+"""The hybridised system for the values λ on facets, which serves every problem.
 
 In one cell, with outward fluxes u, source Q and reaction C, the scheme is ``M u = φ 1 - λ`` and ``1ᵀu + C φ = Q``.
 With ``r = 1 / 1ᵀM⁻¹1``, ``p = r M⁻¹1`` and ``S = M⁻¹ - p pᵀ / r``, the net outflow is
@@ -9,6 +9,7 @@ two sides of each facet cancel leaves an SPD system for λ.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,20 +19,23 @@ from cochain.linalg.assembly.nodal import nodal_coarsening
 from cochain.linalg.refinement import ResidualScale, iterative_refinement
 from cochain.linalg.solvers import Solver
 from cochain.metric import Blocks
-from cochain.mfd.balance import Balance
+from cochain.mfd.balance import FluxBalance
 from cochain.mfd.conditions import Conditions
 from cochain.mfd.facets import Facets
 from complexes import Error
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
 
 #: How well the fluxes from the two sides of a facet must cancel, relative to the largest flux.
 RESIDUAL_TARGET = 1e-12
 
+#: The `in_cells` and `on_facets` of `_respond`.
+Sums: TypeAlias = tuple[FloatArray, FloatArray]
+
 
 @kernel()
-def _eliminate(signs: Array, matrices: Array, weights: Array, resistances: Array) -> int:
-    """Turn each M into S in place, and find p and r. Returns a cell whose M is not definite, or -1."""
+def _eliminate(signs: IntArray, matrices: FloatArray, weights: FloatArray, resistances: FloatArray) -> int:
+    """Turn each ``(n, n)`` M into S in place, and write p and r. Return a cell whose M is not definite, or -1."""
     n = signs.shape[1]
     lower, rows = np.empty((n, n)), np.empty((n + 1, n))
     for cell in range(len(signs)):
@@ -70,19 +74,22 @@ def _eliminate(signs: Array, matrices: Array, weights: Array, resistances: Array
 
 @kernel()
 def _respond(
-    cells: Array,
-    facets: Array,
-    signs: Array,
-    stiffness: Array,
-    weights: Array,
-    resistances: Array,
-    reaction: Array,
-    source: Array,
-    values: Array,
-    in_cells: Array,
-    on_facets: Array,
+    cells: IntArray,
+    facets: IntArray,
+    signs: IntArray,
+    stiffness: FloatArray,
+    weights: FloatArray,
+    resistances: FloatArray,
+    reaction: FloatArray,
+    source: FloatArray,
+    values: FloatArray,
+    in_cells: FloatArray,
+    on_facets: FloatArray,
 ) -> None:
-    """Add φ and t in each cell, and on each facet the outward fluxes and the fluxes in its own orientation."""
+    """From `values` on the facets, add φ and t to the two rows of `in_cells`.
+
+    Add to the two rows of `on_facets` the outward fluxes, and the fluxes in each facet's own orientation.
+    """
     n = facets.shape[1]
     steps = np.empty(n)
     for row in range(len(cells)):
@@ -114,38 +121,62 @@ class Eliminated:
         S, p and r.
     """
 
-    cells: Array
-    facets: Array
-    signs: Array
-    stiffness: Array
-    weights: Array
-    resistances: Array
+    cells: IntArray
+    facets: IntArray
+    signs: IntArray
+    stiffness: FloatArray
+    weights: FloatArray
+    resistances: FloatArray
 
     @staticmethod
     def of(batch: Blocks) -> Eliminated:
         """From the matrices M, which it overwrites."""
-        signs, matrices = np.require(batch.signs, np.int8, ["C", "W"]), np.require(batch.matrices, float, ["C", "W"])
-        weights, resistances = np.empty(signs.shape), np.empty(len(signs))
-        if (bad := _eliminate(signs, matrices, weights, resistances)) >= 0:
+        signs = np.require(batch.signs, np.int8, ["C", "W"])
+        matrices = np.require(batch.matrices, float, ["C", "W"])
+        weights = np.empty(signs.shape)
+        resistances = np.empty(len(signs))
+        bad = _eliminate(signs, matrices, weights, resistances)
+        if bad >= 0:
             raise Error(
                 f"the inner product of cell {batch.cells[bad]} is singular to round-off: the cell is too flat, or the "
                 "tensor too anisotropic or out of range"
             )
         return Eliminated(batch.cells, np.require(batch.faces, None, ["C", "W"]), signs, matrices, weights, resistances)
 
-    def block(self, reaction: Array, transfer: Array, corners: Array) -> Block:
+    def block(self, reaction: FloatArray, transfer: FloatArray, corners: FloatArray) -> Block:
         """Their share of the system. A Robin facet lies in one cell, which takes its `transfer`."""
-        matrices, absorbed, passed = self.stiffness, reaction[self.cells], transfer[self.facets]
+        matrices = self.stiffness
+        absorbed = reaction[self.cells]
+        passed = transfer[self.facets]
         if absorbed.any() or passed.any():
             scaled = self.weights * np.sqrt(absorbed / (1 + absorbed * self.resistances))[:, None]
             matrices = matrices + scaled[:, :, None] * scaled[:, None]
             np.einsum("mii->mi", matrices)[...] += passed
         return Block(self.facets, ElementMatrices(matrices), corners[self.cells])
 
-    def respond(self, reaction: Array, source: Array, values: Array, in_cells: Array, on_facets: Array) -> None:
+    def respond(
+        self, reaction: FloatArray, source: FloatArray, values: FloatArray, in_cells: FloatArray, on_facets: FloatArray
+    ) -> None:
         """Add what these values on the facets give: see `_respond`."""
         own = self.cells, self.facets, self.signs, self.stiffness, self.weights, self.resistances
         _respond(*own, reaction, source, values, in_cells, on_facets)
+
+
+@dataclass(frozen=True, eq=False)
+class RawSolution:
+    """What a linear system gives, before a tree makes the balance exact.
+
+    Attributes
+    ----------
+    cell_values, outflows : (cells,)
+        φ, and the net outflow that each cell should have.
+    facet_values, fluxes : (facets,)
+    """
+
+    cell_values: FloatArray
+    facet_values: FloatArray
+    fluxes: FloatArray
+    outflows: FloatArray
 
 
 class FaceSystem:
@@ -155,39 +186,46 @@ class FaceSystem:
         self,
         facets: Facets,
         tensor: Material,
-        reaction: Array,
+        reaction: FloatArray,
         conditions: Conditions,
-        balance: Balance,
+        balance: FluxBalance,
         solver: Solver,
     ) -> None:
-        mesh, self._team = facets.mesh, facets.team
-        self._reaction, self._parts = np.array(reaction), facets.mapped(Eliminated.of, tensor, facets.cells)
-        self._free, sides = ~conditions.fixed, np.full(len(facets.cut), 2, np.int8)
+        mesh = facets.mesh
+        self._team = facets.team
+        self._reaction = np.array(reaction)
+        self._parts = facets.mapped(Eliminated.of, tensor, facets.cells)
+
+        sides = np.full(len(facets.cut), 2, np.int8)
         sides[mesh.boundary_cells(mesh.dim - 1)] = 1
         self._sides = facets.spread(sides)
+
         # Where φ is known only up to a constant, one facet is held at zero.
-        rows = mesh.cover.coboundary(mesh.dim - 1)
-        held = rows.indices[rows.indptr[balance.tree.roots[balance.floating]]]
+        self._free = ~conditions.fixed
+        faces_of_cells = mesh.cover.coboundary(mesh.dim - 1)
+        held = faces_of_cells.indices[faces_of_cells.indptr[balance.tree.roots[balance.floating]]]
         self._free[mesh.copies(mesh.dim - 1).cells[held]] = False
-        corners, unknown = facets.corners, np.where(self._free, np.arange(facets.count), -1)
+
+        corners = facets.corners
+        unknown = np.where(self._free, np.arange(facets.count), -1)
         blocks = [part.block(reaction, conditions.transfer, corners) for part in self._parts]
         self._solve = assembled_solver(blocks, unknown, solver, facets.team, coarsening=nodal_coarsening(mesh))
 
-    def _response(self, source: Array, values: Array, sums: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+    def _response(self, source: FloatArray, values: FloatArray, sums: Sums | None = None) -> Sums:
         """What this rank's cells give, added to any earlier `sums`."""
         sums = sums or (np.zeros((2, len(source))), np.zeros((2, len(values))))
         for part in self._parts:
             part.respond(self._reaction, source, values, *sums)
         return sums
 
-    def solve(self, source: Array, conditions: Conditions) -> tuple[Array, Array, Array, Array]:
-        """φ in the cells and on the facets, the flux through the facets, and the net outflow of each cell."""
+    def solve(self, source: FloatArray, conditions: Conditions) -> RawSolution:
+        """For these integrals of the source, refined until the fluxes from the two sides of each facet cancel."""
         source = np.array(source)
         values = conditions.values.copy()
         total = self._team.sum
         scale = ResidualScale()
 
-        def residual_of(outward: Array) -> Array:
+        def residual_of(outward: FloatArray) -> FloatArray:
             return np.asarray((outward - conditions.transfer * values - conditions.outflow) * self._free)
 
         sums = self._response(source, values)
@@ -214,4 +252,4 @@ class FaceSystem:
 
         iterative_refinement(correct, residual_target=RESIDUAL_TARGET)
         in_cells = total(sums[0])
-        return in_cells[0].copy(), values, on_facets[1] / self._sides, in_cells[1]
+        return RawSolution(in_cells[0].copy(), values, on_facets[1] / self._sides, in_cells[1])

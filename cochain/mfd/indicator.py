@@ -16,34 +16,48 @@ from cochain.mfd.conditions import DirichletSamples
 from cochain.mfd.facets import centres
 from complexes import Mesh
 from complexes.geometry.pieces import batches, pieces
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.topology.graphs import dual_edges
 
 
-def linear_fits(mesh: Mesh, cell_values: Array, face_values: Array, cells: Array) -> tuple[Array, Array]:
+def linear_fits(
+    mesh: Mesh, cell_values: FloatArray, face_values: FloatArray, cells: IntArray
+) -> tuple[FloatArray, FloatArray]:
     """The value at the centroid and the gradient of the fit, with a row for every cell, of which `cells` are filled."""
-    cover, k, frames = mesh.cover, mesh.dim - 1, tangent_frames(mesh.cover)
+    cover = mesh.cover
+    k = mesh.dim - 1
+    frames = tangent_frames(mesh.cover)
     on_faces = face_values[mesh.copies(k).cells] if mesh.is_periodic else face_values
-    levels, slopes = np.zeros(len(cell_values)), np.zeros((len(cell_values), mesh.space_dim))
+    levels = np.zeros(len(cell_values))
+    slopes = np.zeros((len(cell_values), mesh.space_dim))
+
     for members, faces in groups(cover, k, cells):
         arms = centres(cover, k, faces.ravel()).reshape(*faces.shape, -1) - centres(cover, k + 1, members)[:, None]
         if frames is not None:
             arms = arms @ frames[members].swapaxes(1, 2)
-        rises, count = on_faces[faces] - cell_values[members, None], faces.shape[1] + 1
-        arm, rise = np.einsum("mfi->mi", arms) / count, np.einsum("mf->m", rises) / count
-        moments = arms.swapaxes(1, 2) @ arms - count * arm[:, :, None] * arm[:, None]
+        rises = on_faces[faces] - cell_values[members, None]
+
+        # The normal equations, about the mean of the samples: those on the faces, and the cell's own at the origin.
+        count = faces.shape[1] + 1
+        arm = np.einsum("mfi->mi", arms) / count
+        rise = np.einsum("mf->m", rises) / count
+        inverse = inverses(arms.swapaxes(1, 2) @ arms - count * arm[:, :, None] * arm[:, None])
         products = np.einsum("mfi,mf->mi", arms, rises) - count * arm * rise[:, None]
-        slope = np.einsum("mij,mj->mi", inverses(moments), products)
+        slope = np.einsum("mij,mj->mi", inverse, products)
+
         # One correction wins back the digits that the normal equations lose in a thin cell.
         rest = rises - np.einsum("mfi,mi->mf", arms, slope)
         products = np.einsum("mfi,mf->mi", arms, rest) - arm * np.einsum("mf->m", rest)[:, None]
-        slope += np.einsum("mij,mj->mi", inverses(moments), products)
+        slope += np.einsum("mij,mj->mi", inverse, products)
+
         levels[members] = cell_values[members] + rise - np.einsum("mi,mi->m", arm, slope)
         slopes[members] = slope if frames is None else np.einsum("mi,mij->mj", slope, frames[members])
     return levels, slopes
 
 
-def on_boundary(mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: Sequence[DirichletSamples]) -> Array:
+def on_boundary(
+    mesh: Mesh, cell_values: FloatArray, face_values: FloatArray, dirichlet: Sequence[DirichletSamples]
+) -> FloatArray:
     """η² on the Dirichlet faces, and zero on all others."""
     n = mesh.dim
     squares = np.zeros(len(face_values))
@@ -61,7 +75,7 @@ def on_boundary(mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: S
     return squares
 
 
-def _edge_vectors(mesh: Mesh, faces: Array) -> Array:
+def _edge_vectors(mesh: Mesh, faces: IntArray) -> FloatArray:
     """``(m, space_dim)``: for edges of the cover, head minus tail in the direction that the mesh gives them."""
     tails, heads = mesh.cover.edges[faces].T
     turns = mesh.copies(1).signs[faces, None] if mesh.is_periodic else 1
@@ -69,23 +83,30 @@ def _edge_vectors(mesh: Mesh, faces: Array) -> Array:
 
 
 def squared_indicator(
-    mesh: Mesh, cell_values: Array, face_values: Array, dirichlet: Sequence[DirichletSamples]
-) -> Array:
+    mesh: Mesh, cell_values: FloatArray, face_values: FloatArray, dirichlet: Sequence[DirichletSamples]
+) -> FloatArray:
     """η² on every face. In 3D the two sides of a periodic seam are taken to differ by a translation."""
-    cover, k = mesh.cover, mesh.dim - 1
+    cover = mesh.cover
+    k = mesh.dim - 1
     levels, slopes = linear_fits(mesh, cell_values, face_values, np.arange(len(cell_values)))
-    squares, top = on_boundary(mesh, cell_values, face_values, dirichlet), cover.boundary(mesh.dim)
+    squares = on_boundary(mesh, cell_values, face_values, dirichlet)
+    top = cover.boundary(mesh.dim)
+
     # Each entry of the cover's top matrix is one side of a face. An inner face has two, perhaps on different copies.
     copies = np.repeat(np.arange(top.shape[0]), np.diff(top.indptr))
     faces = mesh.copies(k).cells[copies]
     order = np.argsort(faces, kind="stable")
     pairs = np.flatnonzero(faces[order[1:]] == faces[order[:-1]])
+
     for span, batch in batches(mesh, k, faces[order[pairs]]):
         sides = order[pairs[span, None] + np.arange(2)]
-        cells, own = top.indices[sides], copies[sides]
+        cells = top.indices[sides]
+        own = copies[sides]
         arms = cover.centroids(k)[own] - cover.centroids(k + 1)[cells]
         middles = levels[cells] + np.einsum("msi,msi->ms", arms, slopes[cells])
         step = middles[:, 0] - middles[:, 1]
+
+        # The jump at each corner of the face's simplices.
         if k == 1:
             rises = [np.einsum("mi,mi->m", _edge_vectors(mesh, own[:, s]), slopes[cells[:, s]]) for s in (0, 1)]
             jumps = step[:, None] + (rises[0] - rises[1])[:, None] * [-0.5, 0.5]
@@ -93,6 +114,8 @@ def squared_indicator(
             offsets = batch.corners - batch.spread(mesh.centroids(k)[batch.cells])[:, None]
             tilts = batch.spread(slopes[cells[:, 0]] - slopes[cells[:, 1]])
             jumps = batch.spread(step)[:, None] + np.einsum("pvi,pi->pv", offsets, tilts)
+
+        # The mean of the square of a linear function on a simplex.
         means = (np.einsum("pv,pv->p", jumps, jumps) + np.einsum("pv->p", jumps) ** 2) / ((k + 1) * (k + 2))
         sizes = cover.measures(k + 1)[cells].sum(axis=1) ** (1 / mesh.dim)
         squares[batch.cells] = batch.summed(means * batch.measures()) / sizes

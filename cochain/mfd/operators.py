@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
-from cochain.fields.values import Material
+from cochain.fields.values import FieldLike, Material
 from cochain.linalg.solvers import LinearSolver, Solver
 from cochain.metric import matrices
+from cochain.spaces.lowest_order import outward_signs
 from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
@@ -28,20 +29,25 @@ def flux_kind(inner_product: str) -> str:
     return "whitney" if one_of(name, INNER_PRODUCTS, "inner_product") == "raviart_thomas" else name
 
 
-def require_domain(mesh: Any, purpose: str) -> Mesh:
+def require_domain(mesh: object, purpose: str) -> Mesh:
     """The mesh itself, in which each face must have one flux: out of a cell, and into the next if there is one."""
     domain = require_mesh(mesh, purpose)
     if domain.dim == 0 or domain.counts[-1] == 0:
         raise Error(f"{purpose} needs a mesh with cells of dimension 1 or more, not {domain!r}")
-    top, beside = domain.boundary(domain.dim), np.diff(domain.cover.boundary(domain.dim).indptr)
-    if len(branch := np.flatnonzero(beside > 2)):
+
+    beside = np.diff(domain.cover.boundary(domain.dim).indptr)
+    branch = np.flatnonzero(beside > 2)
+    if len(branch):
         raise Error(
             f"{purpose} needs each face to lie in one cell or two, but face {branch[0]} lies in {beside[branch[0]]}; "
             "where a mesh branches, use cochain.hodge_laplace"
         )
-    if len(loose := np.flatnonzero(beside == 0)):
+    loose = np.flatnonzero(beside == 0)
+    if len(loose):
         raise Error(f"{purpose} needs every face to lie in a cell, but face {loose[0]} lies in none; remove it")
-    if len(clash := np.flatnonzero(np.abs(top @ np.ones(top.shape[1], np.int64)) > 1)):
+
+    clash = np.flatnonzero(np.abs(outward_signs(domain)) > 1)
+    if len(clash):
         raise Error(
             f"{purpose} needs cells that agree in orientation, but those at face {clash[0]} do not; "
             "complexes.orient(mesh) turns them, if the surface has two sides"
@@ -50,7 +56,20 @@ def require_domain(mesh: Any, purpose: str) -> Mesh:
 
 
 def divergence(mesh: Mesh) -> Sparse:
-    """The sparse matrix from the fluxes through faces to the mean of div J in each cell.
+    """Return the matrix from the fluxes through faces to the mean of div J in each cell.
+
+    Parameters
+    ----------
+    mesh : Mesh
+
+    Returns
+    -------
+    sparse matrix, (cells, faces)
+
+    Raises
+    ------
+    complexes.Error
+        If the mesh branches, or its cells do not agree in orientation.
 
     Examples
     --------
@@ -63,12 +82,28 @@ def divergence(mesh: Mesh) -> Sparse:
     return sp.csr_array(sp.diags_array(1 / mesh.measures(dim)) @ mesh.coboundary(dim - 1))
 
 
-def gradient(mesh: Mesh, *, tensor: Any = 1, inner_product: str = "mimetic", solver: Solver = "auto") -> LinearOperator:
-    """The operator G from cell values φ, with φ = 0 on the boundary, to the fluxes of ``K grad φ``.
+def gradient(
+    mesh: Mesh, *, tensor: FieldLike = 1, inner_product: str = "mimetic", solver: Solver = "auto"
+) -> LinearOperator:
+    """Return the operator G from cell values φ, with φ = 0 on the boundary, to the fluxes of ``K grad φ``.
 
     It is minus the adjoint of the `divergence`: ``J @ M @ G @ φ == -Σ |E| φ div J`` for every J, where M is
     ``cochain.inner_product`` of fluxes with K⁻¹. So the current is ``-G @ φ``. Its matrix is dense, and each product
-    solves with M. The arguments are those of `diffusion`; warped faces are left whole.
+    solves with M. Warped faces are left whole.
+
+    Parameters
+    ----------
+    mesh, tensor, inner_product, solver
+        As for `diffusion`.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator, (faces, cells)
+
+    Raises
+    ------
+    complexes.Error
+        If the mesh branches or is not oriented, or the tensor is not positive definite.
 
     Examples
     --------
@@ -79,9 +114,11 @@ def gradient(mesh: Mesh, *, tensor: Any = 1, inner_product: str = "mimetic", sol
     """
     from scipy.sparse.linalg import LinearOperator
 
-    dim, kind = require_domain(mesh, "gradient").dim, flux_kind(inner_product)
+    dim = require_domain(mesh, "gradient").dim
+    kind = flux_kind(inner_product)
     warn_unless_conforming(mesh)
     material = Material(mesh, tensor, "the tensor")
     matrix = matrices.inner_product(mesh, dim - 1, kind=kind, material=material, proxy="flux", inverse=True)
-    inverse, top = LinearSolver(matrix, solver=solver, dim=dim), mesh.boundary(dim)
+    inverse = LinearSolver(matrix, solver=solver, dim=dim)
+    top = mesh.boundary(dim)
     return LinearOperator(top.shape, lambda v: -inverse(top @ v), lambda v: -(top.T @ inverse(v)), dtype=float)

@@ -8,6 +8,7 @@ edge that was removed never returns, so it ends, and a swap may not make a slive
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,20 +16,20 @@ from typing import Any
 import numpy as np
 
 from cochain.fields.quadrature import DEFAULT_DEGREE
-from cochain.fields.values import boundary_parts
+from cochain.fields.values import BoundaryData, FieldLike, boundary_parts
 from cochain.linalg.solvers import Solver
 from cochain.mfd.conditions import dirichlet_samples
 from cochain.mfd.delaunay import LEAST_EXCESS, excess_angles
 from cochain.mfd.gains import SIGMA, Trials, survey, trials
 from cochain.mfd.indicator import on_boundary, squared_indicator
 from cochain.mfd.operators import flux_kind
-from cochain.mfd.problem import Problem
+from cochain.mfd.problem import SwapProblem
 from cochain.mfd.solution import DiffusionSolution
 from cochain.mfd.solver import not_negative
 from complexes import Error, Mesh, Tag
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.swapping import SwapPatches, chosen_edges, require_triangles
-from complexes.support.arrays import Array, whole_number
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, whole_number
 from complexes.support.compiled import kernel
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
@@ -81,11 +82,9 @@ class Reconnection:
         return {"mesh": self.mesh, "history": self.history, "solution": self.solution}
 
     def __repr__(self) -> str:
-        change = (
-            f", indicator {self.history[0].indicator_before:.4g} -> {self.history[-1].indicator:.4g}"
-            if self.history
-            else ""
-        )
+        change = ""
+        if self.history:
+            change = f", indicator {self.history[0].indicator_before:.4g} -> {self.history[-1].indicator:.4g}"
         return f"Reconnection(swaps={[sweep.swaps for sweep in self.history]}{change})"
 
     def _repr_html_(self) -> str:
@@ -93,14 +92,14 @@ class Reconnection:
 
 
 @kernel()
-def _first_come(order: Array, cells: Array, used: Array, taken: Array) -> None:
-    """Take patches in this order, unless one of their triangles is gone."""
+def _first_come(order: IntArray, cells: IntArray, used: BoolArray, taken: BoolArray) -> None:
+    """Mark patches as `taken` in this order, unless one of their two `cells` is already `used`."""
     for i in order:
         if not (used[cells[i, 0]] or used[cells[i, 1]]):
             used[cells[i, 0]] = used[cells[i, 1]] = taken[i] = True
 
 
-def ranking(gains: Array, bins: int | None) -> Array:
+def ranking(gains: FloatArray, bins: int | None) -> IntArray:
     """Positive gains from the largest down or, with N bins, by their k in ``(k - 1) / N < gain / largest ≤ k / N``."""
     if bins is None:
         return np.argsort(-gains, kind="stable")
@@ -108,16 +107,25 @@ def ranking(gains: Array, bins: int | None) -> Array:
     return np.argsort(below.astype(np.uint16) if bins < 2**16 else below, kind="stable")  # A radix sort, if short.
 
 
-def _protected(mesh: Mesh, protect: Any, tags: bool) -> Array:
+def _listed(protect: Any) -> list[Any]:
+    """The argument `protect` as a list of tags, or of one selection of edges."""
+    if protect is None:
+        return []
+    has_tags = isinstance(protect, list | tuple | set) and any(isinstance(part, str | Tag) for part in protect)
+    return list(protect) if has_tags else [protect]
+
+
+def _protected(mesh: Mesh, protect: Any, tags: bool) -> BoolArray:
     """A mask of the edges of the cover."""
-    mask, sides = np.zeros(mesh.counts[1], bool), dual_edges(mesh)
-    several = isinstance(protect, list | tuple | set) and any(isinstance(part, str | Tag) for part in protect)
-    for part in protect if several else () if protect is None else (protect,):
+    mask = np.zeros(mesh.counts[1], bool)
+    sides = dual_edges(mesh)
+    for part in _listed(protect):
         tag = mesh.tags[part] if isinstance(part, str) else part
         if isinstance(tag, Tag) and tag.dim == 2:
             mask[mesh.closure(2, tag.cells)[1]] = True
         else:
             mask[chosen_edges(mesh, tag, "protect")] = True
+
     for tag in mesh.tags.values() if tags else ():
         if tag.dim == 1:
             mask[tag.cells] = True
@@ -128,17 +136,17 @@ def _protected(mesh: Mesh, protect: Any, tags: bool) -> Array:
     return mask[mesh.copies(1).cells] if mesh.is_periodic else mask
 
 
-def _keys(cover: Mesh, pairs: Array) -> Array:
+def _keys(cover: Mesh, pairs: IntArray) -> IntArray:
     """One number for each pair of vertices, in either order."""
     return np.asarray(pairs.min(axis=1).astype(np.int64) * cover.counts[0] + pairs.max(axis=1))
 
 
-def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int) -> Reconnection:
+def _delaunay(problem: SwapProblem, protected: BoolArray, interfaces: bool, sweeps: int) -> Reconnection:
     """Lawson's swaps. Where the metric varies they could cycle, so here too a removed edge never returns."""
     free = np.flatnonzero((np.diff(problem.mesh.cover.boundary(2).indptr) == 2) & ~protected)
     removed = np.empty(0, np.int64)
 
-    def illegal(problem: Problem) -> tuple[SwapPatches, Array]:
+    def illegal(problem: SwapProblem) -> tuple[SwapPatches, FloatArray]:
         patches = SwapPatches.on(problem.mesh.cover, free)
         excess = excess_angles(problem.mesh.cover.points, patches, problem.on_edges(patches))
         wanted = excess > LEAST_EXCESS
@@ -161,29 +169,44 @@ def _delaunay(problem: Problem, protected: Array, interfaces: bool, sweeps: int)
 
     # One sweep goes on until no edge is left to swap, so a second finds none.
     after = float(excess.sum())
-    history = [Sweep(len(removed), before, after), Sweep(0, after, after)][: min(sweeps, 2 if len(removed) else 1)]
-    return Reconnection(problem.mesh, tuple(history), problem.deferred())
+    history = [Sweep(len(removed), before, after)]
+    if len(removed):
+        history.append(Sweep(0, after, after))
+    return Reconnection(problem.mesh, tuple(history[:sweeps]), problem.deferred())
 
 
 class Sweeper:
     """A problem, values on its mesh, and the edges that are barred. `sweep` swaps edges and updates them all."""
 
     def __init__(
-        self, problem: Problem, protected: Array, interfaces: bool, threshold: float, min_angle: float, bins: int | None
+        self,
+        problem: SwapProblem,
+        protected: BoolArray,
+        interfaces: bool,
+        threshold: float,
+        min_angle: float,
+        bins: int | None,
     ) -> None:
-        self.problem, self._protected, self._interfaces = problem, protected, interfaces
-        self._threshold, self._min_angle, self._bins = threshold, min_angle, bins
+        self.problem = problem
+        self._protected = protected
+        self._interfaces = interfaces
+        self._threshold = threshold
+        self._min_angle = min_angle
+        self._bins = bins
         self._removed = np.empty(0, np.int64)
-        self._least: float | None = None
+        self._least = math.nan  # The smallest gain in η² that is worth a swap.
 
-    def measure(self, cell_values: Array, face_values: Array) -> float:
+    def measure(self, cell_values: FloatArray, face_values: FloatArray) -> float:
         """Take these values for the next sweep, and return their total indicator."""
-        mesh, boundary = self.problem.mesh, self.problem.boundary
-        self.cell_values, self.face_values = cell_values, face_values
+        mesh = self.problem.mesh
+        boundary = self.problem.boundary
+        self.cell_values = cell_values
+        self.face_values = face_values
         self._on_cover = face_values[mesh.copies(1).cells] if mesh.is_periodic else face_values
         self._squares, self._bounds = survey(mesh.cover, cell_values, self._on_cover, self._min_angle)
-        if self._least is None:
+        if math.isnan(self._least):
             self._least = max(self._threshold * self._squares.max(), (_NOISE * np.abs(cell_values).max()) ** 2)
+
         given = 0 if all(data is None for data in boundary.values()) else boundary["dirichlet"]
         parts = dirichlet_samples(mesh, boundary_parts(mesh, dirichlet=given)["dirichlet"])
         if mesh.is_periodic:
@@ -191,39 +214,70 @@ class Sweeper:
         return float(np.sqrt(self._squares.sum() + on_boundary(mesh, cell_values, face_values, parts).sum()))
 
     def _candidates(self) -> tuple[SwapPatches, Trials]:
-        problem, cover = self.problem, self.problem.mesh.cover
+        problem = self.problem
+        cover = self.problem.mesh.cover
         patches = SwapPatches.on(cover, np.flatnonzero((self._bounds > self._least) & ~self._protected))
         barred = np.isin(_keys(cover, patches.apexes), self._removed) | patches.folds(cover)
-        patches = patches.take(~(barred | problem.on_interface(patches) if self._interfaces else barred))
+        if self._interfaces:
+            barred |= problem.on_interface(patches)
+        patches = patches.take(~barred)
+
         kind = flux_kind(problem.options["inner_product"])
         return patches, trials(cover, patches, self._on_cover, kind, problem.on_swapped)
 
     def sweep(self) -> int:
         """Swap, put the solutions of the local problems in place of the values, and return the number of swaps."""
-        mesh, (patches, new) = self.problem.mesh, self._candidates()
+        mesh = self.problem.mesh
+        patches, new = self._candidates()
         gains = self._squares[patches.edges] - new.squares - self._least
-        better, taken = np.flatnonzero(gains > 0), np.zeros(len(gains), bool)
+        better = np.flatnonzero(gains > 0)
+        taken = np.zeros(len(gains), bool)
         if not len(better):
             return 0
         _first_come(better[ranking(gains[better], self._bins)], patches.cells, np.zeros(mesh.counts[2], bool), taken)
+
         patches = patches.take(taken)
         self._removed = np.concatenate([self._removed, _keys(mesh.cover, patches.ends)])
         self.problem = self.problem.swapped(patches)
-        self.cell_values, self.face_values = self.cell_values.copy(), self.face_values.copy()
+        self.cell_values = self.cell_values.copy()
+        self.face_values = self.face_values.copy()
         self.cell_values[patches.cells] = new.cell_values[taken]
         self.face_values[mesh.copies(1).cells[patches.edges]] = new.face_values[taken]
         return len(patches.edges)
 
 
+def _swept(sweeper: Sweeper, sweeps: int, solve_once: bool) -> Reconnection:
+    """The paper's loop: solve, measure, swap, and again."""
+    solution = sweeper.problem.solve()
+    indicator = sweeper.measure(solution.cell_values, solution.face_values)
+
+    history = []
+    for _ in range(sweeps):
+        before = indicator
+        swaps = sweeper.sweep()
+        if swaps and solve_once:
+            indicator = sweeper.measure(sweeper.cell_values, sweeper.face_values)
+        elif swaps:
+            solution = sweeper.problem.solve()
+            indicator = sweeper.measure(solution.cell_values, solution.face_values)
+        history.append(Sweep(swaps, before, indicator))
+        if not swaps:
+            break
+
+    problem = sweeper.problem
+    is_solved = solution.mesh is problem.mesh
+    return Reconnection(problem.mesh, tuple(history), (lambda: solution) if is_solved else problem.deferred())
+
+
 def reconnect(
     mesh: Mesh,
     *,
-    source: Any = 0,
-    tensor: Any = 1,
-    reaction: Any = 0,
-    dirichlet: Any = None,
-    neumann: Any = None,
-    robin: Any = None,
+    source: FieldLike = 0,
+    tensor: FieldLike = 1,
+    reaction: FieldLike = 0,
+    dirichlet: BoundaryData = None,
+    neumann: BoundaryData = None,
+    robin: BoundaryData = None,
     criterion: str = "indicator",
     sweeps: int = 2,
     inner_product: str = "vertex",
@@ -254,28 +308,38 @@ def reconnect(
     mesh, source, tensor, reaction, dirichlet, neumann, robin
         As for `diffusion`. An array with an entry per cell follows the swaps as cell data do in
         `complexes.swap_edges`.
-    criterion
+    criterion : str
         ``"indicator"``, the paper's rule, or ``"delaunay"``. The second only ever raises the smallest angle in its
         metric, and does not use `threshold`, `min_angle`, `bins` or `solve_once`.
     inner_product, dirichlet_at, solver, quadrature, max_imbalance
         As for `diffusion`, except that ``"two_point"`` is refused.
-    sweeps
+    sweeps : int
         The most sweeps to make. They end sooner when one finds no swap. Under Delaunay's rule one does all the work.
-    protect
+    protect : optional
         Further edges to keep: numbers, a mask, a tag of edges or of triangles, or a list of tags.
-    protect_tags
+    protect_tags : bool
         Keep the edges of every tag, and the outline of every region.
-    protect_interfaces
+    protect_interfaces : bool
         Keep the edges across which the tensor jumps. For an array, that is wherever two neighbours differ.
-    threshold
+    threshold : float
         A swap must lower η² by this fraction of the largest η² on an inner edge of the first mesh.
-    min_angle
+    min_angle : float
         In degrees. No swap lowers the smallest angle of its two triangles to less.
-    bins
+    bins : int, optional
         Order the swaps by this many bins of equal width, instead of sorting them.
-    solve_once
+    solve_once : bool
         After the first solve, go on from the solutions of the local problems. It is cheaper and less accurate, and
         the indicators in the history are those of the patched values.
+
+    Returns
+    -------
+    Reconnection
+        The new mesh, the solution on it, and a record of each sweep.
+
+    Raises
+    ------
+    complexes.Error
+        If the mesh is not of triangles in the plane, a condition is on interior faces, or `diffusion` would raise.
 
     Examples
     --------
@@ -299,7 +363,8 @@ def reconnect(
         raise Error("threshold must be finite; to make no swap, pass sweeps=0")
     whole_number(sweeps, "sweeps", 0)
     boundary_parts(mesh, dirichlet=dirichlet, neumann=neumann, robin=robin)  # Refuses conditions on interior faces.
-    problem = Problem(
+
+    problem = SwapProblem(
         mesh,
         {"source": source, "tensor": tensor, "reaction": reaction},
         {"dirichlet": dirichlet, "neumann": neumann, "robin": robin},
@@ -315,27 +380,7 @@ def reconnect(
     if is_delaunay:
         return _delaunay(problem, protected, protect_interfaces, sweeps)
 
-    sweeper = Sweeper(
-        problem,
-        protected,
-        protect_interfaces,
-        float(threshold),
-        min_angle,
-        None if bins is None else whole_number(bins, "bins", 1),
-    )
-    solution, history = sweeper.problem.solve(), []
-    indicator = sweeper.measure(solution.cell_values, solution.face_values)
-    for _ in range(sweeps):
-        before, swaps = indicator, sweeper.sweep()
-        if swaps and solve_once:
-            indicator = sweeper.measure(sweeper.cell_values, sweeper.face_values)
-        elif swaps:
-            solution = sweeper.problem.solve()
-            indicator = sweeper.measure(solution.cell_values, solution.face_values)
-        history.append(Sweep(swaps, before, indicator))
-        if not swaps:
-            break
-    problem = sweeper.problem
-    return Reconnection(
-        problem.mesh, tuple(history), (lambda: solution) if solution.mesh is problem.mesh else problem.deferred()
+    bins = None if bins is None else whole_number(bins, "bins", 1)
+    return _swept(
+        Sweeper(problem, protected, protect_interfaces, float(threshold), min_angle, bins), sweeps, solve_once
     )

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cochain.cochains import Cochain
-from cochain.fields.values import CellField
+from cochain.fields.values import CellField, FieldLike
 from cochain.mfd.conditions import DirichletSamples
 from cochain.mfd.indicator import squared_indicator
 from cochain.operators.musical import sharp
 from complexes import Error, Mesh
-from complexes.support.arrays import Array, frozen
+from complexes.support.arrays import FloatArray, frozen
 from complexes.support.tables import result_html
 
 
@@ -37,20 +36,20 @@ class DiffusionSolution:
     """
 
     mesh: Mesh
-    cell_values: Array
-    face_values: Array
+    cell_values: FloatArray
+    face_values: FloatArray
     flux: Cochain
     source: Cochain
     absorbed: Cochain
     _dirichlet: tuple[DirichletSamples, ...]
 
     @functools.cached_property
-    def vectors(self) -> Array:
+    def vectors(self) -> FloatArray:
         """``(cells, space_dim)``: the mean of J in each cell."""
         return frozen(sharp(self.flux))
 
     @functools.cached_property
-    def indicator(self) -> Array:
+    def indicator(self) -> FloatArray:
         """``(faces,)``: the error indicator η of Váchal, Berndt, Lipnikov and Shashkov. Its total is its 2-norm.
 
         A linear function is fitted to each cell's own value and those of its faces. Then η² is the integral of the
@@ -59,20 +58,46 @@ class DiffusionSolution:
         """
         return frozen(np.sqrt(squared_indicator(self.mesh, self.cell_values, self.face_values, self._dirichlet)))
 
-    def error(self, exact: Any, *, relative: bool = False) -> float:
-        """``√(Σ |E| (φ(x_E) - φ_E)²)``, where φ is the field `exact` and x_E is the centroid of the cell E.
+    def error(self, exact: FieldLike, *, relative: bool = False) -> float:
+        """Return the discrete L2 error of the cell values, ``√(Σ |E| (φ(x_E) - φ_E)²)``, with x_E the centroid of E.
 
-        If `relative`, it is divided by the same norm of φ.
+        Parameters
+        ----------
+        exact : field, array by cell, or dict by region tag
+            The true φ.
+        relative : bool
+            Divide by the same norm of φ.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        complexes.Error
+            If a relative error is asked for, and φ is zero.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> s = cochain.mfd.diffusion(complexes.grid((3, 3)), dirichlet=lambda x, y: x + y)
+        >>> s.error(lambda x, y: x + y) < 1e-14
+        True
         """
         mesh = self.mesh
-        field, volumes = CellField(mesh, exact, ((),), "the exact solution"), mesh.measures(mesh.dim)
+        field = CellField(mesh, exact, ((),), "the exact solution")
+        volumes = mesh.measures(mesh.dim)
         values = field(mesh.centroids(mesh.dim)[:, None], np.arange(len(volumes)))[:, 0]
         if relative and not values.any():
             raise Error("the exact solution is zero, so there is no relative error")
-        return float(np.sqrt(volumes @ (values - self.cell_values) ** 2 / (volumes @ values**2 if relative else 1)))
+
+        squared_error = volumes @ (values - self.cell_values) ** 2
+        squared_norm = volumes @ values**2 if relative else 1
+        return float(np.sqrt(squared_error / squared_norm))
 
     def __repr__(self) -> str:
-        low, high = self.cell_values.min(), self.cell_values.max()
+        low = self.cell_values.min()
+        high = self.cell_values.max()
         return f"DiffusionSolution({len(self.cell_values)} cells, values from {low:.6g} to {high:.6g})"
 
     def _repr_html_(self) -> str:

@@ -15,13 +15,13 @@ from cochain.fields.values import BoundaryData, BoundaryPart, FieldLike, Materia
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.parallel.team import Team
 from cochain.linalg.solvers import Solver, check_solver
-from cochain.mfd.balance import Balance
+from cochain.mfd.balance import FluxBalance
 from cochain.mfd.conditions import (
     Conditions,
     DirichletSamples,
+    boundary_signs,
     cell_integrals,
     dirichlet_samples,
-    outward_signs,
     tensor_at_centroids,
 )
 from cochain.mfd.facets import Facets
@@ -41,7 +41,7 @@ STREAM_FROM = 10_000
 FINER_QUADRATURE = 6
 
 
-def not_negative(value: Any, name: str) -> float:
+def not_negative(value: object, name: str) -> float:
     """A real option that is zero or more."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating) or not value >= 0:
         raise Error(f"{name} must be a number that is not negative, not {value!r}")
@@ -60,8 +60,18 @@ class Load:
 class DiffusionSolver:
     """A diffusion problem that is assembled and factorised once, and then solved for any source and boundary values.
 
-    The arguments are those of `diffusion`. They are evaluated at once, so later changes to arrays, or to variables that
-    a function reads, do not reach the solver.
+    Parameters
+    ----------
+    mesh, tensor, reaction, dirichlet, neumann, robin
+        As for `diffusion`. They are evaluated at once, so later changes to arrays, or to variables that a function
+        reads, do not reach the solver.
+    inner_product, stabilization, dirichlet_at, solver, quadrature, max_warp, max_imbalance
+        As for `diffusion`.
+
+    Raises
+    ------
+    complexes.Error
+        If the mesh branches or is not oriented, a coefficient has the wrong sign, or a face has two conditions.
 
     Examples
     --------
@@ -138,7 +148,7 @@ class DiffusionSolver:
             raise Error(f"the reaction must not be negative, but in cell {negative[0]} it is {mean:.6g}")
 
         exits = self._conditions.fixed[: len(facets.cut)] | (facets.summed(self._conditions.transfer) > 0)
-        self._balance = Balance(mesh, exits, self._reaction)
+        self._balance = FluxBalance(mesh, exits, self._reaction)
         self._finer_conditions = self._conditions
         if self._balance.floating.any():
             self._finer_conditions = Conditions.of(facets, self._finer_quadrature, self._at, parts)
@@ -207,7 +217,7 @@ class DiffusionSolver:
             better = balance.mismatches(finer_source, facets.summed(finer.outflow))[0]
             bad = np.flatnonzero(np.abs(better) > np.maximum(allowed, np.abs(better - mismatches)))
             if len(bad):
-                raise balance.refuse(bad[0], made, mismatches[bad[0]])
+                raise balance.refusal(bad[0], made, mismatches[bad[0]])
         return balance.evened(made, mismatches)
 
     def _load(self, source: FieldLike, **boundary: BoundaryData) -> Load:
@@ -224,13 +234,15 @@ class DiffusionSolver:
         balance = self._balance
         with self._team.together():
             facets = self._facets
-            in_cells, on_facets, fluxes, divergence = self._system.solve(load.source, load.conditions)
-        on_faces = facets.summed(on_facets * facets.fractions()) if len(facets.extra) else on_facets
+            raw = self._system.solve(load.source, load.conditions)
+        in_cells = raw.cell_values
+        on_faces = facets.summed(raw.facet_values * facets.fractions()) if len(facets.extra) else raw.facet_values
 
-        flux = facets.summed(fluxes)
+        # The linear solver leaves a small imbalance in each cell, which the tree takes out.
+        flux = facets.summed(raw.fluxes)
         given = np.flatnonzero(~balance.free)
-        flux[given] = facets.summed(load.conditions.outflow)[given] * outward_signs(mesh, given)
-        flux, rise = balance.routed(flux, divergence)
+        flux[given] = facets.summed(load.conditions.outflow)[given] * boundary_signs(mesh, given)
+        flux, rise = balance.routed(flux, raw.outflows)
 
         if rise is not None:
             shift = balance.levelled(in_cells, rise)
@@ -263,10 +275,15 @@ class DiffusionSolver:
         source, dirichlet, neumann, robin
             As for `diffusion`. Boundary data that are given here replace those of the same kind, for this call.
 
+        Returns
+        -------
+        DiffusionSolution
+
         Raises
         ------
-        Error
-            If the Dirichlet faces, the Robin faces or α are not those that the solver was made with.
+        complexes.Error
+            If the Dirichlet faces, the Robin faces or α are not those that the solver was made with, or the source
+            and the outflow must balance and do not.
         """
         return self._solved(self._load(source, dirichlet=dirichlet, neumann=neumann, robin=robin))
 
@@ -302,39 +319,48 @@ def diffusion(
 
     Parameters
     ----------
-    mesh
+    mesh : Mesh
         Any polygons or polyhedra, periodic or not, or an oriented surface.
-    source, reaction
-        q, and c ≥ 0. Each is a field, an array with an entry per cell, a dict by region tag, or a cochain of
-        integrals.
-    tensor
-        K: a positive scalar or an SPD tensor. It is an array with an entry per cell, a dict by region tag, or a
-        field, which is taken at the centroids.
-    dirichlet
-        φ, as a field for the whole boundary or a dict by tag, like the next two.
-    neumann
+    source, reaction : field, array by cell, dict by region tag, or Cochain of integrals
+        q, and c ≥ 0.
+    tensor : field, array by cell, or dict by region tag
+        K: a positive scalar or an SPD tensor. A field is taken at the centroids.
+    dirichlet : field for the whole boundary, or dict by tag
+        φ.
+    neumann : field, or dict by tag
         The outward J·n. A vector field, or a flux cochain, stands for J.
-    robin
+    robin : pair of fields, or dict by tag
         A pair ``(α, g)`` with α ≥ 0, which means J·n = αφ - g.
-    inner_product
+    inner_product : str
         ``"mimetic"`` serves any cell, and on simplices is ``"raviart_thomas"``. ``"vertex"`` is quadrature at the
         corners. ``"two_point"`` is consistent only if the mesh is orthogonal for K.
-    stabilization
+    stabilization : float
         The mimetic matrix of a cell is the energy of the mean current plus a term that makes it definite. This
         factor scales that term. On simplices, ``dim + 2`` gives ``"vertex"``. A small one suits strong anisotropy.
-    dirichlet_at
+    dirichlet_at : str, optional
         A face takes the ``"mean"`` of the data, as in the mixed finite element method, or their value at the
         ``"centroid"`` of each of its simplices. The second is the default for ``"vertex"`` and ``"two_point"``.
-    solver
+    solver : str or function
         As for `cochain.LinearSolver`.
-    quadrature
+    quadrature : int
         The degree to which sources and boundary data are integrated exactly.
-    max_warp
+    max_warp : float
         With ``"mimetic"``, a face that is further from flat than this, relative to its cells, is solved as several
         triangles, which keeps linear solutions exact. ``math.inf`` cuts none, which is cheaper.
-    max_imbalance
+    max_imbalance : float
         Where outflow and source must balance, a mismatch up to this fraction of their size, or within the error
         of quadrature, is taken out of the source evenly. A larger one is an error.
+
+    Returns
+    -------
+    DiffusionSolution
+        With φ in the cells and on the faces, and the flux of J through the faces.
+
+    Raises
+    ------
+    complexes.Error
+        If the mesh branches or is not oriented, a coefficient has the wrong sign, a face has two conditions, or the
+        source and the outflow must balance and do not.
 
     Examples
     --------

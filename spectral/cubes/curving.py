@@ -19,18 +19,19 @@ from complexes.geometry.curvature import Curvature, curved_cells, geometric_orde
 from complexes.geometry.pieces import vertex_means
 from complexes.geometry.reference_cells import LINE
 from complexes.geometry.standard_cells import standard_cells
-from complexes.support.arrays import Array, FloatArray, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 from spectral.cubes.splitting import CannotSplit, Cubes
 from spectral.cubes.tensor import contract
 from spectral.polynomials import gll, lagrange_polynomials
 
 
-def _bulges(mesh: Mesh) -> dict[int, Array]:
+def _bulges(mesh: Mesh) -> dict[int, FloatArray]:
     """For each k-cell, how far its midnode is from where its faces' bubbles alone would put it."""
-    bulges: dict[int, Array] = {}
+    bulges: dict[int, FloatArray] = {}
     for k, (cells, points) in sorted(mesh.midnodes.items()):
         boxes = mesh.vertices(k).sizes[cells] == 2**k
-        cells, points = cells[boxes], points[boxes]
+        cells = cells[boxes]
+        points = points[boxes]
         if not len(cells):
             continue
         offsets = points - vertex_means(mesh.points, mesh.vertices(k).take(cells))
@@ -41,7 +42,7 @@ def _bulges(mesh: Mesh) -> dict[int, Array]:
     return bulges
 
 
-def _shares(mesh: Mesh, k: int, cells: Array, vertices: Array) -> Array:
+def _shares(mesh: Mesh, k: int, cells: IntArray, vertices: IntArray) -> FloatArray:
     """``(m, c, v)``: the weight of each of ``(m, v)`` vertices in the midpoint of each of ``(m, c)`` k-cells."""
     rows = mesh.vertices(k).take(cells.ravel())
     owners = rows.owners
@@ -51,18 +52,24 @@ def _shares(mesh: Mesh, k: int, cells: Array, vertices: Array) -> Array:
     return shares.reshape(*cells.shape, -1)
 
 
-def _quadratic_nodes(cubes: Cubes, straight: Array) -> Array:
+def _quadratic_nodes(cubes: Cubes, straight: FloatArray) -> FloatArray:
     """``(E, n, 3ⁿ)`` nodes, from the ``(E, n, 2ⁿ)`` of the straight elements and the mesh's midnodes."""
-    mesh, n = cubes.mesh.cover, cubes.mesh.dim
+    mesh = cubes.mesh.cover
+    n = cubes.mesh.dim
     refine = [lagrange_polynomials(1, [-1, 0, 1])] * n
-    nodes, bulges = contract(straight, refine).copy(), _bulges(mesh)
+    nodes = contract(straight, refine).copy()
+    bulges = _bulges(mesh)
     sizes = mesh.vertices(n).sizes[cubes.cells]
     for size in np.unique(sizes):
         members = np.flatnonzero(sizes == size)
         faces = {k: np.asarray(faces_of(mesh, k, n).take(cubes.cells[members])) for k in range(n + 1)}
+
+        # The affine function of each facet, at the vertices and then at the nodes.
         off_facets = _shares(mesh, n - 1, faces[n - 1], faces[0]) == 0
         at_corners = [_shares(mesh, cubes.degree_at(c), cubes.corners[members, c, None], faces[0]) for c in range(2**n)]
         at_nodes = off_facets @ contract(np.concatenate(at_corners, axis=1).swapaxes(1, 2), refine)
+
+        # A bubble is the product of those that are not 0 on its face, scaled to be 1 at the midpoint.
         for k, bulge in bulges.items():
             at_midpoints = _shares(mesh, k, faces[k], faces[0]) @ off_facets.swapaxes(1, 2)
             for cells, heights in zip(faces[k].T, at_midpoints.swapaxes(0, 1), strict=True):
@@ -102,7 +109,7 @@ def curved_nodes(cubes: Cubes, straight: FloatArray) -> FloatArray:
     to_nodes = [lagrange_polynomials(1, gll(geometric_order(mesh))[0])] * n
     nodes = contract(straight, to_nodes).copy()
     weights = contract(np.eye(2**n), to_nodes).T  # (nodes, corners)
-    midpoints = {k: _midpoint_weights(mesh, k) for k in range(n * cubes.is_split + 1)}
+    midpoints = {k: _midpoint_weights(mesh, k) for k in range(n + 1 if cubes.is_split else 1)}
 
     for cells in curved_cells(mesh):
         row_of_cell = np.full(mesh.counts[n], -1)

@@ -5,16 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from cochain.fields.values import Sampler, coordinate_symbols, expressions_of
+from cochain.fields.values import FieldLike, Sampler, coordinate_symbols, expressions_of
 from cochain.linalg.assembly.blocks import low_corners
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.curvature import geometric_order
 from complexes.geometry.locate import nearest_images
-from complexes.support.arrays import EPS, Array
+from complexes.support.arrays import EPS, FloatArray, IntArray
 from complexes.support.pickling import Rebuilt
 from complexes.topology.grouping import row_numbers
 from spectral.cubes.curving import curved_nodes
@@ -25,9 +24,12 @@ from spectral.polynomials import gauss, gll, lagrange_polynomials
 
 # The degrees that are tried for differentiating a mapping that is only a function.
 _LINE_DEGREES = (4, 6, 8, 11, 15, 20, 27, 36, 48, 64)
+_ROUGH_DEGREE = 20  # For one that is not smooth, or is noisy, which a higher degree would only amplify.
+
+_SHAPE_BITS = 40  # Translates agree to this many bits of their thickness.
 
 
-def _jacobian_of(mapping: Any, dim: int) -> Sampler | None:
+def _jacobian_of(mapping: FieldLike, dim: int) -> Sampler | None:
     """The exact Jacobian of a mapping that is given by sympy expressions."""
     expressions = expressions_of(mapping)
     if not isinstance(expressions, list):
@@ -47,7 +49,7 @@ class Geometry(Elements, Rebuilt):
 
     family = "cubes"
 
-    def __init__(self, mesh: Mesh, mapping: Any) -> None:
+    def __init__(self, mesh: Mesh, mapping: FieldLike) -> None:
         n = mesh.dim
         self.mesh = mesh
         self.dim = n
@@ -74,12 +76,14 @@ class Geometry(Elements, Rebuilt):
             self.check(span, self.at(span, lobatto), closed=True)
 
     def _place(self, cubes: Cubes) -> None:
-        self.cubes, self.count, self._origins = cubes, len(cubes.cells), cubes.points[:, 0]
+        self.cubes = cubes
+        self.count = len(cubes.cells)
+        self._origins = cubes.points[:, 0]
         self.cells = cubes.cells
         self.orientation = np.ones(self.count, np.int8)
         self.corners = low_corners(cubes.mesh)[cubes.cells]
         # Offsets from a corner lose no digits in derivatives, however far the mesh is from the origin.
-        self._nodes = (cubes.points - self._origins[:, None]).swapaxes(1, 2).copy()
+        self._nodes: FloatArray = (cubes.points - self._origins[:, None]).swapaxes(1, 2).copy()
         self._order = geometric_order(cubes.mesh)
         if self._order > 1:
             self._nodes = curved_nodes(cubes, self._nodes)
@@ -91,7 +95,7 @@ class Geometry(Elements, Rebuilt):
             self._origins = nodes[:, 0]
             self._nodes = (nodes - nodes[:, :1]).swapaxes(1, 2).copy()
 
-    def _as_unmirrored(self, nodes: Array, order: int) -> Array:
+    def _as_unmirrored(self, nodes: FloatArray, order: int) -> FloatArray:
         """Undo, or redo, the swap of the first two axes of ``(count, nodes, dim)`` points."""
         if not self.is_mirrored:
             return nodes
@@ -104,13 +108,13 @@ class Geometry(Elements, Rebuilt):
         nodes = self.positions(slice(None), [gll(order)[0]] * self.dim)
         return SampledMapping(order, np.ascontiguousarray(self._as_unmirrored(nodes, order)))
 
-    def _unmapped(self, elements: slice | Array, axes: Sequence[Array], along: int | None = None) -> Array:
+    def _unmapped(self, elements: slice | IntArray, axes: Sequence[FloatArray], along: int | None = None) -> FloatArray:
         """``(m, n, q)``: the points before mapping, or their derivative along an axis."""
         factors = [lagrange_polynomials(self._order, x, derivative=int(a == along)) for a, x in enumerate(axes)]
         values = contract(self._nodes[elements], factors)
         return values + self._origins[elements, :, None] if along is None else values
 
-    def positions(self, elements: slice | Array, axes: Sequence[Array]) -> Array:
+    def positions(self, elements: slice | IntArray, axes: Sequence[FloatArray]) -> FloatArray:
         points = self._unmapped(elements, axes).swapaxes(1, 2)
         return points if self._mapping is None else self._mapping(points)
 
@@ -118,9 +122,13 @@ class Geometry(Elements, Rebuilt):
         """The degree at which polynomials follow the mapping along lines, to round-off, on a sample of elements."""
         sizes = np.abs(self._nodes).max(axis=(1, 2))
         spread = np.random.default_rng(0).permutation(self.count)[:256]
-        sample, across = np.union1d(np.argsort(sizes)[-32:], spread), [gauss(2)[0]] * self.dim
+        sample = np.union1d(np.argsort(sizes)[-32:], spread)
+        across = [gauss(2)[0]] * self.dim
+
         for degree in _LINE_DEGREES:
-            nodes, worst = gll(degree)[0], 0.0
+            nodes = gll(degree)[0]
+            worst = 0.0
+            # From values on a line to the two highest Legendre coefficients.
             tail = np.linalg.inv(np.polynomial.legendre.legvander(nodes, degree))[-2:]
             for a in range(self.dim):
                 points = self.positions(sample, [*across[:a], nodes, *across[a + 1 :]])
@@ -128,22 +136,26 @@ class Geometry(Elements, Rebuilt):
                 worst = max(worst, np.abs((lines - lines[..., :1]) @ tail.T).max() / np.abs(points).max())
             if worst < 64 * EPS:
                 return degree
-        return 20  # It is not smooth, or is noisy, so a higher degree would only amplify that.
+        return _ROUGH_DEGREE
 
-    def at(self, elements: slice | Array, axes: Sequence[Array]) -> Patch:
+    def _differentiated(self, elements: slice | IntArray, axes: Sequence[FloatArray], along: int) -> FloatArray:
+        """``(m, n, q)``: the derivative of the mapped points, from the polynomial through samples along each line."""
+        nodes = gll(self._line_degree)[0]
+        samples = self.positions(elements, [*axes[:along], nodes, *axes[along + 1 :]]).swapaxes(1, 2)
+        counts = [x.shape[-1] for x in axes]
+        before = math.prod(counts[:along])
+        after = math.prod(counts[along + 1 :])
+        lines = samples.reshape(len(samples), self.dim * before, len(nodes), after)
+
+        slopes = lagrange_polynomials(self._line_degree, axes[along], derivative=1)
+        derivatives = (slopes if slopes.ndim == 2 else slopes[:, None]) @ (lines - lines[:, :, :1])
+        return np.asarray(derivatives.reshape(len(samples), self.dim, math.prod(counts)))
+
+    def at(self, elements: slice | IntArray, axes: Sequence[FloatArray]) -> Patch:
         """At the product of the points along each axis, which are ``(q,)``, or ``(m, q)`` to differ by element."""
-        n, points = self.dim, self.positions(elements, axes)
-        if self._line_degree:
-            nodes, columns = gll(self._line_degree)[0], []
-            for a in range(n):
-                lines = self.positions(elements, [*axes[:a], nodes, *axes[a + 1 :]]).swapaxes(1, 2)
-                slope = lagrange_polynomials(self._line_degree, axes[a], derivative=1)
-                before = int(np.prod([x.shape[-1] for x in axes[:a]]))
-                lines = lines.reshape(len(points), n * before, len(nodes), points.shape[1] // before // slope.shape[-2])
-                sloped = (slope if slope.ndim == 2 else slope[:, None]) @ (lines - lines[:, :, :1])
-                columns.append(sloped.reshape(len(points), n, points.shape[1]))
-        else:
-            columns = [self._unmapped(elements, axes, a) for a in range(n)]
+        points = self.positions(elements, axes)
+        derivative = self._differentiated if self._line_degree else self._unmapped
+        columns = [derivative(elements, axes, axis) for axis in range(self.dim)]
         tangents = np.moveaxis(np.stack(columns, axis=1), 3, 1)
         if self._jacobian is not None:
             tangents = tangents @ self._jacobian(self._unmapped(elements, axes).swapaxes(1, 2)).swapaxes(2, 3)
@@ -156,7 +168,7 @@ class Geometry(Elements, Rebuilt):
             Geometry(self.mesh, None)  # The mesh may be to blame.
         return super()._folded(cell, where)
 
-    def alike(self, traits: Array | None) -> tuple[Array, Array | None]:
+    def alike(self, traits: FloatArray | None) -> tuple[IntArray, IntArray | None]:
         """One of each set of elements that are translates and have equal `traits`, and the set that each is in.
 
         The second is None if it would not pay to share work, or if there are no traits to go by.
@@ -164,32 +176,37 @@ class Geometry(Elements, Rebuilt):
         every = np.arange(self.count)
         if self.is_mapped or traits is None:
             return every, None
-        thickness = np.abs(self.at(slice(None), [np.zeros(1)] * self.dim).tangents[:, 0]).max(axis=2).min(axis=1)
+
+        tangents = self.at(slice(None), [np.zeros(1)] * self.dim).tangents[:, 0]
+        thickness = np.abs(tangents).max(axis=2).min(axis=1)
         exponents = np.frexp(thickness * 1.37)[1]  # The odd factor keeps round numbers off the steps.
-        shapes = np.rint(np.ldexp(self._nodes.reshape(self.count, -1), 40 - exponents[:, None])) + 0.0
+        shapes = (
+            np.rint(np.ldexp(self._nodes.reshape(self.count, -1), _SHAPE_BITS - exponents[:, None])) + 0.0
+        )  # No -0.0.
+
         table = np.column_stack([shapes, exponents, traits.reshape(self.count, -1)])
         kinds = row_numbers(np.column_stack([np.unique(column, return_inverse=True)[1] for column in table.T]))
         firsts = np.unique(kinds, return_index=True)[1]
         return (firsts, kinds) if 2 * len(firsts) <= self.count else (every, None)
 
-    def rule(self, count: int) -> tuple[list[Array], Array]:
+    def rule(self, count: int) -> tuple[list[FloatArray], FloatArray]:
         return gauss_grid(self.dim, count)
 
-    def one_each(self, xi: Array) -> list[Array]:
+    def one_each(self, xi: FloatArray) -> list[FloatArray]:
         return list(xi.T[:, :, None])
 
-    def inward(self, points: Sequence[Array]) -> list[Array]:
+    def inward(self, points: Sequence[FloatArray]) -> list[FloatArray]:
         return [0.99 * x for x in points]
 
-    def lattice(self, resolution: int) -> tuple[list[Array], ChainComplex]:
+    def lattice(self, resolution: int) -> tuple[list[FloatArray], ChainComplex]:
         return [np.linspace(-1, 1, resolution + 1)] * self.dim, reference_grid(self.dim, resolution)
 
-    def with_side_in(self, faces: Array, axis: int, end: int) -> Array:
+    def with_side_in(self, faces: IntArray, axis: int, end: int) -> IntArray:
         """The elements whose low (0) or high (1) side along an axis lies in these faces of the mesh."""
         degree, carriers = self.cubes.carriers[side(self.dim, axis, end)]
         return np.flatnonzero(np.isin(self.cubes.glued(degree, carriers), faces) & (degree < self.dim))
 
-    def sides(self, faces: Array, count: int) -> Iterator[Side]:
+    def sides(self, faces: IntArray, count: int) -> Iterator[Side]:
         axes, weights = gauss_grid(self.dim - 1, count)
         # The divergence theorem for w² along the axis, and then the inequality of Payne and Weinberger.
         trace_constant = math.sqrt((1 / math.pi**2 + 2 / math.pi) / 2)
@@ -199,17 +216,17 @@ class Geometry(Elements, Rebuilt):
             elements = self.with_side_in(faces, axis, end)
             yield Side(elements, points, weights, outward * np.eye(self.dim)[axis], trace_constant)
 
-    def clipped(self, xi: Array) -> Array:
+    def clipped(self, xi: FloatArray) -> FloatArray:
         return xi.clip(-1, 1)
 
-    def excess(self, xi: Array) -> Array:
+    def excess(self, xi: FloatArray) -> FloatArray:
         return np.stack([-xi - 1, xi - 1], axis=2).reshape(len(xi), 2 * self.dim)
 
     @property
-    def neighbours(self) -> Array:
+    def neighbours(self) -> IntArray:
         return self.cubes.neighbours.reshape(self.count, -1)
 
-    def nearby(self, points: Array) -> tuple[Array, Array]:
+    def nearby(self, points: FloatArray) -> tuple[IntArray, FloatArray]:
         if self.is_curved:
             resolution = 2 if self.count > 1000 else 8
             return nearest_images(self.sampled(resolution), points)[0] // resolution**self.dim, points

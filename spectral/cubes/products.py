@@ -12,7 +12,7 @@ from cochain.linalg.assembly.blocks import FEW_KINDS, ElementMatrices
 from cochain.linalg.assembly.condensation import in_batches
 from complexes.support.arrays import FloatArray, IntArray
 from spectral.cubes.geometry import Geometry
-from spectral.cubes.tensor import Basis, contract, gauss_grid, gram
+from spectral.cubes.tensor import TensorBasis, contract, gauss_grid, gram
 from spectral.forms import ElementMass
 from spectral.geometry.piola import metric_weights
 
@@ -68,7 +68,7 @@ class Product(ElementMass):
         inverse: bool = False,
     ) -> None:
         self.axes, weights = gauss_grid(geometry.dim, count)
-        self.basis = Basis(degree, k, self.axes)
+        self.basis = TensorBasis(degree, k, self.axes)
         self._degree = degree
         self._k = k
         firsts, self.kinds = sharing
@@ -116,8 +116,8 @@ class Product(ElementMass):
         return gram(self.weights[span], self.basis)
 
     @functools.cached_property
-    def _derivatives(self) -> Basis:
-        return Basis(self._degree, self._k - 1, self.axes, derivative=True)
+    def _derivatives(self) -> TensorBasis:
+        return TensorBasis(self._degree, self._k - 1, self.axes, derivative=True)
 
     def stiffness(self, span: slice, dofs: IntArray) -> FloatArray:
         matrices = gram(self.weights[span], self._derivatives)

@@ -25,7 +25,7 @@ from complexes.support.memory import check_memory
 from spectral.cubes.geometry import Geometry
 from spectral.cubes.products import Product, congruent
 from spectral.cubes.subgrid import SubGrid
-from spectral.cubes.tensor import Basis, components, contract, on_surface, reference_grid
+from spectral.cubes.tensor import TensorBasis, components, contract, on_surface, reference_grid
 from spectral.forms import PolynomialSpace
 from spectral.geometry.elements import ReferencePoints
 from spectral.geometry.piola import directed, pulled_back
@@ -66,7 +66,7 @@ class CubeSpace(PolynomialSpace):
         return self._subgrid.subdivision(k, self.is_mirrored)
 
     def evaluate(self, k: int, local: Array, points: ReferencePoints) -> Array:
-        return Basis(self.degree, k, points).values(local)
+        return TensorBasis(self.degree, k, points).values(local)
 
     def element_mass(self, k: int, material: Material, proxy: Proxy) -> Product:
         sharing = congruent(self.elements, material)
@@ -96,9 +96,11 @@ class CubeSpace(PolynomialSpace):
         on_side: tuple[int, int] | None = None,
     ) -> tuple[IntArray, FloatArray]:
         """The local k-cells of these elements, or of one side (axis, end) of them, and ``(m, cells)`` integrals."""
-        n, degree = self.mesh.dim, self.degree
+        n = self.mesh.dim
+        degree = self.degree
         local, parts = [], []
         for along, span in components(n, degree, k).items():
+            # Integrate along the cells' own axes, and sample at the GLL points along the others.
             axes = [gauss(count)[0] if a in along else gll(degree)[0] for a in range(n)]
             factors = [histopolation(degree, count) if a in along else np.eye(degree + 1) for a in range(n)]
             cells = np.arange(span.start, span.stop).reshape([len(factor) for factor in factors])
@@ -111,14 +113,17 @@ class CubeSpace(PolynomialSpace):
                 cells = cells.take(-end, axis=axis)
 
             def compute(
-                batch: slice, along: tuple[int, ...] = along, axes: list[Array] = axes, factors: list[Array] = factors
-            ) -> list[Array]:
+                batch: slice,
+                along: tuple[int, ...] = along,
+                axes: list[FloatArray] = axes,
+                factors: list[FloatArray] = factors,
+            ) -> list[FloatArray]:
                 patch = self.elements.at(elements[batch], axes)
                 values = integrand(patch.points, elements[batch], directed(patch, along, proxy))
                 return [contract(values, factors)]
 
             local.append(cells.ravel())
-            parts += in_batches(compute, len(elements), 8 * int(np.prod([len(x) for x in axes])), threads=False)
+            parts += in_batches(compute, len(elements), 8 * math.prod(map(len, axes)), threads=False)
         return np.concatenate(local), np.concatenate(parts, axis=1)
 
     def sizes(self, k: int) -> FloatArray:
@@ -140,8 +145,9 @@ class CubeSpace(PolynomialSpace):
 
         _, local = self._integrals(k, proxy, integrand, count, np.arange(geometry.count))
 
+        # For the error bound: what the interpolant misses of the field.
         axes, weights = geometry.rule(self.degree + 3)
-        basis = Basis(self.degree, k, axes)
+        basis = TensorBasis(self.degree, k, axes)
         remainder = Remainder.zero(geometry.count, math.comb(geometry.dim, k))
         for batch in geometry.batches(len(weights)):
             patch = geometry.at(batch, axes)
@@ -158,7 +164,9 @@ class CubeSpace(PolynomialSpace):
         for axis, end in np.ndindex(self.mesh.dim, 2):
             elements = self.elements.with_side_in(faces, axis, end)
 
-            def integrand(points: Array, _: Array, spanned: Array, outward: int = (-1) ** (axis + end + 1)) -> Array:
+            def integrand(
+                points: FloatArray, _: IntArray, spanned: FloatArray, outward: int = (-1) ** (axis + end + 1)
+            ) -> FloatArray:
                 given = data(points)
                 return _paired(given, spanned) if given.ndim == 3 else outward * given * np.linalg.norm(spanned, axis=2)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from complexes import Error, Mesh
 from complexes.geometry.pieces import vertex_means
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.topology.grouping import grouped_rows, row_numbers
 from complexes.topology.ragged import offsets_of, spans
 
@@ -36,7 +36,7 @@ def lattice(dim: int) -> list[tuple[int, ...]]:
     return list(itertools.product(range(3), repeat=dim))
 
 
-def corners_of(face: tuple[int, ...]) -> Array:
+def corners_of(face: tuple[int, ...]) -> IntArray:
     """The corners of a cube, numbered in C order, that a face has: an array with an axis for each that it spans."""
     corners = np.arange(2 ** len(face)).reshape((2,) * len(face))
     return np.asarray(corners[tuple(slice(None) if t == 1 else t // 2 for t in face)])
@@ -44,7 +44,7 @@ def corners_of(face: tuple[int, ...]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Cubes:
-    """The E elements of a mesh of dimension n.
+    """The E tensor-product elements of a mesh of dimension n.
 
     Attributes
     ----------
@@ -59,8 +59,8 @@ class Cubes:
 
     mesh: Mesh
     is_split: bool
-    cells: Array
-    corners: Array
+    cells: IntArray
+    corners: IntArray
 
     def mirrored(self) -> Cubes:
         """With the first two axes of each swapped."""
@@ -69,35 +69,38 @@ class Cubes:
 
     def degree_at(self, corner: int) -> int:
         """The degree of the cells in a column of `corners`."""
-        return int(corner).bit_count() * self.is_split
+        return int(corner).bit_count() if self.is_split else 0
 
-    def glued(self, k: int, cells: Array) -> Array:
+    def glued(self, k: int, cells: IntArray) -> IntArray:
         """The cells of the mesh that these of its cover are copies of."""
         return np.asarray(self.mesh.copies(k).cells[cells] if self.mesh.is_periodic else cells)
 
     @functools.cached_property
-    def points(self) -> Array:
+    def points(self) -> FloatArray:
         """``(E, 2ⁿ, n)``: the corners of the straight elements."""
         cover = self.mesh.cover
-        means = {k: vertex_means(cover.points, cover.vertices(k)) for k in range(1, cover.dim * self.is_split + 1)}
+        highest = cover.dim if self.is_split else 0
+        means = {k: vertex_means(cover.points, cover.vertices(k)) for k in range(1, highest + 1)}
         means[0] = cover.points
         return np.stack([means[self.degree_at(c)][cells] for c, cells in enumerate(self.corners.T)], axis=1)
 
     @functools.cached_property
-    def labels(self) -> Array:
+    def labels(self) -> IntArray:
         """``(E, 2ⁿ)``: a number for each corner, the same in every element that has it, across a seam too."""
-        starts, degrees = offsets_of(np.array(self.mesh.counts)), map(self.degree_at, range(2**self.mesh.dim))
+        starts = offsets_of(np.array(self.mesh.counts))
+        degrees = [self.degree_at(corner) for corner in range(2**self.mesh.dim)]
         return np.column_stack([starts[k] + self.glued(k, self.corners[:, c]) for c, k in enumerate(degrees)])
 
     @functools.cached_property
-    def carriers(self) -> dict[tuple[int, ...], tuple[int, Array]]:
+    def carriers(self) -> dict[tuple[int, ...], tuple[int, IntArray]]:
         """For each face of the `lattice`: the degree of the lowest cell of the cover that holds it, and that cell."""
         cover = self.mesh.cover
-        result: dict[tuple[int, ...], tuple[int, Array]] = {}
+        result: dict[tuple[int, ...], tuple[int, IntArray]] = {}
         for j, faces in enumerate(self._faces_by_degree()):
             if self.is_split or j == 0:
-                highest = [int(corners_of(face).max()) for face in faces]
-                result.update({f: (self.degree_at(c), self.corners[:, c]) for f, c in zip(faces, highest, strict=True)})
+                for face in faces:
+                    highest = int(corners_of(face).max())
+                    result[face] = self.degree_at(highest), self.corners[:, highest]
             elif j == cover.dim:
                 result[faces[0]] = j, self.cells
             else:
@@ -112,28 +115,32 @@ class Cubes:
         return [[face for face in lattice(self.mesh.dim) if face.count(1) == j] for j in range(self.mesh.dim + 1)]
 
     @functools.cached_property
-    def numbers(self) -> dict[tuple[int, ...], Array]:
+    def numbers(self) -> dict[tuple[int, ...], IntArray]:
         """For each face of the `lattice`, its number among the distinct faces of its degree."""
-        result: dict[tuple[int, ...], Array] = {}
+        result: dict[tuple[int, ...], IntArray] = {}
         for j, faces in enumerate(self._faces_by_degree()):
             if self.is_split:
-                keys = self.labels[:, np.array([corners_of(face).ravel()[[0, -1]] for face in faces])].reshape(-1, 2)
+                # Two opposite corners identify a face.
+                diagonals = np.array([corners_of(face).ravel()[[0, -1]] for face in faces])
+                keys = self.labels[:, diagonals].reshape(-1, 2)
             else:
                 keys = np.column_stack([self.glued(j, self.carriers[face][1]) for face in faces]).reshape(-1, 1)
-            result.update(zip(faces, row_numbers(keys).reshape(-1, len(faces)).T.astype(np.int64), strict=True))
+            numbers = row_numbers(keys).reshape(-1, len(faces)).astype(np.int64)
+            result.update(zip(faces, numbers.T, strict=True))
         return result
 
     @functools.cached_property
-    def neighbours(self) -> Array:
+    def neighbours(self) -> IntArray:
         """``(E, n, 2)``: the element across the low and the high side of each axis, or -1."""
         n = self.mesh.dim
         sides = np.column_stack([self.numbers[side(n, a, end)] for a in range(n) for end in range(2)])
         own = np.broadcast_to(np.arange(len(sides))[:, None], sides.shape)
+        # Counted from 1, the elements at a side add up to one's own number plus the neighbour's, or plus nothing.
         total = np.bincount(sides.ravel(), own.ravel() + 1).astype(np.int64)
         return np.asarray(total[sides] - own - 2).reshape(-1, n, 2)
 
 
-def _own_copies(mesh: Mesh, k: int, found: Array) -> Array:
+def _own_copies(mesh: Mesh, k: int, found: IntArray) -> IntArray:
     """Each cube's own k-faces that have the vertices of those `found`, which may lie across a narrow crack."""
     faces = abs(mesh.coboundary(mesh.dim - 1))
     for j in range(mesh.dim - 2, k - 1, -1):
@@ -148,9 +155,10 @@ def side(dim: int, axis: int, end: int) -> tuple[int, ...]:
     return tuple(2 * end if a == axis else 1 for a in range(dim))
 
 
-def _flags(mesh: Mesh) -> tuple[Array, Array]:
+def _flags(mesh: Mesh) -> tuple[IntArray, IntArray]:
     """Every chain vertex < edge < ... < top cell, and the product of the incidences along it."""
-    flags, signs = np.arange(mesh.counts[-1])[:, None], np.ones(mesh.counts[-1], np.int64)
+    flags = np.arange(mesh.counts[-1])[:, None]
+    signs = np.ones(mesh.counts[-1], np.int64)
     for k in range(mesh.dim - 1, -1, -1):
         faces = mesh.coboundary(k)
         offsets, places = spans(faces.indptr, flags[:, 0])
@@ -159,26 +167,38 @@ def _flags(mesh: Mesh) -> tuple[Array, Array]:
     return flags, signs
 
 
-def _corner_cubes(mesh: Mesh) -> Array:
+def _corner_cubes(mesh: Mesh) -> IntArray:
     """The `Cubes.corners` of the split."""
-    n, (flags, signs) = mesh.dim, _flags(mesh)
+    n = mesh.dim
+    flags, signs = _flags(mesh)
+
+    # Group the flags by corner: a vertex of a top cell. With n edges there, it has n! of them.
+    per_corner = math.factorial(n)
     order, starts = grouped_rows(flags[:, [n, 0]])
-    if len(odd := np.flatnonzero(np.diff(starts) != math.factorial(n))):
+    odd = np.flatnonzero(np.diff(starts) != per_corner)
+    if len(odd):
         vertex, *_, cell = flags[order[starts[odd[0]]]]
         raise CannotSplit(f"cell {cell} has more or fewer than {n} edges at vertex {vertex}, as a pyramid does")
-    flags, signs = flags[order].reshape(-1, math.factorial(n), n + 1), signs[order].reshape(-1, math.factorial(n))
+    flags = flags[order].reshape(-1, per_corner, n + 1)
+    signs = signs[order].reshape(-1, per_corner)
+
     # One positive flag names the axes: its face of degree j spans the first j of them.
     each = np.arange(len(flags))
     chosen = flags[each, np.argmax(signs == (-1) ** (n * (n + 1) // 2), axis=1)]
-    axis = np.full(signs.shape, n - 1)
+    same_edge = flags[:, :, None, 1] == flags[:, None, :, 1]
+    axis_of_edge = np.full(signs.shape, n - 1)
     for j in range(n - 1, 0, -1):
-        within = flags[:, :, j] == chosen[:, None, j]
-        axis[((flags[:, :, None, 1] == flags[:, None, :, 1]) & within[:, None]).any(axis=2)] = j - 1
-    bits, corners = 1 << (n - 1 - axis), np.empty((len(flags), 2**n), np.int64)
+        in_chosen_face = flags[:, :, j] == chosen[:, None, j]
+        axis_of_edge[(same_edge & in_chosen_face[:, None]).any(axis=2)] = j - 1
+
+    # A face's midpoint is the corner of the cube that has a binary one for the axis of each of its edges.
+    bits = 1 << (n - 1 - axis_of_edge)
+    corners = np.empty((len(flags), 2**n), np.int64)
     corners[:, 0] = chosen[:, 0]
     for j in range(1, n + 1):
-        same = flags[:, :, None, j] == flags[:, None, :, j]
-        corners[each[:, None], np.bitwise_or.reduce(same * bits[:, None], axis=2)] = flags[:, :, j]
+        same_face = flags[:, :, None, j] == flags[:, None, :, j]
+        corner = np.bitwise_or.reduce(same_face * bits[:, None], axis=2)
+        corners[each[:, None], corner] = flags[:, :, j]
     return corners
 
 
@@ -189,14 +209,16 @@ def has_only_cubes(mesh: Mesh) -> bool:
 
 def cubes_of(mesh: Mesh) -> Cubes:
     """The elements of a mesh that fills its space, each positively oriented."""
-    cover, n = mesh.cover, mesh.dim
+    cover = mesh.cover
+    n = mesh.dim
     corners = _corner_cubes(cover)
     if has_only_cubes(mesh):
         # Seen from its first corner, a cube's far vertex on each face there is the one that is on no smaller face.
         corners = corners[:: 2**n].copy()
         for corner in range(1, 2**n):
             total = np.asarray(cover.vertices(corner.bit_count()))[corners[:, corner]].sum(axis=1, dtype=np.int64)
-            corners[:, corner] = total - corners[:, [c for c in range(corner) if c & corner == c]].sum(axis=1)
+            on_smaller_faces = [other for other in range(corner) if other & corner == other]
+            corners[:, corner] = total - corners[:, on_smaller_faces].sum(axis=1)
         return Cubes(mesh, False, np.arange(len(corners)), corners)
     if not mesh.is_regular:
         raise CannotSplit("the periodic mesh is only one cell wide, and has a cell that touches itself")

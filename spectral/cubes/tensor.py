@@ -71,7 +71,7 @@ def contract(values: Array, factors: Sequence[FloatArray]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class KroneckerTerm:
     """What one block of coefficients adds to one component."""
 
     component: int
@@ -80,7 +80,7 @@ class Term:
     factors: list[FloatArray]
 
 
-class Basis:
+class TensorBasis:
     """The basis k-forms, or their exterior derivatives, at the product of the points along each axis.
 
     The points along an axis are ``(q,)``, or ``(m, q)`` to differ between elements.
@@ -97,12 +97,12 @@ class Basis:
         for along, span in components(dim, degree, k).items():
             factors = [edge[axis] if axis in along else nodal[axis] for axis in range(dim)]
             if not derivative:
-                self.terms.append(Term(targets.index(along), span, 1, factors))
+                self.terms.append(KroneckerTerm(targets.index(along), span, 1, factors))
                 continue
             for axis in sorted(set(range(dim)) - set(along)):
                 target = tuple(sorted((axis, *along)))
                 sloped = [*factors[:axis], lagrange_polynomials(degree, axes[axis], derivative=1), *factors[axis + 1 :]]
-                self.terms.append(Term(targets.index(target), span, (-1) ** target.index(axis), sloped))
+                self.terms.append(KroneckerTerm(targets.index(target), span, (-1) ** target.index(axis), sloped))
         self.size = span.stop
         self._shape = (len(targets), math.prod(x.shape[-1] for x in axes))
 
@@ -131,7 +131,7 @@ class Basis:
         return np.concatenate([contract(values[:, term.component], factors) for term, factors in parts], axis=1)
 
 
-def gram(weights: FloatArray, left: Basis, right: Basis | None = None) -> FloatArray:
+def gram(weights: FloatArray, left: TensorBasis, right: TensorBasis | None = None) -> FloatArray:
     """``(m, left.size, right.size)``: the element matrices, which are the sums over points of ``leftᵀ weights right``.
 
     `weights` is ``(m, components, components, points)``. With no `right` it is `left`, and they are symmetric.

@@ -20,7 +20,7 @@ from complexes.support.threads import aside
 from spectral.cubes.geometry import Geometry
 from spectral.cubes.products import Product, Sharing
 from spectral.cubes.space import CubeSpace
-from spectral.cubes.tensor import Basis, gram
+from spectral.cubes.tensor import TensorBasis, gram
 from spectral.divcurl.bound import MetricBounds
 from spectral.divcurl.condensed import Condensed
 from spectral.divcurl.on_subgrid import FluxIteration, Mass, NearFlux, PotentialIteration
@@ -106,8 +106,8 @@ class OnCubes(Condensed):
 
         axes, weights = geometry.rule(self.points)
         self.wedge = gram(normal_of(np.eye(n)).T[None, :, :, None] * weights, self.u_mass.basis, self.v_mass.basis)[0]
-        densities = Basis(v_space.degree, n, axes)
-        self.pairing = gram(weights[None, None, None], densities, Basis(u_space.degree, 0, axes))[0]
+        densities = TensorBasis(v_space.degree, n, axes)
+        self.pairing = gram(weights[None, None, None], densities, TensorBasis(u_space.degree, 0, axes))[0]
 
     def _check_direct_memory(self) -> None:
         degree = max(self.u_space.degree, self.v_space.degree)
@@ -153,7 +153,7 @@ class OnCubes(Condensed):
     def gaps(self, u: FloatArray, v: FloatArray) -> FloatArray:
         fine = self._fine
         axes, weights = self.geometry.rule(self.points + 1)
-        v_basis = Basis(self.v_space.degree, self.mesh.dim - 1, axes)
+        v_basis = TensorBasis(self.v_space.degree, self.mesh.dim - 1, axes)
         unit = float(np.abs(v).max()) or 1.0  # The squares of huge fields would overflow.
 
         def compute(span: slice) -> list[FloatArray]:

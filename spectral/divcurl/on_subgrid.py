@@ -23,7 +23,6 @@ from cochain.linalg.assembly.condensation import in_batches
 from cochain.linalg.backends import NotConverged, Solve
 from cochain.linalg.iterative import conjugate_gradients, dot, minimal_residuals, multigrid
 from cochain.spaces.dofmap import DofMap
-from cochain.spaces.lowest_order import outward_signs
 from complexes.geometry.pieces import normal_of
 from complexes.support.arrays import FloatArray, Sparse
 from spectral.cubes.products import Product
@@ -181,20 +180,17 @@ class FluxIteration:
         self._mass = mass
         self._near_flux = near_flux
 
-        grid = layout.div.space.grid
-        grouped = np.flatnonzero(layout.groups >= 0)
-        groups = np.unique(layout.groups[grouped], return_inverse=True)[1]
-        shape = (groups.max(initial=-1) + 1, len(layout.groups))
-        self._inflow = sp.csr_array((-outward_signs(grid)[grouped].astype(float), (groups, grouped)), shape=shape)
+        self._inflow = -layout.group_outflow()
+        balances = sp.vstack([layout.div.d.tocsr(), self._inflow], format="csr", dtype=float)
 
         # In a component that nothing can leave, one cell's balance follows from the others.
         closed = layout.div.periods
-        self._independent = np.delete(np.arange(grid.counts[-1] + shape[0]), closed.indices[closed.indptr[:-1]])
-        balances = sp.vstack([layout.div.d.tocsr(), self._inflow], format="csr", dtype=float)
+        self._independent = np.delete(np.arange(balances.shape[0]), closed.indices[closed.indptr[:-1]])
         self._constraints = balances[self._independent]
 
         self._conductances = 1 / near_flux.resistances
-        self._conductances[np.setdiff1d(layout.div.fixed.cells, grouped)] = 0  # No step then changes a given flux.
+        fixed = layout.div.fixed.cells
+        self._conductances[fixed[layout.groups[fixed] < 0]] = 0  # No step then changes a given flux.
         self._schur_inverse = _cycle(self._constraints, self._conductances)
 
     def _saddle(self, x: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from cochain.linalg.parallel.ranks import Ranks, world
 from complexes import Error
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import FloatArray, IntArray, Sparse
 
 # Each is a default, which a user's option of the same name replaces.
 _MULTIGRID = {
@@ -35,15 +35,17 @@ _TWO_LEVELS = {
 # PETSc's own factorisation is serial, so each rank makes the whole of it.
 _FACTORISED = {"ksp_type": "gmres", "ksp_max_it": "200", "pc_type": "redundant"}
 
+_DIAGONAL_SHIFT = 1e-8  # Relative to the largest entry of the row.
 
-def _owners(team: Ranks, matrix: Sparse, partial: bool) -> Array:
+
+def _owners(team: Ranks, matrix: Sparse, partial: bool) -> IntArray:
     """The rank of each row: the last that has entries in it or, if all have the whole matrix, by even runs."""
     if not partial:
         return np.asarray(np.arange(matrix.shape[0]) * team.size // matrix.shape[0])
     return team.maximum((np.diff(matrix.indptr) > 0) * np.int32(team.rank))
 
 
-def _own_rows(team: Ranks, matrix: Sparse, rows: list[Array], partial: bool) -> Sparse:
+def _own_rows(team: Ranks, matrix: Sparse, rows: list[IntArray], partial: bool) -> Sparse:
     """The whole of this rank's rows. Only those on the cuts between ranks have parts that must travel."""
     own = matrix[rows[team.rank]]
     if not partial:
@@ -57,7 +59,8 @@ def _own_rows(team: Ranks, matrix: Sparse, rows: list[Array], partial: bool) -> 
 
 def _regularised(rows: Sparse, first: int) -> Sparse:
     """With each diagonal entry moved away from zero, so that a saddle point can be factorised with no pivoting."""
-    shift = 1e-8 * abs(rows).max(axis=1).toarray().ravel() * np.where(rows.diagonal(first) > 0, 1, -1)
+    largest = abs(rows).max(axis=1).toarray().ravel()
+    shift = _DIAGONAL_SHIFT * largest * np.where(rows.diagonal(first) > 0, 1, -1)
     return rows + sp.diags_array(shift, offsets=first, shape=rows.shape, format="csr")
 
 
@@ -82,13 +85,17 @@ class Krylov:
 
         self._petsc: Any = PETSc
         self._size = matrix.shape[0]
+
         owners = _owners(team, matrix, partial)
-        rows = [np.flatnonzero(owners == rank) for rank in range(team.size)]
-        self._rows, self._order = rows[team.rank], np.concatenate(rows)
+        rows: list[IntArray] = [np.flatnonzero(owners == rank) for rank in range(team.size)]
+        self._rows = rows[team.rank]
+        self._order = np.concatenate(rows)
         self._counts = [len(theirs) for theirs in rows]
         own = _own_rows(team, matrix, rows, partial)
         if max(self._size, own.nnz) > np.iinfo(self._petsc.IntType).max:
             raise Error("the matrix is too large for this PETSc; use more ranks, or build it --with-64-bit-indices")
+
+        # PETSc wants each rank's rows to be consecutive.
         numbers = np.empty(self._size, self._petsc.IntType)
         numbers[self._order] = np.arange(self._size)
         own = sp.csr_array((own.data, numbers[own.indices], own.indptr), shape=own.shape)
@@ -112,13 +119,14 @@ class Krylov:
 
     def _matrix(self, rows: Sparse) -> Any:
         rows.sort_indices()
-        PETSc, sizes = self._petsc, (rows.shape[0], self._size)
+        PETSc = self._petsc
+        sizes = (rows.shape[0], self._size)
         offsets, columns = (index.astype(PETSc.IntType, copy=False) for index in (rows.indptr, rows.indices))
         with self._inside(f"the assembly of {self._size} rows"):
             PETSc.garbage_cleanup(self._team.comm)  # Earlier solvers can only be freed by all ranks at once.
             return PETSc.Mat().createAIJ((sizes, sizes), csr=(offsets, columns, rows.data), comm=self._team.comm)
 
-    def _injection(self, rows: list[Array], count: int) -> Any:
+    def _injection(self, rows: list[IntArray], count: int) -> Any:
         """The matrix that pads the first `count` unknowns with zeros. Each of them stays with its rank."""
         coarse_counts = [int(np.searchsorted(theirs, count)) for theirs in rows]
         own = coarse_counts[self._team.rank]
@@ -129,9 +137,11 @@ class Krylov:
             return self._petsc.Mat().createAIJ(sizes, csr=(offsets, columns, np.ones(own)), comm=self._team.comm)
 
     def _set_up(self, operator: Any, approximate: Any, defaults: dict[str, str], injection: Any = None) -> None:
-        PETSc, options = self._petsc, self._petsc.Options()
+        PETSc = self._petsc
+        options = self._petsc.Options()
         if injection is not None and options.getString("pc_type", "mg") != "mg":
-            defaults, injection = _MULTIGRID, None
+            defaults = _MULTIGRID
+            injection = None
         added = [name for name in defaults if not options.hasName(name)]
         self._users_rtol = options.hasName("ksp_rtol")
         with self._inside("the set-up of its solver"), contextlib.ExitStack() as stack:
@@ -152,9 +162,11 @@ class Krylov:
             ksp.setUp()
             self._x, self._b = operator.createVecs()
 
-    def __call__(self, b: Array, rtol: float) -> Array:
+    def __call__(self, b: FloatArray, rtol: float) -> FloatArray:
         """An attempt at the solution. The caller checks the true residual."""
-        ksp, ordered, x = self._ksp, np.empty(self._size), np.empty(self._size)
+        ksp = self._ksp
+        ordered = np.empty(self._size)
+        x = np.empty(self._size)
         self._b.array[:] = b[self._rows]
         with self._inside(f"a solve for {self._size} unknowns"):
             if not self._users_rtol:

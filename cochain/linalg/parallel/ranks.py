@@ -1,8 +1,8 @@
-"""The team of all ranks of an MPI job, in which no failure leaves a rank waiting.
+"""The communicator of all ranks of an MPI job, in which no failure leaves a rank waiting.
 
-Before each exchange the ranks hold a roll call, at which each says what it is about to do. A rank that has raised an
-exception, or whose script has ended, answers the next roll call with that instead, and the others raise in turn.
-Nothing here imports MPI until it is asked for.
+Before each exchange the ranks hold a handshake, the *roll call*, at which each says what it is about to do. A rank
+that has raised an exception, or whose script has ended, answers the next roll call with that instead, and the others
+raise in turn. Nothing here imports MPI until it is asked for.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ import numpy as np
 from cochain.linalg.parallel.team import SERIAL, Team, bisected, end_job, end_job_on_uncaught_exceptions
 from complexes import Error
 from complexes.io.atomic import leave_writing_to_another
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, FloatArray, IntArray
 
 _OPTION = re.compile(r"-[a-z]+_\w+")
 _LEFT = "the end of the script"
@@ -53,7 +53,8 @@ class _Failure:
     def exception(self, rank: int) -> BaseException:
         error: BaseException = RuntimeError(f"{self.kind}: {self.message}")
         with contextlib.suppress(Exception):
-            if str(copy := pickle.loads(self.pickled)) == self.message:
+            copy = pickle.loads(self.pickled)
+            if str(copy) == self.message:
                 error = copy
         error.add_note(f"This was raised on rank {rank}.")
         return error
@@ -81,9 +82,13 @@ class Ranks(Team):
         import petsc4py
         from mpi4py import MPI
 
-        self._mpi, self.comm, self._stranded = MPI, MPI.COMM_WORLD.Dup(), MPI.COMM_WORLD.Dup()
-        self.rank, self.size = self.comm.rank, self.comm.size
-        self._depth, self._gone = 0, -1
+        self._mpi = MPI
+        self.comm = MPI.COMM_WORLD.Dup()
+        self._stranded = MPI.COMM_WORLD.Dup()
+        self.rank = self.comm.rank
+        self.size = self.comm.size
+        self._depth = 0  # Of nested `together` blocks.
+        self._gone = -1  # A rank whose script has ended.
         self._known: BaseException | None = None  # The exception under way, once all ranks have it.
         petsc4py.init(petsc_arguments(sys.argv))  # Does nothing if the script has started PETSc itself.
         if self.size > 1:
@@ -103,6 +108,7 @@ class Ranks(Team):
             self._gone = answers.index(_LEFT) if _LEFT in answers else -1
         if self._gone >= 0:
             return own or Error(f"rank {self._gone} has ended, but every rank must make each call with solver='petsc'")
+
         for rank, answer in enumerate(answers):
             if isinstance(answer, _Failure):
                 return own if own is not None and type(own).__name__ == answer.kind else answer.exception(rank)
@@ -116,7 +122,8 @@ class Ranks(Team):
 
     def roll_call(self, step: str) -> None:
         """Raise on all ranks, unless all have come to this step."""
-        if (error := self._verdict(step, None)) is not None:
+        error = self._verdict(step, None)
+        if error is not None:
             self._known = error
             raise error
 
@@ -144,7 +151,8 @@ class Ranks(Team):
         try:
             yield
         except BaseException:
-            others, deadline = self._stranded.Ibarrier(), time.monotonic() + _PATIENCE
+            others = self._stranded.Ibarrier()
+            deadline = time.monotonic() + _PATIENCE
             while not others.Test():
                 if time.monotonic() > deadline:
                     traceback.print_exc(file=sys.__stderr__)
@@ -152,28 +160,30 @@ class Ranks(Team):
                 time.sleep(0.01)
             raise
 
-    def share(self, positions: Array) -> Array:
+    def share(self, positions: FloatArray) -> IntArray:
         checksum = zlib.crc32(np.ascontiguousarray(positions).data)
         self.roll_call(f"a mesh of {len(positions)} cells with the checksum {checksum:08x}")
         return bisected(positions, self.rank, self.size)
 
     def _reduced(self, values: Array, operation: Any) -> Array:
-        own, total = np.ascontiguousarray(values), np.empty(values.shape, values.dtype)
+        own = np.ascontiguousarray(values)
+        total = np.empty(values.shape, values.dtype)
         self.roll_call(f"a reduction of {values.size} values of type {values.dtype}")
         self.comm.Allreduce(own, total, operation)
         return total
 
-    def sum(self, values: Array) -> Array:
+    def sum(self, values: Array) -> FloatArray:
         return self._reduced(values.astype(float, copy=False), self._mpi.SUM)
 
     def maximum(self, values: Array) -> Array:
         return self._reduced(values, self._mpi.LOR if values.dtype == bool else self._mpi.MAX)
 
-    def merged(self, values: Array, places: Array) -> Array:
+    def merged(self, values: FloatArray, places: IntArray) -> FloatArray:
         own, uses = np.zeros((2, len(values)))
-        own[places], uses[places] = values[places], 1
-        uses = self.sum(uses)
-        np.divide(self.sum(own), uses, out=values, where=uses > 0)
+        own[places] = values[places]
+        uses[places] = 1
+        total_uses = self.sum(uses)
+        np.divide(self.sum(own), total_uses, out=values, where=total_uses > 0)
         return values
 
 

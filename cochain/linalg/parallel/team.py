@@ -1,4 +1,4 @@
-"""The processes that share a solve: this one alone, or all ranks of an MPI job.
+"""The communicator, or *team*, of the processes that share a solve: this one alone, or all ranks of an MPI job.
 
 Every rank holds the mesh and whole vectors, and computes the matrices of its own cells. The serial `Team` has every
 cell and nobody to talk to, so one assembly code serves both cases.
@@ -14,21 +14,22 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import Array, FloatArray, IntArray
 
 _LAUNCHERS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 class Team:
-    """One process. Under MPI, every rank must call each method, in the same order."""
+    """The serial communicator. Under MPI, every rank must call each method, in the same order."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
 
-    def share(self, positions: Array) -> Array:
-        """This rank's cells, in rising order, from a position for each cell of the mesh."""
+    def share(self, positions: FloatArray) -> IntArray:
+        """The partition: the cells that this rank owns, in rising order, from a position for each cell of the mesh."""
         return np.arange(len(positions))
 
-    def sum(self, values: Array) -> Array:
+    def sum(self, values: Array) -> FloatArray:
         """The sum over the ranks. With one rank it is the array itself, not a copy."""
         return values
 
@@ -36,7 +37,7 @@ class Team:
         """As `sum`, for the largest of each entry."""
         return values
 
-    def merged(self, values: Array, places: Array) -> Array:
+    def merged(self, values: FloatArray, places: IntArray) -> FloatArray:
         """The vector, given in place what each rank has at its own `places`."""
         return values
 
@@ -48,7 +49,7 @@ class Team:
 SERIAL = Team()
 
 
-def bisected(positions: Array, part: int, parts: int) -> Array:
+def bisected(positions: FloatArray, part: int, parts: int) -> IntArray:
     """One of `parts` compact sets of nearly equally many points, by recursive cuts across the widest axis.
 
     Examples
@@ -56,15 +57,27 @@ def bisected(positions: Array, part: int, parts: int) -> Array:
     >>> bisected(np.array([[0, 9], [1, 0], [0, 4], [1, 5]]), 1, 2)
     array([0, 3])
     """
-    members, axes = np.arange(len(positions)), np.ascontiguousarray(positions.T)
+    members = np.arange(len(positions))
+    coordinates = np.ascontiguousarray(positions.T)
     while parts > 1 and len(members):
-        along, lower = axes[np.argmax(np.ptp(axes, axis=1))], parts // 2
-        count = len(members) * lower // parts
+        along = coordinates[np.argmax(np.ptp(coordinates, axis=1))]
+        lower_parts = parts // 2
+        count = len(members) * lower_parts // parts
+
+        # Exactly `count` points go below the cut, so those on it are shared between the sides.
         cut = np.partition(along, count)[count]
-        below = along < cut
-        below[np.flatnonzero(along == cut)[: count - below.sum()]] = True
-        kept, part, parts = (below, part, lower) if part < lower else (~below, part - lower, parts - lower)
-        members, axes = members[kept], axes.compress(kept, axis=1)
+        is_below = along < cut
+        is_below[np.flatnonzero(along == cut)[: count - is_below.sum()]] = True
+
+        if part < lower_parts:
+            is_kept = is_below
+            parts = lower_parts
+        else:
+            is_kept = ~is_below
+            part -= lower_parts
+            parts -= lower_parts
+        members = members[is_kept]
+        coordinates = coordinates.compress(is_kept, axis=1)
     return members
 
 

@@ -12,7 +12,7 @@ import complexes
 from cochain.mfd import diffusion, reconnect
 from cochain.mfd.gains import survey, trials
 from cochain.mfd.indicator import squared_indicator
-from cochain.mfd.problem import Problem
+from cochain.mfd.problem import SwapProblem
 from cochain.mfd.reconnection import ranking
 from complexes.geometry.swapping import SwapPatches, swap_edges
 from tests import zoo
@@ -80,7 +80,7 @@ def test_the_closed_form_solves_the_local_dirichlet_problem(kind, reaction):
     assert squares[inner] == pytest.approx(s.indicator[inner] ** 2, rel=1e-9)
     patches = SwapPatches.on(mesh, np.flatnonzero(inner))
     patches = patches.take(np.flatnonzero(~patches.folds(mesh))[::3])
-    new = trials(mesh, patches, s.face_values, kind, Problem(mesh, data, {}, {"quadrature": 5}).on_swapped)
+    new = trials(mesh, patches, s.face_values, kind, SwapProblem(mesh, data, {}, {"quadrature": 5}).on_swapped)
     for i, edge in enumerate(patches.edges):
         vertices, cells = np.unique(swap_edges(mesh, edge).simplices(2)[patches.cells[i]], return_inverse=True)
         patch = complexes.simplicial(cells.reshape(2, 3), mesh.points[vertices])
