@@ -25,12 +25,12 @@ PROXIES: tuple[Proxy, ...] = ("circulation", "flux")
 Subcomplex: TypeAlias = str | Tag | ChainComplex | Collection[Any] | None
 
 
-class _Form(Protocol):
+class _FieldOfCochain(Protocol):
     def _with_cochain(self, c: Cochain) -> Any: ...
 
 
 #: A cochain, or a discrete field that has one.
-Form = TypeVar("Form", bound=_Form)
+Form = TypeVar("Form", bound=_FieldOfCochain)
 
 
 class Cochain(CellValues[ChainComplex]):

@@ -5,21 +5,25 @@ from __future__ import annotations
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cochain import Cochain, DiscreteField
 from cochain.fields.values import CellField, Shape
 from cochain.operators.musical import floats
 from cochain.spaces.fields import norm_of
 from complexes import Chain, ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, IntArray, as_points, point_text, whole_number
+from complexes.support.arrays import IntArray, NumberArray, as_points, point_text, whole_number
 from complexes.support.memory import check_memory
 from complexes.support.threads import shares
 from spectral.forms import PolynomialSpace
 from spectral.geometry.elements import Patch, ReferencePoints, Selection
 from spectral.geometry.locating import located
-from spectral.geometry.piola import shapes, value_shape
+from spectral.geometry.piola import piola_map, value_shape
 
 _FLAT_CORNER = 1e-3  # A Jacobian this much smaller than in the middle of its element marks a flat corner.
+_SAME_PLACE = 1e-12  # Elements of two spaces are the same if their centres agree to this relative error.
+_VALUES_IN_A_BATCH = 2**20  # Of basis functions, when each point has an element of its own.
+_BYTES_PER_SAMPLE = 600  # For each point of a sampled mesh, with its cells.
 
 
 class SpaceLike(Protocol):
@@ -43,11 +47,27 @@ def resolution_for(space: PolynomialSpace) -> int:
 class Polynomial(DiscreteField):
     """A field of a `Space`. It is smooth inside each element, and does all that a `cochain.DiscreteField` does.
 
-    Attributes
+    Most come from `Space.reconstruct`, or are the ``u`` and ``v`` of a solution.
+
+    Parameters
     ----------
     space : Space
     cochain : Cochain
         Its degrees of freedom, on ``space.complex``.
+    resolution : int, optional
+        The default of `sampled`.
+
+    Attributes
+    ----------
+    space, cochain
+
+    Examples
+    --------
+    >>> import complexes, spectral
+    >>> space = spectral.Space(complexes.grid((2, 2)), 2)
+    >>> f = space.reconstruct(space.reduce(0, lambda x, y: x * y))
+    >>> round((3 * f).norm(), 12)
+    1.0
     """
 
     __array_ufunc__ = None  # So that NumPy leaves `np.float64(2) * field` to our operators.
@@ -66,7 +86,7 @@ class Polynomial(DiscreteField):
         return self._cochain
 
     @property
-    def values(self) -> Array:
+    def values(self) -> NumberArray:
         """The values of its `cochain`."""
         return self._cochain.values
 
@@ -84,14 +104,23 @@ class Polynomial(DiscreteField):
         return self._forms.on_mesh(self._cochain)
 
     def _partner(self, other: Polynomial) -> Cochain:
-        mine, theirs = self._geometry, other._geometry
-        centres = mine.rule(1)[0]
-        if mine is not theirs and not (
-            (mine.family, mine.count, self.space.degree) == (theirs.family, theirs.count, other.space.degree)
-            and np.allclose(mine.positions(slice(None), centres), theirs.positions(slice(None), centres), 1e-12, 0)
-        ):
+        """The cochain of a field that is to be added to this one, and so must have the same basis."""
+        if not self._has_same_elements(other):
             raise Error("the two fields belong to different spaces; for the norm of their difference, use a.error(b)")
         return other.cochain
+
+    def _has_same_elements(self, other: Polynomial) -> bool:
+        mine = self._geometry
+        theirs = other._geometry
+        if mine is theirs:
+            return True
+        if mine.family != theirs.family or mine.count != theirs.count or self.space.degree != other.space.degree:
+            return False
+
+        centre, _ = mine.rule(1)
+        my_centres = mine.positions(slice(None), centre)
+        their_centres = theirs.positions(slice(None), centre)
+        return np.allclose(my_centres, their_centres, rtol=_SAME_PLACE, atol=0)
 
     def __add__(self, other: Polynomial) -> Polynomial:
         if not isinstance(other, Polynomial):
@@ -117,7 +146,7 @@ class Polynomial(DiscreteField):
     def __neg__(self) -> Polynomial:
         return self._with_cochain(-self._cochain)
 
-    def __abs__(self) -> Array:
+    def __abs__(self) -> NumberArray:
         return abs(self._cochain)
 
     def __matmul__(self, chain: Chain) -> Any:
@@ -128,32 +157,34 @@ class Polynomial(DiscreteField):
             return self._cochain @ chain
         return self._forms.on_mesh(self._cochain) @ chain
 
-    def _on(self, elements: Selection, points: ReferencePoints, patch: Patch) -> Array:
+    def _on(self, elements: Selection, points: ReferencePoints, patch: Patch) -> NumberArray:
         """``(m, c, q)``: the components in space, where the geometry is `patch`."""
         c = self._cochain
         local = self._forms.dofmap(c.degree).gather(floats(c), elements)
         reference = self._forms.evaluate(c.degree, local, points)
-        piola = shapes(patch, c.degree, c.proxy)
-        if piola.shape[3] == 1:
+        piola = piola_map(patch, c.degree, c.proxy)
+        if piola.shape[3] == 1:  # Affine elements have one Piola map for all their points.
             return np.asarray(piola[..., 0].swapaxes(1, 2) @ reference)
         return np.asarray(np.einsum("micq,miq->mcq", piola, reference))
 
-    def _up_to_corners(self, elements: Selection, points: ReferencePoints) -> Array:
+    def _up_to_corners(self, elements: Selection, points: ReferencePoints) -> NumberArray:
         """``(m * q, c)``. At a flat corner, where the field has no value, it is taken from just inside."""
         geometry = self._geometry
         patch = geometry.at(elements, points)
         with np.errstate(divide="ignore", invalid="ignore"):
             values = self._on(elements, points, patch)
 
-        middles = geometry.at(elements, geometry.rule(1)[0]).determinants
-        is_flat = patch.determinants / middles <= _FLAT_CORNER
+        centre, _ = geometry.rule(1)
+        is_flat = patch.determinants / geometry.at(elements, centre).determinants <= _FLAT_CORNER
         if is_flat.any():
             inside = geometry.inward(points)
-            values = np.where(is_flat[:, None], self._on(elements, inside, geometry.at(elements, inside)), values)
+            values_inside = self._on(elements, inside, geometry.at(elements, inside))
+            values = np.where(is_flat[:, None], values_inside, values)
         return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
-    def _values_at(self, points: Any, fill: float | None) -> Array:
-        geometry, shape = self._geometry, self._domain[1]
+    def _values_at(self, points: ArrayLike, fill: float | None) -> NumberArray:
+        geometry = self._geometry
+        _, shape = self._domain
         points = as_points(points, geometry.mesh.space_dim)
         elements, xi = located(geometry, points)
         outside = np.flatnonzero(elements < 0)
@@ -165,7 +196,8 @@ class Polynomial(DiscreteField):
 
         values = np.full((len(points), *(shape or (1,))), fill or 0, floats(self._cochain).dtype)
         inside = np.flatnonzero(elements >= 0)
-        for span in shares(len(inside), most=1 + 2**20 // (self.space.degree + 1) ** geometry.dim):
+        basis_size = (self.space.degree + 1) ** geometry.dim
+        for span in shares(len(inside), most=1 + _VALUES_IN_A_BATCH // basis_size):
             rows = inside[span]
             values[rows] = self._up_to_corners(elements[rows], geometry.one_each(xi[rows]))
         return values.reshape(len(points), *shape)
@@ -184,12 +216,12 @@ class Polynomial(DiscreteField):
             batch_norms.append(norm_of(np.abs(gap) * np.sqrt(dx)[:, None]))
         return norm_of(np.array(batch_norms))
 
-    def sampled(self, resolution: int | None = None) -> tuple[Mesh, Array]:
+    def sampled(self, resolution: int | None = None) -> tuple[Mesh, NumberArray]:
         """Return the field on a fine straight mesh. This is what `complexes.write` and `cochain.plot.field` draw.
 
         Parameters
         ----------
-        resolution
+        resolution : int, optional
             The number of cells along each side of an element. The default suits the degree.
 
         Returns
@@ -198,16 +230,32 @@ class Polynomial(DiscreteField):
             With each element as a separate grid, since the field may jump between them.
         values : array
             At its points.
+
+        Raises
+        ------
+        Error
+            If the resolution is below 1, or the mesh would not fit in memory.
+
+        Examples
+        --------
+        >>> import complexes, spectral
+        >>> space = spectral.Space(complexes.grid((2, 2)), 2)
+        >>> mesh, values = space.reconstruct(space.flux((1, 0))).sampled(3)
+        >>> mesh.counts[2], values.shape
+        (36, (64, 2))
         """
         geometry = self._geometry
+        shown = self._shown
         resolution = self._resolution if resolution is None else whole_number(resolution, "resolution", 1)
-        count = (resolution + 1) ** geometry.dim
-        check_memory(600 * count * len(self._shown), f"sampling at resolution {resolution}", "lower the resolution")
+        points_in_each = (resolution + 1) ** geometry.dim
+        needed = _BYTES_PER_SAMPLE * points_in_each * len(shown)
+        check_memory(needed, f"sampling at resolution {resolution}", "lower the resolution")
+
         points, _ = geometry.lattice(resolution)
-        values = np.concatenate(
-            [self._up_to_corners(self._shown[span], points) for span in geometry.batches(count, len(self._shown))]
-        )
-        return geometry.sampled(resolution, self._shown), values.reshape(len(values), *self._domain[1])
+        batches = geometry.batches(points_in_each, len(shown))
+        values = np.concatenate([self._up_to_corners(shown[span], points) for span in batches])
+        _, shape = self._domain
+        return geometry.sampled(resolution, shown), values.reshape(len(values), *shape)
 
     def __repr__(self) -> str:
         return f"Polynomial({self.cochain.degree}-form of degree {self.space.degree}, {len(self.cochain)} coefficients)"

@@ -16,11 +16,12 @@ from cochain.linalg.assembly.condensation import in_batches, symmetric
 from cochain.spaces.base import FormSpace, Interpolant
 from cochain.spaces.dofmap import DofMap
 from complexes import Error
-from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, Sparse, numbers, whole_number
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray, Sparse, numbers, whole_number
 from complexes.support.memory import check_memory
 from spectral.geometry.elements import Elements, ReferencePoints
 from spectral.geometry.piola import value_shape
 
+_BYTES_PER_ENTRY = 28  # Of an element matrix, at the peak of assembly.
 _OTHER_COMPLEX = "{name} is a cochain of another complex; give a field, or a cochain of space.complex"
 
 
@@ -44,11 +45,11 @@ class ElementMass(ABC):
 
     @abstractmethod
     def matrices(self, span: slice) -> FloatArray:
-        """These distinct matrices."""
+        """``(matrices, DOFs, DOFs)``: a slice of the distinct matrices."""
 
     @abstractmethod
     def stiffness(self, span: slice, dofs: IntArray) -> FloatArray:
-        """The same for the derivatives of these local basis (k-1)-forms."""
+        """As `matrices`, for ``∫ da·Θdb`` between the local basis (k-1)-forms that `dofs` lists."""
 
 
 class PolynomialSpace(FormSpace):
@@ -70,12 +71,12 @@ class PolynomialSpace(FormSpace):
         self.is_mirrored = elements.is_mirrored
 
     @abstractmethod
-    def evaluate(self, k: int, local: Array, points: ReferencePoints) -> Array:
+    def evaluate(self, k: int, local: NumberArray, points: ReferencePoints) -> NumberArray:
         """Turn ``(m, local DOFs)`` into the ``(m, components, q)`` values of a k-form on the reference cell."""
 
     @abstractmethod
     def element_mass(self, k: int, material: Material, proxy: Proxy) -> ElementMass:
-        """Of all elements."""
+        """The element matrices of ``∫ a·Θb`` for k-forms, on all elements."""
 
     @abstractmethod
     def local_d(self, k: int) -> FloatArray:
@@ -95,7 +96,7 @@ class PolynomialSpace(FormSpace):
 
     @abstractmethod
     def interpolate(self, k: int, field: CellField, proxy: Proxy, count: int) -> Interpolant:
-        """With `count` Gauss points along each axis."""
+        """The DOFs of a field as a k-form, integrated with `count` Gauss points along each axis."""
 
     @abstractmethod
     def _interpolate_trace(
@@ -125,6 +126,8 @@ class PolynomialSpace(FormSpace):
         if self.holds(field):
             check_stands_for(field, self.complex, k, name, proxy)
             return Interpolant(numbers(field.values, name))
+
+        # Of the mesh's cochains only one on the top cells defines a field: a constant density in each.
         if isinstance(field, Cochain):
             if k < mesh.dim:
                 raise Error(_OTHER_COMPLEX.format(name=name))
@@ -141,23 +144,29 @@ class PolynomialSpace(FormSpace):
         n = self.mesh.dim
         k = n - 1 if proxy == "flux" else 1
         if self.holds(part.field):
-            dofs = self.complex.closure(n - 1, np.flatnonzero(np.isin(self.carrier(n - 1), part.faces)))[k]
+            is_in_part = np.isin(self.carrier(n - 1), part.faces)
+            dofs = self.complex.closure(n - 1, np.flatnonzero(is_in_part))[k]
             return dofs, self.reduce(k, part.field, part.name, quadrature, proxy).values[dofs]
         if isinstance(part.field, Cochain):
             return self._spread(part, proxy, quadrature)
+
         data = Sampler(part.field, self.mesh.space_dim, trace_shapes(n, k, self.mesh.space_dim), part.name)
         return self._interpolate_trace(k, part.faces, data, proxy, self.gauss_count(quadrature))
 
     def _spread(self, part: BoundaryPart, proxy: Proxy, quadrature: int) -> tuple[IntArray, FloatArray]:
         """The `trace` of a cochain on the faces of the mesh, spread evenly over each."""
-        mesh, n = self.mesh, self.mesh.dim
+        mesh = self.mesh
+        n = mesh.dim
         if proxy != "flux" and n > 2:
             raise Error(_OTHER_COMPLEX.format(name=part.name))
-        totals = form_integrals(mesh, n - 1, part.field, part.name, proxy=proxy) * mesh.boundary(n).sum(axis=1)
-        dofs, unit = self.trace(BoundaryPart(part.faces, 1, part.name), proxy, quadrature)
+        outward_sign = mesh.boundary(n).sum(axis=1)
+        totals = form_integrals(mesh, n - 1, part.field, part.name, proxy=proxy) * outward_sign
 
+        # Scale the trace of the density 1 on each face. Only its leading DOFs are integrals, which add up to the area.
+        dofs, unit = self.trace(BoundaryPart(part.faces, 1, part.name), proxy, quadrature)
         faces = self.carrier(n - 1)[self._faces_of_fluxes(dofs)]
-        areas = np.bincount(faces, np.abs(unit) * (dofs < self.grid.counts[n - 1]))
+        is_integral = dofs < self.grid.counts[n - 1]
+        areas = np.bincount(faces, np.abs(unit) * is_integral)
         return dofs, numbers(totals, part.name)[faces] * unit / areas[faces]
 
     def _faces_of_fluxes(self, dofs: IntArray) -> IntArray:
@@ -173,10 +182,8 @@ class PolynomialSpace(FormSpace):
         """The `mass` operator, assembled."""
         dofmap = self.dofmap(k)
         entries = dofmap.dofs.shape[1] ** 2
-        check_memory(
-            28 * self.elements.count * entries, f"an inner product of degree {self.degree}", "lower the degree"
-        )
-
+        needed = _BYTES_PER_ENTRY * self.elements.count * entries
+        check_memory(needed, f"an inner product of degree {self.degree}", "lower the degree")
         mass = self.element_mass(k, material, proxy)
         (stack,) = in_batches(lambda span: [symmetric(mass.matrices(span))], len(mass.cells), entries)
         block = Block(dofmap.dofs, ElementMatrices(stack, mass.kinds), self.elements.corners, dofmap.signs)

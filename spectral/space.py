@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 from cochain import Cochain, Metric
 from cochain.cochains import PROXIES, Proxy, check_matches, require_cochain
 from cochain.fields.values import FieldLike, Material
-from cochain.metric.base import by_degree, derived, mass, read_only
+from cochain.metric.base import ByDegree, by_degree, derived, mass, read_only
 from cochain.operators.surfaces import require_surface
 from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
@@ -32,18 +32,22 @@ Family: TypeAlias = Literal["cubes", "simplices"]
 FAMILIES = ("cubes", "simplices")
 
 
-def spectral_mesh(mesh: Any) -> Mesh:
+def spectral_mesh(mesh: object) -> Mesh:
     """The mesh, which must fill a region of its space, or be an oriented surface in 3D."""
     checked = require_mesh(mesh, "a spectral space")
-    if (checked.dim, checked.space_dim) == (2, 3) and checked.counts[2]:
-        require_surface(checked, "a spectral space", oriented=True)
-    elif checked.dim not in (1, 2, 3) or checked.dim != checked.space_dim or not checked.counts[-1]:
+    has_cells = checked.counts[-1] > 0
+    is_surface = checked.dim == 2 and checked.space_dim == 3
+    fills_space = checked.dim == checked.space_dim and checked.dim in (1, 2, 3)
+    if not has_cells or not (is_surface or fills_space):
         raise Error(f"a spectral space needs a mesh that fills a region in 1D, 2D or 3D, or a surface, not {mesh!r}")
+
+    if is_surface:
+        require_surface(checked, "a spectral space", oriented=True)
     warn_unless_conforming(checked)
     return checked
 
 
-def elements_of(mesh: Mesh, family: str, mapping: Any, degree: int) -> Elements:
+def elements_of(mesh: Mesh, family: str, mapping: FieldLike, degree: int) -> Elements:
     """The mesh as cubes or as simplices, for fields of up to this degree."""
     if one_of(family, FAMILIES, "elements") == "cubes":
         if mesh.dim < mesh.space_dim:
@@ -69,15 +73,17 @@ class Space(Metric):
 
     Parameters
     ----------
-    mesh
+    mesh : Mesh
         In 1D, 2D or 3D; or, on simplices, an oriented surface in 3D. Curved cells of any order keep their shape.
-    degree
+    degree : int
         The polynomial degree N of the 0-forms.
-    mapping
+    mapping : field, optional
         A vector field ``f(x, y[, z])`` that bends the mesh. Every other field is a function of the bent coordinates.
-    materials, proxy
-        As for `cochain.Metric`.
-    elements
+    materials : dict by form degree, optional
+        The scalar or tensor field Θ in each inner product, as for `cochain.Metric`.
+    proxy : "circulation" or "flux"
+        Which vector a 1-form stands for in 2D. It matters only to a tensor material.
+    elements : "cubes" or "simplices"
         ``"simplices"`` gives Lagrange, Nédélec, Raviart-Thomas and discontinuous elements, and cuts any other cells
         into triangles or tetrahedra. ``"cubes"`` gives mimetic spectral elements, and splits every cell at its
         midpoints unless all are quadrilaterals or hexahedra.
@@ -88,6 +94,12 @@ class Space(Metric):
     complex : ChainComplex
         With a k-cell for each degree of freedom of a k-form, and the tags of the mesh. On cubes it is the sub-grid of
         the GLL points. On simplices its first cells are the simplices themselves.
+
+    Raises
+    ------
+    Error
+        If the mesh is neither a region nor an oriented surface, a cell or the mapping folds, or the family does not
+        take this mesh or degree.
 
     Examples
     --------
@@ -105,15 +117,16 @@ class Space(Metric):
         mesh: Mesh,
         degree: int,
         *,
-        mapping: Any = None,
-        materials: Any = None,
+        mapping: FieldLike = None,
+        materials: ByDegree = None,
         proxy: Proxy = "circulation",
         elements: Family = "cubes",
     ) -> None:
         degree = checked_degree(degree)
-        self._set_up(elements_of(spectral_mesh(mesh), elements, mapping, degree), degree, materials, proxy)
+        geometry = elements_of(spectral_mesh(mesh), elements, mapping, degree)
+        self._set_up(geometry, degree, materials, proxy)
 
-    def _set_up(self, geometry: Elements, degree: int, materials: Any, proxy: Proxy) -> None:
+    def _set_up(self, geometry: Elements, degree: int, materials: ByDegree, proxy: Proxy) -> None:
         self.mesh = geometry.mesh
         self.degree = degree
         self.elements = geometry.family
@@ -121,30 +134,35 @@ class Space(Metric):
         self._materials = by_degree(self.mesh, materials, "materials")
         self._matrices = {}
         self._forms = forms_on(geometry, degree)
+
+        # A cochain knows only its complex, so the complex must lead back to the space, its default metric.
         self.complex = self._forms.complex
         self.complex.__dict__["_find_space"] = SpaceFinder(self)
         self.complex._stands_for_shape = True
 
     @staticmethod
-    def _on(geometry: Elements, degree: int, materials: Any = None, proxy: Proxy = "circulation") -> Space:
+    def _on(geometry: Elements, degree: int, materials: ByDegree = None, proxy: Proxy = "circulation") -> Space:
+        """A space on elements that exist already, which several spaces can thus share."""
         space = Space.__new__(Space)
         space._set_up(geometry, degree, materials, proxy)
         return space
 
     def _interpolated(self, k: int, field: FieldLike, quadrature: int | None, proxy: Proxy) -> Cochain:
-        degree = self._forms.quadrature if quadrature is None else quadrature
-        return Cochain(self.complex, k, self._forms.reduce(k, field, "the field", degree, proxy).values, proxy=proxy)
+        if quadrature is None:
+            quadrature = self._forms.quadrature
+        interpolant = self._forms.reduce(k, field, "the field", quadrature, proxy)
+        return Cochain(self.complex, k, interpolant.values, proxy=proxy)
 
     def reduce(self, k: int, field: FieldLike, *, quadrature: int | None = None) -> Cochain:
-        """Return the degrees of freedom of a field, as `cochain.integrate` gives them on a mesh.
+        """Return the degrees of freedom of a field: the de Rham map, as `cochain.integrate` is on a mesh.
 
         Parameters
         ----------
-        k
+        k : int
             The form degree.
-        field
+        field : constant, function ``f(x, y[, z])``, sympy expression, array by cell, or dict by region tag
             A scalar field if k is 0 or the dimension, and otherwise a vector field.
-        quadrature
+        quadrature : int, optional
             The polynomial degree up to which integrals over an element are exact. On cubes the default is
             ``max(4N, 2N + 10) - 1``. On simplices it is ``2N + 9`` on small meshes, and falls to ``2N + 1`` on large.
 
@@ -152,36 +170,126 @@ class Space(Metric):
         -------
         Cochain
             On `complex`.
+
+        Raises
+        ------
+        Error
+            If there are no k-forms, or the field has the wrong shape or is not finite.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> space = Space(complexes.grid((2, 2)), 3)
+        >>> float(space.reduce(2, lambda x, y: x * y).values.sum().round(12))
+        0.25
         """
         return self._interpolated(self.complex._degree(k), field, quadrature, "circulation")
 
     def flux(self, field: FieldLike, *, quadrature: int | None = None) -> Cochain:
-        """As `reduce`, for the fluxes of a vector field, which `cochain.flux` gives on a mesh."""
+        """Return the degrees of freedom of a vector field as a flux, as `cochain.flux` gives them on a mesh.
+
+        Parameters
+        ----------
+        field
+            A vector field, in any form that `reduce` takes.
+        quadrature : int, optional
+            As for `reduce`.
+
+        Returns
+        -------
+        Cochain
+            On `complex`, of form degree n - 1. Its derivative is the divergence.
+
+        Raises
+        ------
+        Error
+            If the field has the wrong shape or is not finite.
+
+        Examples
+        --------
+        >>> import cochain, complexes
+        >>> b = Space(complexes.grid((2, 2)), 3).flux(lambda x, y: (x, y))
+        >>> float(cochain.d(b).values.sum().round(12))
+        2.0
+        """
         return self._interpolated(self.mesh.dim - 1, field, quadrature, "flux")
 
     def reconstruct(self, c: Cochain) -> Polynomial:
-        """Return the polynomial field that has this cochain of `complex` as its DOFs. It obeys ``c.proxy``."""
+        """Return the piecewise polynomial field that has these degrees of freedom.
+
+        Parameters
+        ----------
+        c : Cochain
+            On `complex`. In 2D its ``proxy`` says whether a 1-form holds circulations or fluxes.
+
+        Returns
+        -------
+        Polynomial
+            It can be called on points, measured, drawn and written.
+
+        Raises
+        ------
+        Error
+            If `c` is not a cochain of `complex`.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> space = Space(complexes.grid((2, 2)), 2)
+        >>> space.reconstruct(space.reduce(0, lambda x, y: x**2))([[0.3, 0.9]]).round(12)
+        array([0.09])
+        """
         check_matches(require_cochain(c, "reconstruct"), self.complex, c.degree, "the cochain")
-        return Polynomial(self, Cochain(self.complex, self.complex._degree(c.degree), c.values, proxy=c.proxy))
+        k = self.complex._degree(c.degree)
+        return Polynomial(self, Cochain(self.complex, k, c.values, proxy=c.proxy))
 
     def inner_product(self, k: int, *, material: FieldLike = None, proxy: Proxy | None = None) -> Sparse:
-        """Return the sparse SPD matrix of ``∫ a·Θb`` for k-forms.
+        """Return the mass matrix of k-forms, the matrix of ``∫ a·Θb``.
 
-        `material` and `proxy` are the space's own unless they are given.
+        Parameters
+        ----------
+        k : int
+            The form degree.
+        material : field, optional
+            Θ: a positive scalar or an SPD tensor. The default is the space's own.
+        proxy : "circulation" or "flux", optional
+            The default is the space's own.
+
+        Returns
+        -------
+        sparse matrix
+            Symmetric and positive definite. With both defaults it is cached, and read-only.
+
+        Raises
+        ------
+        Error
+            If there are no k-forms, the material is not positive, or the matrix would not fit in memory.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> space = Space(complexes.grid((2, 2)), 2)
+        >>> x = space.reduce(0, lambda x, y: x).values
+        >>> float((x @ space.inner_product(0, material=3) @ x).round(12))
+        1.0
         """
         k = self.complex._degree(k)
         if material is None and proxy is None:
             if k not in self._matrices:
                 self._matrices[k] = read_only(self.inner_product(k, material=self._materials.get(k, 1)))
             return self._matrices[k]
-        theta = Material(self.mesh, self._materials.get(k, 1) if material is None else material)
+
+        if material is None:
+            material = self._materials.get(k, 1)
+        theta = Material(self.mesh, material)
         return self._forms.mass_matrix(k, theta, one_of(proxy or self._proxy, PROXIES, "proxy"))
 
     def _mass_operator(self, k: int) -> Any:
         """`inner_product` for use with ``@``. At high degree the matrix is far larger than anything else."""
         from scipy.sparse.linalg import LinearOperator
 
-        if k in self._matrices or type(self).inner_product is not Space.inner_product:
+        is_overridden = type(self).inner_product is not Space.inner_product
+        if k in self._matrices or is_overridden:
             return mass(self, k)
         cache = derived(self)
         if ("operator", k) not in cache:

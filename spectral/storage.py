@@ -23,8 +23,8 @@ def load(path: FilePath) -> Any:
 
     Parameters
     ----------
-    path
-
+    path : str or path
+        The file. It holds only data, so loading it runs no code.
     Returns
     -------
     DivCurlSolution, ElectrostaticSolution or MagnetostaticSolution

@@ -15,7 +15,7 @@ from cochain.cochains import Cochain
 from cochain.plot import fields
 from cochain.plot.canvas import PLAIN, colour_scale
 from cochain.plot.flow import streamlines
-from cochain.plot.samples import Samples, real
+from cochain.plot.samples import FieldSamples, real
 from complexes import Error
 from complexes.io.atomic import FilePath, as_path, atomic_path
 from complexes.support.arrays import FloatArray
@@ -60,7 +60,7 @@ class Animation:
 def _colour_range(frame: Any, draw: Callable[..., Any]) -> FloatArray:
     """The least and the greatest value that a frame shows as colour."""
     if draw in (fields.field, streamlines):
-        samples = Samples.of(frame)
+        samples = FieldSamples.of(frame)
         cells = np.arange(samples.mesh.counts[-1])
         is_cochain = isinstance(samples.data, Cochain)
         values = samples.sizes(samples.means(samples.mesh.dim, cells) if is_cochain else np.asarray(samples.data))

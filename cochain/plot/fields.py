@@ -20,7 +20,7 @@ from cochain.plot.canvas import (
     is_3d,
     thinned,
 )
-from cochain.plot.samples import Samples, is_star_shaped, on_lattice
+from cochain.plot.samples import FieldSamples, is_star_shaped, on_lattice
 from cochain.plot.shapes import Plane, PlaneLike, corners_of, first_of_each, flat_areas, screen_axes, subdivided
 from complexes import Error, Mesh
 from complexes.support.arrays import FloatArray, IntArray, whole_number
@@ -70,7 +70,9 @@ def _scaled(vectors: FloatArray, longest: float) -> FloatArray:
     return np.asarray(vectors * (longest / np.maximum(lengths, usual))[:, None])
 
 
-def _fill(canvas: Canvas, samples: Samples, triangles: FloatArray, is_section: bool, colours: ColourOptions) -> Any:
+def _fill(
+    canvas: Canvas, samples: FieldSamples, triangles: FloatArray, is_section: bool, colours: ColourOptions
+) -> Any:
     """Colour a flat picture, and return the artist that does it."""
     from matplotlib.collections import TriMesh
     from matplotlib.tri import Triangulation
@@ -106,7 +108,7 @@ def _lattice_of_arrows(canvas: Canvas, outlines: FloatArray, count: int) -> tupl
 
 
 def _in_plane(
-    samples: Samples,
+    samples: FieldSamples,
     ax: AnyAxes,
     plane: Plane | None,
     label: str | None,
@@ -149,7 +151,7 @@ def _nearest_to_viewer(canvas: Canvas, points: FloatArray, spacing: float) -> In
 
 
 def _on_surface(
-    samples: Samples, ax: AnyAxes, label: str | None, arrows: int, lines: bool, colours: ColourOptions
+    samples: FieldSamples, ax: AnyAxes, label: str | None, arrows: int, lines: bool, colours: ColourOptions
 ) -> AnyAxes:
     mesh = samples.mesh
     faces = samples.skin()
@@ -174,7 +176,7 @@ def _on_surface(
     return canvas.ax
 
 
-def _as_graph(samples: Samples, ax: AnyAxes, label: str | None) -> AnyAxes:
+def _as_graph(samples: FieldSamples, ax: AnyAxes, label: str | None) -> AnyAxes:
     ax = axis_for(ax)
     segments = samples.simplices(np.arange(samples.mesh.counts[1]))
     gaps = segments[:, :1] * np.nan  # The field may jump between cells.
@@ -186,7 +188,7 @@ def _as_graph(samples: Samples, ax: AnyAxes, label: str | None) -> AnyAxes:
     return ax
 
 
-def _on_curve(samples: Samples, ax: AnyAxes, label: str | None, arrows: int, colours: ColourOptions) -> AnyAxes:
+def _on_curve(samples: FieldSamples, ax: AnyAxes, label: str | None, arrows: int, colours: ColourOptions) -> AnyAxes:
     mesh = samples.mesh
     count = mesh.counts[1]
     canvas = Canvas(ax, mesh.points)
@@ -255,7 +257,7 @@ def field(
     >>> field(spin, ax=Figure().add_subplot(), plane="y").get_title()
     'y = 0.5'
     """
-    samples = Samples.of(f)
+    samples = FieldSamples.of(f)
     arrows = whole_number(arrows, "arrows", 0)
     mesh = samples.mesh
     if not 1 <= mesh.dim <= mesh.space_dim <= 3 or not mesh.counts[-1]:

@@ -14,7 +14,7 @@ from cochain.cochains import Cochain
 from cochain.fields.values import Field
 from cochain.plot.canvas import FAINT, AnyAxes, Canvas, ColourMap, ColourOptions, thinned
 from cochain.plot.fields import NEGLIGIBLE, flat_canvas, plane_for
-from cochain.plot.samples import Samples, is_star_shaped, on_lattice
+from cochain.plot.samples import FieldSamples, is_star_shaped, on_lattice
 from cochain.plot.shapes import Plane, PlaneLike, corners_of, level_sets
 from cochain.plot.surface_lines import is_visible, traced
 from cochain.potentials import NotClosedError, NotExactError, potential
@@ -30,7 +30,7 @@ LATTICE = 300  # Points along each side, for a field that has no stream function
 MOST_OUTLINES = 2000  # Of more edges, only the boundary is drawn.
 
 
-def _stream_function(samples: Samples) -> FloatArray | None:
+def _stream_function(samples: FieldSamples) -> FloatArray | None:
     """Its values at the vertices, if the field has one that is not constant."""
     c = samples.data
     if not isinstance(c, Cochain) or c.proxy != "flux" or samples.mesh.dim != 2 or not is_star_shaped(samples.mesh):
@@ -46,10 +46,10 @@ def _n_levels(density: float) -> int:
     return max(1, round(LEVELS * density))
 
 
-def _level_segments(samples: Samples, triangles: FloatArray, psi: FloatArray, count: int) -> FloatArray:
+def _level_segments(samples: FieldSamples, triangles: FloatArray, psi: FloatArray, count: int) -> FloatArray:
     """The level lines of psi, as segments with the same columns as the triangles of the field."""
     mesh = samples.mesh
-    heights = Samples(mesh, psi[:, None], False, samples.outlines).simplices(np.arange(mesh.counts[2]))[:, :, -1]
+    heights = FieldSamples(mesh, psi[:, None], False, samples.outlines).simplices(np.arange(mesh.counts[2]))[:, :, -1]
 
     # Equally spaced, and a little off round numbers so as to miss the vertices.
     levels = psi.min() + np.ptp(psi) * (np.arange(count) + 0.5 + 1e-7) / count
@@ -99,7 +99,9 @@ def _draw_from_lattice(
     return canvas.ax.streamplot(x, y, u, v, color=speed, **style).lines
 
 
-def _on_surface(samples: Samples, ax: AnyAxes, label: str | None, density: float, colours: ColourOptions) -> AnyAxes:
+def _on_surface(
+    samples: FieldSamples, ax: AnyAxes, label: str | None, density: float, colours: ColourOptions
+) -> AnyAxes:
     mesh = samples.mesh
     triangles = samples.simplices(np.arange(mesh.counts[2]))
     psi = _stream_function(samples)
@@ -170,7 +172,7 @@ def streamlines(
     >>> streamlines(spin, ax=Figure().add_subplot()).get_xlabel()
     'x'
     """
-    samples = Samples.of(f)
+    samples = FieldSamples.of(f)
     mesh = samples.mesh
     if not samples.is_vector:
         raise Error("streamlines need a vector field, and this is a scalar; for those of its gradient, pass d of it")

@@ -46,7 +46,7 @@ def on_cover(c: Cochain) -> Cochain:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class FieldSamples:
     """A field on a mesh that is not glued: a cochain, or values at the vertices.
 
     Attributes
@@ -61,14 +61,14 @@ class Samples:
     outlines: IntArray
 
     @staticmethod
-    def of(f: Any) -> Samples:
+    def of(f: Any) -> FieldSamples:
         """From a cochain, or from a high-order field, which gives a fine mesh and values by ``f.sampled()``."""
         if isinstance(f, Cochain):
             c = on_cover(f)
             mesh = require_mesh(c.complex, "a picture of a field")
             vector = bool(value_shape(mesh, c.degree, c.proxy))
             data = c.values[:, None] if c.degree == 0 and not vector else c
-            return Samples(mesh, data, vector, np.arange(mesh.count(mesh.dim - 1)))
+            return FieldSamples(mesh, data, vector, np.arange(mesh.count(mesh.dim - 1)))
 
         if not hasattr(f, "sampled"):
             raise Error(
@@ -82,7 +82,7 @@ class Samples:
             resolution = int(np.ceil((wanted / n_elements) ** (1 / mesh.dim)))
             mesh, values = f.sampled(resolution)
         columns = real(values).reshape(len(values), -1)
-        return Samples(mesh, columns, values.ndim > 1, mesh.boundary_cells(mesh.dim - 1))
+        return FieldSamples(mesh, columns, values.ndim > 1, mesh.boundary_cells(mesh.dim - 1))
 
     @property
     def is_high_order(self) -> bool:

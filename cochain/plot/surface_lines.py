@@ -17,7 +17,7 @@ MOST_STEPS = 120  # In each direction from a seed.
 PIXELS = 400  # Across the buffer of depths.
 
 
-class _Surface:
+class _SurfaceField:
     """Triangles with vectors, which can be evaluated at points near them."""
 
     def __init__(self, triangles: FloatArray) -> None:
@@ -56,7 +56,7 @@ def traced(triangles: FloatArray, density: float) -> FloatArray:
     """
     from scipy.spatial import KDTree
 
-    surface = _Surface(triangles)
+    surface = _SurfaceField(triangles)
     gap = np.sqrt(surface.areas.sum()) / (35 * density)
     step = gap / STEPS_PER_GAP
     random = np.random.default_rng(0)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from complexes.support.arrays import FloatArray, IntArray
-from remap.mac.schemes import TIGHT, Scheme, Term
+from remap.mac.schemes import TIGHT, Scheme, SplineTerm
 from remap.mac.splines import centred
 
 # The first rows of the work array: 3 coordinates, 9 results, and 3 offsets within each of 3 stencils.
@@ -67,7 +67,7 @@ class _Builder:
         """The number of an operation, which is added unless it is there already."""
         return self.nodes.setdefault(operation, len(self.nodes))
 
-    def products(self, term: Term, scale: float, derivative: int | None) -> Iterator[int]:
+    def products(self, term: SplineTerm, scale: float, derivative: int | None) -> Iterator[int]:
         """Weights and partial sums in turn, whose products add up to the term."""
         windows = [self.scheme.window(term.source, a, factor) for a, factor in enumerate(term.factors)]
         stencil = self.stencils.setdefault(tuple(phase for phase, _ in windows), len(self.stencils))

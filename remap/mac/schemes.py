@@ -44,7 +44,7 @@ _NAMES = ("C0", "C1", "C0i", "C1i", TIGHT, "raviart_thomas", "balsara", *_COMPON
 
 
 @dataclass(frozen=True)
-class Term:
+class SplineTerm:
     """One tensor product of the samples of `source`, added to the component `target`.
 
     It is multiplied by `weight`, and by the spacing along `target` over that along `source`.
@@ -63,7 +63,7 @@ class Scheme:
     name: str
     dim: int
     edges: bool
-    terms: tuple[Term, ...]
+    terms: tuple[SplineTerm, ...]
 
     def on_lines(self, component: int, axis: int) -> bool:
         """Whether the component's samples sit on grid lines along this axis, and not at cell centres."""
@@ -110,10 +110,10 @@ def scheme_named(name: object, dim: int, edges: bool) -> Scheme:
 def _scheme(name: str, dim: int, edges: bool) -> Scheme:
     axes = range(dim)
     if name in _COMPONENTWISE:
-        return Scheme(name, dim, edges, tuple(Term(c, c, 1, (_COMPONENTWISE[name],) * dim) for c in axes))
+        return Scheme(name, dim, edges, tuple(SplineTerm(c, c, 1, (_COMPONENTWISE[name],) * dim) for c in axes))
     if name == TIGHT:
         products = (tuple(_HERMITE if a == c else _ENDS_AND_MEAN for a in axes) for c in axes)
-        return Scheme(name, dim, edges, tuple(Term(c, c, 1, factors) for c, factors in enumerate(products)))
+        return Scheme(name, dim, edges, tuple(SplineTerm(c, c, 1, factors) for c, factors in enumerate(products)))
     if name == "balsara":
         return Scheme(name, dim, edges, _balsara(dim))
 
@@ -125,14 +125,14 @@ def _scheme(name: str, dim: int, edges: bool) -> Scheme:
     # On smooth data the corrections are small, so adding them up first loses the fewest digits.
     kernel.append((1, [member("B", degree)] * dim))
     terms = [
-        Term(c, c, weight, tuple(child(f) if (a == c) != edges else f for a, f in enumerate(factors)))
+        SplineTerm(c, c, weight, tuple(child(f) if (a == c) != edges else f for a, f in enumerate(factors)))
         for c in axes
         for weight, factors in kernel
     ]
     return Scheme(name, dim, edges, tuple(terms))
 
 
-def _balsara(dim: int) -> tuple[Term, ...]:
+def _balsara(dim: int) -> tuple[SplineTerm, ...]:
     """Balsara, "Divergence-free adaptive mesh refinement for magnetohydrodynamics", with centred slopes.
 
     Each face holds a linear profile, and a component is linear between its two faces. The slopes of one
@@ -149,5 +149,5 @@ def _balsara(dim: int) -> tuple[Term, ...]:
         for other in range(dim):
             if other != c:
                 products += [(c, {c: linear, other: slope}), (other, {c: difference, other: bubble})]
-        terms += [Term(to, c, 1, tuple(on.get(a, constant) for a in range(dim))) for to, on in products]
+        terms += [SplineTerm(to, c, 1, tuple(on.get(a, constant) for a in range(dim))) for to, on in products]
     return tuple(terms)

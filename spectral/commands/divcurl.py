@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, TypeAlias, cast
 
 import numpy as np
 import typer
@@ -29,15 +29,18 @@ from cochain.cli.options import (
 from cochain.cli.output import progress, report, save_picture
 from cochain.divcurl.problem import DEFAULT_RTOL
 from cochain.fields.integration import by_measure, integrals
-from cochain.fields.values import CellField
+from cochain.fields.values import CellField, FieldLike
 from complexes import Error, Mesh
 from complexes.io.atomic import is_writer
 from complexes.support.errors import one_of
 from spectral.cubes.splitting import CannotSplit
 from spectral.divcurl.choice import COSTLY_BYTES, bytes_to_split
+from spectral.divcurl.solution import DivCurlSolution
 from spectral.divcurl.solver import Constraints, div_curl
 from spectral.polynomials import checked_degree
 from spectral.space import FAMILIES, Family
+
+EitherSolution: TypeAlias = DivCurlSolution | cochain.DivCurlSolution
 
 #: A command that gives any of these gets cubes unless it asks for simplices.
 ELEMENT_OPTIONS = ("degree", "v_degree", "mapping", "constraints", "curl_weight", "div_weight", "method")
@@ -56,11 +59,52 @@ def _family(mesh: Mesh, degree: int, elements: str | None, is_chosen: bool) -> s
     return "simplices"
 
 
-def _error_of_means(u: cochain.Cochain, mesh: Mesh, exact: Any) -> float:
+def _error_of_means(u: cochain.Cochain, mesh: Mesh, exact: FieldLike) -> float:
     """The L2 distance from the exact field to the mean of u in each cell."""
-    means, wanted = cochain.sharp(u), CellField(mesh, exact, ((mesh.dim,),), "--exact", complete=True)
+    means = cochain.sharp(u)
+    wanted = CellField(mesh, exact, ((mesh.dim,),), "--exact", complete=True)
     squares = integrals(mesh, mesh.dim, lambda x, cells: (wanted(x, cells) - means[cells, None]) ** 2, by_measure)
     return float(np.sqrt(abs(squares.sum())))
+
+
+def _gives_element_options(context: typer.Context) -> bool:
+    """Whether any of `ELEMENT_OPTIONS` was typed, even with its default value."""
+    sources = [context.get_parameter_source(name) for name in ELEMENT_OPTIONS]
+    return any(source is not None and source.name == "COMMANDLINE" for source in sources)
+
+
+def _results(solution: EitherSolution, cells: int, seconds: float, exact: FieldLike) -> dict[str, Any]:
+    """What the command reports. Both methods give the same keys, with None for what one of them lacks."""
+    results: dict[str, Any] = {
+        "method": "lowest-order",
+        "elements": None,
+        "degree": 1,
+        "cells": cells,
+        "unknowns": len(solution.u.cochain) + len(solution.v.cochain),
+        "seconds": round(seconds, 3),
+        "curl_residual": solution.curl_residual,
+        "div_residual": solution.div_residual,
+        "mismatch": solution.mismatch,
+        "estimate": None,
+        "bound": None,
+        "error": None,
+    }
+    if isinstance(solution, DivCurlSolution):
+        space = solution.u.space
+        results.update(method="spectral", elements=space.elements, degree=space.degree)
+        results.update(estimate=solution.estimate, bound=solution.bound)
+        if exact is not None:
+            results["error"] = solution.u.error(exact)
+    elif exact is not None:
+        results["error"] = _error_of_means(solution.u, solution.mesh, exact)
+    return results
+
+
+def _write(path: Path, solution: EitherSolution, resolution: int | None) -> None:
+    if isinstance(solution, DivCurlSolution):
+        solution.write(path, resolution=resolution)
+    else:
+        complexes.write(path, solution.mesh, {"u": solution.u, "v": solution.v})
 
 
 def divcurl(
@@ -106,15 +150,17 @@ def divcurl(
         raise Error("--elements, --mapping, --v-degree and the weak form need the spectral method")
     if elements is not None:
         one_of(elements, FAMILIES, "--elements")
-    is_chosen = any(
-        getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE" for name in ELEMENT_OPTIONS
-    )
-    if not is_writer():
-        output = plot = None
+    is_chosen = _gives_element_options(context)
+
+    if not is_writer():  # Under MPI, one rank writes for all.
+        output = None
+        plot = None
     check_outputs(output, plot)
+
     with progress() as stage:
         stage("Reading the mesh")
-        domain, start = read_mesh(mesh, periodic), time.perf_counter()
+        domain = read_mesh(mesh, periodic)
+        start = time.perf_counter()
         wanted = field_from(exact, domain, "--exact")
         data = {
             "curl": field_from(curl, domain, "--curl", 0),
@@ -128,10 +174,11 @@ def divcurl(
             "rtol": rtol,
             "progress": stage,
         }
-        high = None
+
+        solution: EitherSolution | None = None
         try:
             if method != "lowest-order":
-                high = div_curl(
+                solution = div_curl(
                     domain,
                     (degree, degree if v_degree is None else v_degree),
                     mapping=field_from(mapping, domain, "--mapping"),
@@ -148,28 +195,13 @@ def divcurl(
                 f"{error.args[0]}, so the lowest-order method is used; --elements simplices takes any cell",
                 stacklevel=1,
             )
-        solution: Any = high or cochain.div_curl(domain, **data)
-        results = {
-            "method": "spectral" if high else "lowest-order",
-            "elements": high.u.space.elements if high else None,
-            "degree": degree if high else 1,
-            "cells": domain.counts[-1],
-            "unknowns": len(solution.u.cochain) + len(solution.v.cochain),
-            "seconds": round(time.perf_counter() - start, 3),
-            "curl_residual": solution.curl_residual,
-            "div_residual": solution.div_residual,
-            "mismatch": solution.mismatch,
-            "estimate": high.estimate if high else None,
-            "bound": high.bound if high else None,
-            "error": None,
-        }
-        if wanted is not None:
-            results["error"] = high.u.error(wanted) if high else _error_of_means(solution.u, solution.mesh, wanted)
+        if solution is None:
+            solution = cochain.div_curl(domain, **data)
+        results = _results(solution, domain.counts[-1], time.perf_counter() - start, wanted)
+
         stage("Writing")
         if plot is not None:
             save_picture(plot, solution.u, "|u|")
-        if output is not None and high:
-            high.write(output, resolution=resolution)
-        elif output is not None:
-            complexes.write(output, solution.mesh, {"u": solution.u, "v": solution.v})
+        if output is not None:
+            _write(output, solution, resolution)
     report({**results, "output": output, "plot": plot}, as_json)

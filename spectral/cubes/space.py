@@ -28,10 +28,10 @@ from spectral.cubes.subgrid import SubGrid
 from spectral.cubes.tensor import TensorBasis, components, contract, on_surface, reference_grid
 from spectral.forms import PolynomialSpace
 from spectral.geometry.elements import ReferencePoints
-from spectral.geometry.piola import directed, pulled_back
+from spectral.geometry.piola import pulled_back, pushed_forward
 from spectral.polynomials import gauss, gll, histopolation
 
-#: From ``(m, q, n)`` points, the m elements that they are in, and `piola.directed` there, to the integrand.
+#: From ``(m, q, n)`` points, the m elements that they are in, and `piola.pushed_forward` there, to the integrand.
 Integrand: TypeAlias = Callable[[FloatArray, IntArray, FloatArray], FloatArray]
 
 
@@ -119,7 +119,7 @@ class CubeSpace(PolynomialSpace):
                 factors: list[FloatArray] = factors,
             ) -> list[FloatArray]:
                 patch = self.elements.at(elements[batch], axes)
-                values = integrand(patch.points, elements[batch], directed(patch, along, proxy))
+                values = integrand(patch.points, elements[batch], pushed_forward(patch, along, proxy))
                 return [contract(values, factors)]
 
             local.append(cells.ravel())

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from complexes import ChainComplex
-from complexes.support.arrays import Array, BoolArray, FloatArray, frozen
+from complexes.support.arrays import BoolArray, FloatArray, NumberArray, frozen
 from complexes.topology.building.cubical import cubical_complex
 from spectral.polynomials import edge_polynomials, gauss, lagrange_polynomials
 
@@ -45,7 +45,7 @@ def gauss_grid(dim: int, count: int) -> tuple[list[FloatArray], FloatArray]:
     return [points] * dim, functools.reduce(np.multiply.outer, [weights] * dim).ravel()
 
 
-def contract(values: Array, factors: Sequence[FloatArray]) -> Array:
+def contract(values: NumberArray, factors: Sequence[FloatArray]) -> NumberArray:
     """The Kronecker product of `factors` applied to the last axis of ``(m, ..., size)`` values.
 
     A factor is one matrix for all m elements, or a stack with one for each.
@@ -106,7 +106,7 @@ class TensorBasis:
         self.size = span.stop
         self._shape = (len(targets), math.prod(x.shape[-1] for x in axes))
 
-    def values(self, coefficients: Array) -> Array:
+    def values(self, coefficients: NumberArray) -> NumberArray:
         """``(m, size)`` to ``(m, components, points)``."""
         result = np.zeros((len(coefficients), *self._shape), coefficients.dtype)
         for term in self.terms:

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -36,8 +35,15 @@ class Attempt:
     indicators: FloatArray
     size: float
 
+    @property
+    def relative_bound(self) -> float:
+        """The bound over the norm of u. A field that is zero is either exact or infinitely wrong."""
+        if self.size:
+            return self.solution.bound / self.size
+        return math.inf if self.solution.bound else 0.0
 
-def checked_tolerance(tolerance: Any) -> float:
+
+def checked_tolerance(tolerance: object) -> float:
     """A relative tolerance that is above round-off."""
     number = finite_number(tolerance, "tolerance")
     if number < SMALLEST_TOLERANCE:
@@ -53,7 +59,8 @@ def most_unknowns() -> float:
 def marked_cells(indicators: FloatArray) -> IntArray:
     """The fewest cells whose squared indicators add up to `MARKED_SHARE` of all."""
     order = np.argsort(-indicators, kind="stable")
-    totals = np.cumsum((indicators[order] / (indicators.max() or 1)) ** 2)
+    scale = indicators.max() or 1  # So that the squares neither overflow nor vanish.
+    totals = np.cumsum((indicators[order] / scale) ** 2)
     return order[: 1 + np.searchsorted(totals, MARKED_SHARE * totals[-1])]
 
 
@@ -67,8 +74,9 @@ class Posed:
 
     def on(self, fine: Mesh, subdivision: Callable[[int], Sparse]) -> Posed:
         """The same on a subdivision of the mesh, given the matrices of its chain map. Tags follow by themselves."""
-        mesh, n = self.mesh, self.mesh.dim
-        parents = subdivision(n).tocsr().indices
+        mesh = self.mesh
+        n = mesh.dim
+        parents = subdivision(n).tocsr().indices  # Each fine cell's row has one entry.
 
         def carried(field: FieldLike) -> FieldLike:
             if isinstance(field, Cochain):
@@ -82,7 +90,7 @@ class Posed:
 
 
 def refined_to_tolerance(
-    solve: Callable[[Mesh, Problem, FieldLike], Attempt], posed: Posed, tolerance: Any, progress: Progress
+    solve: Callable[[Mesh, Problem, FieldLike], Attempt], posed: Posed, tolerance: float, progress: Progress
 ) -> DivCurlSolution:
     """The first solution whose bound is at most `tolerance` times the norm of u, with the history of the run."""
     tolerance = checked_tolerance(tolerance)
@@ -91,15 +99,20 @@ def refined_to_tolerance(
         posed = posed.on(triangulation.simplicial, triangulation.subdivision)
 
     history: list[RefinementStep] = []
-    best_bound, best_step = math.inf, 0
+    best_bound = math.inf
+    best_step = 0
     while True:
         attempt = solve(posed.mesh, posed.problem, posed.material)
         solution = attempt.solution
         cells = posed.mesh.counts[-1]
         unknowns = len(solution.u.cochain) + len(solution.v.cochain)
-        relative_bound = solution.bound / attempt.size if attempt.size else math.inf if solution.bound else 0.0
+        relative_bound = attempt.relative_bound
+
+        # The bound need not fall at every step, so the best solution is kept in case the run fails.
         if not history or relative_bound < best_bound:
-            best, best_bound, best_step = solution, relative_bound, len(history)
+            best = solution
+            best_bound = relative_bound
+            best_step = len(history)
         history.append(RefinementStep(cells, unknowns, relative_bound))
         progress(f"Step {len(history)}: {cells} cells, bound {relative_bound:.1e} of {tolerance:.1e}")
         if relative_bound <= tolerance:

@@ -11,10 +11,11 @@ from spectral.divcurl.on_cubes import bytes_needed
 from spectral.polynomials import checked_degree
 from spectral.space import FAMILIES
 
+#: One polynomial degree, or those of u and of v.
 Degree: TypeAlias = int | tuple[int, int]
 
 DEFAULT_DEGREE = 4
-COSTLY_BYTES = 1e9
+COSTLY_BYTES = 1e9  # A split into cubes that needs more is avoided or warned of, unless the user asked for it.
 
 
 def chosen_elements(
@@ -25,8 +26,11 @@ def chosen_elements(
         if is_weak or elements == "cubes":
             raise Error('a surface in space needs elements="simplices" and constraints="exact"')
         elements = elements or "simplices"
+
     if elements is None:
-        elements = "cubes" if degree is not None or is_weak or has_only_cubes(mesh) else "simplices"
+        # Programs that give a degree alone rely on getting cubes.
+        takes_cubes = degree is not None or is_weak or has_only_cubes(mesh)
+        elements = "cubes" if takes_cubes else "simplices"
     if one_of(elements, FAMILIES, "elements") == "simplices" and is_weak:
         raise Error('constraints="weak" needs elements="cubes"; on simplices both equations always hold exactly')
 

@@ -52,6 +52,15 @@ class DivCurlSolution(Solution):
         plus what the spaces miss of the data. The manual says which of its terms are proved.
     history : tuple
         With ``tolerance=``, a record of each solve: its ``cells``, ``unknowns`` and ``relative_bound``.
+
+    Examples
+    --------
+    >>> import complexes, spectral
+    >>> s = spectral.div_curl(complexes.grid((2, 2), simplices=True), div=2, tangential=lambda x, y: (x, y))
+    >>> s.u((0.25, 0.5)).round(10)
+    array([0.25, 0.5 ])
+    >>> s.bound < 1e-10
+    True
     """
 
     u: Polynomial
@@ -88,8 +97,33 @@ class DivCurlSolution(Solution):
         return frozen(self._estimates)
 
     def write(self, path: FilePath, *, resolution: int | None = None) -> None:
-        """Write u, v and the `estimates` to a mesh file, such as a VTU, with `resolution` cells along each element."""
-        fields: dict[str, Any] = {"u": self.u, "v": self.v}
+        """Write u, v and the `estimates` to a mesh file, to look at in a program such as ParaView.
+
+        The fields are sampled, so the file cannot be loaded as a solution. `save` writes one that can.
+
+        Parameters
+        ----------
+        path : str or path
+            Its extension chooses the format, such as ``.vtu``.
+        resolution : int, optional
+            The number of cells along each side of an element. The default suits the degree.
+
+        Raises
+        ------
+        Error
+            If the format is not known or cannot hold the fields, or the file cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import complexes, spectral
+        >>> s = spectral.div_curl(complexes.grid((2, 2)), 2, div=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     s.write(folder + "/field.vtu", resolution=3)
+        ...     complexes.read(folder + "/field.vtu").counts[2]
+        36
+        """
+        fields: dict[str, Polynomial] = {"u": self.u, "v": self.v}
         if resolution is not None:
             resolution = whole_number(resolution, "resolution", 1)
             fields = {name: Polynomial(f.space, f.cochain, resolution=resolution) for name, f in fields.items()}
@@ -100,6 +134,26 @@ class DivCurlSolution(Solution):
 
         The file is in the format of `complexes.save`, which holds data and never a pickle. A mapping is kept as the
         polynomial that follows it on each element.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, by convention a ``.cplx``.
+
+        Raises
+        ------
+        Error
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import complexes, spectral
+        >>> s = spectral.div_curl(complexes.grid((2, 2)), 2, div=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     s.save(folder + "/field.cplx")
+        ...     spectral.load(folder + "/field.cplx").u.space.degree
+        2
         """
         geometry = self.u._geometry
         mapping = geometry.sampled_mapping()
@@ -124,6 +178,7 @@ class DivCurlSolution(Solution):
 
 
 def restored(mesh: Any, content: dict[str, Any]) -> DivCurlSolution:
+    """The solution from what `DivCurlSolution.save` wrote. The file may be damaged, so its content is checked."""
     degrees = [checked_degree(degree) for degree in content["degrees"]]
     mapping = content["mapping"]
     if mapping is not None:

@@ -1,4 +1,4 @@
-"""The public face of the spectral div-curl solver."""
+"""`div_curl` and `DivCurlSolver` at high order: they choose the elements, set up an algorithm, and bound its error."""
 
 from __future__ import annotations
 
@@ -39,6 +39,17 @@ class DivCurlSolver(Rebuilt):
 
     The factorisations are kept for as long as the same faces have normal data.
 
+    Parameters
+    ----------
+    mesh, degree, material, mapping, constraints, curl_weight, div_weight, solver, elements
+        As for `div_curl`. Arrays and dicts are copied.
+
+    Raises
+    ------
+    Error
+        If the options contradict each other, the material is not positive, a cell or the mapping folds, or the
+        problem would not fit in memory.
+
     Examples
     --------
     >>> import complexes
@@ -63,7 +74,8 @@ class DivCurlSolver(Rebuilt):
     ) -> None:
         with team_for(solver).together():
             is_weak = one_of(constraints, ("exact", "weak"), "constraints") == "weak"
-            if not is_weak and not (curl_weight is None and div_weight is None):
+            has_weights = curl_weight is not None or div_weight is not None
+            if has_weights and not is_weak:
                 raise Error("curl_weight and div_weight need constraints='weak'; exact constraints have no weights")
             check_solver(solver)
             family, degrees = chosen_elements(checked_mesh(mesh), degree, elements, is_weak=is_weak)
@@ -74,12 +86,14 @@ class DivCurlSolver(Rebuilt):
             if family == "simplices":
                 self._algorithm: Condensed = self._on_simplices(mesh, degrees, mapping, theta, solver)
             else:
-                on_cubes = self._on_cubes(Geometry(mesh, mapping), degrees, theta, solver, is_weak, elements is None)
+                geometry = Geometry(mesh, mapping)
+                on_cubes = self._on_cubes(geometry, degrees, theta, solver, is_weak, is_default=elements is None)
                 self._algorithm = on_cubes
                 if is_weak:
                     self._weak = WeakForm(on_cubes, theta, curl_weight, div_weight)
 
     def _make_spaces(self, geometry: Elements, degrees: tuple[int, int]) -> list[Any]:
+        """Keep the spaces of u and of v, and return their forms. If the degrees are equal, they are one space."""
         spaces = {degree: Space._on(geometry, degree) for degree in set(degrees)}
         self._spaces = (spaces[degrees[0]], spaces[degrees[1]])
         return [space._forms for space in self._spaces]
@@ -88,7 +102,8 @@ class DivCurlSolver(Rebuilt):
         self, mesh: Mesh, degrees: tuple[int, int], mapping: FieldLike, material: Material, solver: Solver
     ) -> OnSimplices:
         with one_blas_thread():
-            u_space, v_space = self._make_spaces(elements_of(mesh, "simplices", mapping, max(degrees)), degrees)
+            geometry = elements_of(mesh, "simplices", mapping, max(degrees))
+            u_space, v_space = self._make_spaces(geometry, degrees)
             return OnSimplices(u_space, v_space, material, solver)
 
     def _on_cubes(
@@ -103,11 +118,14 @@ class DivCurlSolver(Rebuilt):
         team = team_for(solver, geometry.count)
         owned = team.share(geometry.corners)
         sharing = congruent(geometry, material, among=owned)
-        needed = bytes_needed(geometry.dim, max(degrees), len(owned), len(sharing[0]), is_weak)
+        distinct_count = len(sharing[0])  # Congruent elements share one matrix.
+
+        needed = bytes_needed(geometry.dim, max(degrees), len(owned), distinct_count, is_weak)
         if iterates(geometry.dim, min(degrees), geometry.count, solver) and not is_weak:
-            needed = bytes_to_iterate(geometry.dim, max(degrees), geometry.count, len(sharing[0]))
+            needed = bytes_to_iterate(geometry.dim, max(degrees), geometry.count, distinct_count)
         advice = 'use elements="simplices" or a lower degree' if geometry.cubes.is_split else "lower the degree"
         check_memory(needed, f"degree {max(degrees)} on {geometry.count} elements", advice)
+
         if is_default and geometry.cubes.is_split and needed > COSTLY_BYTES and not is_weak:
             warnings.warn(
                 f"splitting these cells into cubes of degree {max(degrees)} needs about {needed / 1e9:.2g} GB; "
@@ -119,18 +137,26 @@ class DivCurlSolver(Rebuilt):
                 'at degree 1, v does not converge on split cells in 3D; use elements="simplices", or degree 2 or more',
                 stacklevel=4,
             )
+
         u_space, v_space = self._make_spaces(geometry, degrees)
         return OnCubes(u_space, v_space, material, sharing, solver, team, owned)
 
     def _attempt(self, problem: Problem, progress: Progress) -> Attempt:
+        """Solve on this mesh, and keep what adaptive refinement needs besides the solution."""
         algorithm = self._algorithm
         # On simplices all products are small, and the threads of BLAS would only be in the way of our own.
         blas_limit = one_blas_thread() if isinstance(algorithm, OnSimplices) else contextlib.nullcontext()
         with team_for(algorithm.solver).together(), blas_limit:
             answer = algorithm.solve(problem, progress)
+
             progress("Bounding the error")
             terms = error_bound(algorithm, answer)
-            u, v, gaps, bound = answer.u, answer.v, terms.gaps, terms.total
+            u = answer.u
+            v = answer.v
+            gaps = terms.gaps
+            bound = terms.total
+
+            # The weak solution is bounded through the exact-constraint one, by the triangle inequality.
             if self._weak:
                 progress("Solving the coupled system")
                 u, v = self._weak.minimiser(answer)
@@ -157,7 +183,29 @@ class DivCurlSolver(Rebuilt):
         rtol: float = DEFAULT_RTOL,
         progress: Progress | None = None,
     ) -> DivCurlSolution:
-        """The solution for these data, which are as for `div_curl`."""
+        """Return the solution for these sources and boundary data.
+
+        Parameters
+        ----------
+        curl, div, tangential, normal, fluxes, circulations, quadrature, rtol, progress
+            As for `div_curl`.
+
+        Returns
+        -------
+        DivCurlSolution
+
+        Raises
+        ------
+        Error
+            If the data have the wrong shape, or admit no solution.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> solver = DivCurlSolver(complexes.grid((2, 2)), 2)
+        >>> solver.solve(normal=(3, 4)).u((0.3, 0.6)).round(10)
+        array([3., 4.])
+        """
         with team_for(self._algorithm.solver).together():
             problem = Problem(curl, div, tangential, normal, fluxes, circulations, quadrature, rtol)
             mesh = self._algorithm.mesh
@@ -166,12 +214,16 @@ class DivCurlSolver(Rebuilt):
             if not len(faces) or not self._has_plain_material:
                 return self._attempt(problem, progress or silent).solution
 
-            arguments = self._made_from[0][1:]
-            options = {name: value for name, value in self._made_from[1].items() if name != "mesh"}
-            inner = self._algorithm.cached(
-                "cut", [faces], lambda: DivCurlSolver(opened(mesh, faces), *arguments, **options)
-            )
-            return inner._attempt(on_both_sides(problem, mesh, inner._algorithm.mesh), progress or silent).solution
+            # Data on interior faces: solve on the mesh that is cut open there.
+            cut_solver = self._algorithm.cached("cut", [faces], lambda: self._with_mesh(opened(mesh, faces)))
+            cut_problem = on_both_sides(problem, mesh, cut_solver._algorithm.mesh)
+            return cut_solver._attempt(cut_problem, progress or silent).solution
+
+    def _with_mesh(self, mesh: Mesh) -> DivCurlSolver:
+        """A solver with the same arguments, on another mesh."""
+        arguments, options = self._made_from
+        options = {name: value for name, value in options.items() if name != "mesh"}
+        return DivCurlSolver(mesh, *arguments[1:], **options)
 
 
 def div_curl(
@@ -253,7 +305,8 @@ def div_curl(
         faces = sheet_faces(checked_mesh(mesh), problem)
         if len(faces):
             cut = opened(mesh, faces)
-            mesh, problem = cut, on_both_sides(problem, mesh, cut)
+            problem = on_both_sides(problem, mesh, cut)
+            mesh = cut
     report = progress or silent
 
     def attempt(mesh: Mesh, problem: Problem, material: FieldLike, elements: Family | None) -> Attempt:

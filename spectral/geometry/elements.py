@@ -1,4 +1,7 @@
-"""Elements in space: images of one reference cell, which is a cube or a simplex."""
+"""Elements in space: images of one reference cell, which is a cube or a simplex.
+
+Shapes are written with m for the elements, q for the points in each, and n for the dimension.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,7 @@ _FLAT_CORNER = 1e-3  # Coordinates of six digits can make a flat corner this ref
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """The geometry of m elements at q points each.
+    """Mapped quadrature points: the element maps and their Jacobians, for m elements at q points each.
 
     Attributes
     ----------
@@ -51,13 +54,15 @@ class Patch:
 
     @functools.cached_property
     def _areas(self) -> FloatArray:
+        """On a surface, the normal whose length is the area element."""
         return np.cross(self.tangents[:, :, 0], self.tangents[:, :, 1])
 
     def turned_right(self, vectors: FloatArray) -> FloatArray:
         """``(m, q, space_dim)`` tangent vectors in two dimensions, turned clockwise by 90°."""
         if self.upward is None:
             return normal_of(vectors)
-        return np.cross(vectors, self._areas / np.where(self.determinants == 0, 1, self.determinants)[:, :, None])
+        lengths = np.where(self.determinants == 0, 1, self.determinants)
+        return np.cross(vectors, self._areas / lengths[:, :, None])
 
     def dx(self, weights: FloatArray) -> FloatArray:
         """``(m, q)``: the weights of a rule on the reference cell, as those of a rule on each element."""
@@ -70,7 +75,10 @@ class Side:
 
     Attributes
     ----------
-    elements, points, weights
+    elements : (m,)
+        Those in which this facet lies in one of the faces that were asked for.
+    points, weights
+        The rule on the facet.
     conormal : (n,)
         The outward normal, scaled so that ``weights @ (v @ conormal)`` is the flux of v.
     trace_constant
@@ -107,6 +115,7 @@ class Elements(ABC):
     orientation : (count,)
         The sign of each Jacobian.
     is_curved, is_mapped, is_mirrored
+        Whether the mesh has curved cells, a user's mapping bends it, and that mapping reverses orientation.
     centre : (dim,)
         Of the reference cell.
     chords : (chords, dim)
@@ -160,7 +169,7 @@ class Elements(ABC):
 
     @abstractmethod
     def excess(self, xi: FloatArray) -> FloatArray:
-        """``(m, facets)``: how far beyond each facet they lie."""
+        """``(m, facets)``: how far beyond each facet of the reference cell these coordinates lie."""
 
     @property
     @abstractmethod
@@ -187,11 +196,15 @@ class Elements(ABC):
         return Error(f"curved cell {cell} is inverted at {where}; move its midnodes, or refine the mesh there")
 
     def check(self, elements: Selection, patch: Patch, *, closed: bool = False) -> Patch:
-        """Refuse an element that folds. On its `closed` outline a flat corner, as at a hanging node, may pass."""
+        """Return the patch, or raise `Error` if an element folds at one of its points.
+
+        `closed` says that the points include the element's outline. A flat corner, as at a hanging node, may then pass.
+        """
         determinants = patch.determinants * self.orientation[elements, None]
         largest = np.abs(determinants).max(axis=1, keepdims=True, initial=0)
         least: FloatArray | float = 0.0
         if closed:
+            # Round-off in the Jacobian grows with the distance from the origin, relative to the element's size.
             size = np.maximum(largest, 1e-300) ** (1 / self.dim)
             round_off = 256 * EPS * np.abs(patch.points[:, 0]).max(axis=1, keepdims=True) / size
             least = -(_FLAT_CORNER + round_off) * largest
@@ -212,6 +225,8 @@ class Elements(ABC):
         key = resolution, chosen.tobytes()
         if key not in self._sampled:
             points, lattice = self.lattice(resolution)
+
+            # Disjoint copies have block-diagonal boundary matrices. A negative element's top cells are reversed.
             copies = sp.eye_array(len(chosen), dtype=np.int64)
             boundaries = [sp.kron(copies, lattice.boundary(k), format="csr") for k in range(1, self.dim)]
             positive_copies = sp.diags_array(self.orientation[chosen].astype(np.int64), dtype=np.int64)

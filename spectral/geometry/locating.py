@@ -6,6 +6,8 @@ whenever it is stopped by a side.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cochain.metric.algebra import inverses
@@ -14,49 +16,66 @@ from complexes.support.threads import shares
 from spectral.geometry.elements import Elements
 
 _NEWTON_STEPS = 50
-_MOVES = 40
+_MOVES = 40  # From one element to the next.
 _NEAR_ENOUGH = 1e-9  # Relative to the size of the element.
+_SINGULAR = 1e-14  # A determinant this small, relative to the product of the tangents' lengths, counts as zero.
+_NUDGE = 0.01  # The part of the way to the centre that a point moves where the Jacobian is singular.
+_POINTS_IN_A_BATCH = 2**14
 
 
-def _newton(geometry: Elements, elements: IntArray, targets: FloatArray) -> tuple[FloatArray, BoolArray, FloatArray]:
-    """The coordinates reached inside each element, whether they hit the target, and where the next step leads."""
+@dataclass(frozen=True, eq=False)
+class _Preimages:
+    """Where Newton's method ended, for each target."""
+
+    xi: FloatArray  # Reference coordinates, inside the cell.
+    is_hit: BoolArray  # Whether they map to the target.
+    beyond: FloatArray  # Where the last step led, before it was clipped to the cell.
+
+
+def _on_tangent_plane(tangents: FloatArray, misses: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For a surface: Jacobians that the normal makes square, and the part of each miss that a step can mend."""
+    normals = np.cross(tangents[:, 0], tangents[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    heights = np.einsum("mi,mi->m", misses, normals)
+    jacobians = np.concatenate([tangents, normals[:, None] * np.abs(tangents).max()], axis=1)
+    return jacobians, misses - normals * heights[:, None]
+
+
+def _newton(geometry: Elements, elements: IntArray, targets: FloatArray) -> _Preimages:
+    """Invert each element's map at its target, without leaving the element."""
     xi = np.tile(geometry.centre, (len(targets), 1))
     beyond = xi.copy()
-    hit = np.zeros(len(targets), bool)
+    is_hit = np.zeros(len(targets), bool)
     active = np.arange(len(targets))
     for _ in range(_NEWTON_STEPS):
         patch = geometry.at(elements[active], geometry.one_each(xi[active]))
         tangents = patch.tangents[:, 0]
-        misses = targets[active] - patch.points[:, 0]
+        misses: FloatArray = targets[active] - patch.points[:, 0]
+        jacobians = tangents
         if patch.upward is not None:
-            # Only the part of the miss along the surface can be mended. The normal completes the Jacobian.
-            normals = np.cross(tangents[:, 0], tangents[:, 1])
-            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            misses -= normals * np.einsum("mi,mi->m", misses, normals)[:, None]
-            jacobians = np.concatenate([tangents, normals[:, None] * np.abs(tangents).max()], axis=1)
-        else:
-            jacobians = tangents
+            jacobians, misses = _on_tangent_plane(tangents, misses)
+
         distance = np.abs(misses).max(axis=1)
         size = np.abs(tangents).max(axis=(1, 2))
         noise = 16 * EPS * (size + np.abs(targets[active]).max(axis=1))
-        hit[active] = distance <= _NEAR_ENOUGH * size + 4 * noise
+        is_hit[active] = distance <= _NEAR_ENOUGH * size + 4 * noise
 
         # At a flat corner the Jacobian is singular, and the step leads back inside.
         determinants = patch.determinants[:, 0] * geometry.orientation[elements[active]]
-        is_regular = determinants > 1e-14 * np.linalg.norm(tangents, axis=2).prod(axis=1)
-        steps = 0.01 * (geometry.centre - xi[active]) * ~hit[active, None]
-        steps[is_regular] = np.einsum(
-            "mi,mia->ma", misses[is_regular], inverses(jacobians[is_regular])[:, :, : geometry.dim]
-        )
+        is_regular = determinants > _SINGULAR * np.linalg.norm(tangents, axis=2).prod(axis=1)
+        steps = _NUDGE * (geometry.centre - xi[active]) * ~is_hit[active, None]
+        inverse_jacobians = inverses(jacobians[is_regular])[:, :, : geometry.dim]
+        steps[is_regular] = np.einsum("mi,mia->ma", misses[is_regular], inverse_jacobians)
 
+        # A point is done when it has arrived, or when a side of the element holds it back.
         beyond[active] = xi[active] + steps
         moved = geometry.clipped(beyond[active])
-        is_going = (np.abs(moved - xi[active]).max(axis=1) * size > noise) & (distance > noise)
+        step_length = np.abs(moved - xi[active]).max(axis=1) * size
         xi[active] = moved
-        active = active[is_going]
+        active = active[(step_length > noise) & (distance > noise)]
         if not len(active):
             break
-    return xi, hit, beyond
+    return _Preimages(xi, is_hit, beyond)
 
 
 def _walk(geometry: Elements, elements: IntArray, points: FloatArray, xi: FloatArray) -> None:
@@ -64,17 +83,20 @@ def _walk(geometry: Elements, elements: IntArray, points: FloatArray, xi: FloatA
     active = np.arange(len(points))
     previous = np.full(len(points), -1)
     for _ in range(_MOVES):
-        xi[active], hit, beyond = _newton(geometry, elements[active], points[active])
-        active = active[~hit]
+        found = _newton(geometry, elements[active], points[active])
+        xi[active] = found.xi
+        active = active[~found.is_hit]
         if not len(active):
             return
 
+        # Cross the facet that the last step went farthest beyond, but never go straight back.
         here = elements[active]
         across = geometry.neighbours[here]
         is_open = (across >= 0) & (across != previous[active, None])
-        excess = np.where(is_open, geometry.excess(beyond[~hit]), 0)
+        excess = np.where(is_open, geometry.excess(found.beyond[~found.is_hit]), 0)
+        neighbour = across[np.arange(len(here)), excess.argmax(axis=1)]
         previous[active] = here
-        elements[active] = np.where(excess.max(axis=1) > 0, across[np.arange(len(here)), excess.argmax(axis=1)], -1)
+        elements[active] = np.where(excess.max(axis=1) > 0, neighbour, -1)
         active = active[elements[active] >= 0]
         if not len(active):
             return
@@ -90,10 +112,11 @@ def _walk_on_surface(geometry: Elements, elements: IntArray, points: FloatArray,
     lost = np.flatnonzero(elements < 0)
     if len(lost):
         elements[lost] = nearest[lost]
-        xi[lost] = _newton(geometry, nearest[lost], points[lost])[0]
+        xi[lost] = _newton(geometry, nearest[lost], points[lost]).xi
     patch = geometry.at(elements, geometry.one_each(xi))
     gaps = np.linalg.norm(points - patch.points[:, 0], axis=1)
-    elements[gaps > np.sqrt(np.abs(patch.determinants[:, 0]) / 2) / 2] = -1
+    areas = np.abs(patch.determinants[:, 0]) / 2
+    elements[gaps > np.sqrt(areas) / 2] = -1
 
 
 def located(geometry: Elements, points: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -101,6 +124,6 @@ def located(geometry: Elements, points: FloatArray) -> tuple[IntArray, FloatArra
     elements, points = geometry.nearby(points)
     xi = np.empty((len(points), geometry.dim))
     walk = _walk if geometry.dim == points.shape[1] else _walk_on_surface
-    for span in shares(len(points), most=2**14):
+    for span in shares(len(points), most=_POINTS_IN_A_BATCH):
         walk(geometry, elements[span], points[span], xi[span])
     return elements, xi

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
 
 BLOCK = 64
 
 
 @kernel(fastmath=True)
-def _evaluate(form: Any, x: Array, elements: Array, local: Array, values: Array) -> None:
+def _evaluate(form: Any, x: FloatArray, elements: IntArray, local: FloatArray, values: FloatArray) -> None:
     table, dofs, signs = form
     signed = np.uint64(signs.shape[1])
     if len(elements) < BLOCK:
@@ -37,7 +37,7 @@ def _evaluate(form: Any, x: Array, elements: Array, local: Array, values: Array)
 
 
 @kernel(fastmath=True)
-def _test(form: Any, values: Array, elements: Array, local: Array, y: Array) -> None:
+def _test(form: Any, values: FloatArray, elements: IntArray, local: FloatArray, y: FloatArray) -> None:
     table, dofs, signs = form
     signed = np.uint64(signs.shape[1])
     np.dot(table, values, local)
@@ -50,7 +50,7 @@ def _test(form: Any, values: Array, elements: Array, local: Array, y: Array) -> 
 
 
 @kernel(fastmath=True)
-def _invert(g: Array, out: Array) -> None:
+def _invert(g: FloatArray, out: FloatArray) -> None:
     """Write the inverses of one block's 2 x 2 or 3 x 3 metrics."""
     one = np.float32(1)  # A plain 1 would turn single precision into double.
     for q in range(g.shape[1]):
@@ -78,7 +78,7 @@ def _invert(g: Array, out: Array) -> None:
 
 
 @kernel(fastmath=True)
-def _apply_metric(g: Array, a: Array, b: Array) -> None:
+def _apply_metric(g: FloatArray, a: FloatArray, b: FloatArray) -> None:
     """Write ``b = g a``, for ``(components · q, BLOCK)`` values."""
     count = len(a) // (3 if len(g) == 6 else 2 if len(g) == 3 else 1)
     for x in range(count):
@@ -101,7 +101,7 @@ def _apply_metric(g: Array, a: Array, b: Array) -> None:
 
 
 @kernel(fastmath=True)
-def _add_products(a: Array, b: Array, elements: Array, sums: Array) -> None:
+def _add_products(a: FloatArray, b: FloatArray, elements: IntArray, sums: FloatArray) -> None:
     """Add each element's ``a·b`` to its sum."""
     total = np.zeros(BLOCK, a.dtype)
     for i in range(len(a)):
@@ -113,7 +113,14 @@ def _add_products(a: Array, b: Array, elements: Array, sums: Array) -> None:
 
 @kernel(fastmath=True)
 def products(
-    metrics: Array, elements: Array, inverse: bool, trial: Any, x: Array, test: Any, y: Array, energies: Array
+    metrics: FloatArray,
+    elements: IntArray,
+    inverse: bool,
+    trial: Any,
+    x: FloatArray,
+    test: Any,
+    y: FloatArray,
+    energies: FloatArray,
 ) -> None:
     """Add ``∫ w·g x`` to `y` for each test form w, or ``∫ w·g⁻¹x``. Add ``∫ x·g x`` to any `energies`."""
     rows = len(trial[0])
@@ -133,7 +140,15 @@ def products(
 
 @kernel(fastmath=True)
 def gaps(
-    metrics: Array, elements: Array, u_form: Any, u: Array, v_form: Any, v: Array, test: Any, y: Array, squares: Array
+    metrics: FloatArray,
+    elements: IntArray,
+    u_form: Any,
+    u: FloatArray,
+    v_form: Any,
+    v: FloatArray,
+    test: Any,
+    y: FloatArray,
+    squares: FloatArray,
 ) -> None:
     """For ``r = g u - v``, add ``∫ r·g⁻¹r`` to `squares`, and ``∫ w·g⁻¹r`` to `y` unless that is empty."""
     rows = len(u_form[0])
@@ -158,7 +173,7 @@ def gaps(
 
 
 @kernel()
-def number_by_first_use(dofs: Array, unknown: Array, new_number: Array, renumbered: Array) -> None:
+def number_by_first_use(dofs: IntArray, unknown: IntArray, new_number: IntArray, renumbered: IntArray) -> None:
     """Write into `renumbered` the new number of each DOF's unknown, so that neighbouring elements use nearby ones.
 
     An unknown with `new_number` -1 gets the next after the largest when it is first met. A fixed DOF has the
@@ -177,7 +192,7 @@ def number_by_first_use(dofs: Array, unknown: Array, new_number: Array, renumber
 
 
 @kernel(interpret_first=True)
-def number_run(faces: Array, first_dof: int, each: int, first_column: int, dofs: Array) -> None:
+def number_run(faces: IntArray, first_dof: int, each: int, first_column: int, dofs: IntArray) -> None:
     """Write the DOFs of a run into its columns: `each` consecutive ones for each of the ``(elements, faces)``."""
     for element in range(len(faces)):
         for face in range(faces.shape[1]):
@@ -186,7 +201,14 @@ def number_run(faces: Array, first_dof: int, each: int, first_column: int, dofs:
 
 
 @kernel(fastmath=True)
-def smooth(residual: Array, jacobi: Array, edges: Array, sharpening: Array, on_hats: Array, result: Array) -> None:
+def smooth(
+    residual: FloatArray,
+    jacobi: FloatArray,
+    edges: IntArray,
+    sharpening: FloatArray,
+    on_hats: FloatArray,
+    result: FloatArray,
+) -> None:
     """Write into `result` one step of Jacobi's method on the bubbles and on the sharpened hats.
 
     A row of `edges` holds the unknowns of the two ends, and the first of the bubbles. `sharpening` is ``(2, bubbles)``:

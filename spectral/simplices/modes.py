@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from cochain.fields.quadrature import simplex_rule
-from complexes.support.arrays import Array, FloatArray, IntArray, frozen
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, frozen
 from spectral.polynomials import gll
 
 # So small that the imaginary part of f(x + i·STEP) is STEP·f'(x) to round-off.
@@ -48,7 +48,7 @@ def mode_count(dim: int, degree: int) -> int:
     return math.comb(dim + degree, dim)
 
 
-def barycentric(xi: Array) -> Array:
+def barycentric(xi: NumberArray) -> NumberArray:
     """Turn ``(..., dim)`` reference coordinates into ``(..., dim + 1)`` barycentric ones."""
     return np.concatenate([1 - xi.sum(axis=-1, keepdims=True), xi], axis=-1)
 
@@ -58,7 +58,7 @@ def barycentric_gradients(dim: int) -> FloatArray:
     return np.vstack([-np.ones(dim), np.eye(dim)])
 
 
-def _scaled_jacobi(alpha: int, degree: int, x: Array, scale: Array) -> list[Array]:
+def _scaled_jacobi(alpha: int, degree: int, x: NumberArray, scale: NumberArray) -> list[NumberArray]:
     """``scaleⁿ Pₙ(x / scale)`` for the Jacobi polynomials of weight (alpha, 0), with no division by the scale."""
     values = [np.ones_like(x), ((alpha + 2) * x + alpha * scale) / 2]
     for n in range(2, degree + 1):
@@ -69,13 +69,13 @@ def _scaled_jacobi(alpha: int, degree: int, x: Array, scale: Array) -> list[Arra
     return values[: degree + 1]
 
 
-def modes_at(degree: int, xi: Array) -> Array:
+def modes_at(degree: int, xi: NumberArray) -> NumberArray:
     """``(..., modes)``: the values at ``(..., dim)`` reference points."""
     weights = barycentric(xi)
     partial_sums = weights.cumsum(axis=-1)
 
     # A mode is a product with a Jacobi polynomial for each axis, whose weight depends on the degrees before it.
-    products: dict[tuple[int, ...], Array] = {(): np.ones(xi.shape[:-1], xi.dtype)}
+    products: dict[tuple[int, ...], NumberArray] = {(): np.ones(xi.shape[:-1], xi.dtype)}
     for axis in range(1, xi.shape[-1] + 1):
         x = weights[..., axis] - partial_sums[..., axis - 1]
         alphas = [2 * used + axis - 1 for used in range(degree + 1)]
@@ -108,7 +108,7 @@ class Points:
         """The points of some of the m elements."""
         return self if self.xi.ndim == 2 or len(rows) == len(self.xi) else Points(self.xi[rows])
 
-    def evaluate(self, coefficients: Array, degree: int) -> Array:
+    def evaluate(self, coefficients: NumberArray, degree: int) -> NumberArray:
         """Turn ``(m, components, modes)`` coefficients into ``(m, components, q)`` values."""
         modes = self.modes(degree)
         if modes.ndim == 3:

@@ -13,7 +13,7 @@ from cochain.fields.values import Material, Sampler
 from cochain.spaces.base import Interpolant, Remainder
 from cochain.spaces.dofmap import DofMap
 from complexes import Error
-from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, Sparse
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray, Sparse
 from complexes.support.memory import check_memory
 from spectral.forms import PolynomialSpace
 from spectral.geometry.piola import boundary_vectors, pulled_back
@@ -95,7 +95,7 @@ class SimplexSpace(PolynomialSpace):
         dofmap = self.dofmap(k)
         return Forms.of(self.basis(k), dofmap.dofs, self.elements.faces(k)[1], dofmap.size)
 
-    def evaluate(self, k: int, local: Array, points: Points) -> Array:
+    def evaluate(self, k: int, local: NumberArray, points: Points) -> NumberArray:
         return points.evaluate(np.tensordot(local, self.basis(k), 1), self.degree)
 
     def products(self, k: int, material: Material, proxy: Proxy) -> Products:

@@ -41,7 +41,7 @@ _COMMENT = re.compile(r"#|%|//|!")
 
 
 @dataclass(frozen=True)
-class Table:
+class CurveTable:
     """B in tesla and H in A/m, with the line of the file that each point is on."""
 
     B: FloatArray
@@ -50,7 +50,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class _Row:
+class _FileRow:
     line: int
     cells: list[str]
     is_comment: bool
@@ -70,7 +70,7 @@ class _Column:
     to_si: float | None
 
 
-def read_table(path: FilePath) -> Table:
+def read_table(path: FilePath) -> CurveTable:
     """The points of the curve in a text file, in SI units, from the lowest."""
     try:
         return _parsed(_decoded(as_path(path).read_bytes()))
@@ -104,7 +104,7 @@ def _cells(text: str, separator: str | None) -> list[str]:
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
 
-def _rows(text: str, separator: str | None) -> list[_Row]:
+def _rows(text: str, separator: str | None) -> list[_FileRow]:
     """The lines that are not empty. Comments are kept, as one may be the header."""
     rows = []
     for line, content in enumerate(text.splitlines(), 1):
@@ -112,17 +112,17 @@ def _rows(text: str, separator: str | None) -> list[_Row]:
         kept = content.lstrip("#%/! ") if is_comment else re.split(r"\s(?:#|//)", content)[0]
         cells = _cells(kept, separator)
         if any(cells):
-            rows.append(_Row(line, cells, is_comment))
+            rows.append(_FileRow(line, cells, is_comment))
     return rows
 
 
-def _split(text: str) -> list[_Row]:
+def _split(text: str) -> list[_FileRow]:
     """The rows, by the separator that gives the most of them two numbers.
 
     A comma comes last, since it also cuts a decimal comma in two.
     """
 
-    def score(rows: list[_Row]) -> int:
+    def score(rows: list[_FileRow]) -> int:
         return sum(row.number_count >= 2 and not row.cells[0].endswith(",") for row in rows)
 
     candidates = [_rows(text, separator) for separator in _SEPARATORS]
@@ -166,7 +166,7 @@ def _columns(titles: list[str]) -> list[_Column]:
     return [column for column in found if column is not None]
 
 
-def _header(rows: list[_Row]) -> tuple[int, list[_Column]] | None:
+def _header(rows: list[_FileRow]) -> tuple[int, list[_Column]] | None:
     """The first row of the data, and the columns, from the last header above them that names both quantities."""
     found = None
     for place, row in enumerate(rows):
@@ -199,7 +199,7 @@ def _chosen(columns: list[_Column], quantities: str) -> _Column:
     return matches[0]
 
 
-def _data(rows: list[_Row], titles: list[str]) -> list[_Row]:
+def _data(rows: list[_FileRow], titles: list[str]) -> list[_FileRow]:
     """The rows without comments, the header repeated on a new page, or notes at the end."""
     kept = [row for row in rows if not row.is_comment and row.cells != titles]
     kept = [row for row in kept if not re.fullmatch(r"[-=_+: |]*", "".join(row.cells))]
@@ -210,7 +210,7 @@ def _data(rows: list[_Row], titles: list[str]) -> list[_Row]:
     return kept
 
 
-def _cell(row: _Row, index: int) -> str:
+def _cell(row: _FileRow, index: int) -> str:
     cell = row.cells[index] if index < len(row.cells) else ""
     if not _NUMBER.fullmatch(cell):
         what = repr(cell) if cell else "nothing"
@@ -227,7 +227,7 @@ def _value(cell: str, decimal_mark: str) -> float | None:
     return float(re.sub(group_mark, "", cell).replace(decimal_mark, "."))
 
 
-def _values(rows: list[_Row], indices: list[int]) -> FloatArray:
+def _values(rows: list[_FileRow], indices: list[int]) -> FloatArray:
     """These columns as (rows, 2), with the one decimal mark that suits all their cells."""
     cells = [(row.line, _cell(row, index)) for row in rows for index in indices]
     by_point = [_value(cell, ".") for _, cell in cells]
@@ -244,7 +244,7 @@ def _values(rows: list[_Row], indices: list[int]) -> FloatArray:
     return np.reshape(np.array(values, float), (-1, 2))
 
 
-def _check_widths(rows: list[_Row], titles: list[str]) -> None:
+def _check_widths(rows: list[_FileRow], titles: list[str]) -> None:
     """A number beyond the last title is the sign of a decimal comma that was taken for a separator."""
     for row in rows:
         if any(_NUMBER.fullmatch(cell) for cell in row.cells[len(titles) :]):
@@ -254,7 +254,7 @@ def _check_widths(rows: list[_Row], titles: list[str]) -> None:
             )
 
 
-def _without_header(rows: list[_Row]) -> tuple[list[_Row], FloatArray]:
+def _without_header(rows: list[_FileRow]) -> tuple[list[_FileRow], FloatArray]:
     """The rows of data, and B and H, told apart by their sizes."""
     first = next(place for place, row in enumerate(rows) if row.number_count >= 2)
     question = "which column is B, and which is H? Put a header above them, such as: B (T), H (A/m)"
@@ -272,7 +272,7 @@ def _without_header(rows: list[_Row]) -> tuple[list[_Row], FloatArray]:
     return data, values[:, np.argsort(largest)]
 
 
-def _parsed(text: str) -> Table:
+def _parsed(text: str) -> CurveTable:
     rows = _split(text)
     header = _header(rows)
     if header is None:
@@ -296,4 +296,4 @@ def _parsed(text: str) -> Table:
     kept = np.flatnonzero(np.append(True, np.diff(points, axis=0).any(axis=1)))
     if (np.diff(points[kept], axis=0) < 0).all():
         kept = kept[::-1]
-    return Table(points[kept, 0], points[kept, 1], [data[row].line for row in kept])
+    return CurveTable(points[kept, 0], points[kept, 1], [data[row].line for row in kept])

@@ -8,7 +8,7 @@ import numpy as np
 
 import cochain
 from cochain.plot.fields import plane_for
-from cochain.plot.samples import Samples, on_lattice
+from cochain.plot.samples import FieldSamples, on_lattice
 from cochain.plot.shapes import Plane, corners_of, level_sets
 from complexes import Error
 from complexes.support.arrays import FloatArray, IntArray
@@ -33,7 +33,7 @@ OUTLINE_COLOUR = "#ff8a50"  # It stands out from both ends of the colour map, an
 
 def draw(f: StaticField, label: str, lines_of: StaticField | None, ax: Axes | None, plane: Any) -> Axes:
     """Draw a field with the lines of another, or else with arrows."""
-    samples = Samples.of(f)
+    samples = FieldSamples.of(f)
     cut = plane_for(samples.mesh, plane, ax)
     arrows = 16 if lines_of is None else 0
     if f.space.mesh.dim == 3 and cut is None:  # A 3D axis shows the surface.
@@ -52,7 +52,7 @@ def draw(f: StaticField, label: str, lines_of: StaticField | None, ax: Axes | No
         if scalar is None:
             _add_streamlines(ax, triangles, cut)
         else:
-            _add_segments(ax, _level_lines(Samples.of(scalar).planar(cut)[0]), "white", 0.5)
+            _add_segments(ax, _level_lines(FieldSamples.of(scalar).planar(cut)[0]), "white", 0.5)
     return ax
 
 
@@ -80,7 +80,7 @@ def _regions(f: StaticField) -> IntArray:
     return region[f._geometry.cells[f._shown]]
 
 
-def _interfaces(f: StaticField, samples: Samples, cut: Plane | None) -> FloatArray:
+def _interfaces(f: StaticField, samples: FieldSamples, cut: Plane | None) -> FloatArray:
     """The segments between different regions.
 
     The samples have a separate grid for each element, curved as that is, so each inner face is there twice.

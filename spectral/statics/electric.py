@@ -19,7 +19,7 @@ from spectral.divcurl.certificate import by_cell
 from spectral.polynomials import checked_degree
 from spectral.statics.brackets import Bracket, BracketMatrix
 from spectral.statics.conductors import NO_CONDUCTOR, Conductors
-from spectral.statics.electric_fields import Device, Fields
+from spectral.statics.electric_fields import ElectricDevice, ElectricFields
 from spectral.statics.enclosure import NEGLIGIBLE, Pair
 from spectral.statics.fields import Region, StaticField
 from spectral.statics.forces import Equilibrium
@@ -80,7 +80,7 @@ class Energy:
     pair: Pair
 
 
-def _capacitance(fields: Fields, conductors: Conductors, shares: Shares) -> tuple[BracketMatrix, float]:
+def _capacitance(fields: ElectricFields, conductors: Conductors, shares: Shares) -> tuple[BracketMatrix, float]:
     """Maxwell's matrix in the solver's units, and its largest relative width."""
     count = len(conductors.voltages)
     names = conductors.names[:count]
@@ -95,7 +95,7 @@ def _capacitance(fields: Fields, conductors: Conductors, shares: Shares) -> tupl
     return BracketMatrix(names, matrix.lower, matrix.upper, "", matrix.reason), float(matrix.relative_widths.max())
 
 
-def _energy(fields: Fields, by_voltage: FloatArray, by_charge: FloatArray, shares: Shares) -> Energy:
+def _energy(fields: ElectricFields, by_voltage: FloatArray, by_charge: FloatArray, shares: Shares) -> Energy:
     """The fields of the voltages and of the charges are orthogonal, so their energies add."""
     of_voltages = Pair.combination(fields.pairs, by_voltage)
     of_charges = Pair.combination(fields.pairs, by_charge)
@@ -119,8 +119,8 @@ def _energy(fields: Fields, by_voltage: FloatArray, by_charge: FloatArray, share
     return Energy(Bracket(float(lower), float(upper), reason=reason), squared_gaps, total)
 
 
-def _outcome(device: Device, refinement: Refinement) -> Outcome[ElectrostaticSolution]:
-    fields = Fields(device, refinement)
+def _outcome(device: ElectricDevice, refinement: Refinement) -> Outcome[ElectrostaticSolution]:
+    fields = ElectricFields(device, refinement)
     model, setting, conductors = fields.model, device.setting, device.conductors
     to_si = EPSILON_0 * setting.measure
     count = len(conductors.voltages)
@@ -248,7 +248,7 @@ def electrostatics(
         )
 
     density = setting.checked_regions(charge_density, "charge_density")
-    device = Device(
+    device = ElectricDevice(
         setting=setting,
         permittivity=setting.material(permittivity, "permittivity", EPSILON_0),
         conductors=conductors,

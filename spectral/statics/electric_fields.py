@@ -32,7 +32,7 @@ from spectral.statics.units import EPSILON_0
 
 
 @dataclass(frozen=True, eq=False)
-class Device:
+class ElectricDevice:
     """An electrostatic problem, as the user posed it."""
 
     setting: Setting
@@ -44,7 +44,7 @@ class Device:
     solver: Solver
 
 
-class Fields:
+class ElectricFields:
     """The fields of a device on one model.
 
     The distant sphere is one more conductor, which floats, unless it touches another.
@@ -57,7 +57,7 @@ class Fields:
         The charge on each conductor in each of those cases, in the units of v.
     """
 
-    def __init__(self, device: Device, refinement: Refinement) -> None:
+    def __init__(self, device: ElectricDevice, refinement: Refinement) -> None:
         self._device = device
         conductors = device.conductors
         self.model = Model(

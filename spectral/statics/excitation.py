@@ -10,9 +10,9 @@ from cochain.divcurl.algorithm import Progress
 from complexes.support.arrays import FloatArray
 from spectral.statics.brackets import Bracket
 from spectral.statics.enclosure import Enclosure, Grams, Pair
-from spectral.statics.fenchel import Balance, balance
+from spectral.statics.fenchel import EnergyBalance, balance
 from spectral.statics.forces import Equilibrium
-from spectral.statics.magnetic_fields import Fields
+from spectral.statics.magnetic_fields import MagneticFields
 from spectral.statics.newton import Iterate
 from spectral.statics.refining import Shares
 from spectral.statics.responses import Drive
@@ -57,7 +57,7 @@ class Excitation:
     slopes: FloatArray | None = None
 
 
-def _equilibrium(fields: Fields, pair: Pair, reason: str) -> Equilibrium:
+def _equilibrium(fields: MagneticFields, pair: Pair, reason: str) -> Equilibrium:
     linear = fields.linear
     return Equilibrium(
         encloser=fields.encloser,
@@ -70,7 +70,9 @@ def _equilibrium(fields: Fields, pair: Pair, reason: str) -> Equilibrium:
     )
 
 
-def _energies(fields: Fields, found: Balance, field: Pair, shares: Shares) -> tuple[Bracket, Bracket, float]:
+def _energies(
+    fields: MagneticFields, found: EnergyBalance, field: Pair, shares: Shares
+) -> tuple[Bracket, Bracket, float]:
     """The energy and the coenergy from the first row of a balance, and the relative width of the second."""
     algorithm = fields.model.algorithm
     coenergy = Bracket(float(found.lower[0]), float(found.upper[0]), reason=fields.reason or found.reason)
@@ -86,7 +88,7 @@ def _energies(fields: Fields, found: Balance, field: Pair, shares: Shares) -> tu
     return energy, coenergy, coenergy.width / (scale or 1)
 
 
-def linear(fields: Fields, currents: FloatArray) -> Excitation:
+def linear(fields: MagneticFields, currents: FloatArray) -> Excitation:
     """By superposition, with no solve."""
     total = Drive.combination([*fields.coils, fields.fixed], np.append(currents, 1))
     pairs = [*(coil.pair for coil in fields.coils), fields.with_missed_magnetisation(total.pair)]
@@ -125,7 +127,9 @@ def linear(fields: Fields, currents: FloatArray) -> Excitation:
     )
 
 
-def saturated(fields: Fields, currents: FloatArray, previous: Excitation | None, progress: Progress) -> Excitation:
+def saturated(
+    fields: MagneticFields, currents: FloatArray, previous: Excitation | None, progress: Progress
+) -> Excitation:
     """By Newton's method, from zero or from a `previous` answer on the same fields."""
     total = Drive.combination([*fields.coils, fields.fixed], np.append(currents, 1))
     if previous is None or previous.slopes is None:

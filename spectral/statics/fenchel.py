@@ -22,7 +22,7 @@ from spectral.statics.quadrature import Quadrature, dots
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class LawRegion:
     """Elements that are not plain linear material, and their law at the points of a rule on some of them."""
 
     elements: IntArray
@@ -30,7 +30,7 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
-class Balance:
+class EnergyBalance:
     """For each of several H with one B: the bracket on its coenergy, and its Λ in each element and in the tail."""
 
     lower: FloatArray
@@ -42,12 +42,12 @@ class Balance:
 
 def _measured(
     encloser: Encloser,
-    regions: list[Region],
+    regions: list[LawRegion],
     applied: FloatArray,
     pairs: Sequence[Pair],
     products: Products,
     count: int,
-) -> Balance:
+) -> EnergyBalance:
     model = encloser.model
     v = pairs[0].v
     coenergies = np.array([encloser.squared_gaps(Pair(pair.u, 0 * v), products) for pair in pairs]) / 2
@@ -75,10 +75,10 @@ def _measured(
 
     tails = np.full(len(pairs), 0 if encloser.tail is None else (encloser.tail.gap(pairs[0]) ** 2).sum() / 2)
     upper = coenergies.sum(axis=1)
-    return Balance(upper - gaps.sum(axis=1) - tails - slack, upper + slack, gaps, tails)
+    return EnergyBalance(upper - gaps.sum(axis=1) - tails - slack, upper + slack, gaps, tails)
 
 
-def balance(encloser: Encloser, regions: list[Region], applied: FloatArray, pairs: Sequence[Pair]) -> Balance:
+def balance(encloser: Encloser, regions: list[LawRegion], applied: FloatArray, pairs: Sequence[Pair]) -> EnergyBalance:
     """The pairs share their v. Their u is H less the applied field, with no magnetisation."""
     model = encloser.model
     n = model.mesh.dim
@@ -91,4 +91,4 @@ def balance(encloser: Encloser, regions: list[Region], applied: FloatArray, pair
         if not reason:
             break
         coarse = fine
-    return Balance(lower, upper, fine.local, fine.tails, reason)
+    return EnergyBalance(lower, upper, fine.local, fine.tails, reason)

@@ -10,7 +10,7 @@ import complexes
 from cochain import Cochain
 from cochain.fields.values import Shape
 from complexes import Mesh, Tag
-from complexes.support.arrays import Array, IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from spectral.fields import Polynomial, SpaceLike, resolution_for
 from spectral.geometry.elements import Patch, Selection
 from spectral.simplices.modes import Points
@@ -56,7 +56,7 @@ class StaticField(Polynomial):
     def _with_cochain(self, c: Cochain) -> StaticField:
         return StaticField(self.space, c, self._region, self._is_over_radius)
 
-    def _on(self, elements: Selection, points: Points, patch: Patch) -> Array:
+    def _on(self, elements: Selection, points: Points, patch: Patch) -> FloatArray:
         if not self._is_over_radius:
             return super()._on(elements, points, patch)
         radii = patch.points[:, :, 0]

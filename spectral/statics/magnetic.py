@@ -25,7 +25,7 @@ from spectral.statics.coils import Coil
 from spectral.statics.curves import BHCurve
 from spectral.statics.fields import Region, StaticField
 from spectral.statics.laws import LINEAR
-from spectral.statics.magnetic_fields import Device, Fields
+from spectral.statics.magnetic_fields import MagneticDevice, MagneticFields
 from spectral.statics.model import Model, Refinement
 from spectral.statics.refining import Outcome, solved
 from spectral.statics.results import NOT_SAVED, StaticSolution
@@ -34,10 +34,10 @@ from spectral.statics.units import MU_0
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SweepStart:
     """What a solve at other currents starts from."""
 
-    fields: Fields
+    fields: MagneticFields
     last: excitation.Excitation
     tolerance: float | None
 
@@ -72,7 +72,7 @@ class MagnetostaticSolution(StaticSolution):
     current_spread: dict[str, float]
     _linkages: dict[str, Bracket] = field(repr=False)
     _fluxes: dict[str, float] = field(repr=False)
-    _sweep: Sweep | None = field(default=None, metadata=NOT_SAVED)
+    _sweep: SweepStart | None = field(default=None, metadata=NOT_SAVED)
 
     def flux(self, tag: str) -> float:
         """Return the flux through a tag of faces, in webers, with the sign that `complexes.Chain.from_tag` gives it."""
@@ -130,7 +130,7 @@ class MagnetostaticSolution(StaticSolution):
         def solve(refinement: Refinement, report: Progress) -> Outcome[MagnetostaticSolution]:
             if refinement is sweep.fields.model.refinement:
                 return _outcome(sweep.fields, wanted, sweep.last, sweep.tolerance, report)
-            return _outcome(Fields(sweep.fields.device, refinement), wanted, None, sweep.tolerance, report)
+            return _outcome(MagneticFields(sweep.fields.device, refinement), wanted, None, sweep.tolerance, report)
 
         return solved(solve, sweep.fields.model.refinement, sweep.tolerance, progress, sweep.fields.device.solver)
 
@@ -149,7 +149,7 @@ def _tag_fluxes(model: Model, v: FloatArray) -> dict[str, float]:
     return fluxes
 
 
-def _with_applied(fields: Fields, u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _with_applied(fields: MagneticFields, u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The DOFs of the whole of H and of B."""
     h0, model = fields.applied, fields.model
     if not h0.any():
@@ -162,7 +162,7 @@ def _with_applied(fields: Fields, u: FloatArray, v: FloatArray) -> tuple[FloatAr
 
 
 def _outcome(
-    fields: Fields,
+    fields: MagneticFields,
     currents: FloatArray,
     previous: excitation.Excitation | None,
     tolerance: float | None,
@@ -193,7 +193,7 @@ def _outcome(
         _fluxes=_tag_fluxes(model, to_si * v),
         estimates=by_cell(np.sqrt(to_si * found.gaps), model.geometry.cells)[: region.count],
         _equilibrium=found.equilibrium,
-        _sweep=Sweep(fields, found, tolerance),
+        _sweep=SweepStart(fields, found, tolerance),
     )
     return Outcome(solution, model, float(found.width), found.shares)
 
@@ -303,7 +303,7 @@ def magnetostatics(
     is_zero = CellField(mesh, density, ((),) if mesh.dim == 2 else ((3,),), "current_density").zero
     linear, curves, curve_numbers = _split_curves(permeability, setting)
     remanence = setting.checked_regions(0 if magnets is None else magnets, "magnets")
-    device = Device(
+    device = MagneticDevice(
         setting=setting,
         permeability=setting.material(linear, "permeability", MU_0),
         curves=curves,
@@ -320,6 +320,6 @@ def magnetostatics(
     currents = np.array([float(coil.current) for coil in windings.values()])
 
     def solve(refinement: Refinement, report: Progress) -> Outcome[MagnetostaticSolution]:
-        return _outcome(Fields(device, refinement), currents, None, tolerance, report)
+        return _outcome(MagneticFields(device, refinement), currents, None, tolerance, report)
 
     return solved(solve, Refinement.of(mesh), tolerance, progress, solver)

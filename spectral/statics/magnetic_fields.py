@@ -25,7 +25,7 @@ from spectral.statics.coils import Coil, linkage_of_uniform_field, winding
 from spectral.statics.curves import BHCurve
 from spectral.statics.enclosure import FINER, NEGLIGIBLE, Encloser, Pair, roughness
 from spectral.statics.exterior import IN_PLANE
-from spectral.statics.fenchel import Region
+from spectral.statics.fenchel import LawRegion
 from spectral.statics.laws import LINEAR, Iron, Magnets
 from spectral.statics.model import WALLS, Model, OnModel, Refinement
 from spectral.statics.newton import Newton
@@ -36,7 +36,7 @@ from spectral.statics.units import MU_0
 
 
 @dataclass(frozen=True, eq=False)
-class Device:
+class MagneticDevice:
     """A magnetostatic problem, as the user posed it.
 
     `curve_numbers` gives each of the user's cells its entry of `curves`, or `LINEAR`. `applied` is in tesla, and zero
@@ -57,7 +57,7 @@ class Device:
     solver: Solver
 
 
-class Fields:
+class MagneticFields:
     """All that does not depend on the currents in the coils.
 
     Attributes
@@ -76,7 +76,7 @@ class Fields:
         Why no bracket of the whole field is guaranteed, if none is.
     """
 
-    def __init__(self, device: Device, refinement: Refinement) -> None:
+    def __init__(self, device: MagneticDevice, refinement: Refinement) -> None:
         self.device = device
         self.model = Model(
             device.setting,
@@ -182,7 +182,7 @@ class Fields:
         space = model.algorithm.u_space
         self._magnetisation = np.zeros_like(self.fixed.pair.u)
         self._missed_magnetisation = np.zeros(model.geometry.count)
-        self.regions = [Region(self._iron_elements, self._iron_at)] if len(self._iron_elements) else []
+        self.regions = [LawRegion(self._iron_elements, self._iron_at)] if len(self._iron_elements) else []
         if device.magnets.zero and not self.applied.any():
             return
 
@@ -196,7 +196,7 @@ class Fields:
 
         self._project_magnetisation(np.flatnonzero(remainder.sizes > 0))
         self._has_source |= is_magnetised
-        self.regions.append(Region(np.flatnonzero(is_magnetised), self._linear_law_at))
+        self.regions.append(LawRegion(np.flatnonzero(is_magnetised), self._linear_law_at))
         self.fixed = Drive.combination([self.fixed, self.linear.settled(None, self._magnetisation)], [1, 1])
 
     def _linear_law_at(self, rule: Quadrature) -> Magnets:

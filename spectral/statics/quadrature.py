@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from complexes.support.arrays import FloatArray, IntArray
-from spectral.geometry.piola import applied, shapes
+from spectral.geometry.piola import applied, piola_map
 from spectral.simplices.modes import Points
 from spectral.simplices.products import Group
 from spectral.statics.model import Model
@@ -29,7 +29,7 @@ def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
     return np.asarray(np.einsum("mijq,mjq->miq", matrices, vectors))
 
 
-class Basis:
+class SampledBasis:
     """The local basis of u or of v, at the points of a `Quadrature`. Vectors are ``(m, n, q)``.
 
     A field is `piola` times its components on the reference simplex, divided by `divisor`.
@@ -62,7 +62,7 @@ class Basis:
         grams = weighted @ fields.reshape(weighted.shape).swapaxes(1, 2)
         return np.asarray(np.linalg.solve(grams, weighted @ vectors.reshape(len(fields), -1, 1))[:, :, 0])
 
-    def fitted(self, vectors: FloatArray, dual: Basis) -> FloatArray:
+    def fitted(self, vectors: FloatArray, dual: SampledBasis) -> FloatArray:
         """The local DOFs nearest to these vectors on the reference simplex. The `dual` basis is the other field's."""
         # The two Piola maps are inverse transposes of each other, but for the volume.
         reference = _times(dual.piola.swapaxes(1, 2), vectors * (self._dx / dual._divisor))
@@ -97,11 +97,11 @@ class Quadrature:
         self._volumes = np.abs(patch.determinants) * radii
         self.dx = self._volumes * weights
 
-        covariant = shapes(patch, 1, "circulation").swapaxes(1, 2)
+        covariant = piola_map(patch, 1, "circulation").swapaxes(1, 2)
         u_table = points.evaluate(algorithm.u_space.basis(1), algorithm.u_space.degree)
-        self.u = Basis(u_table, weights, covariant, ones, self.dx)
+        self.u = SampledBasis(u_table, weights, covariant, ones, self.dx)
         v_table = points.evaluate(algorithm.v_forms.modes, algorithm.v_space.degree)
-        self.v = Basis(v_table, weights, patch.tangents.transpose(0, 3, 2, 1), self._volumes, self.dx)
+        self.v = SampledBasis(v_table, weights, patch.tangents.transpose(0, 3, 2, 1), self._volumes, self.dx)
 
     @staticmethod
     def batches(model: Model, elements: IntArray, count: int) -> Iterator[tuple[slice, Quadrature]]:

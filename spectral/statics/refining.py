@@ -19,7 +19,7 @@ from complexes.support.threads import one_blas_thread
 from spectral.divcurl.adaptivity import MOST_IDLE_STEPS, checked_tolerance, marked_cells, most_unknowns
 from spectral.statics.enclosure import Enclosure, Pair
 from spectral.statics.model import OUTSIDE, Model, Refinement
-from spectral.statics.results import StaticSolution, Step
+from spectral.statics.results import SolveRecord, StaticSolution
 
 S = TypeVar("S", bound=StaticSolution)
 
@@ -96,7 +96,7 @@ def solved(
 ) -> S:
     """The solution on this mesh or, given a tolerance, on the first finer one that meets it."""
     wanted = np.inf if tolerance is None else checked_tolerance(tolerance)
-    history: list[Step] = []
+    history: list[SolveRecord] = []
     best: S | None = None
     with team_for(solver).together(), _reporting(progress) as report, one_blas_thread():
         report("Solving")
@@ -106,7 +106,7 @@ def solved(
             counts = outcome.model.u_space.complex.counts
             if best is None or outcome.width < min(step.width for step in history):
                 best, best_step = outcome.solution, len(history)
-            history.append(Step(cells, counts[0], outcome.width))
+            history.append(SolveRecord(cells, counts[0], outcome.width))
             if outcome.width <= wanted:
                 return replace(outcome.solution, history=tuple(history))
 

@@ -37,7 +37,7 @@ NOT_SAVED = {"saved": False}
 
 
 @dataclass(frozen=True)
-class Step:
+class SolveRecord:
     """One solve: its cells, the unknowns of its potential, and the largest relative width of its brackets."""
 
     cells: int
@@ -51,7 +51,7 @@ class StaticSolution:
 
     _: KW_ONLY
     estimates: FloatArray = field(repr=False)
-    history: tuple[Step, ...] = ()
+    history: tuple[SolveRecord, ...] = ()
     _forces: dict[str, Bracket] = field(default_factory=dict)
     _equilibrium: Equilibrium | None = field(default=None, metadata=NOT_SAVED)
 
@@ -279,7 +279,7 @@ def _decoded(value: list[Any], spaces: dict[int, Space], region: Region) -> Any:
         case ["dict", entries]:
             return {name: _decoded(entry, spaces, region) for name, entry in entries}
         case ["history", steps]:
-            return tuple(Step(*step) for step in steps)
+            return tuple(SolveRecord(*step) for step in steps)
         case ["plain", plain]:
             return plain
     raise Error("it holds a value of an unknown kind")

@@ -16,7 +16,7 @@ import complexes
 import spectral
 from cochain import plot
 from cochain.plot.canvas import PALETTE
-from cochain.plot.samples import Samples
+from cochain.plot.samples import FieldSamples
 from cochain.plot.shapes import Plane
 from complexes import catalogue
 from tests import zoo
@@ -93,7 +93,7 @@ def test_high_order_fields_in_2d_and_in_a_section():
         f, plane = space.reconstruct(space.reduce(0, exact)), ("z", 0.25) if mesh.dim == 3 else None
         ax = plot.field(f, ax=axis(), plane=plane, outlines=False)
         np.testing.assert_allclose(read_off(ax, PLACES), PLACES[:, 0] ** 3 * PLACES[:, 1], atol=0.025)
-    samples = Samples.of(f)
+    samples = FieldSamples.of(f)
     assert samples.mesh.measures(2)[samples.skin()].sum() == pytest.approx(6)
     outlines = samples.planar(Plane.through(samples.mesh, "z"))[1]
     assert np.linalg.norm(outlines[:, 1] - outlines[:, 0], axis=1).sum() == pytest.approx(4 * 2)
@@ -106,7 +106,7 @@ def test_high_order_fields_in_2d_and_in_a_section():
 def test_sections_of_the_unit_cube(name, plane, area):
     mesh = zoo.mesh(name)
     cut = Plane.through(mesh, plane)
-    triangles = Samples.of(cochain.flux(mesh, (1, 2, 3))).planar(cut)[0]
+    triangles = FieldSamples.of(cochain.flux(mesh, (1, 2, 3))).planar(cut)[0]
     assert np.abs(np.linalg.det(triangles[:, 1:, :2] - triangles[:, :1, :2])).sum() / 2 == pytest.approx(area, rel=1e-4)
     if name != "warped_hexahedra":
         np.testing.assert_allclose(triangles[:, :, 2:].reshape(-1, 3) - [1, 2, 3], 0, atol=1e-9)

@@ -39,7 +39,7 @@ _PERIODIC = 2  # among the identification types
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _SectionColumns:
     """The columns of a section of elements. One with no fixed `size` has it just before the nodes."""
 
     dim: int
@@ -49,11 +49,11 @@ class _Layout:
 
 
 _SECTIONS = {
-    "volumeelements": _Layout(3, 0, 2),
-    **dict.fromkeys(("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"), _Layout(2, 1, 5)),
-    **dict.fromkeys(("edgesegments", "edgesegmentsgi", "edgesegmentsgi2"), _Layout(1, 0, 2, 2)),
-    "edgesegmentsgi3": _Layout(1, 6, 0, 2),
-    "pointelements": _Layout(0, 1, 0, 1),
+    "volumeelements": _SectionColumns(3, 0, 2),
+    **dict.fromkeys(("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"), _SectionColumns(2, 1, 5)),
+    **dict.fromkeys(("edgesegments", "edgesegmentsgi", "edgesegmentsgi2"), _SectionColumns(1, 0, 2, 2)),
+    "edgesegmentsgi3": _SectionColumns(1, 6, 0, 2),
+    "pointelements": _SectionColumns(0, 1, 0, 1),
 }
 _EDGE_NUMBER = 8  # the column of edgesegmentsgi2 that names an edge in 3D
 

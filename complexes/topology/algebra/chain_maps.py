@@ -18,7 +18,7 @@ from complexes.topology.incidence import Origin as Origin  # Older pickles look 
 from complexes.topology.matrices import integer_matrix, product_modulo, sealed, selection
 
 
-class _Cochain(Protocol):
+class _CochainLike(Protocol):
     @property
     def complex(self) -> Incidence: ...
     @property
@@ -29,7 +29,7 @@ class _Cochain(Protocol):
     def proxy(self) -> Any: ...
 
 
-C = TypeVar("C", bound=_Cochain)
+C = TypeVar("C", bound=_CochainLike)
 
 
 def _product(a: Sparse, b: Sparse, modulus: int | None) -> Sparse:

@@ -37,7 +37,7 @@ _UNKNOWN_TYPE = "element type {} is not one of Gmsh's lines, faces or solids"
 
 
 @dataclass
-class _Elements:
+class _ListedElements:
     """Elements in the order of the file, with its node numbers and node order."""
 
     numbers: IntArray
@@ -144,7 +144,7 @@ def _nodes(cursor: Cursor, version: float, size: str) -> tuple[IntArray, FloatAr
 
 def _elements4(
     cursor: Cursor, version: float, size: str, entities: dict[tuple[int, int], IntArray], ghosts: set[int]
-) -> _Elements:
+) -> _ListedElements:
     """The elements of version 4, which come in a block for each entity and type, and take the entity's groups."""
     numbers = [np.zeros(0, np.int64)]
     types = [np.zeros(0, np.uint8)]
@@ -172,7 +172,7 @@ def _elements4(
         total += count
 
     physical = {key: np.concatenate(parts) for key, parts in members.items()}
-    return _Elements(np.concatenate(numbers), np.concatenate(types), joined(nodes), chained(places), physical)
+    return _ListedElements(np.concatenate(numbers), np.concatenate(types), joined(nodes), chained(places), physical)
 
 
 @kernel()
@@ -192,7 +192,7 @@ def _walk_binary(values: IntArray, sizes: IntArray, heads: IntArray, starts: Int
     return found, at
 
 
-def _elements2(cursor: Cursor) -> _Elements:
+def _elements2(cursor: Cursor) -> _ListedElements:
     """The elements of version 2: a number, a type, labels of which the first is the group, and nodes."""
     source = cursor.source
     count = _leading_count(cursor, "the number of elements")
@@ -231,10 +231,10 @@ def _elements2(cursor: Cursor) -> _Elements:
     groups = np.where(label_counts > 0, np.abs(values[first_label]), 0)
     keys = 4 * groups + shapes.DIMS[element_types.KINDS[types]]
     physical = {(key % 4, key // 4): members for key, members in by_label(keys).items() if key >= 4}
-    return _Elements(values[starts], types.astype(np.uint8), nodes, locate, physical)
+    return _ListedElements(values[starts], types.astype(np.uint8), nodes, locate, physical)
 
 
-def _repeats(elements: _Elements) -> IntArray:
+def _repeats(elements: _ListedElements) -> IntArray:
     """The first copy of each element: version 2 lists an element once for each of its groups."""
     first = np.arange(len(elements.types))
     dims = [dim for dim, _ in elements.physical]
