@@ -27,10 +27,11 @@ class CurvedCells:
     name
         That of the reference cell.
     order
+        The polynomial degree of the maps.
     corners : (m, corners of the reference cell)
         Vertices of the mesh.
     nodes : (m, L, space_dim)
-        The images of the reference cell's `lattice`.
+        The images of the L equally spaced points of the reference cell's `lattice`, whose corners come first.
     """
 
     name: str
@@ -60,7 +61,8 @@ class CurvedCells:
         """Which cells differ from the straight ones through their corners by more than round-off."""
         offsets = self.nodes - self.nodes[:, :1]
         corners = offsets[:, : self.corners.shape[1]]
-        bulge = np.abs(offsets - corner_weights(self.shape, self.order) @ corners).max(axis=(1, 2))
+        straight = corner_weights(self.shape, self.order) @ corners
+        bulge = np.abs(offsets - straight).max(axis=(1, 2))
         width = np.abs(corners).max(axis=(1, 2))
         distance = np.abs(self.nodes[:, 0]).max(axis=1)
         return np.asarray(bulge > CELL_ROUND_OFF * width + COORDINATE_ROUND_OFF * distance)
@@ -98,7 +100,7 @@ class CurvedCells:
 
             # Parts lie in their cells in only a few ways, and the basis is evaluated once for each.
             table = np.ascontiguousarray(parts[batch]).reshape(len(rows[batch]), -1)
-            keys = table.view(f"V{table[0].nbytes}").ravel()
+            keys = table.view(f"V{table[0].nbytes}").ravel()  # Each row as one value, which sorts faster.
             _, first, way = np.unique(keys, return_index=True, return_inverse=True)
             points = weights @ parts[batch][first]
             basis = lagrange_basis(self.shape, self.order, points.reshape(-1, self.shape.dim))

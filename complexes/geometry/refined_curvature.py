@@ -28,11 +28,13 @@ def _children(
     """The maps of the top cells of `fine` that lie in these top cells of `coarse`."""
     row_of_parent = np.full(coarse.counts[-1], -1)
     row_of_parent[coarse.find_cells(coarse.dim, cells.corners)] = np.arange(len(cells.corners))
+
     found = []
     for group in standard_cells(fine, fine.dim):
         rows = row_of_parent[parents[group.cells]]
-        corners = group.corners[rows >= 0]
-        rows = rows[rows >= 0]
+        has_curved_parent = rows >= 0
+        corners = group.corners[has_curved_parent]
+        rows = rows[has_curved_parent]
         parts = cells.reference_points(rows, weights, corners)
         nodes = cells.at(rows, parts, corner_weights(group.shape, order))
         found.append(CurvedCells(group.shape.name, order, corners, nodes))
@@ -41,26 +43,32 @@ def _children(
 
 def _edge_parts(fine: Mesh, cells: CurvedCells, weights: Sparse, order: int) -> CurvedCells:
     """The maps of the edges of `fine` that lie in these curved edges, which bound cells of no standard shape."""
-    ones = np.ones(cells.corners.size)
-    ends = sp.csr_array(
-        (ones, cells.corners.ravel(), 2 * np.arange(len(ones) // 2 + 1)), (len(ones) // 2, weights.shape[1])
+    count = len(cells.corners)
+    has_end = sp.csr_array(
+        (np.ones(2 * count), cells.corners.ravel(), 2 * np.arange(count + 1)), shape=(count, weights.shape[1])
     )
-    shares = ((weights[fine.edges[:, 0]] + weights[fine.edges[:, 1]]) @ ends.T).tocoo()
+
+    # A fine edge lies in a coarse one if both its ends have all their weight on the ends of that.
+    edge_weights = weights[fine.edges[:, 0]] + weights[fine.edges[:, 1]]
+    shares = (edge_weights @ has_end.T).tocoo()  # (fine edges, curved edges)
     is_inside = np.isclose(shares.data, 2, rtol=1e-12)
     corners = fine.edges[shares.row[is_inside]]
     rows = shares.col[is_inside]
-    nodes = cells.at(rows, cells.reference_points(rows, weights, corners), corner_weights(LINE, order))
+
+    parts = cells.reference_points(rows, weights, corners)
+    nodes = cells.at(rows, parts, corner_weights(LINE, order))
     return CurvedCells(LINE.name, order, corners, nodes)
 
 
 def with_inherited_curvature(fine: Mesh, coarse: Mesh, means: Sparse, parents: IntArray) -> Mesh:
-    """A subdivision of a mesh that is not periodic, with its new vertices moved onto the curved cells and its own bent.
+    """Curve a subdivision: its new vertices move onto the curved cells, and its cells follow their parents' maps.
 
     Parameters
     ----------
     fine
         The subdivision of the straight cells.
     coarse
+        The curved mesh, which is not periodic.
     means : (new vertices, old vertices)
         The vertices that follow the old ones, as weighted means of those.
     parents
@@ -69,6 +77,7 @@ def with_inherited_curvature(fine: Mesh, coarse: Mesh, means: Sparse, parents: I
     maps = curved_cells(coarse)
     if not maps:
         return fine
+
     order = max(_order_of_parts(cells, fine) for cells in maps)
     weights = sp.vstack([sp.eye_array(coarse.counts[0]), means], format="csr")
     children = []

@@ -64,6 +64,7 @@ def _claimed(stage: Path) -> BinaryIO | None:
         lock = (stage / _LOCK).open("ab")
     except (FileNotFoundError, PermissionError):
         return None
+
     if sys.platform != "win32":
         import fcntl
 
@@ -74,7 +75,8 @@ def _claimed(stage: Path) -> BinaryIO | None:
             return None
         except OSError:  # The file system has no locks, so only age shows that a folder is abandoned.
             (stage / _LOCK).write_bytes(b"not locked")
-    if not (stage / _LOCK).exists():
+
+    if not (stage / _LOCK).exists():  # Another write removed the folder before we had the lock.
         lock.close()
         return None
     return lock
@@ -90,14 +92,16 @@ def _remove_abandoned(folder: Path, name: str) -> None:
             is_ours = entry.startswith(_stage_prefix()) or (stage / name).exists()
             if stage.is_symlink() or not (is_ours or is_old):
                 continue
+
             lock = _claimed(stage)
-            if lock is not None:
-                with lock:
-                    is_dead = is_old or not (stage / _LOCK).stat().st_size
-                    if is_dead:
-                        shutil.rmtree(stage, ignore_errors=True)
-                if is_dead:
-                    shutil.rmtree(stage, ignore_errors=True)  # Windows and NFS keep a file until it is closed.
+            if lock is None:
+                continue
+            with lock:
+                has_real_lock = not (stage / _LOCK).stat().st_size  # Where there are no locks, the file says so.
+                if not (is_old or has_real_lock):
+                    continue
+                shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(stage, ignore_errors=True)  # Windows and NFS keep a file until it is closed.
 
 
 @contextmanager
@@ -131,6 +135,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
         with tempfile.TemporaryDirectory() as scratch:
             yield Path(scratch, given.name)
         return
+
     target = Path(os.path.realpath(given))
     try:
         if not target.parent.is_dir():
@@ -143,6 +148,8 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
         with _staging_folder(target.parent) as stage:
             temporary = stage / given.name
             yield temporary
+
+            # All files are on the disk before any is moved, and the main one is moved last.
             companions = [file for file in stage.iterdir() if file.name not in (given.name, _LOCK)]
             moves = {file: given.parent / file.name for file in companions}
             moves[temporary] = target

@@ -24,15 +24,21 @@ from complexes.topology.ragged import Ragged
 MAX_ORDER = 20  # Beyond it, equally spaced nodes leave few digits of a cell's shape.
 
 
+def face_axes(cell: ReferenceCell, face: Corners) -> IntArray:
+    """The one axis of an edge, or the two of a polygon: from its first corner to the corners next to that."""
+    corners = np.array(cell.corners)
+    neighbours = [face[1]] if len(face) == 2 else [face[1], face[-1]]
+    return np.asarray(corners[neighbours] - corners[face[0]])
+
+
 def on_face(cell: ReferenceCell, order: int, face: Corners, nodes: IntArray) -> IntArray:
     """Nodes of an edge's or a polygon's own lattice, as nodes of the lattice of a cell that has it as a face."""
-    corners = np.array(cell.corners)
-    axes = corners[[face[1], face[-1]][: len(face) - 1]] - corners[face[0]]
-    return np.asarray(order * corners[face[0]] + nodes @ axes)
+    origin = order * np.array(cell.corners[face[0]])
+    return np.asarray(origin + nodes @ face_axes(cell, face))
 
 
 def _node_keys(mesh: Mesh, cell: ReferenceCell, corners: IntArray, order: int) -> IntArray:
-    """``(m, L, 3)``: for each node, the degree and number of the cell that it is inside, and its place there."""
+    """``(m, L, 3)``: for each node, the dimension and number of the cell that it is inside, and its place there."""
     keys = np.zeros((len(corners), len(lattice(cell, order)), 3), np.int64)
     keys[:, : corners.shape[1], 1] = corners
     for side in CELLS.values():
@@ -45,6 +51,7 @@ def _node_keys(mesh: Mesh, cell: ReferenceCell, corners: IntArray, order: int) -
                 continue
 
             # Neighbours list a face's corners in different orders, but agree on the weight of each vertex.
+            # Those weights, as whole numbers and in the order of the vertices, are the digits of the place.
             weights = np.rint(order**2 * corner_weights(side, order)[inner_nodes(side, order)]).astype(np.int64)
             ranks = np.argsort(np.argsort(corners[:, face], axis=1), axis=1)
             keys[:, inner, 2] = (order**2 + 1) ** ranks @ weights.T
@@ -53,7 +60,8 @@ def _node_keys(mesh: Mesh, cell: ReferenceCell, corners: IntArray, order: int) -
 
 def raise_order(mesh: Mesh, record: Record) -> None:
     """Give each standard element of a record that is to be written all the nodes of its lattice."""
-    record.order = order = geometric_order(mesh)
+    order = geometric_order(mesh)
+    record.order = order
     curvature = Curvature.of(mesh)
     groups = by_label(record.kinds)
     raised = {kind: CELLS[shapes.SHAPES[kind].name] for kind in groups if shapes.SHAPES[kind].name in CELLS}
@@ -70,6 +78,7 @@ def raise_order(mesh: Mesh, record: Record) -> None:
             values = np.einsum("lc,mc...->ml...", corner_weights(cell, order), parts[0][corners])
             parts.append(values.reshape(-1, *values.shape[2:]))
 
+    # Nodes with equal keys are one point.
     members, starts = grouped_rows(np.concatenate(keys))
     numbers = np.empty(len(members), np.int64)
     numbers[members] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
@@ -77,9 +86,11 @@ def raise_order(mesh: Mesh, record: Record) -> None:
     record.points = np.concatenate(points)[first]
     record.point_data = {name: np.concatenate(parts)[first] for name, parts in data.items()}
 
-    tables = dict(zip(raised, np.split(numbers, np.cumsum([len(part) for part in keys]))[1:], strict=False))
+    _, *numbers_by_kind = np.split(numbers, np.cumsum([len(part) for part in keys])[:-1])
+    tables = dict(zip(raised, numbers_by_kind, strict=True))
     rows = [
         Ragged.of(tables[kind].reshape(len(elements), -1)) if kind in raised else record.nodes.take(elements)
         for kind, elements in groups.items()
     ]
-    record.nodes = joined(rows).take(np.argsort(np.concatenate(list(groups.values()))))
+    elements = np.concatenate(list(groups.values()))
+    record.nodes = joined(rows).take(np.argsort(elements))

@@ -21,42 +21,63 @@ def _attribute(holder: Any, name: str, default: Any = "") -> Any:
     return holder.getncattr(name) if name in holder.ncattrs() else default
 
 
+def _facing_outward(cycles: Ragged, points: FloatArray) -> Ragged:
+    """Polygons on a sphere about the origin, each listed anticlockwise as seen from outside."""
+    corners = points[cycles.values]
+    arms = corners - corners[cycles.offsets[cycles.owners]]
+    fan_normals = np.cross(arms, arms[cycles.successors])
+    outward = np.bincount(cycles.owners, np.sum(fan_normals * corners, axis=1))
+
+    places = np.arange(len(corners))
+    mirrored = cycles.offsets[cycles.owners] + cycles.offsets[cycles.owners + 1] - 1 - places
+    is_inward = outward[cycles.owners] < 0
+    return Ragged(cycles.offsets, cycles.values[np.where(is_inward, mirrored, places)])
+
+
 def _polygons(table: IntArray, is_used: BoolArray, points: FloatArray, name: str, on_sphere: bool) -> Record:
     """The record of a padded table of vertices, numbered from 0. Cells of a sphere are made to face outward."""
     if is_used.any() and not 0 <= table[is_used].min() <= table[is_used].max() < len(points):
         raise Error(f"{name} names vertices that the file does not have")
-    is_used[:, 1:] &= (table[:, 1:] != table[:, :-1]) & (table[:, 1:] != table[:, :1])  # Padding by repetition.
-    if (is_used.sum(axis=1) < 3).any():
-        raise Error(f"cell {np.argmax(is_used.sum(axis=1) < 3)} of {name} has fewer than three vertices")
-    cycles = Ragged(offsets_of(is_used.sum(axis=1)), table[is_used].astype(np.int64))
+
+    # Some files pad a row by repeating its last vertex, or its first.
+    is_used[:, 1:] &= (table[:, 1:] != table[:, :-1]) & (table[:, 1:] != table[:, :1])
+    sizes = is_used.sum(axis=1)
+    if (sizes < 3).any():
+        raise Error(f"cell {np.argmax(sizes < 3)} of {name} has fewer than three vertices")
+
+    cycles = Ragged(offsets_of(sizes), table[is_used].astype(np.int64))
     if on_sphere:
-        corners = points[cycles.values]
-        arms = corners - corners[cycles.offsets[cycles.owners]]
-        outward = np.bincount(cycles.owners, np.sum(np.cross(arms, arms[cycles.successors]) * corners, axis=1))
-        places = np.arange(len(corners))
-        mirrored = cycles.offsets[cycles.owners] + cycles.offsets[cycles.owners + 1] - 1 - places
-        cycles = Ragged(cycles.offsets, cycles.values[np.where(outward[cycles.owners] < 0, mirrored, places)])
-    kinds = np.select([cycles.sizes == 3, cycles.sizes == 4], [shapes.TRIANGLE, shapes.QUAD], shapes.POLYGON)
+        cycles = _facing_outward(cycles, points)
+    kinds = np.select([sizes == 3, sizes == 4], [shapes.TRIANGLE, shapes.QUAD], shapes.POLYGON)
     return Record(points, kinds.astype(np.uint8), cycles)
+
+
+def _is_data(variable: Any) -> bool:
+    """Whether a variable holds values. Integers are mostly indices, unless they are packed reals or have a location."""
+    kind = np.dtype(variable.dtype).kind
+    attributes = variable.ncattrs()
+    return kind == "f" or "scale_factor" in attributes or (kind in "iu" and "location" in attributes)
 
 
 def _add_data(source: Source, dataset: Any, record: Record, dimensions: tuple[str, str], skipped: set[str]) -> None:
     """Add the real variables on the nodes and on the cells, whose `dimensions` these are, at the first time."""
     for name, variable in dataset.variables.items():
-        dims = variable.dimensions
-        has_time = len(dims) > 1 and "time" in dims[0].lower()
-        is_real = np.dtype(variable.dtype).kind == "f" or "scale_factor" in variable.ncattrs()
-        is_data = is_real or (np.dtype(variable.dtype).kind in "iu" and "location" in variable.ncattrs())
-        if name in skipped or not is_data or not variable.size or len(dims) - has_time > 2:
+        has_time = len(variable.dimensions) > 1 and "time" in variable.dimensions[0].lower()
+        space_axes = variable.dimensions[1:] if has_time else variable.dimensions
+        if name in skipped or not _is_data(variable) or not variable.size or len(space_axes) > 2:
             continue
+
+        steps = len(variable) if has_time else 1
         for dimension, data in zip(dimensions, (record.point_data, record.cell_data), strict=True):
-            if dimension in dims[has_time:]:
-                if has_time and len(variable) > 1:
-                    record.notes.append(f"of the {len(variable)} time steps, the data of the first are read")
-                source.spend(8 * int(variable.size) // (len(variable) if has_time else 1), 0, "its arrays")
-                variable.set_auto_maskandscale(True)
-                values = np.ma.filled((variable[0] if has_time else variable[...]).astype(np.float64), np.nan)
-                data[name] = np.moveaxis(values, dims[has_time:].index(dimension), 0)
+            if dimension not in space_axes:
+                continue
+            if steps > 1:
+                record.notes.append(f"of the {steps} time steps, the data of the first are read")
+            source.spend(8 * int(variable.size) // steps, 0, "its arrays")
+            variable.set_auto_maskandscale(True)
+            masked = variable[0] if has_time else variable[...]
+            values = np.ma.filled(masked.astype(np.float64), np.nan)
+            data[name] = np.moveaxis(values, space_axes.index(dimension), 0)
 
 
 def _ugrid_points(source: Source, coordinates: list[Any]) -> tuple[FloatArray, bool]:
@@ -69,6 +90,7 @@ def _ugrid_points(source: Source, coordinates: list[Any]) -> tuple[FloatArray, b
         for name, direction in (("longitude", "_e"), ("latitude", "_n")):
             if name in description or (units.startswith("degree") and direction in units):
                 angles[name] = values if units.startswith("rad") else np.radians(values)
+
     if len(angles) < 2:
         return np.column_stack([array_of(source, variable) for variable in coordinates[:3]]).astype(float), False
     east = angles["longitude"]
@@ -77,6 +99,7 @@ def _ugrid_points(source: Source, coordinates: list[Any]) -> tuple[FloatArray, b
 
 
 def _read_ugrid(source: Source, dataset: Any, topologies: list[Any]) -> Record:
+    """The first surface among the `topologies`: empty variables, whose attributes name the arrays of a mesh."""
     surfaces = [mesh for mesh in topologies if int(_attribute(mesh, "topology_dimension", 2)) == 2]
     if not surfaces:
         raise Error("it has no UGRID mesh of dimension 2, and networks and volumes are not read")
@@ -101,6 +124,7 @@ def _read_ugrid(source: Source, dataset: Any, topologies: list[Any]) -> Record:
 
 
 def _read_mpas(source: Source, dataset: Any) -> Record:
+    """The Voronoi cells, from a table that is padded to the length of the largest."""
     if str(_attribute(dataset, "is_periodic")).strip().upper() == "YES":
         raise Error("it is a periodic plane of MPAS, which is not read")
     points = np.column_stack([array_of(source, dataset.variables[f"{axis}Vertex"]) for axis in "xyz"])

@@ -67,6 +67,8 @@ class _ElementBlock:
 
 
 class _ExodusReader:
+    """An open netCDF dataset. Blocks and sets are numbered in the names of variables, such as ``connect1``."""
+
     def __init__(self, source: Source, dataset: Any) -> None:
         self.source = source
         self.dataset = dataset
@@ -84,10 +86,15 @@ class _ExodusReader:
         return places
 
     def texts(self, name: str) -> list[str]:
+        """The strings in a variable, or none if the file does not have it."""
         return [text_of(row) for row in self.variables[name][...]] if name in self.variables else []
 
     def entities(self, prefix: str, variable: str) -> dict[int, str]:
-        """The name of each block or set that has members, by its place. One with no name has its ID."""
+        """The name of each block or set that has members, by its place. One with no name has its ID.
+
+        `prefix` is "eb" or "fa" for blocks of elements or of faces, and "els", "ss", "ns", "es" or "fs"
+        for sets of elements, sides, nodes, edges and faces. `variable` matches the arrays of members.
+        """
         names = dict(enumerate(self.texts(f"{prefix}_names"), 1))
         ids = dict(enumerate(self.array(f"{prefix}_prop1").tolist(), 1)) if f"{prefix}_prop1" in self.variables else {}
         matches = [re.fullmatch(variable + r"(\d+)", name) for name in self.variables]
@@ -101,9 +108,11 @@ class _ExodusReader:
         return np.column_stack([self.array(name) for name in axes]).astype(np.float64)
 
     def rows(self, values: str, sizes: str) -> Ragged:
+        """Rows of different lengths, numbered from 0, from the variables that hold their values and their sizes."""
         return Ragged.of(Ragged(offsets_of(self.array(sizes)), self.array(values) - 1), values)
 
     def cells(self) -> tuple[Record, list[_ElementBlock]]:
+        """The record of all the blocks. A polyhedron lists faces, which are in blocks of their own."""
         elements = ElementLists()
         blocks = []
         faces = []
@@ -127,7 +136,8 @@ class _ExodusReader:
                 width = table.shape[1]
                 if type_name.startswith("SHE"):
                     linear = _SHELLS.get(width, linear)
-                nodes = self.array(f"connect{number}")[:, : _WITH_BUBBLES.get((linear, width))] - 1
+                kept = _WITH_BUBBLES.get((linear, width), width)
+                nodes = self.array(f"connect{number}")[:, :kept] - 1
                 if (linear, width) in _WITH_BUBBLES:
                     self.notes.append(f"cells of type {type_name} keep the nodes on their edges, and lose the others")
             blocks.append(_ElementBlock(number, name, type_name, elements.add(linear, nodes)))
@@ -157,11 +167,12 @@ class _ExodusReader:
         sets = Sets(record)
         side_sets = self.entities("ss", "elem_ss")
         all_sides = {number: self.array(f"side_ss{number}") for number in side_sets}
-        is_shell = self.shells(record, blocks, max((sides.max(initial=0) for sides in all_sides.values()), default=0))
+        highest_side = max((sides.max(initial=0) for sides in all_sides.values()), default=0)
+        is_shell = self.shells(record, blocks, highest_side)
         for number, name in side_sets.items():
             elements = self.places(f"elem_ss{number}", count)
             sides = all_sides[number] - _SHELL_FACES * is_shell[elements]
-            is_whole = is_shell[elements] & (sides <= 0)
+            is_whole = is_shell[elements] & (sides <= 0)  # The top or bottom of a shell is the element itself.
             is_general = shapes.CORNERS[record.kinds[elements]] == 0
             if is_general.any():
                 self.notes.append(f"the side set {name!r} loses its sides of general polygons and polyhedra")
@@ -176,6 +187,7 @@ class _ExodusReader:
         sets.finish()
 
     def first_step(self, name: str) -> FloatArray | None:
+        """The values of a variable at the first time, or None if the file has none."""
         variable = self.variables.get(name)
         if variable is None or not len(variable):
             return None
@@ -223,6 +235,7 @@ def read_exodus(source: Source) -> Record:
             record, blocks = reader.cells()
             reader.add_data(record, blocks)
             reader.add_sets(record, blocks)
+
             record.first_number = 1
             if "node_num_map" in reader.variables:
                 record.point_numbers = reader.array("node_num_map").reshape(len(record.points))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,40 @@ from complexes.io.formats.gmsh import element_types
 from complexes.io.formats.gmsh.high_order import node_places
 from complexes.io.record import Numbering, Record
 from complexes.io.streams.source import Source
-from complexes.support.arrays import IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.errors import Error
 from complexes.support.extras import optional
 
 
 def _as_integers(tags: Any) -> IntArray:
     return np.asarray(tags).astype(np.int64)
+
+
+def _joined(lists: Iterable[Any]) -> IntArray:
+    """Gmsh's lists of tags end to end, of which there may be none."""
+    return np.concatenate([np.zeros(0, np.int64), *map(_as_integers, lists)])
+
+
+def _elements(model: Any, nodes: Numbering, points: FloatArray) -> tuple[Record, IntArray]:
+    """The record of the elements, each once and in the order of their numbers; and those numbers."""
+    listed = ElementLists()
+    orders = dict(GMSH_ORDERS)
+    codes, numbers, node_lists = model.mesh.getElements()
+    for code, rows in zip(codes, node_lists, strict=True):
+        if code >= len(element_types.SIZES) or not element_types.SIZES[code]:
+            raise Error(f"Gmsh's elements of type {code} are not read")
+        size = int(element_types.SIZES[code])
+        shape_name = shapes.SHAPES[element_types.KINDS[code]].name
+        linear = shapes.BY_NAME[shape_name.rstrip("0123456789")]
+        if element_types.ORDERS[code]:
+            orders[linear, size] = HighOrder(int(element_types.ORDERS[code]), node_places)
+        listed.add(linear, nodes.find(_as_integers(rows)).reshape(-1, size))
+
+    record = listed.record(points, orders)
+    sorted_numbers, kept = np.unique(_joined(numbers), return_index=True)
+    record.kinds = record.kinds[kept]
+    record.nodes = record.nodes.take(kept)
+    return record, sorted_numbers
 
 
 def record_from_gmsh(name: str) -> Record:
@@ -37,30 +65,14 @@ def record_from_gmsh(name: str) -> Record:
     labels, first = np.unique(labels, return_index=True)
     points = np.reshape(coordinates, (-1, 3))[first]
     nodes = Numbering(Source(Path(name), b""), labels, int, "node")
-
-    listed = ElementLists()
-    orders = dict(GMSH_ORDERS)
-    numbers = []
-    for code, tags, rows in zip(*model.mesh.getElements(), strict=True):
-        if code >= len(element_types.SIZES) or not element_types.SIZES[code]:
-            raise Error(f"Gmsh's elements of type {code} are not read")
-        size = int(element_types.SIZES[code])
-        linear = shapes.BY_NAME[shapes.SHAPES[element_types.KINDS[code]].name.rstrip("0123456789")]
-        if element_types.ORDERS[code]:
-            orders[linear, size] = HighOrder(int(element_types.ORDERS[code]), node_places)
-        listed.add(linear, nodes.find(_as_integers(rows)).reshape(-1, size))
-        numbers.append(_as_integers(tags))
-    record = listed.record(points, orders)
-    sorted_numbers, kept = np.unique(np.concatenate([labels[:0], *numbers]), return_index=True)
-    record.kinds = record.kinds[kept]
-    record.nodes = record.nodes.take(kept)
+    record, sorted_numbers = _elements(model, nodes, points)
     record.point_numbers = labels
 
     for dim, number in model.getPhysicalGroups():
         entities = model.getEntitiesForPhysicalGroup(dim, number)
-        tags = [_as_integers(tags) for entity in entities for tags in model.mesh.getElements(dim, entity)[1]]
-        members = np.searchsorted(sorted_numbers, np.concatenate([labels[:0], *tags]))
-        key = model.getPhysicalName(dim, number) or str(number), dim
+        numbers = _joined(tags for entity in entities for tags in model.mesh.getElements(dim, entity)[1])
+        members = np.searchsorted(sorted_numbers, numbers)
+        key = (model.getPhysicalName(dim, number) or str(number), dim)
         record.groups[key] = np.concatenate([record.groups.get(key, members[:0]), members])
 
     for dim, entity in model.getEntities():

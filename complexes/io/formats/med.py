@@ -1,7 +1,12 @@
 """MED, the format of Salome and Code_Aster.
 
 Each node and element has the number of a family, and a family lists the groups that its members belong to.
-Arrays are stored by columns.
+Arrays are stored by columns. The names in the file are short for French words:
+
+- ENS_MAA holds the meshes, each with its nodes NOE, its elements MAI and its families FAS. CHA holds the fields.
+- COO are coordinates, NOD the nodes of elements, FAM family numbers, NUM labels, and GRO/NOM the names of groups.
+- POG are polygons and POE polyhedra. INN says where each polygon's nodes start, and IFN each polyhedron's faces.
+- A field's values CO are on all items, or on those that a profile PFL lists, with NGA points in each.
 """
 
 from __future__ import annotations
@@ -29,7 +34,7 @@ _TYPES = {
     "PE6": (shapes.WEDGE, 6), "P15": (shapes.WEDGE, 15), "P18": (shapes.WEDGE, 18),
     "HE8": (shapes.HEXAHEDRON, 8), "H20": (shapes.HEXAHEDRON, 20), "H27": (shapes.HEXAHEDRON, 27),
 }  # fmt: skip
-# MED's solids are the mirror images of VTK's, which does not matter: cells are turned to be positive.
+# MED's solids are the mirror images of VTK's, which does not matter: cells are reoriented to be positive.
 _ORDERS = VTK_ORDERS | node_orders(
     {shapes.HEXAHEDRON: "0 1 2 3 4 5 6 7 01 12 23 03 45 56 67 47 04 15 26 37 0123 0145 1256 2367 0347 4567 01234567"}
 )
@@ -38,6 +43,7 @@ _NO_PROFILE = "MED_NO_PROFILE_INTERNAL"
 
 
 def _groups_of_families(families: Any) -> dict[int, list[str]]:
+    """The names of the groups of each family, by its number."""
     groups = {}
     for family in families.values():
         if "GRO" in family:
@@ -47,6 +53,7 @@ def _groups_of_families(families: Any) -> dict[int, list[str]]:
 
 
 def _members(families: IntArray, groups: dict[int, list[str]]) -> dict[str, IntArray]:
+    """The items in each group, given the family of each item."""
     parts: dict[str, list[IntArray]] = {}
     for family, members in by_label(families).items():
         for name in groups.get(family, []):
@@ -54,7 +61,7 @@ def _members(families: IntArray, groups: dict[int, list[str]]) -> dict[str, IntA
     return {name: np.concatenate(members) for name, members in parts.items()}
 
 
-def _cells(source: Source, mesh: Any, width: int) -> tuple[Record, dict[str, IntArray]]:
+def _cells(source: Source, mesh: Any, space_dim: int) -> tuple[Record, dict[str, IntArray]]:
     """The record, and the elements of each type."""
     elements = ElementLists()
     blocks = {}
@@ -81,7 +88,7 @@ def _cells(source: Source, mesh: Any, width: int) -> tuple[Record, dict[str, Int
         else:
             notes.append(f"its elements of type {name} are left out")
 
-    points = array_of(source, mesh["NOE/COO"]).astype(np.float64).reshape(width, -1).T
+    points = array_of(source, mesh["NOE/COO"]).astype(np.float64).reshape(space_dim, -1).T
     record = elements.record(points, _ORDERS)
     set_polyhedra(record, faces, face_counts)
     record.notes += notes
@@ -94,14 +101,17 @@ def _values(source: Source, root: Any, support: Any, items: IntArray) -> tuple[I
     stored = support[profile]
     if profile != _NO_PROFILE:
         items = items[array_of(source, root["PROFILS"][profile]["PFL"]) - 1]
+
     points_in_each = int(stored.attrs.get("NGA", 1))
     rows = array_of(source, stored["CO"]).reshape(len(items), points_in_each, -1, order="F")
     if points_in_each > 1:
         return items, rows
-    return items, rows[:, 0, 0] if rows.shape[2] == 1 else rows[:, 0]
+    is_scalar = rows.shape[2] == 1
+    return items, (rows[:, 0, 0] if is_scalar else rows[:, 0])
 
 
 def _add_fields(source: Source, root: Any, mesh_name: str, record: Record, blocks: dict[str, IntArray]) -> None:
+    """Add each time step of each field of this mesh as point or cell data."""
     for field_name, field in root.get("CHA", {}).items():
         if text_of(field.attrs.get("MAI", mesh_name)) != mesh_name:
             continue
@@ -111,6 +121,8 @@ def _add_fields(source: Source, root: Any, mesh_name: str, record: Record, block
                 if "NOE" in step:
                     on_points = _values(source, root, step["NOE"], np.arange(len(record.points)))
                     record.point_data[name] = spread(len(record.points), [on_points])
+
+                # Every other key is a prefix and a type, such as MAI.TR3.
                 on_cells = [_values(source, root, step[key], blocks[key[4:]]) for key in step if key != "NOE"]
                 if on_cells:
                     record.cell_data[name] = spread(len(record.kinds), on_cells)
@@ -148,12 +160,14 @@ def read_med(source: Source) -> Record:
         steps = [head] if "NOE" in head else list(head.values())  # Version 3 put each time step in a group.
         mesh = steps[0]
 
-        record, blocks = _cells(source, mesh, int(head.attrs.get("ESP", head.attrs["DIM"])))
+        space_dim = int(head.attrs.get("ESP", head.attrs["DIM"]))
+        record, blocks = _cells(source, mesh, space_dim)
         record.first_number = 1
         if "NUM" in mesh["NOE"]:
             record.point_numbers = array_of(source, mesh["NOE/NUM"]).reshape(len(record.points))
         _add_fields(source, root, name, record, blocks)
-        _add_groups(source, mesh, mesh["FAS"] if "FAS" in mesh else root.get(f"FAS/{name}", {}), record, blocks)
+        families = mesh["FAS"] if "FAS" in mesh else root.get(f"FAS/{name}", {})
+        _add_groups(source, mesh, families, record, blocks)
 
         if other_meshes:
             record.notes.append(f"the mesh {name!r} is read, and {listing(other_meshes)} left out")

@@ -18,7 +18,7 @@ _KINDS = {
     "prisms": shapes.WEDGE, "pentahedra": shapes.WEDGE, "pyramids": shapes.PYRAMID,
     "hexahedra": shapes.HEXAHEDRON, "hexaedra": shapes.HEXAHEDRON,
 }  # fmt: skip
-_CELLS = re.compile(f"({'|'.join(_KINDS)})([pq][1-9])?")
+_CELLS = re.compile(f"({'|'.join(_KINDS)})([pq][1-9])?")  # The suffix gives the order, as in TrianglesP2.
 _ORDERS = GMSH_ORDERS | {(shapes.TETRA, 10): VTK_ORDERS[shapes.TETRA, 10]}
 
 
@@ -32,10 +32,13 @@ def _sections(source: Source) -> list[tuple[str, int, FloatArray]]:
             raise source.unexpected(cursor.at, "a number or a keyword")
         if keyword == "end":
             break
+
         cursor.at += len(keyword)
         if keyword in ("identifier", "geometry"):
             cursor.line("a name")
             continue
+
+        # The scan stops at the next keyword.
         start = cursor.at
         most = (cursor.end - start) // 2 + 1
         values, _, stop = scanning.scan(source.text, np.array([[start, cursor.end]]), most)
@@ -46,13 +49,18 @@ def _sections(source: Source) -> list[tuple[str, int, FloatArray]]:
 
 def _table(source: Source, keyword: str, start: int, values: FloatArray, least: int) -> tuple[FloatArray, Locator]:
     """The rows after a count, and a way to find one. Gmsh lists curved cells under the names of straight ones."""
-    span = np.array([[start, len(source.data)]])
     count = values[0] if len(values) else -1
     width = (len(values) - 1) / count if count > 0 else least
     if not (0 <= count < len(values) and width >= least and count % 1 == width % 1 == 0):
         raise source.error(start, f"the numbers after {keyword} do not fit its count; the file may be cut short")
     rows = values[1 : 1 + int(count * width)].reshape(-1, int(width))
-    return rows, strided(lambda item: scanning.scan(source.text, span, item)[2], int(width), 1)
+
+    def byte_of_number(item: int) -> int:
+        """Found by scanning again, which only an error message needs."""
+        _, _, stop = scanning.scan(source.text, np.array([[start, len(source.data)]]), item)
+        return stop
+
+    return rows, strided(byte_of_number, int(width), 1)
 
 
 def read_medit(source: Source) -> Record:
@@ -61,6 +69,7 @@ def read_medit(source: Source) -> Record:
     keywords = {keyword: (start, values) for keyword, start, values in sections}
     if "vertices" not in keywords or "dimension" not in keywords:
         raise source.error(0, "expected the keywords Dimension and Vertices of a Medit file")
+
     start, dimension = keywords["dimension"]
     if dimension.tolist() not in ([1], [2], [3]):
         raise source.error(start, "the dimension must be 1, 2 or 3")
@@ -75,6 +84,8 @@ def read_medit(source: Source) -> Record:
         match = _CELLS.fullmatch(keyword)
         if not match:
             continue
+
+        # A row is the nodes of an element, and then its reference.
         linear = _KINDS[match[1]]
         rows, locate = _table(source, keyword, start, values, shapes.SHAPES[linear].corners + 1)
         size = rows.shape[1] - 1
@@ -84,8 +95,8 @@ def read_medit(source: Source) -> Record:
         locators.append((len(table), locate))
 
         # The format fixes the order of the nodes only for simplices and quadrilaterals, and a file may change it.
-        is_open = match[2] and linear in (shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID)
-        if is_open or keyword + "ordering" in keywords:
+        is_unspecified = match[2] and linear in (shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID)
+        if is_unspecified or keyword + "ordering" in keywords:
             orders.pop((linear, size), None)
 
     record = elements.record(vertices[:, :width], orders)

@@ -28,7 +28,8 @@ from complexes.support.extras import optional
 # Formats whose parsers take an open file, and its mode. meshio alone would open text in the locale's encoding.
 _STREAMED = dict.fromkeys(("avsucd", "permas", "tecplot"), "r") | {"ansys": "rb", "mdpa": "rb"}
 _WRITTEN_AS_TEXT = ("abaqus", "avsucd", "nastran", "netgen", "permas", "tecplot")
-_PROBE_BYTES = 2**20
+_PROBE_BYTES = 2**20  # Written after a failure, to see whether the disk is full.
+_MOST_EMPTY_READS = 100  # A parser that asks for more at the end of a file will never stop.
 _IN_HDF5 = ("h5m", "hmf", "med")
 # Formats that hold a number for each cell but no sets, and meshio's name for those numbers.
 LABELS = {
@@ -48,7 +49,7 @@ class _Watched:
 
     def _counted(self, chunk: Any) -> Any:
         self._empty_reads += not chunk
-        if self._empty_reads > 100:
+        if self._empty_reads > _MOST_EMPTY_READS:
             raise EOFError("the file is cut short")
         return chunk
 
@@ -119,11 +120,13 @@ def _guarded(failure: str, form: str) -> Iterator[io.StringIO]:
             yield printed
     except (Exception, SystemExit) as reason:
         detail = " ".join(str(reason).split())[:200] or type(reason).__name__
-        detail = f"meshio does not know {detail} there" if isinstance(reason, KeyError) else detail
+        if isinstance(reason, KeyError):
+            detail = f"meshio does not know {detail} there"
         raise Error(f"{failure}: {detail}") from None
 
 
 def _parsed(source: Source, form: str) -> Any:
+    """The `meshio.Mesh` in a file."""
     import meshio
 
     # `meshio.read` prints its errors and ends the process, so it serves only for formats that plug-ins add.
@@ -135,10 +138,12 @@ def _parsed(source: Source, form: str) -> Any:
     if form not in _STREAMED or source.path.suffix.lower() == ".gz":
         return module.read(str(source.path))
 
+    # Text in another encoding, or with other line ends, is given to meshio as a copy in UTF-8.
     path = source.path
     is_text = b"\0" not in source.data
+    is_plain = source.data is source.raw and source.data.isascii() and b"\r" not in source.data
     with tempfile.TemporaryDirectory() as folder:
-        if is_text and not (source.data is source.raw and source.data.isascii() and b"\r" not in source.data):
+        if is_text and not is_plain:
             path = Path(folder, path.name)
             path.write_bytes(words_of(source.data).replace("\r\n", "\n").encode())
         with path.open("rb") if _STREAMED[form] == "rb" else path.open(encoding="utf-8") as stream:
@@ -179,9 +184,8 @@ def _check_names(record: Record, form: str) -> None:
     elif form == "tecplot":
         columns = [f"{name}_{i}" for name, values in data if values.ndim > 1 for i in range(values.shape[1])]
         scalars = [name for name, values in data if values.ndim == 1]
-        check_names(
-            [*scalars, *columns], form, forbidden=r'[,="\\\x00-\x1f]|^\s|\s$|^[XYZxyz]$', longest=128, key=_as_word
-        )
+        forbidden = r'[,="\\\x00-\x1f]|^\s|\s$|^[XYZxyz]$'
+        check_names([*scalars, *columns], form, forbidden=forbidden, longest=128, key=_as_word)
     elif form == "med":
         forbidden = r"[/\x00-\x1f]|^\.$|^\s|\s$"
         check_names([name for name, _ in data], form, forbidden=forbidden, longest=64)
@@ -197,13 +201,20 @@ def _as_word(name: str) -> str:
 
 
 def _meshio_mesh(record: Record, form: str) -> Any:
+    """A `meshio.Mesh` with a block for each kind of cell, and as much of the tags and data as the format holds."""
     import meshio
 
-    count = len(record.kinds) if form in LABELS or form == "abaqus" else record.top_count
-    blocks = sorted(by_label(record.kinds[:count]).items(), key=lambda block: block[1][0])
-    blocks = [(kind, which) for kind, which in blocks if kind != shapes.VERTEX]
-    data = dict(record.cell_data) if form in WITH_DATA else {}
-    data = {name: np.pad(v, [(0, count - len(v))] + [(0, 0)] * (v.ndim - 1)) for name, v in data.items()}
+    # Cells of lower dimension are there only to carry tags.
+    holds_tags = form in LABELS or form == "abaqus"
+    count = len(record.kinds) if holds_tags else record.top_count
+    blocks = [(kind, which) for kind, which in by_label(record.kinds[:count]).items() if kind != shapes.VERTEX]
+    blocks.sort(key=lambda block: block[1][0])  # By their first cells, so that the top cells come first.
+
+    data = {}
+    if form in WITH_DATA:
+        for name, values in record.cell_data.items():
+            padding = [(0, count - len(values))] + [(0, 0)] * (values.ndim - 1)
+            data[name] = np.pad(values, padding)
     if form in LABELS:
         data[LABELS[form]] = _labels(record, form)
 
@@ -214,7 +225,10 @@ def _meshio_mesh(record: Record, form: str) -> Any:
         point_data=record.point_data if form in WITH_DATA else {},
         cell_data={name: [values[which] for _, which in blocks] for name, values in data.items()},
     )
-    for (name, dim), members in record.groups.items() if form == "abaqus" else ():
+    if form != "abaqus":
+        return mesh
+
+    for (name, dim), members in record.groups.items():
         if dim:
             mesh.cell_sets[name] = [np.flatnonzero(np.isin(which, members)) for _, which in blocks]
         else:
@@ -227,8 +241,8 @@ def _written(path: Path, mesh: Any, form: str) -> None:
     import meshio
 
     if form in _WRITTEN_AS_TEXT:
-        is_zipped = path.suffix.lower() == ".gz"
-        with (gzip.open if is_zipped else open)(path, "wt", encoding="utf-8") as stream:
+        open_file = gzip.open if path.suffix.lower() == ".gz" else open
+        with open_file(path, "wt", encoding="utf-8") as stream:
             getattr(meshio, form).write(stream, mesh)
     elif form in _IN_HDF5:
         image = io.BytesIO()

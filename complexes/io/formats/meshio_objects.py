@@ -25,6 +25,7 @@ _BOOKKEEPING = "gmsh:bounding_entities"  # a cell set that holds no cells
 
 
 def _cells(mesh: Any) -> Record:
+    """The points and cells. meshio names a type by its shape and number of nodes, such as ``tetra10``."""
     elements = ElementLists()
     orders = GMSH_HIGH_ORDERS | VTK_ORDERS
     faces = []
@@ -36,11 +37,13 @@ def _cells(mesh: Any) -> Record:
             raise Error(f"cells of type {block.type!r} are not read")
         if not len(block.data):
             continue
+
         if linear == shapes.POLYHEDRON:
             faces.append(Ragged.of([face for cell in block.data for face in cell]))
             face_counts.append(np.array([len(cell) for cell in block.data]))
             elements.add(linear, no_nodes(len(block.data)))
             continue
+
         table = integers(block.data, "the cells").astype(np.int64)
         key = (linear, table.shape[1])
         if block.type.startswith("VTK_") and key in GMSH_HIGH_ORDERS:
@@ -67,10 +70,12 @@ def _add_numbered_groups(mesh: Any, record: Record) -> None:
     dims = shapes.DIMS[record.kinds]
     physical = record.cell_data.get("gmsh:physical")
     if physical is not None and physical.ndim == 1:
+        # The field data have a (number, dimension) pair for each name.
         pairs = {name: np.ravel(pair).tolist() for name, pair in mesh.field_data.items() if np.size(pair) == 2}
         for dim, elements in by_label(dims).items():
             names = {number: name for name, (number, own_dim) in pairs.items() if own_dim == dim}
             add_labels(record, elements, physical[elements].astype(np.int64), names)
+
     if "cell_tags" in record.cell_data:
         for family, names in getattr(mesh, "cell_tags", {}).items():
             for name in names:
@@ -88,6 +93,7 @@ def record_from_meshio(mesh: Any) -> Record:
         if values is None and len(record.kinds):
             record.notes.append(f"the data {name!r} are left out, as they are not real numbers for each point or cell")
 
+    # A set of cells has a list for each block, numbered within that block.
     starts = np.cumsum([0, *(len(block.data) for block in mesh.cells)])
     for name, blocks in mesh.cell_sets.items():
         for (start, stop), members in zip(itertools.pairwise(starts), blocks, strict=False):
@@ -98,13 +104,15 @@ def record_from_meshio(mesh: Any) -> Record:
     sets = Sets(record)
     for name, members in mesh.point_sets.items():
         sets.add_points(name, _members(name, members, len(record.points)))
-    for family, names in getattr(mesh, "point_tags", {}).items() if "point_tags" in record.point_data else ():
-        for name in names:
-            sets.add_points(name, np.flatnonzero(record.point_data["point_tags"] == family))
+    if "point_tags" in record.point_data:
+        for family, names in getattr(mesh, "point_tags", {}).items():
+            for name in names:
+                sets.add_points(name, np.flatnonzero(record.point_data["point_tags"] == family))
     return sets.finish()
 
 
 def _members(name: str, members: Any, count: int) -> IntArray:
+    """The members of a set, which must be places among `count` items."""
     places = integers(members, f"the set {name!r}").astype(np.int64).ravel()
     if len(places) and not 0 <= places.min() <= places.max() < count:
         raise Error(f"the set {name!r} has members outside 0 to {count - 1}")
@@ -125,8 +133,9 @@ def _block(record: Record, elements: IntArray) -> Any:
     name = shape.name
     if record.order > 1 and name in CELLS:
         places = node_places(CELLS[name], record.order)
-        if record.order == 2:
-            places = places[node_order(shapes.SECOND_ORDER[shapes.BY_NAME[name]][-1])]
+        if record.order == 2:  # From Gmsh's order to VTK's.
+            complete_kind = shapes.SECOND_ORDER[shapes.BY_NAME[name]][-1]
+            places = places[node_order(complete_kind)]
         table = table[:, places]
         name += str(len(places))
 
@@ -141,7 +150,7 @@ def meshio_from_record(record: Record) -> Any:
     import meshio
 
     listed = np.flatnonzero(record.kinds != shapes.VERTEX)
-    types = record.nodes.sizes[listed] * len(shapes.DIMS) + record.kinds[listed]
+    types = record.nodes.sizes[listed] * len(shapes.DIMS) + record.kinds[listed]  # One number for size and kind.
     cuts = np.flatnonzero(np.diff(types)) + 1
     runs = np.split(listed, cuts)
 

@@ -43,23 +43,27 @@ class _SectionColumns:
     """The columns of a section of elements. One with no fixed `size` has it just before the nodes."""
 
     dim: int
-    index: int
+    index: int  # of the number of the element's material, face or edge
     first_node: int
     size: int = 0
 
 
+_SURFACE_COLUMNS = _SectionColumns(dim=2, index=1, first_node=5)
+_EDGE_COLUMNS = _SectionColumns(dim=1, index=0, first_node=2, size=2)
 _SECTIONS = {
-    "volumeelements": _SectionColumns(3, 0, 2),
-    **dict.fromkeys(("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"), _SectionColumns(2, 1, 5)),
-    **dict.fromkeys(("edgesegments", "edgesegmentsgi", "edgesegmentsgi2"), _SectionColumns(1, 0, 2, 2)),
-    "edgesegmentsgi3": _SectionColumns(1, 6, 0, 2),
-    "pointelements": _SectionColumns(0, 1, 0, 1),
+    "volumeelements": _SectionColumns(dim=3, index=0, first_node=2),
+    **dict.fromkeys(("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"), _SURFACE_COLUMNS),
+    **dict.fromkeys(("edgesegments", "edgesegmentsgi", "edgesegmentsgi2"), _EDGE_COLUMNS),
+    "edgesegmentsgi3": _SectionColumns(dim=1, index=6, first_node=0, size=2),
+    "pointelements": _SectionColumns(dim=0, index=1, first_node=0, size=1),
 }
+_GZIP_MAGIC = b"\x1f\x8b"
 _EDGE_NUMBER = 8  # the column of edgesegmentsgi2 that names an edge in 3D
 
 
 def _unzipped(source: Source) -> Source:
-    if not source.raw.startswith(b"\x1f\x8b"):
+    """The text of a .vol.gz, unpacked in pieces so that the limit on memory can stop it."""
+    if not source.raw.startswith(_GZIP_MAGIC):
         return source
     stream = zlib.decompressobj(wbits=31)
     pieces = []
@@ -82,12 +86,16 @@ def _completed(nodes: Ragged) -> Ragged:
     if not len(wedges):
         return nodes
     table = np.column_stack([table_of(nodes, wedges, 12), np.full(len(wedges), BLANK)])
+
+    # The new rows are appended, and then taken in place of the old.
     rows = np.arange(len(nodes))
     rows[wedges] = len(nodes) + np.arange(len(wedges))
     return joined([nodes, Ragged.of(table[:, _WEDGE12])]).take(rows)
 
 
 class _NetgenReader:
+    """Finds where each section starts, so that they can be read in any order."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         if Cursor(source).peek() != "mesh3d":
@@ -100,6 +108,7 @@ class _NetgenReader:
         self.dimension = self.cursor("dimension").count("the dimension") if "dimension" in self.starts else 3
 
     def cursor(self, keyword: str) -> Cursor:
+        """A cursor after the keyword of a section that must be there."""
         if keyword not in self.starts:
             raise self.source.error(len(self.source.data), f"there is no section {keyword}; the file may be cut short")
         return Cursor(self.source, self.starts[keyword])
@@ -113,8 +122,11 @@ class _NetgenReader:
         return cursor.spans(count * lines_in_a_row, keyword)[::lines_in_a_row]
 
     def names(self, dim: int) -> dict[int, str]:
+        """The names of the regions of one dimension, by their numbers."""
+        if not dim <= self.dimension <= 3:
+            return {}
         names = {}
-        for start, end in self.lines(_NAMES[self.dimension - dim]) if dim <= self.dimension <= 3 else ():
+        for start, end in self.lines(_NAMES[self.dimension - dim]):
             number, *rest = words_of(self.source.data[start:end]).split(maxsplit=1) or [""]
             name = "".join(rest).strip()
             if not re.fullmatch("[0-9]{1,9}", number):
@@ -140,6 +152,7 @@ class _NetgenReader:
         known = [size for dim, size in _KINDS if dim == layout.dim]
         self.source.require(np.isin(sizes, known), locate, "elements with {} nodes are not read", sizes)
         self.source.require(rows.sizes >= layout.first_node + sizes, locate, "this element has too few nodes")
+
         nodes = sliced(rows.values, starts + layout.first_node, sizes)
         numbers = self.source.integers(nodes.values, row_locator(spans, nodes.offsets), keyword)
         message = f"point {{}} is out of range: there are {point_count}, numbered from 1"
@@ -147,13 +160,14 @@ class _NetgenReader:
         self.source.require(is_point, row_locator(spans, nodes.offsets), message, numbers)
 
         index = column(layout.index)
-        if keyword == "edgesegmentsgi3":
+        if keyword == "edgesegmentsgi3":  # It alone counts from 0.
             index = index + 1
         elif keyword == "edgesegmentsgi2" and self.dimension == 3 and self.names(1) and not is_wrapped:
             index = column(_EDGE_NUMBER)
         return _completed(Ragged(nodes.offsets, numbers - 1)), index, spans
 
     def periodic_pairs(self, count: int) -> list[IntArray]:
+        """The ``(pairs, 2)`` points of each periodic identification. A row of the file is two points and its number."""
         spans = self.lines("identifications")
         if not len(spans):
             return []
@@ -165,7 +179,8 @@ class _NetgenReader:
         types = {}
         if "identificationtypes" in self.starts:
             cursor = self.cursor("identificationtypes")
-            types = dict(enumerate(cursor.numbers(cursor.count("a count"), "i8", "the types").tolist(), 1))
+            codes = cursor.numbers(cursor.count("a count"), "i8", "the types")
+            types = dict(enumerate(codes.tolist(), 1))
         return [pairs[which] for i, which in by_label(rows[:, 2]).items() if types.get(i, _PERIODIC) == _PERIODIC]
 
 
@@ -173,10 +188,9 @@ def read_netgen(source: Source) -> Record:
     """Materials and the names of faces, edges and points become tags, and identifications periodic pairs."""
     source = _unzipped(source)
     reader = _NetgenReader(source)
-    reader.cursor("points")
+    reader.cursor("points")  # It raises if there are none.
     point_lines = reader.lines("points")
     points = source.columns(point_lines, min(max(reader.dimension, 1), 3), "a point")
-
     source.require_finite(points, row_locator(point_lines))
 
     elements = ElementLists()
@@ -205,8 +219,10 @@ def read_netgen(source: Source) -> Record:
         is_named = np.isin(index, list(names))
         add_labels(record, members[is_named], index[is_named], {})
 
-    top_kinds = record.kinds[shapes.DIMS[record.kinds] == shapes.DIMS[record.kinds].max(initial=0)]
-    if "curvedelements" in reader.starts and (shapes.SIZES[top_kinds] == shapes.CORNERS[top_kinds]).all():
+    dims = shapes.DIMS[record.kinds]
+    top_kinds = record.kinds[dims == dims.max(initial=0)]
+    is_straight = (shapes.SIZES[top_kinds] == shapes.CORNERS[top_kinds]).all()
+    if "curvedelements" in reader.starts and is_straight:
         record.notes.append("the curvature from Curve() is lost; to keep it, call SecondOrder() before saving")
     record.periodic = reader.periodic_pairs(len(points))
     record.source = source

@@ -56,6 +56,8 @@ def record_from_pyvista(data: Any, name: str) -> Record:
     writer.Write()
     text = writer.GetOutputString()
     record = read_vtu(Source(Path(name), text if isinstance(text, bytes) else text.encode()))
+
+    # The user has no file, so an error must not name a line.
     record.locate_element = None
     record.locate_point = None
     if stale:
@@ -68,21 +70,26 @@ def _cell_list(record: Record, grid: vtk_cells.VtkGrid) -> Ragged:
     nodes = Ragged(grid.nodes.offsets, np.array(grid.nodes.values))
     if record.order > 1:
         # Our files have the old order of a hexahedron's edges.
-        old = node_places(HEXAHEDRON, record.order, True)
-        new = node_places(HEXAHEDRON, record.order, False)
+        old = node_places(HEXAHEDRON, record.order, old_hexahedra=True)
+        new = node_places(HEXAHEDRON, record.order, old_hexahedra=False)
         starts = nodes.offsets[:-1][record.kinds[: len(nodes)] == shapes.HEXAHEDRON, None]
         nodes.values[starts + np.arange(len(new))] = nodes.values[starts + np.argsort(old)[new]]
     if record.faces is None:
         return nodes
+
+    # With the lists of faces after those of nodes, each cell takes its row from one half or the other.
     streams = vtk_cells.face_streams(record, len(nodes))
-    return joined([nodes, streams]).take(np.arange(len(nodes)) + len(nodes) * (grid.types == shapes.POLYHEDRON))
+    cells = np.arange(len(nodes))
+    rows = np.where(grid.types == shapes.POLYHEDRON, len(nodes) + cells, cells)
+    return joined([nodes, streams]).take(rows)
 
 
 def pyvista_from_record(record: Record) -> Any:
     """An unstructured grid of the top cells, which owns its arrays."""
     pyvista = optional("pyvista", "to_pyvista")
     grid = vtk_cells.grid_of(record)
-    result = pyvista.UnstructuredGrid(with_sizes(_cell_list(record, grid)).values, grid.types, in_space(record.points))
+    cells = with_sizes(_cell_list(record, grid)).values
+    result = pyvista.UnstructuredGrid(cells, grid.types, in_space(record.points))
     for arrays, data in ((result.point_data, record.point_data), (result.cell_data, grid.cell_data)):
         for name, values in data.items():
             arrays.set_array(np.array(values.reshape(len(values), -1) if values.ndim > 2 else values), name)

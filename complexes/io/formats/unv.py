@@ -19,11 +19,15 @@ from complexes.support.errors import Error, listing
 from complexes.topology.ragged import Ragged
 
 _DELIMITER = re.compile(rb"\n[ \t]*-1[ \t\r]*(?=\n|\Z)")
+
+# The numbers of datasets.
 _NODES = 2411
 _ELEMENTS = 2412
 _SYSTEMS = 2420
 _GROUPS = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}  # the numbers for each member
 _RESULTS = (55, 56, 57, 2414)
+
+# What a member of a group is.
 _NODE_MEMBER = 7
 _ELEMENT_MEMBER = 8
 
@@ -37,7 +41,7 @@ _TYPES = {
     shapes.HEXAHEDRON: (104, 105, 115, 116),
     shapes.PYRAMID: (312,),
 }
-_TYPE_COUNT = 1000
+_TYPE_COUNT = 1000  # the length of tables that are indexed by type
 
 # The columns of an element's first line, and their number.
 _TYPE = 1
@@ -86,10 +90,12 @@ def _elements(cursor: Cursor, nodes: Numbering, elements: ElementLists, notes: l
     """Add the elements of a dataset. Returns the first line of each, and a way to find one."""
     values = cursor.integers_to_word("the elements")
     cursor.finish("the elements")
-    heads = np.full(_TYPE_COUNT, _HEAD)
-    heads[list(_BEAMS)] += 3
+
+    # Each element is a head, whose length depends on its type, and then as many nodes as the head says.
+    head_lengths = np.full(_TYPE_COUNT, _HEAD)
+    head_lengths[list(_BEAMS)] += 3
     try:
-        offsets = typed_rows(values, _TYPE, heads, np.full(_TYPE_COUNT, _SIZE))
+        offsets = typed_rows(values, _TYPE, head_lengths, np.full(_TYPE_COUNT, _SIZE))
     except Error as reason:
         raise cursor.error(str(reason)) from None
 
@@ -105,12 +111,14 @@ def _elements(cursor: Cursor, nodes: Numbering, elements: ElementLists, notes: l
     starts = offsets[:-1][is_known]
     types = all_types[is_known]
     locate = reordered(cursor.locate, starts)
-    rows = sliced(values, starts + heads[types], values[starts + _SIZE])
-    elements.add(linear[types], Ragged(rows.offsets, nodes.places(rows.values, through(rows.offsets, locate))))
+    rows = sliced(values, starts + head_lengths[types], values[starts + _SIZE])
+    places = nodes.places(rows.values, through(rows.offsets, locate))
+    elements.add(linear[types], Ragged(rows.offsets, places))
     return values[starts[:, None] + np.arange(_HEAD)], locate
 
 
 def _add_groups(cursor: Cursor, width: int, nodes: Numbering, elements: Numbering, sets: Sets) -> None:
+    """Add the groups of a dataset. A member is `width` numbers, of which the first two are its kind and its label."""
     while cursor.more():
         head = cursor.line("a group").split()
         count = cursor.size(head[-1], "the number of members")
@@ -137,7 +145,8 @@ def _local_systems(cursor: Cursor) -> list[int]:
         cursor.raw_line()
         cursor.raw_line()
         matrix = cursor.numbers(12, "f8", "a coordinate system").reshape(4, 3)
-        if form != 0 or not np.array_equal(matrix, np.eye(4, 3)):
+        is_global = form == 0 and np.array_equal(matrix, np.eye(4, 3))  # Cartesian, with our axes and origin.
+        if not is_global:
             labels.append(label)
     return labels
 

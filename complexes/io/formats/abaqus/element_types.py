@@ -15,6 +15,7 @@ _FAMILIES = (
     (3, re.compile(r"(?:(?:C|DCC?|AC|EMC|EC|FC|Q|COH)3D|SC|CSS)(\d+)")),
 )
 _BEAM = re.compile(r"(?:B[23]|PIPE[23]|ELBOW3|D?SAX)([123])")  # The digit is the degree; cubic beams have two nodes.
+# The linear kind, by the dimension and the number of nodes.
 _LINEAR = {
     1: dict.fromkeys((2, 3), shapes.LINE),
     2: dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8, 9), shapes.QUAD),
@@ -24,6 +25,7 @@ _LINEAR = {
     | dict.fromkeys((8, 20, 27), shapes.HEXAHEDRON),
 }
 
+# Abaqus lists nodes as VTK does, but for two types. An element of a size that it does not have was exported by Gmsh.
 _OWN_SIZES = {(linear, size) for sizes in _LINEAR.values() for size, linear in sizes.items()}
 _BRICK = "0 1 2 3 4 5 6 7 01 12 23 03 45 56 67 47 04 15 26 37 01234567 0123 4567 0145 1256 2367 0347"
 ORDERS = (
@@ -31,6 +33,8 @@ ORDERS = (
     | {key: VTK_ORDERS[key] for key in _OWN_SIZES}
     | node_orders({shapes.LINE: "0 01 1", shapes.HEXAHEDRON: _BRICK})
 )
+
+# The corners of the sides S1, S2, ...
 SIDES = side_tables(
     {
         shapes.TETRA: "012 031 132 230",
@@ -46,8 +50,10 @@ def shape_of(name: str) -> tuple[int, int] | None:
     beam = _BEAM.match(name)
     if beam:
         return shapes.LINE, 3 if beam[1] == "2" else 2
+
     for dim, family in _FAMILIES:
         match = family.match(name)
-        if match and int(match[1]) in _LINEAR[dim]:
-            return _LINEAR[dim][int(match[1])], int(match[1])
+        size = int(match[1]) if match else 0
+        if size in _LINEAR[dim]:
+            return _LINEAR[dim][size], size
     return None

@@ -14,11 +14,13 @@ from complexes.support.arrays import IntArray
 from complexes.support.errors import Error
 from complexes.topology.ragged import Ragged
 
+# Either *INCLUDE, INPUT=file, or a keyword whose data are in such a file. That keyword is `kept`.
 _INCLUDE = re.compile(
     rb"^[ \t]*(?:\*include[ \t]*|(?P<kept>\*(?:node|element|nset|elset)[ \t]*(?:,[^\n]*?)?))"
     rb",[ \t]*input[ \t]*=(?P<file>[^,\n]*)(?(kept)(?=[ \t\r]*$)|[^\n]*)",
     re.IGNORECASE | re.MULTILINE,
 )
+# A keyword with further parameters after INPUT=, which `_INCLUDE` wants to come last.
 _INPUT_FIRST = re.compile(rb"^(\*(?:node|element)[^\n]*?)(,[ \t]*input[ \t]*=[^,\n]*)(,[^\r\n]*)", re.I | re.M)
 _COMMENT = re.compile(rb"\*\*[^\n]*")
 # A keyword line goes on if it ends with a comma and the next line holds a parameter.
@@ -34,8 +36,8 @@ class Keyword:
     source: Source
     name: str
     parameters: dict[str, str]
-    at: int
-    start: int
+    at: int  # where its line starts
+    start: int  # where its data start
     end: int
 
     def error(self, message: str) -> Error:
@@ -49,7 +51,7 @@ class Keyword:
         return self.parameters[parameter]
 
     def spans(self) -> IntArray:
-        """The lines of data."""
+        """``(lines, 2)``: the byte at which each line of data starts, and at which it ends."""
         most = self.source.data.count(b"\n", self.start, self.end) + 1
         return scanning.lines(self.source.text, self.start, self.end, most)
 
@@ -68,7 +70,7 @@ class Keyword:
         letters = np.frombuffer(text, np.uint8)
         spans = scanning.lines(letters, 0, len(text), text.count(b"\n") + 1)
         values, offsets, at = scanning.scan(letters, spans, len(text) // 2 + 1)
-        if len(offsets) <= len(spans):
+        if len(offsets) <= len(spans):  # The scan stopped early, at a word.
             line = self.spans()[len(offsets) - 1, 0]
             found = words_of(text[at : at + 40]).split()[:1]
             raise self.source.error(line, f"expected a number in *{self.name.upper()}, but found {''.join(found)!r}")
@@ -77,6 +79,11 @@ class Keyword:
 
 def _unquoted(field: str) -> str:
     return field.strip().strip('"')
+
+
+def _normalised(name: str) -> str:
+    """Abaqus ignores case and spaces in the names of keywords and parameters."""
+    return "".join(name.lower().split())
 
 
 def keywords_of(main: Source, notes: list[str]) -> list[Keyword]:
@@ -89,15 +96,18 @@ def keywords_of(main: Source, notes: list[str]) -> list[Keyword]:
     def blanked(match: re.Match[bytes]) -> bytes:
         return b" " * len(match[0]) if _starts_line(source.data, match.start()) else match[0]
 
+    # Comments become spaces, so that every byte keeps its place for error messages.
     source.data = _COMMENT.sub(blanked, source.data)
     lines = [match for match in _KEYWORD.finditer(source.data) if _starts_line(source.data, match.start())]
 
+    # The data of a keyword reach to the next one.
+    ends = [line.start() for line in lines[1:]] + [len(source.data)]
     keywords = []
-    for line, end in zip(lines, [line.start() for line in lines[1:]] + [len(source.data)], strict=False):
+    for line, end in zip(lines, ends, strict=False):
         name, *fields = _FIELD.findall(words_of(line[0]))
         pairs = [field.partition("=") for field in fields]
-        parameters = {"".join(key.lower().split()): _unquoted(value) for key, _, value in pairs}
-        keywords.append(Keyword(source, "".join(name[1:].lower().split()), parameters, line.start(), line.end(), end))
+        parameters = {_normalised(key): _unquoted(value) for key, _, value in pairs}
+        keywords.append(Keyword(source, _normalised(name[1:]), parameters, line.start(), line.end(), end))
     return keywords
 
 

@@ -29,7 +29,7 @@ class KeywordRows:
     labels: IntArray
     rows: NumberArray  # coordinates, or the labels of nodes
     places: IntArray  # the byte at which each row starts
-    linear: int = 0
+    linear: int = 0  # for elements, the kind of their straight shape
 
 
 @dataclass
@@ -93,6 +93,7 @@ def _in_system(points: FloatArray, system: Keyword) -> FloatArray:
 
 
 def _nodes(keyword: Keyword, system: Keyword | None) -> KeywordRows:
+    """Each line has a label and three coordinates, which are rectangular (R), cylindrical (C) or spherical (S)."""
     table = padded(keyword.numbers(), 4)
     spans = keyword.spans()
     labels = keyword.source.integers(table[:, 0], row_locator(spans), "the nodes")
@@ -104,7 +105,9 @@ def _nodes(keyword: Keyword, system: Keyword | None) -> KeywordRows:
         points = frames.from_cylindrical(points)
     elif form == "S":
         points = frames.from_spherical(*points.T)
-    return KeywordRows(keyword, labels, points if system is None else _in_system(points, system), spans[:, 0])
+    if system is not None:
+        points = _in_system(points, system)
+    return KeywordRows(keyword, labels, points, spans[:, 0])
 
 
 def _row_width(keyword: Keyword, sizes: IntArray, least: int) -> int:
@@ -113,18 +116,21 @@ def _row_width(keyword: Keyword, sizes: IntArray, least: int) -> int:
     width = 0
     for size, (start, end) in zip(sizes.tolist(), spans, strict=False):
         width += size
-        goes_on = size == _FULL_LINE and width != least and keyword.source.data[start:end].rstrip().endswith(b",")
+        ends_with_comma = keyword.source.data[start:end].rstrip().endswith(b",")
+        goes_on = size == _FULL_LINE and width != least and ends_with_comma
         if width >= least and not goes_on:
             break
     return max(width, least)
 
 
 def _elements(keyword: Keyword, notes: list[str]) -> KeywordRows | None:
+    """Each element is a label and its nodes. None for a type that has no shape."""
     type_name = keyword.required("type").upper()
     shape = shape_of(type_name)
     if shape is None:
         notes.append(f"its elements of type {type_name} are left out")
         return None
+
     linear, size = shape
     rows = keyword.numbers()
     spans = keyword.spans()
@@ -132,11 +138,13 @@ def _elements(keyword: Keyword, notes: list[str]) -> KeywordRows | None:
     values = keyword.source.integers(rows.values, locate, "the elements")
 
     # A beam may name a further node, which only orients its section.
-    if linear == shapes.LINE and not type_name.startswith("T"):
+    is_truss = type_name.startswith("T")
+    if linear == shapes.LINE and not is_truss:
         keyword.source.require(rows.sizes > size, row_locator(spans), f"a {type_name} needs {size} nodes")
         table = values[rows.offsets[:-1, None] + np.arange(size + 1)]
         return KeywordRows(keyword, table[:, 0], table[:, 1:], spans[: len(rows), 0], linear)
 
+    # An element may take several lines, but must end where a line does.
     width = _row_width(keyword, rows.sizes, size + 1)
     ends = np.arange(width, len(values) + width, width)
     message = f"expected {width - 1} nodes for this element of type {type_name}"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from complexes.io import shapes
 from complexes.io.formats.abaqus.element_types import ORDERS, SIDES
 from complexes.io.formats.abaqus.keywords import Keyword, keywords_of
-from complexes.io.formats.abaqus.parts import KeywordRows, Part, padded
+from complexes.io.formats.abaqus.parts import Part, padded
 from complexes.io.formats.common import frames
 from complexes.io.formats.common.includes import explained
 from complexes.io.formats.common.node_orders import VTK_ORDERS, ElementLists
@@ -41,6 +42,7 @@ class _Scope:
     sets: dict[tuple[str, str], IntArray] = field(default_factory=dict)  # by keyword and name in lower case
 
     def find(self, kind: str, labels: IntArray) -> IntArray:
+        """The places in the whole mesh of its nodes ("nset") or elements ("elset"), with -1 for an unknown label."""
         places = self.numberings[kind].find(labels)
         return np.where(places < 0, -1, places + self.firsts[kind])
 
@@ -54,7 +56,8 @@ def _scopes(keywords: list[Keyword], notes: list[str]) -> list[_Scope]:
     for keyword in keywords:
         if keyword.name == "part":
             current = Part()
-            parts[keyword.required("name").casefold()] = keyword.required("name"), current
+            name = keyword.required("name")
+            parts[name.casefold()] = (name, current)
         elif keyword.name == "instance":
             part = keyword.required("part")
             if part.casefold() not in parts:
@@ -67,55 +70,67 @@ def _scopes(keywords: list[Keyword], notes: list[str]) -> list[_Scope]:
             current = model
         else:
             current.take(keyword, notes)
+
     if not instances:  # With no assembly, each part stays where it was made.
         instances = [_Scope(name, part) for name, part in parts.values()]
     return [*instances, _Scope("", model)]
 
 
 def _placed(points: FloatArray, instance: Keyword | None) -> FloatArray:
-    """The first line of an instance moves it, and the second then turns it."""
+    """The first line of an instance moves it, and the second then rotates it."""
     if instance is None:
         return points
     lines = padded(instance.numbers(), 7)
     if not np.isfinite(lines).all():
         raise instance.error("the placement is NaN or infinite")
+
     if len(lines) > 0:
         points = points + lines[0, :3]
     if len(lines) > 1 and lines[1, 6]:
         try:
-            points = frames.rotated(points, lines[1, :3], lines[1, 3:6], lines[1, 6])
+            points = frames.rotated(points, start=lines[1, :3], end=lines[1, 3:6], degrees=lines[1, 6])
         except Error as reason:
             raise instance.error(str(reason)) from None
     return points
 
 
-def _stacked(blocks: list[KeywordRows], name: str) -> IntArray:
-    return np.concatenate([_NONE, *(getattr(block, name) for block in blocks)])
+def _stacked(arrays: Iterable[IntArray]) -> IntArray:
+    """The arrays end to end, of which there may be none."""
+    return np.concatenate([_NONE, *arrays])
+
+
+def _last_occurrences(labels: IntArray) -> IntArray:
+    """Where each distinct label is used for the last time."""
+    _, from_the_end = np.unique(labels[::-1], return_index=True)
+    return len(labels) - 1 - from_the_end
 
 
 def _cells(source: Source, scopes: list[_Scope]) -> Record:
+    """The points and elements of all scopes in turn. Each scope gets its numberings, and its places in the whole."""
     elements = ElementLists()
     points: list[FloatArray] = []
     point_labels = []
     point_places = []
     element_places = []
     for scope in scopes:
-        # A node that is defined again is moved, so the last definition counts.
-        labels = _stacked(scope.part.nodes, "labels")
-        kept = np.sort(len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1])
-        own_points = np.concatenate([np.zeros((0, 3)), *(block.rows for block in scope.part.nodes)], dtype=np.float64)
         scope.firsts = {"nset": sum(map(len, points)), "elset": elements.count}
+
+        # A node that is defined again is moved, so the last definition counts.
+        labels = _stacked(block.labels for block in scope.part.nodes)
+        kept = np.sort(_last_occurrences(labels))
+        own_points = np.concatenate([np.zeros((0, 3)), *(block.rows for block in scope.part.nodes)], dtype=np.float64)
         points.append(_placed(own_points[kept], scope.placement))
         point_labels.append(labels[kept])
-        point_places.append(_stacked(scope.part.nodes, "places")[kept])
-        element_places.append(_stacked(scope.part.elements, "places"))
-
+        point_places.append(_stacked(block.places for block in scope.part.nodes)[kept])
         nodes = Numbering(source, point_labels[-1], point_places[-1].item, "node")
         scope.numberings["nset"] = nodes
+
         for block in scope.part.elements:
-            places = nodes.places(block.rows, np.repeat(block.places, block.rows.shape[1]).item)
-            elements.add(block.linear, places + scope.firsts["nset"])
-        scope.numberings["elset"] = _element_numbering(source, _stacked(scope.part.elements, "labels"))
+            byte_of_node = np.repeat(block.places, block.rows.shape[1])
+            elements.add(block.linear, nodes.places(block.rows, byte_of_node.item) + scope.firsts["nset"])
+        element_places.append(_stacked(block.places for block in scope.part.elements))
+        element_labels = _stacked(block.labels for block in scope.part.elements)
+        scope.numberings["elset"] = _element_numbering(source, element_labels)
 
     # meshio lists the middle of a line last.
     is_from_meshio = b"written by meshio" in source.data[:200]
@@ -131,7 +146,7 @@ def _cells(source: Source, scopes: list[_Scope]) -> Record:
 def _element_numbering(source: Source, labels: IntArray) -> Numbering:
     """Some exporters number the elements of each type from 1. A repeated number then means the last of them."""
     is_last = np.zeros(len(labels), bool)
-    is_last[len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1]] = True
+    is_last[_last_occurrences(labels)] = True
     unused = labels.max(initial=0) + 1 + np.arange(len(labels))
     return Numbering(source, np.where(is_last, labels, unused), int, "element")
 
@@ -142,31 +157,35 @@ class _Resolver:
     def __init__(self, record: Record, scopes: list[_Scope]) -> None:
         self.record = record
         self.instances = {scope.name.casefold(): scope for scope in scopes if scope.name}
-        self.spellings: dict[str, str] = {}
-        self.internal: set[str] = set()
-        self.in_surfaces: set[str] = set()
+        self.spellings: dict[str, str] = {}  # each name as it was first written, by its lower case
+        self.internal: set[str] = set()  # the sets that Abaqus/CAE made for its own use
+        self.in_surfaces: set[str] = set()  # the sets that a surface is defined by
 
     def extend(self, scope: _Scope, kind: str, keyword: Keyword, name: str, members: IntArray) -> None:
+        """Add members to a set, which may exist already. A member of -1 is dropped, with a note."""
         key = name.casefold()
         self.spellings.setdefault(key, name)
         if "internal" in keyword.parameters:
             self.internal.add(key)
+
         is_defined = members >= 0 if members.ndim == 1 else members[:, 0] >= 0
         if not is_defined.all():
             lost = np.count_nonzero(~is_defined)
             self.record.notes.append(f"the set {name!r} loses {lost} members, which are not in the mesh")
         keyword.source.spend(members.nbytes, keyword.at, "the sets")
-        scope.sets[kind, key] = np.concatenate([scope.sets.get((kind, key), members[:0]), members[is_defined]])
+        earlier = scope.sets.get((kind, key), members[:0])
+        scope.sets[kind, key] = np.concatenate([earlier, members[is_defined]])
 
     def named(self, scope: _Scope, kind: str, word: str) -> IntArray:
         """The members that a field stands for: a number or a set, perhaps of an instance."""
         key = word.casefold()
         if re.fullmatch("[0-9]{1,18}", key):
             places = scope.find(kind, np.array([int(key)]))
-            if places[0] >= 0 or (kind, key) not in scope.sets:
+            if places[0] >= 0 or (kind, key) not in scope.sets:  # A set too may have a number for its name.
                 return places
         if (kind, key) in scope.sets:
             return scope.sets[kind, key]
+
         instance, _, rest = key.partition(".")
         if instance in self.instances and rest:
             return self.named(self.instances[instance], kind, rest)
@@ -181,17 +200,19 @@ class _Resolver:
             if instance.casefold() not in self.instances:
                 raise keyword.error(f"the instance {instance!r} is used but never defined")
             scope = self.instances[instance.casefold()]
-        if kind == "nset" and "elset" in keyword.parameters:
+
+        if kind == "nset" and "elset" in keyword.parameters:  # The nodes of a set of elements.
             elements = self.named(scope, "elset", keyword.parameters["elset"])
             return np.unique(self.record.nodes.take(elements[elements >= 0]).values)
         if keyword.has_words() and "generate" not in keyword.parameters:
-            return np.concatenate([_NONE, *(self.named(scope, kind, w) for line in keyword.words() for w in line)])
+            return _stacked(self.named(scope, kind, word) for line in keyword.words() for word in line)
 
         rows = keyword.numbers()
         if "generate" not in keyword.parameters:
             labels = keyword.source.integers(rows.values, lambda _: keyword.at, "a set")
             return scope.find(kind, labels[labels > 0])
-        # A range may pass over numbers that are not in use.
+
+        # With GENERATE each line is a range, which may pass over numbers that are not in use.
         defined = scope.numberings[kind].sorted
         parts = [_NONE]
         for first, last, step in keyword.source.integers(padded(rows, 3), lambda _: keyword.at, "a range"):
@@ -202,25 +223,31 @@ class _Resolver:
     def free_sides(self, elements: IntArray) -> IntArray:
         """The sides of these elements that no other element has."""
         record = self.record
-        dims = shapes.DIMS[record.kinds]
-        tables = []
-        pairs = []
+        top_dim = shapes.DIMS[record.kinds].max(initial=0)
+        side_corners = []
+        element_sides = []
         for kind, which in by_label(record.kinds).items():
+            if shapes.DIMS[kind] < top_dim:
+                continue
             corners = table_of(record.nodes, which, shapes.SHAPES[kind].corners)
-            for side, columns in enumerate(sides_of_kind(kind, SIDES) if dims[which[0]] == dims.max() else (), 1):
-                tables.append(np.pad(np.sort(corners[:, columns]), ((0, 0), (0, 4 - len(columns)))))
-                pairs.append(np.column_stack([which, np.full(len(which), side)]))
-        first = first_equal_rows(np.concatenate(tables))
-        free = np.concatenate(pairs)[np.bincount(first)[first] == 1]
+            for side, columns in enumerate(sides_of_kind(kind, SIDES), 1):
+                padding = ((0, 0), (0, 4 - len(columns)))  # So that triangles and quadrilaterals fit one table.
+                side_corners.append(np.pad(np.sort(corners[:, columns]), padding))
+                element_sides.append(np.column_stack([which, np.full(len(which), side)]))
+
+        first = first_equal_rows(np.concatenate(side_corners))
+        is_free = np.bincount(first)[first] == 1
+        free = np.concatenate(element_sides)[is_free]
         return np.asarray(free[np.isin(free[:, 0], elements)])
 
     def surface(self, scope: _Scope, keyword: Keyword) -> IntArray:
+        """The (element, side) rows of *SURFACE. Each line names elements and a side, or else all free ones."""
         parts: list[IntArray] = [np.zeros((0, 2), np.int64)]
         dims = shapes.DIMS[self.record.kinds]
         for word, *rest in filter(None, keyword.words()):
             self.in_surfaces.add(word.casefold())
             elements = self.named(scope, "elset", word)
-            label = "".join(rest[:1]).upper()
+            label = rest[0].upper() if rest else ""
             side = re.fullmatch("(?:S|E|END)([1-9])", label)
             if not label:
                 is_solid = (elements >= 0) & (dims[elements] == dims.max())
@@ -229,21 +256,25 @@ class _Resolver:
             elif not side and label not in ("SPOS", "SNEG"):
                 self.record.notes.append(f"the surface {keyword.required('name')!r} loses its sides {label}")
                 continue
-            parts.append(np.column_stack([elements, np.full(len(elements), int(side[1]) if side else _WHOLE)]))
+            number = int(side[1]) if side else _WHOLE
+            parts.append(np.column_stack([elements, np.full(len(elements), number)]))
         return np.concatenate(parts)
 
     def take_surface(self, scope: _Scope, keyword: Keyword) -> None:
+        """Carry out *SURFACE. One of nodes becomes a set of nodes."""
         name = keyword.required("name")
         form = keyword.parameters.get("type", "element").lower()
         if form not in ("element", "node") or "combine" in keyword.parameters or "crop" in keyword.parameters:
             self.record.notes.append(f"the surface {name!r} is left out, as it is not a list of sides or nodes")
         elif form == "node":
             members = [self.named(scope, "nset", line[0]) for line in keyword.words() if line]
-            self.extend(scope, "nset", keyword, name, np.concatenate([_NONE, *members]))
+            self.extend(scope, "nset", keyword, name, _stacked(members))
         else:
             self.extend(scope, "surface", keyword, name, self.surface(scope, keyword))
 
     def resolve(self, scope: _Scope) -> None:
+        """Carry out the keywords of a scope in their order, since a set may be defined by earlier ones."""
+        # *NODE and *ELEMENT may put all that they define in a set.
         blocks = {id(block.keyword): scope.find("nset", block.labels) for block in scope.part.nodes}
         first = scope.firsts["elset"]
         for block in scope.part.elements:
@@ -262,6 +293,7 @@ class _Resolver:
 
 
 def _add_sets(record: Record, scopes: list[_Scope]) -> None:
+    """Resolve the sets of all scopes, and make them groups under the names that this module's docstring gives."""
     resolver = _Resolver(record, scopes)
     for scope in scopes:
         resolver.resolve(scope)
@@ -276,7 +308,8 @@ def _add_sets(record: Record, scopes: list[_Scope]) -> None:
             if kind == "elset" and key in resolver.internal and key in resolver.in_surfaces:
                 continue  # Abaqus/CAE makes these only to spell out a surface.
             spelling = resolver.spellings[key]
-            names = [] if scope.name and (kind, key) in in_model else [spelling]
+            is_shadowed = scope.name and (kind, key) in in_model  # The model's own set takes the plain name.
+            names = [] if is_shadowed else [spelling]
             if scope.name and uses[kind, key] > 1:
                 names.append(f"{scope.name}.{spelling}")
             for name in names:

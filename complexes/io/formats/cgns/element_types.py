@@ -56,8 +56,10 @@ def _inner_nodes(shape: ReferenceCell, order: int) -> IntArray:
     """The nodes inside an edge in turn, or inside a polygon ring by ring."""
     if shape == LINE:
         return np.arange(1, order)[:, None]
+
+    # They are the lattice of a smaller polygon, one step in from the sides.
     size = order - (3 if shape == TRIANGLE else 2)
-    if size <= 0:
+    if size <= 0:  # One node, or none.
         return np.ones((int(size == 0), 2), np.int64)
     corners = np.array(shape.corners)
     sides = np.roll(corners, -1, axis=0) - corners
@@ -71,9 +73,13 @@ def _node_places(cell: ReferenceCell, order: int) -> IntArray:
     parts = [order * np.array(cell.corners)]
     for face in shapes.corner_lists(_FACES[cell.name]):
         parts.append(on_face(cell, order, face, _inner_nodes(by_corners[len(face)], order)))
-    for height in range(1, order if cell.dim == 3 else 0):
-        layer = _inner_nodes(by_corners[len(cell.cycles[0])], order - height if cell in (TETRA, PYRAMID) else order)
-        parts.append(np.column_stack([layer, np.full(len(layer), height)]))
+
+    if cell.dim == 3:
+        base = by_corners[len(cell.cycles[0])]
+        has_apex = cell in (TETRA, PYRAMID)
+        for height in range(1, order):
+            layer = _inner_nodes(base, order - height if has_apex else order)
+            parts.append(np.column_stack([layer, np.full(len(layer), height)]))
     return lattice_places(cell, order, np.concatenate(parts))
 
 

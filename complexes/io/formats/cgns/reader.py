@@ -26,7 +26,8 @@ def _from_meshio(source: Source, zone: Any) -> Record:
     """meshio writes tetrahedra in groups that have no labels."""
     points = np.column_stack([array_of(source, zone[f"GridCoordinates/Coordinate{axis}/{DATA}"]) for axis in "XYZ"])
     elements = ElementLists()
-    elements.add(shapes.TETRA, array_of(source, zone[f"{PLAIN_SECTION}/ElementConnectivity/{DATA}"]).reshape(-1, 4) - 1)
+    numbers = array_of(source, zone[f"{PLAIN_SECTION}/ElementConnectivity/{DATA}"])
+    elements.add(shapes.TETRA, numbers.reshape(-1, 4) - 1)
     return elements.record(points, ORDERS)
 
 
@@ -41,6 +42,7 @@ def _names(base: Any, name: str, node: Any, is_from_gmsh: bool) -> list[str]:
 
 
 def _patches(zone: Zone) -> list[tuple[str, Any]]:
+    """The named regions and boundary conditions of a zone, but for regions that only refer to another node."""
     patches = list(children(zone.node, "ZoneSubRegion_t").items())
     for conditions in children(zone.node, "ZoneBC_t").values():
         patches += children(conditions, "BC_t").items()
@@ -48,6 +50,7 @@ def _patches(zone: Zone) -> list[tuple[str, Any]]:
 
 
 def _connections(zone: Zone) -> list[Any]:
+    """The nodes that say where a zone meets another, or itself."""
     return [
         connection
         for group in children(zone.node, "ZoneGridConnectivity_t").values()
@@ -57,6 +60,7 @@ def _connections(zone: Zone) -> list[Any]:
 
 
 def _periodic_pairs(zones: dict[str, Zone], notes: list[str]) -> list[IntArray]:
+    """The ``(pairs, 2)`` points that each periodic connection identifies."""
     pairs = []
     seen = set()
     for zone in zones.values():
@@ -64,6 +68,7 @@ def _periodic_pairs(zones: dict[str, Zone], notes: list[str]) -> list[IntArray]:
             properties = children(connection, "GridConnectivityProperty_t").values()
             if not any(children(node, "Periodic_t") for node in properties):
                 continue
+
             donor = zones.get(word_of(connection).split("/")[-1])
             is_listed = "PointList" in connection and "PointListDonor" in connection and not zone.is_structured
             if donor is None or not is_listed or word_of(connection.get("GridLocation"), "Vertex") != "Vertex":
@@ -89,10 +94,30 @@ def _joined_points(record: Record, zones: list[Zone]) -> IntArray:
         return own
 
     # Within an unstructured zone, equal points are the two sides of a crack. A structured one may wrap round.
-    first = first_equal_rows(record.points + 0.0)
+    first = first_equal_rows(record.points + 0.0)  # Adding 0 makes -0.0 the same bits as 0.0.
     is_structured = np.array([zone.is_structured for zone in zones])
     is_joined = is_connected[zone_of] & ((zone_of[first] != zone_of) | is_structured[zone_of])
     return np.where(is_joined, first, own)
+
+
+def _renumber_points(record: Record, new_numbers: IntArray) -> None:
+    """Make the cells of a record use other points."""
+    record.nodes = Ragged(record.nodes.offsets, new_numbers[record.nodes.values])
+    record.curved = [cells.renumbered(new_numbers) for cells in record.curved]
+    if record.faces is not None:
+        record.faces = Ragged(record.faces.offsets, new_numbers[record.faces.values])
+
+
+def _add_zone_groups(record: Record, base: Any, zones: dict[str, Zone], is_from_gmsh: bool) -> None:
+    """Group the top cells of each zone under its families, and under its name if there are several."""
+    dims = shapes.DIMS[record.kinds]
+    for zone_name, zone in zones.items():
+        cells = zone.elements[dims[zone.elements] == dims.max(initial=0)]
+        own_name = zone_name if len(zones) > 1 else ""
+        if is_from_gmsh:  # It names a structured zone by its group and its entity, and any other by its partition.
+            own_name = re.sub(r"_?[SV]\d{5}$", "", zone_name) if zone.is_structured else ""
+        for name in _names(base, own_name, zone.node, is_from_gmsh=False):
+            record.add_group(name, cells)
 
 
 def _read_base(source: Source, base: Any) -> Record:
@@ -102,6 +127,7 @@ def _read_base(source: Source, base: Any) -> Record:
     if not zones:
         raise Error("it has no zones")
 
+    # The sets come before the record, since those of a structured zone add its faces as elements.
     notes = []
     element_sets: list[tuple[str, IntArray]] = []
     point_sets: list[tuple[str, IntArray]] = []
@@ -112,8 +138,8 @@ def _read_base(source: Source, base: Any) -> Record:
                 notes.append(f"the boundary condition or region {name!r} is left out")
                 continue
             is_on_points, members = found
-            named = [(name, members) for name in _names(base, name, patch, is_from_gmsh)]
-            (point_sets if is_on_points else element_sets).extend(named)
+            target = point_sets if is_on_points else element_sets
+            target.extend((tag, members) for tag in _names(base, name, patch, is_from_gmsh))
         if not is_from_gmsh:
             element_sets += [(name, members) for name, members in zone.sections.items() if name != PLAIN_SECTION]
         if children(zone.node, "FlowSolution_t"):
@@ -124,22 +150,12 @@ def _read_base(source: Source, base: Any) -> Record:
     record = content.elements.record(np.concatenate(content.points), ORDERS)
     set_polyhedra(record, content.faces, content.face_counts)
     joined = _joined_points(record, list(zones.values()))
-    record.nodes = Ragged(record.nodes.offsets, joined[record.nodes.values])
-    record.curved = [cells.renumbered(joined) for cells in record.curved]
-    if record.faces is not None:
-        record.faces = Ragged(record.faces.offsets, joined[record.faces.values])
+    _renumber_points(record, joined)
     record.periodic = [joined[pairs] for pairs in _periodic_pairs(zones, notes)]
     record.notes += notes
     record.first_number = 1
 
-    dims = shapes.DIMS[record.kinds]
-    for zone_name, zone in zones.items():
-        cells = zone.elements[dims[zone.elements] == dims.max(initial=0)]
-        own_name = zone_name if len(zones) > 1 else ""
-        if is_from_gmsh:  # It names a structured zone by its group and its entity, and any other by its partition.
-            own_name = re.sub(r"_?[SV]\d{5}$", "", zone_name) if zone.is_structured else ""
-        for name in _names(base, own_name, zone.node, False):
-            record.add_group(name, cells)
+    _add_zone_groups(record, base, zones, is_from_gmsh)
     for name, members in element_sets:
         record.add_group(name, members)
     sets = Sets(record)

@@ -32,6 +32,7 @@ def _describe(group: Any, name: str, label: str, type_name: str) -> None:
 
 
 def _node(parent: Any, name: str, label: str, values: NumberArray | None = None) -> Any:
+    """Add a CGNS node, whose `label` is its type. "MT" marks one with no values."""
     group = parent.create_group(name, track_order=True)
     _describe(group, name, label, "MT" if values is None else _TYPE_NAMES[values.dtype.name])
     group.attrs["flags"] = np.array([1], np.int32)
@@ -50,6 +51,8 @@ def write_cgns(path: Path, record: Record, binary: bool) -> None:
         root[" format"] = _letters("IEEE_LITTLE_32\0")
         root[" hdf5version"] = _letters("HDF5 Version 1.8".ljust(33, "\0"))
         _node(root, "CGNSLibraryVersion", "CGNSLibraryVersion_t", np.array([_VERSION], np.float32))
+
+        # A base holds the dimensions of cells and of space; a zone, its counts of points, cells and boundary points.
         base = _node(root, "Base", "CGNSBase_t", np.array([3, 3], np.int32))
         zone = _node(base, "Zone1", "Zone_t", np.array([[len(record.points)], [count], [0]], np.int32))
         _node(zone, "ZoneType", "ZoneType_t", _letters("Unstructured"))

@@ -43,6 +43,7 @@ def boxes(points: IntArray) -> tuple[int, IntArray]:
     lattice = np.squeeze(points)
     columns = []
     for corner in _BOX_CORNERS[: 2**lattice.ndim, : lattice.ndim]:
+        # One corner of every cell is the lattice less its first or its last layer along each axis.
         window = tuple(slice(1, None) if step else slice(None, -1) for step in corner[::-1])
         columns.append(np.ravel(lattice[window]))
     return _BOXES[lattice.ndim], np.column_stack(columns)
@@ -73,6 +74,7 @@ class Zone:
             raise Error("only Cartesian coordinates are read")
         if "Rind" in grid and self.array(grid["Rind"]).any():
             raise Error("coordinates with ghost layers (Rind) are not read")
+
         axes = [self.array(grid["Coordinate" + axis]) for axis in "XYZ" if "Coordinate" + axis in grid]
         first = sum(map(len, content.points))
         self.points = first + np.arange(axes[0].size).reshape(axes[0].shape)
@@ -96,18 +98,21 @@ class Zone:
         return sliced(values, heads[:-1] + 1, np.diff(heads) - 1)
 
     def _nodes(self, section: Any, code: int, count: int) -> tuple[int | IntArray, Ragged]:
+        """The linear kinds and the nodes of a section's elements. In a mixed one, each starts with its type."""
         if code == element_types.POLYGONS:
             return shapes.POLYGON, self._rows(section, count)
         values = self.array(section["ElementConnectivity"]).ravel()
         if code == element_types.MIXED:
             lengths = np.where(element_types.SIZES > 0, element_types.SIZES + 1, 0)
             starts = typed_rows(values, 0, lengths, np.zeros_like(lengths))
-            return element_types.LINEAR[values[starts[:-1]]], sliced(values, starts[:-1] + 1, np.diff(starts) - 1)
+            codes = values[starts[:-1]]
+            return element_types.LINEAR[codes], sliced(values, starts[:-1] + 1, np.diff(starts) - 1)
         if not (0 <= code < len(element_types.SIZES) and element_types.SIZES[code]):
             raise Error(f"elements of type {code} are not read")
         return int(element_types.LINEAR[code]), Ragged.of(values.reshape(count, element_types.SIZES[code]))
 
     def _add_sections(self) -> None:
+        """Add the elements of an unstructured zone, in the order of their numbers."""
         sections = children(self.node, "Elements_t")
         ranges = {name: self.array(section["ElementRange"]).ravel().tolist() for name, section in sections.items()}
         solids = {}
@@ -133,6 +138,8 @@ class Zone:
 
         self.elements = np.concatenate([numbers[0], *self.sections.values()])
         self._numbering = Numbering(self.source, np.concatenate(numbers), int, "element")
+
+        # A polyhedron lists the numbers of polygons, which are negative for those that face into it.
         for rows in solids.values():
             faces = Numbering(self.source, np.concatenate(polygon_numbers), int, "face")
             cycles = joined(polygons).take(faces.places(np.abs(rows.values), int))
@@ -149,6 +156,7 @@ class Zone:
         return np.asarray(self.points.ravel()[numbers - 1])
 
     def _listed(self, patch: Any) -> IntArray | None:
+        """The numbers that a patch gives as a list or as a range, if it does."""
         for prefix in ("Point", "Element"):
             if prefix + "List" in patch:
                 return self.array(patch[prefix + "List"]).ravel()
@@ -171,6 +179,7 @@ class Zone:
         return False, self.elements[self._numbering.places(numbers, int)]
 
     def _structured_members(self, patch: Any, location: str) -> tuple[bool, IntArray] | None:
+        """As `members`, for a box of indices. A flat box is made of faces, which are added as elements."""
         if "PointRange" not in patch:
             return None
         first, last = np.sort(self.array(patch["PointRange"]).reshape(2, -1), axis=0)
@@ -179,7 +188,10 @@ class Zone:
             if location not in ("CellCenter", "IFaceCenter", "JFaceCenter", "KFaceCenter"):
                 return None
             last = last + [axis != location[0] for axis in "IJK"[: len(last)]]
-        window = self.points[tuple(slice(start - 1, stop) for start, stop in zip(first[::-1], last[::-1], strict=True))]
+
+        ranges = [slice(start - 1, stop) for start, stop in zip(first, last, strict=True)]
+        window = self.points[tuple(reversed(ranges))]  # The last axis of the array is i.
         if np.squeeze(window).ndim < np.squeeze(self.points).ndim:
             return False, self.content.elements.add(*boxes(window))
-        return False, self.elements[np.isin(boxes(self.points)[1], window).all(axis=1)]
+        _, corners = boxes(self.points)
+        return False, self.elements[np.isin(corners, window).all(axis=1)]

@@ -16,12 +16,16 @@ _INCLUDE_BYTES = 2**16  # Charged for each repeat, so that tiny files cannot inc
 
 @dataclass(frozen=True)
 class _Piece:
+    """A stretch of the bytes of one file."""
+
     source: Source
     start: int
     end: int
 
 
 class _Spliced(Source):
+    """Pieces of several files as one text."""
+
     def __init__(self, main: Source, pieces: list[_Piece]) -> None:
         texts = [piece.source.data[piece.start : piece.end] + b"\n" for piece in pieces]
         super().__init__(main.path, b"".join(texts), main.max_bytes)
@@ -59,6 +63,7 @@ def with_includes(main: Source, statement: re.Pattern[bytes], missing: list[str]
             if path is None:
                 missing.append(f"the included file {name!r} is missing, and what it defines is left out")
                 continue
+
             real = path.resolve()
             if real in parents or len(parents) > _DEEPEST:
                 raise source.error(match.start(), f"the file {name!r} includes itself")

@@ -2,6 +2,9 @@
 
 A format's order is spelled as text: a corner by its number, and every further node by the corners in whose middle
 it lies. ``"0 01 1 12 2 02"`` is a second-order triangle that is listed round its boundary.
+
+A "kind" is a number from `complexes.io.shapes`. An element's "linear kind" is that of the straight cell through its
+corners: a triangle, say, whether it has 3, 6 or 10 nodes.
 """
 
 from __future__ import annotations
@@ -45,7 +48,8 @@ class HighOrder:
         if not 0 <= table.min() <= table.max() < len(points):
             raise Error(f"a {cell.name} of order {self.order} uses a point that is not defined")
         places = self.places(cell, self.order)[: table.shape[1]]
-        if len(places) == len(lattice(cell, self.order)):
+        is_complete = len(places) == len(lattice(cell, self.order))
+        if is_complete:
             nodes = points[table[:, np.argsort(places)]]
         else:
             with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
@@ -57,6 +61,7 @@ NodeOrders: TypeAlias = dict[tuple[int, int], NodeOrder | HighOrder]  # by the l
 
 
 def _nodes_of(kind: int) -> list[frozenset[int]]:
+    """Each node of a kind, in the library's order, as the corners in whose middle it lies."""
     shape = shapes.SHAPES[kind]
     return [frozenset([corner]) for corner in range(shape.corners)] + [frozenset(middle) for middle in shape.middles]
 
@@ -115,13 +120,14 @@ class ElementLists:
         linear = np.concatenate([np.zeros(0, np.int64), *self.linear])
         rows = joined(self.nodes)
         kinds = linear.astype(np.uint8)
-        sizes = np.where(shapes.CORNERS[linear] > 0, rows.sizes, 0)
+        sizes = np.where(shapes.CORNERS[linear] > 0, rows.sizes, 0)  # General polygons and polyhedra get 0.
 
         parts = []
         places = []
         notes = []
         curved = []
-        for which in by_label(sizes * len(shapes.DIMS) + linear).values():
+        size_and_kind = sizes * len(shapes.DIMS) + linear
+        for which in by_label(size_and_kind).values():
             shape = shapes.SHAPES[linear[which[0]]]
             size = int(sizes[which[0]])
             order = orders.get((int(linear[which[0]]), size))
@@ -143,7 +149,7 @@ class ElementLists:
             places.append(which)
 
         nodes = joined(parts)
-        if len(parts) > 1:
+        if len(parts) > 1:  # Back to the order of the file.
             nodes = nodes.take(np.argsort(np.concatenate(places)))
         return Record(points, kinds, nodes, notes=notes, curved=curved)
 
@@ -151,14 +157,18 @@ class ElementLists:
 def fill_blank_midnodes(record: Record) -> None:
     """An edge whose midnode is `BLANK` is straight, so it gets one in its middle."""
     nodes = record.nodes
-    for kind, elements in by_label(record.kinds).items() if (nodes.values == BLANK).any() else ():
+    if not (nodes.values == BLANK).any():
+        return
+
+    for kind, elements in by_label(record.kinds).items():
         shape = shapes.SHAPES[kind]
         corners = table_of(nodes, elements, shape.corners)
         for column, middle in enumerate(shape.middles, shape.corners):
             places = nodes.offsets[elements] + column
             is_blank = nodes.values[places] == BLANK
-            nodes.values[places[is_blank]] = len(record.points) + np.arange(np.count_nonzero(is_blank))
-            record.points = np.concatenate([record.points, record.points[corners[is_blank][:, middle]].mean(axis=1)])
+            new_points = record.points[corners[is_blank][:, middle]].mean(axis=1)
+            nodes.values[places[is_blank]] = len(record.points) + np.arange(len(new_points))
+            record.points = np.concatenate([record.points, new_points])
 
 
 def set_polyhedra(record: Record, faces: Sequence[Ragged], counts: Sequence[IntArray]) -> None:

@@ -67,6 +67,7 @@ class Sets:
                 if dim == 0:
                     groups[name, dim] = cells.take(np.flatnonzero(~np.isin(cells.values, midnodes)))
 
+        # A name may also have elements of the file, which `append_groups` would replace.
         listed = {key: record.groups[key] for key in groups if key in record.groups}
         record.append_groups(groups)
         for key, elements in listed.items():
@@ -81,7 +82,10 @@ def _midnodes(record: Record) -> IntArray:
     is_curved = (corner_counts > 0) & (sizes > corner_counts)
     if not is_curved.any():
         return np.zeros(0, np.int64)
-    kept = np.where(is_curved, corner_counts, sizes) * (shapes.DIMS[record.kinds] > 0)
+
+    # A vertex element does not make its point a corner.
+    kept = np.where(is_curved, corner_counts, sizes)
+    kept = np.where(shapes.DIMS[record.kinds] > 0, kept, 0)
     corners = sliced(record.nodes.values, record.nodes.offsets[:-1], kept).values
     used = record.nodes.take(np.flatnonzero(is_curved)).values
     return used[~np.isin(used, corners)]

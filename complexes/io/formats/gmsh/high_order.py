@@ -40,6 +40,7 @@ _SHRINKING = {"triangle": 3, "quad": 2, "tetra": 4, "hexahedron": 2, "pyramid": 
 
 
 def _inside(cell: ReferenceCell, order: int) -> IntArray:
+    """The lattice coordinates of the nodes that are on no face. Except in a wedge, they make a smaller such cell."""
     if cell == LINE:
         return np.arange(1, order)[:, None]
     if cell == WEDGE:
@@ -49,13 +50,16 @@ def _inside(cell: ReferenceCell, order: int) -> IntArray:
 
 
 def _nodes(cell: ReferenceCell, order: int) -> IntArray:
+    """``(nodes, dim)``: the lattice coordinates of all nodes, in Gmsh's order. Order 0 has one, and below that none."""
     if order <= 0:
         return np.zeros((int(order == 0), cell.dim), np.int64)
     parts = [order * np.array(cell.corners)]
     for face in corner_lists(_FACES[cell.name]):
         shape = {2: LINE, 3: TRIANGLE, 4: QUAD}[len(face)]
         parts.append(on_face(cell, order, face, _inside(shape, order)))
-    return np.concatenate(parts if cell == LINE else [*parts, _inside(cell, order)])
+    if cell != LINE:  # A line is its own edge.
+        parts.append(_inside(cell, order))
+    return np.concatenate(parts)
 
 
 @functools.cache
@@ -71,12 +75,13 @@ def curved_elements(record: Record, types: IntArray) -> list[CurvedCells]:
         order = int(element_types.ORDERS[code])
         if not order:
             continue
+
         cell = CELLS[shapes.SHAPES[element_types.KINDS[code]].name]
         places = node_places(cell, order)
         table = table_of(record.nodes, np.flatnonzero(types == code), element_types.SIZES[code])
         if table.shape[1] == len(places):
             nodes = record.points[table[:, np.argsort(places)]]
-        else:
+        else:  # An incomplete element has nodes on its edges alone.
             with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
                 nodes = from_edges(cell, order)[:, places[: table.shape[1]]] @ record.points[table]
         found.append(CurvedCells(cell.name, order, table[:, : len(cell.corners)].copy(), nodes))

@@ -25,6 +25,7 @@ _SMALL = 8
 _LARGE = 16
 _DATA = slice(8, 72)  # the columns of a line that hold data
 _LONGEST_FIELD = 64
+_CONTINUATIONS = [b"", b"+", b"*"]  # the first letters of a line that goes on with the card before it
 
 
 def _free_fields(line: bytes) -> tuple[bytes, list[bytes]]:
@@ -33,7 +34,8 @@ def _free_fields(line: bytes) -> tuple[bytes, list[bytes]]:
     width = 4 if b"*" in name else 8
     if len(fields) == width + 1 and not re.fullmatch(rb"-?[0-9.].*", fields[-1]):
         fields.pop()  # It only marks that the card goes on.
-    return name[:_SMALL], fields + [b""] * (-len(fields) % width)
+    blanks = [b""] * (-len(fields) % width)  # They fill the line, so that the next one starts at the right field.
+    return name[:_SMALL], fields + blanks
 
 
 class Cards:
@@ -42,6 +44,8 @@ class Cards:
     def __init__(self, source: Source) -> None:
         self.source = source
         text = source.data.upper()
+
+        # A deck may be bulk data alone. One that marks their beginning also marks their end, as Gmsh always does.
         begin = _BEGIN.search(text) if b"BULK" in text else None
         start = begin.end() if begin else 0
         end = _END.search(text, start)
@@ -49,12 +53,14 @@ class Cards:
         self.is_cut_short = (bool(begin) or self.is_from_gmsh) and not end
         text = text[start : end.start() if end else None]
 
-        line_starts = start + np.r_[0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1]
+        newlines = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+        line_starts = start + np.r_[0, newlines + 1]
         lines = _COMMENT.sub(b"", text).replace(b"\r", b"").expandtabs(_SMALL).split(b"\n")
         used = [number for number, line in enumerate(lines) if line.strip()]
         heads, counts, self._fields = self._split([lines[number] for number in used])
 
-        is_first = ~np.isin(heads.astype("S1"), [b"", b"+", b"*"])
+        # Card i starts at the byte _places[i], and has the fields from _offsets[i] to _offsets[i + 1].
+        is_first = ~np.isin(heads.astype("S1"), _CONTINUATIONS)
         self.names = np.strings.rstrip(heads[is_first], b"* ")
         self._places = line_starts[used][is_first]
         self._offsets = np.append(offsets_of(counts)[:-1][is_first], len(self._fields))
@@ -96,9 +102,11 @@ class Cards:
         sizes = np.minimum(np.diff(self._offsets)[cards], width)
         places = runs(np.arange(len(cards)) * width, sizes).values
         fields = self._fields[runs(self._offsets[cards], sizes).values]
-        places = places[fields != b""]
-        fields = fields[fields != b""]
+        is_given = fields != b""
+        places = places[is_given]
+        fields = fields[is_given]
 
+        # All the fields are parsed in one scan.
         text = b"\n".join(fields.tolist())
         if b"." in text:
             text = _BARE_EXPONENT.sub(rb"E\1", text)
@@ -107,6 +115,7 @@ class Cards:
         if len(values) < len(fields):
             place = self.locator(cards, width)(int(places[len(values)]))
             raise self.source.error(place, f"expected a number, but found {words_of(fields[len(values)])!r}")
+
         table = np.full((len(cards), width), np.nan)
         table.flat[places] = values
         return table

@@ -30,17 +30,19 @@ class _System:
 
 
 def _systems(cards: Cards) -> dict[int, _System]:
+    """The coordinate systems of a deck, by their numbers. CORD2 gives coordinates, and CORD1 grid points."""
     systems = {}
     for form in "RCS":
         which = cards.named("CORD2" + form)
         table = np.nan_to_num(cards.reals(which, 11))
         for row, (number, parent) in enumerate(cards.whole(which, table[:, :2]).tolist()):
-            systems[number] = _System(form, cards.locator(which)(row), None, table[row, 2:].reshape(3, 3), parent)
+            place = cards.locator(which)(row)
+            systems[number] = _System(form, place, coordinates=table[row, 2:].reshape(3, 3), parent=parent)
 
         which = cards.named("CORD1" + form)
         for row, fields in enumerate(cards.integers(which, 8).reshape(-1, 4)):  # A card may hold two.
             if fields[0]:
-                systems[int(fields[0])] = _System(form, cards.locator(which, 2)(row), fields[1:])
+                systems[int(fields[0])] = _System(form, cards.locator(which, 2)(row), grids=fields[1:])
     return systems
 
 
@@ -51,7 +53,7 @@ class Grids:
         self._source = cards.source
         self._notes = notes
         which = cards.named("GRID")
-        table = cards.reals(which, 5)
+        table = cards.reals(which, 5)  # the label, the system, and three coordinates
 
         # Nastran passes over a card that repeats another, as happens where included files meet.
         is_first = first_equal_rows(table) == np.arange(len(table))
@@ -61,6 +63,7 @@ class Grids:
         self.labels, given = cards.whole(which, table[:, :2]).T
         self.numbering = Numbering(cards.source, self.labels, self.locate, "grid point")
 
+        # GRDSET gives the system of the points that leave theirs blank.
         default = cards.integers(cards.named("GRDSET"), 2)[:, 1].max(initial=0)
         self.system_of = np.where(np.isnan(table[:, 1]), default, given)
         self._local = np.where(np.isnan(table[:, 2:]), 0, table[:, 2:])
@@ -76,11 +79,13 @@ class Grids:
         return points
 
     def _in_basic(self, local: FloatArray, number: int, depth: int) -> FloatArray:
+        """Coordinates in the system of this `number`, as those in the basic one, which is 0."""
         if number == 0:
             return local
         if number not in self._systems:
             self._notes.append(f"the coordinate system {number} is not defined, so its points are read as x, y and z")
             return local
+
         system = self._systems[number]
         if number not in self._frames:
             self._frames[number] = self._frame(system, depth + 1)
@@ -88,7 +93,7 @@ class Grids:
         if system.form == "C":
             local = frames.from_cylindrical(local)
         elif system.form == "S":
-            local = frames.from_spherical(local[:, 0], local[:, 2], 90 - local[:, 1])
+            local = frames.from_spherical(radius=local[:, 0], azimuth=local[:, 2], elevation=90 - local[:, 1])
         return origin + local @ axes
 
     def _frame(self, system: _System, depth: int) -> tuple[FloatArray, FloatArray]:

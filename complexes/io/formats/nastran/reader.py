@@ -48,6 +48,7 @@ _CARDS = {
 _OWN_ORDERS = node_orders({shapes.HEXAHEDRON: PATRAN_BRICK, shapes.WEDGE: PATRAN_WEDGE})
 _ORDERS = VTK_ORDERS | _OWN_ORDERS
 _GMSH_ORDERS = GMSH_ORDERS | _OWN_ORDERS | {(shapes.TETRA, 10): VTK_ORDERS[shapes.TETRA, 10]}
+# Cards that are not read, but define elements or sets, and so deserve a note.
 _LEFT_OUT = re.compile(r"C(?!ORD\d[RCS]$|END$)[A-Z0-9]+|RB(E\d|AR)|SET\d?|BSURFS?|SEBULK|SELOC|=.*")
 # Preprocessors name properties in comments: HyperMesh, ANSA and Femap.
 _PROPERTY_NAMES = (
@@ -64,11 +65,13 @@ def _nodes(cards: Cards, which: IntArray, name: str) -> tuple[IntArray, Ragged]:
         most = max(most, cards.longest(which) - 2)
     table = cards.integers(which, 2 + most)
     labels = table[:, 2:]
-    if name == "CTRIAX6":
+    if name == "CTRIAX6":  # It alone lists its nodes round the boundary.
         labels = labels[:, [0, 2, 4, 1, 3, 5]]
 
+    # An element ends at its last node that is not blank. One with any midnode counts as having one on every edge.
     corners = shapes.SHAPES[linear].corners
-    sizes = np.maximum((np.arange(1, most + 1) * (labels != 0)).max(axis=1), corners)
+    last_given = (np.arange(1, most + 1) * (labels != 0)).max(axis=1)
+    sizes = np.maximum(last_given, corners)
     if not cards.is_from_gmsh and linear != shapes.LINE:
         on_edges = shapes.SHAPES[shapes.SECOND_ORDER[linear][0]].size
         sizes = np.where(sizes > corners, np.maximum(sizes, on_edges), sizes)
@@ -76,6 +79,7 @@ def _nodes(cards: Cards, which: IntArray, name: str) -> tuple[IntArray, Ragged]:
 
 
 def _cells(cards: Cards, grids: Grids) -> Record:
+    """The elements in the order of the file. They are parsed for one name of card at a time."""
     none: IntArray = np.zeros(0, np.int64)
     places = [none]
     kinds = [none]
@@ -90,6 +94,7 @@ def _cells(cards: Cards, grids: Grids) -> Record:
         kinds.append(np.full(len(which), _CARDS[name][0]))
         properties.append(own_properties)
         rows.append(own_rows)
+
     order = np.argsort(np.concatenate(places))
     if not len(order):
         raise cards.source.error(len(cards.source.data), "the file holds no cells")
@@ -97,7 +102,9 @@ def _cells(cards: Cards, grids: Grids) -> Record:
     labels = joined(rows).take(order)
     locate = cards.locator(np.concatenate(places)[order])
 
-    is_midnode = np.arange(len(labels.values)) >= (labels.offsets[:-1] + shapes.CORNERS[linear])[labels.owners]
+    # Only a midnode may be blank.
+    first_midnode = labels.offsets[:-1] + shapes.CORNERS[linear]
+    is_midnode = np.arange(len(labels.values)) >= first_midnode[labels.owners]
     nodes = grids.numbering.find(labels.values)
     is_sound = (nodes >= 0) | (is_midnode & (labels.values == 0))
     message = "grid point {} is used but never defined"
@@ -123,12 +130,14 @@ def read_nastran(source: Source) -> Record:
         cards = Cards(source)
         if cards.is_cut_short:
             raise source.error(len(source.data), "the bulk data have no ENDDATA; the file is cut short")
+
         names = map(words_of, np.unique(cards.names))
         left_out = [name for name in names if name not in _CARDS and _LEFT_OUT.fullmatch(name)]
         if left_out:
             notes.append(f"its cards {listing(left_out)} are left out")
         if re.search(rb"\nBEGIN +(?:BULK +)?(?:SUPER|MODULE)", source.data):
             notes.append("superelements and modules are not placed, or are left out")
+
         with np.errstate(all="ignore"):  # Coordinates that overflow are refused later.
             record = _cells(cards, Grids(cards, notes))
     except Error as error:

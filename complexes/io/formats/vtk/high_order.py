@@ -1,4 +1,8 @@
-"""VTK's Lagrange and Bézier cells, whose order follows from their number of nodes or from an array of degrees."""
+"""VTK's Lagrange and Bézier cells, whose order follows from their number of nodes or from an array of degrees.
+
+A cell is a product of simplices, its "factors": two lines for a quadrilateral, a triangle and a line for a wedge.
+VTK allows a different degree along each.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,7 @@ from complexes.geometry.reference_cells import (
     lattice_places,
 )
 from complexes.io import shapes
-from complexes.io.high_order import MAX_ORDER, on_face
+from complexes.io.high_order import MAX_ORDER, face_axes, on_face
 from complexes.io.record import Record, by_label, joined, reordered, table_of
 from complexes.io.streams.source import Locator, Source
 from complexes.support.arrays import FloatArray, IntArray
@@ -56,9 +60,11 @@ def _simplex_nodes(cell: ReferenceCell, order: int) -> IntArray:
     """Corners, edges and faces, and then the nodes of a smaller simplex inside."""
     if order <= 0:
         return np.zeros((int(order == 0), cell.dim), np.int64)
-    inside = {2: np.arange(1, order)[:, None], 3: _simplex_nodes(TRIANGLE, order - 3) + 1}
-    faces = [on_face(cell, order, face, inside[len(face)]) for face in corner_lists(_FACES[cell.name])]
-    return np.concatenate([order * np.array(cell.corners), *faces, _simplex_nodes(cell, order - cell.dim - 1) + 1])
+
+    inside_face = {2: np.arange(1, order)[:, None], 3: _simplex_nodes(TRIANGLE, order - 3) + 1}  # by its corners
+    faces = [on_face(cell, order, face, inside_face[len(face)]) for face in corner_lists(_FACES[cell.name])]
+    interior = _simplex_nodes(cell, order - cell.dim - 1) + 1
+    return np.concatenate([order * np.array(cell.corners), *faces, interior])
 
 
 def _rows_inside(lengths: list[int], *, is_triangular: bool) -> IntArray:
@@ -72,18 +78,21 @@ def _nodes(cell: ReferenceCell, degrees: tuple[int, ...], old_hexahedra: bool) -
     """``(nodes, dim)``: where each lies, in steps of one over the degree along each axis."""
     if cell in (TRIANGLE, TETRA):
         return _simplex_nodes(cell, degrees[0])
+
     lengths = np.repeat(degrees, cell.factors)
     corners = np.array(cell.corners)
     faces = _FACES[cell.name].replace("26 37", "37 26") if old_hexahedra else _FACES[cell.name]
     parts = [corners * lengths]
     for face in corner_lists(faces):
-        axes = corners[[face[1], face[-1]][: len(face) - 1]] - corners[face[0]]
-        steps = _rows_inside(np.abs(axes * lengths).max(axis=1).tolist(), is_triangular=len(face) == 3)
+        axes = face_axes(cell, face)
+        face_lengths = np.abs(axes * lengths).max(axis=1)
+        steps = _rows_inside(face_lengths.tolist(), is_triangular=len(face) == 3)
         parts.append(corners[face[0]] * lengths + steps @ axes)
     return np.concatenate([*parts, _rows_inside(lengths.tolist(), is_triangular=cell == WEDGE)])
 
 
 def _size(cell: ReferenceCell, degrees: tuple[int, ...]) -> int:
+    """The number of nodes of a complete cell."""
     return math.prod(math.comb(degree + dim, dim) for degree, dim in zip(degrees, cell.factors, strict=True))
 
 
@@ -100,6 +109,9 @@ def _basis(cell: ReferenceCell, degrees: tuple[int, ...], nodes: IntArray, order
     """``(L, nodes)``: the Lagrange or Bernstein function of each node, on the lattice of an order."""
     basis = np.ones((len(lattice(cell, order)), len(nodes)))
     factors = barycentric(cell, lattice(cell, order) / order)
+
+    # For each barycentric coordinate λ in which a node is at level i, its function has the factor
+    # λⁱ / i! (Bernstein), or pλ (pλ - 1) ... (pλ - i + 1) / i! (Lagrange, of degree p).
     for factor, (degree, coordinates) in enumerate(zip(degrees, factors, strict=True)):
         levels = barycentric(cell, nodes, degree)[factor]
         for coordinate, level in zip(coordinates.T, levels.T, strict=True):
@@ -132,7 +144,8 @@ def _curved(record: Record, code: int, degrees: tuple[int, ...], table: IntArray
 def _degrees(cell: ReferenceCell, size: int, given: list[int]) -> tuple[int, ...] | None:
     """The degree along each factor of a cell with so many nodes. Those that the file gives come first."""
     along_factors = tuple(given[axis] for axis in np.cumsum(cell.factors) - 1)
-    for degrees in [along_factors, *((order,) * len(cell.factors) for order in range(1, MAX_ORDER + 1))]:
+    uniform = [(order,) * len(cell.factors) for order in range(1, MAX_ORDER + 1)]
+    for degrees in [along_factors, *uniform]:
         if min(degrees) >= 1 and _size(cell, degrees) == size:
             return degrees
     return None
@@ -143,8 +156,10 @@ def add_curved_cells(source: Source, record: Record, types: IntArray, locate: Lo
     elements = np.flatnonzero(np.isin(types, [*LAGRANGE, *BEZIER, *_FIXED]))
     if not len(elements):
         return
+
+    # Cells that agree in type, number of nodes and degrees are converted together.
     given = np.zeros((len(elements), 3), np.int64)
-    if record.cell_data.get(DEGREES, given[:0, 0]).shape[1:] == (3,):
+    if DEGREES in record.cell_data and record.cell_data[DEGREES].shape[1:] == (3,):
         given = np.nan_to_num(record.cell_data.pop(DEGREES)[elements]).clip(0, MAX_ORDER).astype(np.int64)
     traits = np.column_stack([types[elements], record.nodes.sizes[elements], given])
     families, family = np.unique(traits, axis=0, return_inverse=True)
@@ -166,7 +181,8 @@ def add_curved_cells(source: Source, record: Record, types: IntArray, locate: Lo
         if max(degrees) == 1:
             continue
 
-        source.spend(8 * _size(cell, (max(degrees),) * len(degrees)) * (size + 3 * len(members)), locate(0), "cells")
+        lattice_size = _size(cell, (max(degrees),) * len(degrees))
+        source.spend(8 * lattice_size * (size + 3 * len(members)), locate(0), "cells")  # The basis, and the nodes.
         table = table_of(record.nodes, members, size)
         if (cell, size) == (WEDGE, 21) and degrees == (2, 2):
             table = np.delete(table, [15, 16], axis=1)  # The middles of the triangles come before the others.

@@ -43,6 +43,8 @@ class XdmfDocument:
     def _found(self, pointer: str) -> list[Element]:
         """The elements at an XPath, of the forms that FEniCS, meshio and ParaView write."""
         self.source.spend(_ELEMENT_BYTES, 0, "its references")
+
+        # ElementTree knows only a part of XPath, so a test such as [self::Topology or self::Geometry] is done here.
         path = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip())
         wanted = re.findall(r"self::(\w+)", path)
         path = re.sub(r"\[self::[^\]]*\]$", "", path).removeprefix("/Xdmf")
@@ -50,6 +52,7 @@ class XdmfDocument:
             found = self.root.findall("." + path)
         except (SyntaxError, KeyError, TypeError):
             found = []
+
         found = [element for element in found if not wanted or element.tag in wanted]
         if not found:
             raise Error(f"nothing is found at the reference {pointer[:200]!r}")
@@ -61,8 +64,10 @@ class XdmfDocument:
             yield from self._resolved(child, depth)
 
     def _resolved(self, element: Element, depth: int) -> Iterator[Element]:
+        """The element itself, or what it includes or refers to."""
         if depth > _DEEPEST:
             raise Error("its references go round in a circle")
+
         reference = element.get("Reference")
         if element.tag.endswith("}include"):
             if element.get("href"):
@@ -72,7 +77,8 @@ class XdmfDocument:
             firsts = {target.tag: target for target in reversed(targets)}
             targets = [t for t in targets if t.tag not in ("Topology", "Geometry") or t is firsts[t.tag]]
         elif reference:
-            targets = self._found(element.text or "" if reference == "XML" else reference)[:1]
+            pointer = (element.text or "") if reference == "XML" else reference
+            targets = self._found(pointer)[:1]
         else:
             yield element
             return
@@ -98,6 +104,7 @@ class XdmfDocument:
         return [self._array(item) for item in self.children(parent) if item.tag == "DataItem"]
 
     def _array(self, item: Element) -> NumberArray:
+        """The values of a data item, which are in an HDF5 file, in a binary file, or in its own text."""
         item_type = item.get("ItemType", item.get("Type", "Uniform"))
         if item_type.lower() != "uniform":
             raise Error(f"data items of the type {item_type!r} are not read")
@@ -110,10 +117,12 @@ class XdmfDocument:
         number_type = item.get("NumberType", item.get("DataType", "Float")).lower()
         if form == "BINARY":
             size = item.get("Precision", "1" if "char" in number_type else "4")
-            dtype = _BYTE_ORDERS.get(item.get("Endian", "").lower(), "=") + _NUMBER_TYPES[number_type] + size
+            byte_order = _BYTE_ORDERS.get(item.get("Endian", "").lower(), "=")
+            dtype = byte_order + _NUMBER_TYPES[number_type] + size
             data = file_bytes(self._beside(text))
             self.source.allow(len(data))
-            return widened(np.frombuffer(data, dtype, math.prod(shape), int(item.get("Seek", 0)))).reshape(shape)
+            stored = np.frombuffer(data, dtype, count=math.prod(shape), offset=int(item.get("Seek", 0)))
+            return widened(stored).reshape(shape)
 
         letters = np.frombuffer(text.encode(), np.uint8)
         values, _, _ = scanning.scan(letters, np.array([[0, len(letters)]]), len(letters) // 2 + 1)
@@ -133,6 +142,7 @@ class XdmfDocument:
         raise Error(f"its arrays are in the file {name!r}, which is missing; keep the two files together")
 
     def _stored(self, address: str) -> NumberArray:
+        """The HDF5 dataset at an address such as ``mesh.h5:/data0``."""
         name, _, inner = address.rpartition(":/" if ":/" in address else ":")
         path = self._beside(name.strip())
         if path not in self._opened:

@@ -38,6 +38,7 @@ class _Grid:
 
 
 def _coordinates(document: XdmfDocument, geometry: Element) -> FloatArray:
+    """``(points, 3)``, from one array for each axis or from one for all."""
     form = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     arrays = document.arrays(geometry)
     if form in ("X_Y", "X_Y_Z"):
@@ -55,6 +56,7 @@ def _identity(document: XdmfDocument, element: Element) -> tuple[str | None, ...
 
 
 def _cells(document: XdmfDocument) -> tuple[Record, list[_Grid]]:
+    """The record of all grids. Points and cells that several grids take from the same arrays are read once."""
     elements = ElementLists()
     points: list[FloatArray] = []
     known_points: dict[object, IntArray] = {}
@@ -62,7 +64,7 @@ def _cells(document: XdmfDocument) -> tuple[Record, list[_Grid]]:
     grids = []
     for grid in document.grids(document.root):
         children = list(document.children(grid))
-        found = {child.tag: child for child in reversed(children)}
+        found = {child.tag: child for child in reversed(children)}  # The first of each tag.
         if "Topology" not in found or "Geometry" not in found:
             document.notes.append(f"the grid {grid.get('Name', '')!r} is left out, as it has no cells or no points")
             continue
@@ -87,7 +89,8 @@ def _cells(document: XdmfDocument) -> tuple[Record, list[_Grid]]:
             known_cells[cells_key] = elements.add(linear, Ragged(rows.offsets, places[rows.values]))
 
         # Tags on every cell may repeat the list of the mesh, but data in time only refer to it.
-        is_subset = not is_part and (is_new or grid.find("Topology") is not None) and grid.find("Time") is None
+        lists_cells = is_new or grid.find("Topology") is not None
+        is_subset = not is_part and lists_cells and grid.find("Time") is None
         grids.append(_Grid(grid.get("Name", ""), children, places, known_cells[cells_key], is_part, is_subset))
     if not grids:
         raise Error("it has no grid with cells")
@@ -101,6 +104,8 @@ def _merge_repeats(record: Record, grids: list[_Grid]) -> None:
         is_own[grid.elements] |= grid.is_part
     if is_own.all():
         return
+
+    # Among elements of one size and kind, find the first that has the same nodes.
     first = np.arange(len(record.kinds))
     sizes = record.nodes.sizes
     for which in by_label(sizes * len(shapes.DIMS) + record.kinds).values():
@@ -111,8 +116,9 @@ def _merge_repeats(record: Record, grids: list[_Grid]) -> None:
     is_kept = first == np.arange(len(first))
     record.kinds = record.kinds[is_kept]
     record.nodes = record.nodes.take(np.flatnonzero(is_kept))
+    new_place = np.cumsum(is_kept) - 1
     for grid in grids:
-        grid.elements = (np.cumsum(is_kept) - 1)[first[grid.elements]]
+        grid.elements = new_place[first[grid.elements]]
 
 
 def _values(document: XdmfDocument, attribute: Element, count: int) -> NumberArray | None:
@@ -122,15 +128,20 @@ def _values(document: XdmfDocument, attribute: Element, count: int) -> NumberArr
     except Error as reason:
         document.notes.append(f"the attribute {attribute.get('Name')!r} is left out: {reason}")
         return None
-    if len(arrays) == 1 and arrays[0].ndim and len(arrays[0]) == count:
-        return arrays[0]
-    if len(arrays) == 1 and count and arrays[0].size and arrays[0].size % count == 0 and arrays[0].ndim == 1:
-        return arrays[0].reshape(count, -1)
+
+    if len(arrays) == 1:
+        values = arrays[0]
+        if values.ndim and len(values) == count:
+            return values
+        is_flattened = values.ndim == 1 and count and values.size and values.size % count == 0
+        if is_flattened:
+            return values.reshape(count, -1)
     document.notes.append(f"the attribute {attribute.get('Name')!r} is left out, as it has no row for each item")
     return None
 
 
 def _add_attributes(document: XdmfDocument, record: Record, grids: list[_Grid]) -> None:
+    """Add the attributes of all grids: as tags if they are FEniCS's markers, and otherwise as data."""
     on_points: dict[str, list[tuple[NumberArray, NumberArray]]] = {}
     on_cells: dict[str, list[tuple[NumberArray, NumberArray]]] = {}
     markers = []
@@ -142,6 +153,7 @@ def _add_attributes(document: XdmfDocument, record: Record, grids: list[_Grid]) 
                 if centre != "grid":
                     document.notes.append(f"the attribute {name!r} is left out, as it is not on nodes or cells")
                 continue
+
             items = grid.points if centre == "node" else grid.elements
             values = _values(document, attribute, len(items))
             if values is None or not len(items):
@@ -149,21 +161,24 @@ def _add_attributes(document: XdmfDocument, record: Record, grids: list[_Grid]) 
             if centre == "cell" and grid.is_subset and _is_marker(values):
                 markers.append((name, items, values.ravel().astype(np.int64)))
             else:
-                (on_points if centre == "node" else on_cells).setdefault(name, []).append((items, values))
+                data = on_points if centre == "node" else on_cells
+                data.setdefault(name, []).append((items, values))
     record.point_data = {name: spread(len(record.points), parts) for name, parts in on_points.items()}
     record.cell_data = {name: spread(len(record.kinds), parts) for name, parts in on_cells.items()}
     add_labelled_groups(record)
 
     # A tag is named by its number. If several lists mark cells of one dimension, it has its list's name in front.
     dims = shapes.DIMS[record.kinds]
-    lists = Counter(dim for _, dim in {(name, dims[items[0]]) for name, items, _ in markers})
+    distinct_lists = {(name, dims[items[0]]) for name, items, _ in markers}
+    lists = Counter(dim for _, dim in distinct_lists)
     for name, items, labels in markers:
         prefix = f"{name}_" if lists[dims[items[0]]] > 1 else ""
         for label, which in by_label(labels).items():
             record.add_group(f"{prefix}{label}", items[which])
 
 
-def _is_marker(values: IntArray) -> bool:
+def _is_marker(values: NumberArray) -> bool:
+    """Whether each cell has one whole number, of few enough to be tags."""
     is_whole = values.size == len(values) and bool((np.abs(values) < 2**53).all() and (values % 1 == 0).all())
     return is_whole and len(np.unique(values)) <= MOST_LABELS
 

@@ -35,6 +35,8 @@ _CURVED = {
 
 
 def _mixed(values: IntArray, counts_vertices: bool) -> tuple[IntArray, Ragged]:
+    """As `cells_of`, for a list in which each cell starts with its code."""
+    # Tables by code, as `typed_rows` takes them.
     linear, lengths, count_at = np.zeros((3, max(_CURVED) + 1), np.int64)
     straight = {code: (kind, shapes.SHAPES[kind].corners) for kind, code in CODES.items()}
     for code, (kind, size) in (straight | _CURVED).items():

@@ -21,6 +21,7 @@ _ATTRIBUTE_TYPES |= {(3, 3): "Tensor"}
 
 
 def _topology(record: Record) -> tuple[dict[str, str], IntArray]:
+    """The attributes of the Topology element, and its array."""
     cells = record.top_cells()
     kinds = record.kinds[: len(cells)]
     nodes = cells.values.astype(np.int64)
@@ -29,12 +30,14 @@ def _topology(record: Record) -> tuple[dict[str, str], IntArray]:
         described |= {"TopologyType": NAMES[int(kinds[0])], "NodesPerElement": str(cells.sizes[0])}
         return described, nodes.reshape(len(cells), -1)
 
+    # In a mixed list, each cell's nodes follow its code and, for some types, their number.
     codes = np.zeros(len(shapes.DIMS), np.int64)
     codes[list(CODES)] = list(CODES.values())
     is_counted = np.isin(kinds, COUNTED)
     starts = cells.offsets[:-1]
     heads = np.concatenate([codes[kinds], cells.sizes[is_counted]])
-    return described | {"TopologyType": "Mixed"}, np.insert(nodes, np.concatenate([starts, starts[is_counted]]), heads)
+    head_places = np.concatenate([starts, starts[is_counted]])
+    return described | {"TopologyType": "Mixed"}, np.insert(nodes, head_places, heads)
 
 
 def write_xdmf(path: Path, record: Record, binary: bool) -> None:
@@ -43,7 +46,8 @@ def write_xdmf(path: Path, record: Record, binary: bool) -> None:
         raise Error("general polyhedra are not written in the format XDMF; write .vtu")
     for data in (record.point_data, record.cell_data):
         check_names(data, "XDMF", forbidden=r"[\x00-\x1f\ufffe\uffff]")
-    heavy = path.with_suffix(".h5")
+
+    heavy = path.with_suffix(".h5")  # XDMF calls the arrays "heavy data".
     root = Element("Xdmf", Version="3.0")
     grid = SubElement(SubElement(root, "Domain"), "Grid", Name="Grid")
 
