@@ -2,7 +2,8 @@
 
 We deliver u, v and the error bound. NGSolve delivers u, by the fastest of the settings that were tried for it: a
 scalar potential in H1 of the same degree, static condensation, and CG with Jacobi's method plus an exact solve on the
-vertices. The other contestants are its nearest rivals among those settings. The error is that of u, in the norm of Θ.
+vertices, stopped as early as the error allows. The other contestants are its nearest rivals among those settings.
+The error is that of u, in the norm of Θ.
 
 `squares`, `cubes` and `lowest-order` are on grids, and stand beside the last release too.
 """
@@ -14,6 +15,10 @@ from pathlib import Path
 import numpy as np
 from harness import Released, Workload, main
 from numpy import pi
+
+# For NGSolve's CG, by dimension and degree: the loosest that leaves its error within 1% of a converged solve's.
+PEER_TOLERANCES = {(3, 3): 4e-5, (3, 4): 2e-6, (2, 4): 1e-10}
+MAGNET_TOLERANCE = 1e-4
 
 PERMEABILITY = 1000
 COIL_RADII, COIL_HEIGHT = (0.35, 0.55), 0.5
@@ -195,7 +200,9 @@ def ngsolve(dim, degree, size, preconditioner="jacobi", **options):
 
     def run():
         with ng.TaskManager():
-            return ngsolve_poisson(ngsolve_mesh(*arrays), degree, preconditioner, 1e-9 if dim == 2 else 1e-8, **options)
+            return ngsolve_poisson(
+                ngsolve_mesh(*arrays), degree, preconditioner, PEER_TOLERANCES[dim, degree], **options
+            )
 
     return run
 
@@ -211,7 +218,7 @@ def ngsolve_magnet(degree, formulation, size, **options):
         trial, test = space.TnT()
         form = reluctivity * (ng.curl(trial) * ng.curl(test) + 1e-6 * trial * test) * ng.dx
         load = ng.LinearForm(current * test * ng.dx("region2")).Assemble().vec
-        return ng.curl(ngsolve_solve(form, load, space, preconditioner, 1e-8, **options))
+        return ng.curl(ngsolve_solve(form, load, space, preconditioner, MAGNET_TOLERANCE, **options))
 
     def run():
         with ng.TaskManager():
@@ -234,7 +241,7 @@ def ngsolve_magnet(degree, formulation, size, **options):
                 trial, test = space.TnT()
                 load = ng.LinearForm(-mu * source * ng.grad(test) * ng.dx).Assemble().vec
                 form = mu * ng.grad(trial) * ng.grad(test) * ng.dx
-                h = source + ng.grad(ngsolve_solve(form, load, space, "jacobi", 1e-8, **options))
+                h = source + ng.grad(ngsolve_solve(form, load, space, "jacobi", MAGNET_TOLERANCE, **options))
         return lambda: {"energy": ng.Integrate(mu * h * h, mesh, order=2 * degree) / 2}
 
     return run

@@ -193,7 +193,10 @@ class Elements(ABC):
             return Error(
                 f"the mapping folds in cell {cell}: its Jacobian is not positive at {where}; bend the mesh less"
             )
-        return Error(f"curved cell {cell} is inverted at {where}; move its midnodes, or refine the mesh there")
+        return Error(
+            f"curved cell {cell} is inverted at {where}; move its midnodes, as Gmsh's Mesh.HighOrderOptimize does, or "
+            "refine the mesh there"
+        )
 
     def check(self, elements: Selection, patch: Patch, *, closed: bool = False) -> Patch:
         """Return the patch, or raise `Error` if an element folds at one of its points.
