@@ -21,7 +21,7 @@ from cochain.linalg.assembly.nodal import nodal_coarsening
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.solvers import Solver
 from cochain.metric import inner_product, local_matrices
-from cochain.spaces.lowest_order import MeshSpace, outward_signs
+from cochain.spaces.lowest_order import MeshSpace, material_at_centroids, outward_signs
 from complexes import Error, Mesh
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 
@@ -72,12 +72,16 @@ class LowestOrder(Algorithm):
         self.corners = low_corners(mesh)
         self.cells = self.team.share(self.corners)
 
-        given = Material(mesh, material)
-        points = self.corners if given.cellwise else mesh.centroids(mesh.dim)
-        values = given(points[:, None], np.arange(mesh.counts[-1]))
-        self.typical_material = geometric_mean(values)
-        self.cell_materials = np.array(values[:, 0])
+        self.cell_materials = self._at_centroids(Material(mesh, material))
+        self.typical_material = geometric_mean(self.cell_materials[:, None])
         self.material = Material(mesh, self.cell_materials)
+
+    def _at_centroids(self, material: Material) -> FloatArray:
+        """A copy of the material in every cell. Each rank calls a user's function only in its own."""
+        mesh = self.mesh
+        if material.cellwise:
+            return np.array(material(self.corners[:, None], np.arange(mesh.counts[-1]))[:, 0])
+        return material_at_centroids(mesh, material, self.cells, self.team)
 
     def check_edges(self, is_in_own_cell: BoolArray) -> None:
         """Refuse an edge that lies in no cell of any rank."""

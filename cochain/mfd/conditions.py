@@ -17,11 +17,11 @@ from cochain.fields.values import (
     Material,
     Sampler,
     Shape,
-    as_tensors,
     overlapping_conditions,
     snapshot,
 )
 from cochain.mfd.facets import Facets
+from cochain.spaces.lowest_order import material_at_centroids
 from complexes import Error, Mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of, pieces
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, numbers
@@ -83,14 +83,7 @@ def tensor_at_centroids(facets: Facets, field: FieldLike) -> FieldLike:
     material = Material(mesh, field, "the tensor")
     if material.cellwise:
         return snapshot(field)
-
-    own = material(mesh.centroids(mesh.dim)[facets.cells, None], facets.cells)[:, 0]
-    has_tensors = facets.team.maximum(np.array([own.ndim > 1]))[0]
-    if has_tensors:
-        own = as_tensors(own, own.ndim - 1, mesh.space_dim)
-    values = np.zeros((mesh.counts[-1], *own.shape[1:]))
-    values[facets.cells] = own
-    return facets.team.sum(values)
+    return material_at_centroids(mesh, material, facets.cells, facets.team)
 
 
 def boundary_signs(mesh: Mesh, faces: IntArray) -> IntArray:

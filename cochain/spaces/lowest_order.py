@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cochain.cochains import Cochain, Proxy
 from cochain.fields.integration import by_measure, flux, form_integrals, integrals
 from cochain.fields.quadrature import DEFAULT_DEGREE, simplex_rule
-from cochain.fields.values import BoundaryPart, CellField, FieldLike, Material, Sampler, Shape, trace_shapes
+from cochain.fields.values import BoundaryPart, CellField, FieldLike, Material, Sampler, Shape, as_tensors, trace_shapes
 from cochain.linalg.parallel.team import SERIAL, Team
 from cochain.metric import Metric, inner_product
 from cochain.metric.algebra import is_flux
@@ -42,6 +42,17 @@ def _flux(means: FloatArray, batch: Pieces) -> FloatArray:
 def _circulation(means: FloatArray, batch: Pieces) -> FloatArray:
     """The circulation along each segment of a vector field with these means."""
     return np.asarray(np.einsum("mi,mi->m", means, batch.multivectors()))
+
+
+def material_at_centroids(mesh: Mesh, material: Material, owned: IntArray, team: Team) -> FloatArray:
+    """The scalar or tensor in every top cell. Each rank of the `team` evaluates it in its `owned` cells alone."""
+    own = material(mesh.centroids(mesh.dim)[owned, None], owned)[:, 0]
+    has_tensors = team.maximum(np.array([own.ndim > 1]))[0]
+    if has_tensors:
+        own = as_tensors(own, own.ndim - 1, mesh.space_dim)
+    values = np.zeros((mesh.counts[-1], *own.shape[1:]))
+    values[owned] = own
+    return team.sum(values)
 
 
 class MeshSpace(Metric, FormSpace):

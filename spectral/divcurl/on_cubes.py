@@ -95,8 +95,10 @@ class OnCubes(Condensed):
         n = self.mesh.dim
         degrees = (u_space.degree, v_space.degree)
         self.is_matrix_free = iterates(n, min(degrees), geometry.count, solver)
-        middles = geometry.positions(slice(None), geometry.rule(1)[0])
-        self.typical_material = geometric_mean(material(middles, geometry.cells))
+
+        middles = geometry.positions(owned, geometry.rule(1)[0])
+        own_logarithms = len(owned) * np.log([geometric_mean(material(middles, geometry.cells[owned]))])
+        self.typical_material = float(np.exp(team.sum(own_logarithms)[0] / geometry.count))
 
         self.points = max(degrees) + 3
         self.u_mass = Product(geometry, u_space.degree, 1, "circulation", material, self.points, sharing)
