@@ -202,5 +202,7 @@ assert gaps[0] < gaps[1]
 # - Synge, *The Hypercircle in Mathematical Physics*, is the classic on two-sided bounds.
 # - Bossavit, *Computational Electromagnetism*, chapter 6, calls the idea complementarity.
 # - Gerritsma and Palha, "Spectral mimetic least-squares method for div-curl systems".
+# - [Electrostatics](../electrostatics.md) and [Magnetostatics](../magnetostatics.md) give such brackets for real
+#   devices.
 # - In this manual: [Div-curl problems](../div-curl.md), and [the error bound](../spectral.md#the-error-bound) for data
 #   that the space does not hold.
