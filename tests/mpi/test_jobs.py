@@ -72,6 +72,21 @@ def test_a_command_prints_once_and_writes_the_serial_answer(line):
     np.testing.assert_allclose(found["u"], wanted["u"], rtol=0, atol=1e-10 * abs(wanted["u"]).max())
 
 
+@pytest.mark.parametrize(("key", "option"), [('solver = "petsc"', ""), ("", "--solver petsc")], ids=["file", "option"])
+def test_a_problem_file_is_reported_once(key, option):
+    problem = f'kind = "electrostatics"\nmesh = "plate.msh"\n{key}\nvoltages = {{xmin = 0, xmax = 2}}\n'
+    Path("plates.toml").write_text(problem + "report.probes.middle = [0.25, 0.5]")
+    done = command(f"solve plates.toml --json -o field.vtu {option}")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["probes"]["middle"]["potential"] == pytest.approx(0.5)
+    assert sorted(os.listdir()) == ["field.vtu", "plate.msh", "plates.toml"]
+
+    failed = command(f"solve plates.toml -o missing/field.vtu {option}")
+    (line,) = (line for line in failed.stderr.splitlines() if not line.startswith("["))
+    assert (failed.returncode, failed.stdout) == (2, "")
+    assert "no folder missing" in line
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [("--tensor 0.8-x", "positive"), ("-o missing/u.vtu", "no folder missing"), ("--colour red", "--colour")],
