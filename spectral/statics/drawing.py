@@ -142,7 +142,7 @@ def _level_lines(triangles: FloatArray) -> FloatArray:
 def _add_segments(ax: Axes, segments: FloatArray, colour: str, width: float) -> None:
     """As one line with gaps, which draws fast."""
     broken = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-    ax.plot(*broken.T, color=colour, linewidth=width, solid_capstyle="round", scalex=False, scaley=False)
+    ax.plot(*broken.T, color=colour, linewidth=width, solid_capstyle="round", snap=False, scalex=False, scaley=False)
 
 
 def _add_streamlines(ax: Axes, triangles: FloatArray, cut: Plane | None) -> None:
