@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from complexes.geometry.curvature import Curvature, geometric_order
+from complexes.geometry.curved_cells import CurvedCells
 from complexes.geometry.mesh import Mesh
 from complexes.geometry.reference_cells import (
     CELLS,
@@ -12,12 +13,13 @@ from complexes.geometry.reference_cells import (
     ReferenceCell,
     corner_weights,
     face_nodes,
+    from_edges,
     inner_nodes,
     lattice,
 )
 from complexes.io import shapes
 from complexes.io.record import Record, by_label, joined, table_of
-from complexes.support.arrays import IntArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.topology.grouping import grouped_rows
 from complexes.topology.ragged import Ragged
 
@@ -35,6 +37,24 @@ def on_face(cell: ReferenceCell, order: int, face: Corners, nodes: IntArray) -> 
     """Nodes of an edge's or a polygon's own lattice, as nodes of the lattice of a cell that has it as a face."""
     origin = order * np.array(cell.corners[face[0]])
     return np.asarray(origin + nodes @ face_axes(cell, face))
+
+
+def cells_through_nodes(
+    cell: ReferenceCell, order: int, places: IntArray, table: IntArray, points: FloatArray
+) -> CurvedCells:
+    """The maps of the elements whose nodes are the rows of `table`.
+
+    `places` has the row in the cell's lattice of each node of a complete element. An incomplete one has only the
+    first few, which are on its edges.
+    """
+    places = places[: table.shape[1]]
+    is_complete = len(places) == len(lattice(cell, order))
+    if is_complete:
+        nodes = points[table[:, np.argsort(places)]]
+    else:
+        with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
+            nodes = from_edges(cell, order)[:, places] @ points[table]
+    return CurvedCells(cell.name, order, table[:, : len(cell.corners)].copy(), nodes)
 
 
 def _node_keys(mesh: Mesh, cell: ReferenceCell, corners: IntArray, order: int) -> IntArray:

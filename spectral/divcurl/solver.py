@@ -8,6 +8,8 @@ import warnings
 from typing import Any, Literal
 
 from cochain.divcurl.algorithm import Progress, checked_mesh, silent
+from cochain.divcurl.boundary import Fluxes
+from cochain.divcurl.loops import Circulations
 from cochain.divcurl.problem import DEFAULT_RTOL, Problem
 from cochain.divcurl.sheets import on_both_sides, opened, sheet_faces
 from cochain.fields.values import BoundaryData, FieldLike, Material
@@ -177,8 +179,8 @@ class DivCurlSolver(Rebuilt):
         div: FieldLike = 0,
         tangential: BoundaryData = None,
         normal: BoundaryData = None,
-        fluxes: Any = None,
-        circulations: Any = None,
+        fluxes: Fluxes = None,
+        circulations: Circulations = None,
         quadrature: int | None = None,
         rtol: float = DEFAULT_RTOL,
         progress: Progress | None = None,
@@ -235,8 +237,8 @@ def div_curl(
     material: FieldLike = 1,
     tangential: BoundaryData = None,
     normal: BoundaryData = None,
-    fluxes: Any = None,
-    circulations: Any = None,
+    fluxes: Fluxes = None,
+    circulations: Circulations = None,
     mapping: FieldLike = None,
     constraints: Constraints = "exact",
     curl_weight: FieldLike = None,

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.hdf5 import LIBRARY_LOCK, array_of, reading
+from complexes.io.formats.common.hdf5 import array_of, opened_netcdf
 from complexes.io.formats.exodus import read_exodus
 from complexes.io.record import Record
 from complexes.io.streams.source import Source
 from complexes.support.arrays import BoolArray, FloatArray, IntArray
 from complexes.support.errors import Error
-from complexes.support.extras import optional
 from complexes.topology.ragged import Ragged, offsets_of
 
 
@@ -146,18 +145,15 @@ def _read_mpas(source: Source, dataset: Any) -> Record:
 
 def read_netcdf(source: Source) -> Record:
     """The polygons of a UGRID file or the Voronoi cells of an MPAS file, with the data of the first time step."""
-    with LIBRARY_LOCK, reading(source, "netCDF"):
-        netcdf = optional("netCDF4", "it")
-        with netcdf.Dataset("mesh", memory=source.raw) as dataset:
-            dataset.set_auto_maskandscale(False)
-            topologies = [v for v in dataset.variables.values() if _attribute(v, "cf_role") == "mesh_topology"]
-            if topologies:
-                return _read_ugrid(source, dataset, topologies)
-            if "verticesOnCell" in dataset.variables:
-                return _read_mpas(source, dataset)
-            if "num_nodes" not in dataset.dimensions:
-                raise Error(
-                    "it holds no UGRID, MPAS or Exodus mesh. For a latitude-longitude grid, pass its lines to "
-                    "complexes.globe"
-                )
+    with opened_netcdf(source, "netCDF") as dataset:
+        topologies = [v for v in dataset.variables.values() if _attribute(v, "cf_role") == "mesh_topology"]
+        if topologies:
+            return _read_ugrid(source, dataset, topologies)
+        if "verticesOnCell" in dataset.variables:
+            return _read_mpas(source, dataset)
+        if "num_nodes" not in dataset.dimensions:
+            raise Error(
+                "it holds no UGRID, MPAS or Exodus mesh. For a latitude-longitude grid, pass its lines to "
+                "complexes.globe"
+            )
     return read_exodus(source)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from complexes.io import shapes
-from complexes.io.formats.common.hdf5 import LIBRARY_LOCK, array_of, reading, spread, text_of
+from complexes.io.formats.common.hdf5 import array_of, opened_netcdf, spread, text_of
 from complexes.io.formats.common.node_orders import (
     PATRAN_BRICK,
     PATRAN_WEDGE,
@@ -24,7 +24,6 @@ from complexes.io.record import Record, joined
 from complexes.io.streams.source import Source
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray
 from complexes.support.errors import Error
-from complexes.support.extras import optional
 from complexes.topology.ragged import Ragged, offsets_of
 
 # Only the first three letters of a type count, as in the Exodus library.
@@ -226,20 +225,17 @@ def _with_vectors(scalars: dict[str, FloatArray]) -> dict[str, FloatArray]:
 
 def read_exodus(source: Source) -> Record:
     """The elements block by block, with the variables of the first time step."""
-    with LIBRARY_LOCK, reading(source, "Exodus"):
-        netcdf = optional("netCDF4", "it")
-        with netcdf.Dataset("exodus", memory=source.raw) as dataset:
-            dataset.set_auto_maskandscale(False)
-            dataset.set_auto_chartostring(False)
-            reader = _ExodusReader(source, dataset)
-            record, blocks = reader.cells()
-            reader.add_data(record, blocks)
-            reader.add_sets(record, blocks)
+    with opened_netcdf(source, "Exodus") as dataset:
+        dataset.set_auto_chartostring(False)
+        reader = _ExodusReader(source, dataset)
+        record, blocks = reader.cells()
+        reader.add_data(record, blocks)
+        reader.add_sets(record, blocks)
 
-            record.first_number = 1
-            if "node_num_map" in reader.variables:
-                record.point_numbers = reader.array("node_num_map").reshape(len(record.points))
-            if "num_processors" in dataset.dimensions and len(dataset.dimensions["num_processors"]) > 1:
-                reader.notes.append("this is one part of a mesh that is split among processes; join the parts with epu")
+        record.first_number = 1
+        if "node_num_map" in reader.variables:
+            record.point_numbers = reader.array("node_num_map").reshape(len(record.points))
+        if "num_processors" in dataset.dimensions and len(dataset.dimensions["num_processors"]) > 1:
+            reader.notes.append("this is one part of a mesh that is split among processes; join the parts with epu")
     record.notes += reader.notes
     return record

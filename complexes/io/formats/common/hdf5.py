@@ -47,6 +47,16 @@ def opened_hdf5(source: Source, form: str) -> Iterator[Any]:
 
 
 @contextmanager
+def opened_netcdf(source: Source, form: str) -> Iterator[Any]:
+    """The dataset of a netCDF file. Its variables give their values as stored, neither masked nor scaled."""
+    with LIBRARY_LOCK, reading(source, form):
+        netcdf = optional("netCDF4", "it")
+        with netcdf.Dataset("mesh", memory=source.raw) as dataset:
+            dataset.set_auto_maskandscale(False)
+            yield dataset
+
+
+@contextmanager
 def written_hdf5(path: Path) -> Iterator[Any]:
     """The root group of a new file. It is made in memory, since HDF5 can crash the process when a disk is full."""
     image = io.BytesIO()

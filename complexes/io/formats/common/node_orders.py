@@ -16,10 +16,11 @@ from typing import TypeAlias
 import numpy as np
 
 from complexes.geometry.curved_cells import CurvedCells
-from complexes.geometry.reference_cells import CELLS, ReferenceCell, from_edges, lattice
+from complexes.geometry.reference_cells import CELLS, ReferenceCell
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types as gmsh_types
 from complexes.io.formats.gmsh.high_order import node_places
+from complexes.io.high_order import cells_through_nodes
 from complexes.io.record import Record, by_label, joined, table_of
 from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.errors import Error
@@ -47,14 +48,7 @@ class HighOrder:
         """The maps of the elements whose nodes are the rows of `table`. Incomplete ones have nodes on edges alone."""
         if not 0 <= table.min() <= table.max() < len(points):
             raise Error(f"a {cell.name} of order {self.order} uses a point that is not defined")
-        places = self.places(cell, self.order)[: table.shape[1]]
-        is_complete = len(places) == len(lattice(cell, self.order))
-        if is_complete:
-            nodes = points[table[:, np.argsort(places)]]
-        else:
-            with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
-                nodes = from_edges(cell, self.order)[:, places] @ points[table]
-        return CurvedCells(cell.name, self.order, table[:, : len(cell.corners)].copy(), nodes)
+        return cells_through_nodes(cell, self.order, self.places(cell, self.order), table, points)
 
 
 NodeOrders: TypeAlias = dict[tuple[int, int], NodeOrder | HighOrder]  # by the linear kind and the number of nodes

@@ -15,12 +15,11 @@ from complexes.geometry.reference_cells import (
     WEDGE,
     ReferenceCell,
     corner_lists,
-    from_edges,
     lattice_places,
 )
 from complexes.io import shapes
 from complexes.io.formats.gmsh import element_types
-from complexes.io.high_order import on_face
+from complexes.io.high_order import cells_through_nodes, on_face
 from complexes.io.record import Record, kinds_in, table_of
 from complexes.support.arrays import IntArray
 
@@ -77,12 +76,6 @@ def curved_elements(record: Record, types: IntArray) -> list[CurvedCells]:
             continue
 
         cell = CELLS[shapes.SHAPES[element_types.KINDS[code]].name]
-        places = node_places(cell, order)
         table = table_of(record.nodes, np.flatnonzero(types == code), element_types.SIZES[code])
-        if table.shape[1] == len(places):
-            nodes = record.points[table[:, np.argsort(places)]]
-        else:  # An incomplete element has nodes on its edges alone.
-            with np.errstate(all="ignore"):  # Coordinates that are not finite are refused later.
-                nodes = from_edges(cell, order)[:, places[: table.shape[1]]] @ record.points[table]
-        found.append(CurvedCells(cell.name, order, table[:, : len(cell.corners)].copy(), nodes))
+        found.append(cells_through_nodes(cell, order, node_places(cell, order), table, record.points))
     return found
