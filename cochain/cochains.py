@@ -12,7 +12,7 @@ from complexes import Chain, ChainComplex, Error, Tag
 from complexes.io import native
 from complexes.io.atomic import FilePath, as_path
 from complexes.io.streams.source import file_bytes
-from complexes.support.arrays import Array
+from complexes.support.arrays import NumberArray
 from complexes.support.errors import one_of
 from complexes.topology.algebra.cell_values import CellValues
 from complexes.topology.algebra.coefficients import apply_exactly as apply_exactly
@@ -100,7 +100,7 @@ class Cochain(CellValues[ChainComplex]):
         """Another cochain of the same complex, as an object of this kind."""
         return c
 
-    def _partner(self, other: Cochain) -> Array:
+    def _partner(self, other: Cochain) -> NumberArray:
         """The values of a cochain that can be added to this one, in a type in which the sum cannot overflow."""
         check_matches(other, self._complex, self._degree, "the second cochain")
         if other.proxy != self.proxy and self._degree == 1 and self._complex.dim == 2:
@@ -117,7 +117,7 @@ class Cochain(CellValues[ChainComplex]):
             return NotImplemented
         return self.with_values(widened(self._values, 2) - self._partner(other))
 
-    def _factor(self, factor: object) -> Array:
+    def _factor(self, factor: object) -> NumberArray:
         if isinstance(factor, Chain):
             raise Error("cochains multiply by numbers; to integrate a cochain c over a chain, write c @ chain")
         if isinstance(factor, Cochain):
@@ -176,8 +176,8 @@ class Cochain(CellValues[ChainComplex]):
     def __neg__(self) -> Cochain:
         return self.with_values(-widened(self._values, 1))
 
-    def __abs__(self) -> Array:
-        magnitudes: Array = np.abs(self._values)
+    def __abs__(self) -> NumberArray:
+        magnitudes: NumberArray = np.abs(self._values)
         return magnitudes
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from cochain.potentials.recovery import cohomology_decomposition, recover, walk
 from complexes import Error, Mesh, spanning_tree
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import pieces
-from complexes.support.arrays import Array, IntArray, by_parts, numbers, point_text
+from complexes.support.arrays import IntArray, NumberArray, by_parts, numbers, point_text
 from complexes.topology.trees import forest
 from remap.geometry.boundary import boundary_of
 from remap.geometry.walls import Walls, find_walls
@@ -41,19 +41,19 @@ _COVERED_HOLE = 1e-6
 _SMALLEST_FACE = 1e-4
 
 
-def largest(values: Array) -> float:
+def largest(values: NumberArray) -> float:
     """The greatest magnitude, or 0."""
     if values.dtype.kind == "c":
         values = np.abs(values)
     return float(max(values.max(initial=0), -values.min(initial=0)))
 
 
-def derivative(mesh: Mesh, k: int, values: Array) -> Array:
+def derivative(mesh: Mesh, k: int, values: NumberArray) -> NumberArray:
     """d of a k-cochain."""
     return np.asarray(mesh.boundary(k + 1).T @ values)
 
 
-def field_values(b: Cochain, purpose: str) -> tuple[Mesh, Array]:
+def field_values(b: Cochain, purpose: str) -> tuple[Mesh, NumberArray]:
     """The mesh and the values of a flux or a circulation, real or complex, in double precision."""
     mesh = require_mesh(require_cochain(b, purpose).complex, purpose)
     if b.degree != 1 and (b.degree, mesh.dim) != (2, 3):
@@ -70,7 +70,7 @@ def _place_of(mesh: Mesh, k: int, cell: int) -> str:
     return point_text(pieces(mesh, k, np.array([cell])).corners.mean(axis=(0, 1)))
 
 
-def _not_closed(b: Cochain, mesh: Mesh, defects: Array, scale: float, rtol: float) -> Error:
+def _not_closed(b: Cochain, mesh: Mesh, defects: NumberArray, scale: float, rtol: float) -> Error:
     k = b.degree + 1
     cell = int(np.abs(defects).argmax())
     is_flux = k == mesh.dim and (k == 3 or b.proxy == "flux")
@@ -87,7 +87,7 @@ def _not_closed(b: Cochain, mesh: Mesh, defects: Array, scale: float, rtol: floa
     )
 
 
-def _drained(mesh: Mesh, values: Array, fixed: IntArray) -> Array:
+def _drained(mesh: Mesh, values: NumberArray, fixed: IntArray) -> NumberArray:
     """Fluxes whose divergence has been led away along a dual tree that avoids the `fixed` faces."""
     allowed = np.ones(len(values), bool)
     allowed[fixed] = False
@@ -95,7 +95,7 @@ def _drained(mesh: Mesh, values: Array, fixed: IntArray) -> Array:
     return np.asarray(values - walk(mesh, tree, derivative(mesh, mesh.dim - 1, values)))
 
 
-def _projected(mesh: Mesh, k: int, values: Array, walls: IntArray) -> Array:
+def _projected(mesh: Mesh, k: int, values: NumberArray, walls: IntArray) -> NumberArray:
     """The nearest closed cochain that also vanishes on the walls."""
     held = "walls" if len(walls) else None
     tagged = mesh.with_tags({"walls": (mesh.dim - 1, walls)}) if held else mesh
@@ -109,11 +109,11 @@ def _projected(mesh: Mesh, k: int, values: Array, walls: IntArray) -> Array:
 class Closed:
     """The values of a cochain that is closed to round-off, and its walls if it has any."""
 
-    values: Array
+    values: NumberArray
     walls: Walls | None
 
 
-def _walls(mesh: Mesh, k: int, values: Array, tolerance: float) -> Walls | None:
+def _walls(mesh: Mesh, k: int, values: NumberArray, tolerance: float) -> Walls | None:
     """The parts of the boundary on which the cochain vanishes, to within a tolerance that shrinks with the face."""
     if mesh.dim == 1 or mesh.dim < mesh.space_dim or not len(mesh.boundary_cells(mesh.dim - 1)):
         return None
@@ -151,7 +151,7 @@ def closed(b: Cochain, purpose: str, rtol: float, project: bool) -> Closed:
         return Closed(values, walls)
     faces = np.empty(0, np.int64) if walls is None else boundary_of(mesh).faces[walls.members]
 
-    def cured(part: Array) -> Array:
+    def cured(part: NumberArray) -> NumberArray:
         # One part of a complex field may be all noise, and yet it needs a potential of its own.
         if largest(derivative(mesh, k, part)) <= NOISE_IN * largest(part):
             return part
@@ -167,7 +167,7 @@ def closed(b: Cochain, purpose: str, rtol: float, project: bool) -> Closed:
     return Closed(by_parts(cured, values), walls)
 
 
-def potential_and_cut(mesh: Mesh, k: int, values: Array, tree: Any) -> tuple[Array, Array | None]:
+def potential_and_cut(mesh: Mesh, k: int, values: NumberArray, tree: Any) -> tuple[NumberArray, NumberArray | None]:
     """``a`` and the closed ``r`` in ``values = d(a) + r``. The second is None if there is no period."""
     if k == 1 and not mesh.is_periodic:
         potential = walk(mesh, spanning_tree(mesh, tree=tree), values)
@@ -184,7 +184,7 @@ def potential_and_cut(mesh: Mesh, k: int, values: Array, tree: Any) -> tuple[Arr
     return parts.potential.values, (cut if largest(cut) > NOISE_IN * largest(values) else None)
 
 
-def without_round_off(mesh: Mesh, k: int, values: Array, walls: IntArray, old_scale: float) -> Array:
+def without_round_off(mesh: Mesh, k: int, values: NumberArray, walls: IntArray, old_scale: float) -> NumberArray:
     """A remapped cochain with the round-off taken out of its d, and out of the `walls` faces."""
     if values.dtype.kind == "c":
         return by_parts(lambda part: without_round_off(mesh, k, part.copy(), walls, old_scale), values)

@@ -9,7 +9,7 @@ from cochain.metric.local import local_matrices
 from complexes import Mesh
 from complexes.geometry.locate import nearest_cells
 from complexes.geometry.pieces import batches
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.compiled import kernel
 from remap.closure import derivative
 from remap.geometry.boundary import glued_vertices
@@ -76,7 +76,7 @@ def _polygon_products(
                     out[cell, a, b] = out[cell, b, a] = out[cell, a, b] + penalty * rest[a] * rest[b]
 
 
-def cell_energies(mesh: Mesh, k: int, *cochains: Array) -> FloatArray:
+def cell_energies(mesh: Mesh, k: int, *cochains: NumberArray) -> FloatArray:
     """``(cells, n, n)``: the mimetic inner products in each top cell of n k-cochains, or their real parts."""
     if any(c.dtype.kind == "c" for c in cochains):
         real = [c.real for c in cochains]
@@ -112,7 +112,7 @@ def _best_blends(products: FloatArray, targets: FloatArray) -> FloatArray:
     return np.asarray(trials[best, np.arange(len(a))])
 
 
-def global_blend(new: Mesh, k: int, low: Array, added: Array, target: float) -> float:
+def global_blend(new: Mesh, k: int, low: NumberArray, added: NumberArray, target: float) -> float:
     """The one λ that best keeps the whole energy, if the high order adds the potential `added` to `low`."""
     change = derivative(new, k - 1, added)
     products = cell_energies(new, k, low + change, -change).sum(axis=0, keepdims=True)
@@ -131,7 +131,9 @@ def _energies_on(old: Mesh, energies: FloatArray, new: Mesh) -> FloatArray:
     return gathered
 
 
-def local_blends(old: Mesh, energies: FloatArray, new: Mesh, k: int, low: Array, added: Array) -> FloatArray:
+def local_blends(
+    old: Mesh, energies: FloatArray, new: Mesh, k: int, low: NumberArray, added: NumberArray
+) -> FloatArray:
     """At each new vertex, the mean of the λ that best keep the energy in each cell round it."""
     change = derivative(new, k - 1, added)
     blends = _best_blends(cell_energies(new, k, low + change, -change), _energies_on(old, energies, new))

@@ -15,7 +15,7 @@ import numpy as np
 from cochain import Cochain, DiscreteField
 from cochain.cochains import check_matches
 from complexes import Error, Mesh, Ragged
-from complexes.support.arrays import Array, FloatArray, by_parts, frozen, pair_by_parts
+from complexes.support.arrays import FloatArray, NumberArray, by_parts, frozen, pair_by_parts
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
 from complexes.support.threads import in_parallel
@@ -103,7 +103,7 @@ def _checked_energy(energy: Energy, previous: Step | None) -> float | str:
     raise Error(f"energy must be None, a λ from 0 to 1, 'global', 'local' or 'feedback', not {energy!r}")
 
 
-def _unit_of(values: Array) -> float:
+def _unit_of(values: NumberArray) -> float:
     """A power of two near the largest value. It changes no digit, and keeps squares from overflow and underflow."""
     _, exponent = np.frexp(largest(values))
     return float(np.ldexp(1.0, int(exponent) - 1))
@@ -193,7 +193,9 @@ class Remapper:
             self._latest = latest
         return latest
 
-    def _parts(self, k: int, values: Array, located: _Located, high: bool, tree: Any) -> tuple[Array, Array]:
+    def _parts(
+        self, k: int, values: NumberArray, located: _Located, high: bool, tree: Any
+    ) -> tuple[NumberArray, NumberArray]:
         """The lowest-order remap, and what the high order adds to its potential."""
         if values.dtype.kind == "c":
             return pair_by_parts(lambda part: self._parts(k, part.copy(), located, high, tree), values)
@@ -220,17 +222,17 @@ class Remapper:
             added[placement.contact.nodes] = 0
         return low, added
 
-    def _on_surface(self, values: Array, coast: Coast, high: bool, tree: Any) -> tuple[Array, Array]:
+    def _on_surface(self, values: NumberArray, coast: Coast, high: bool, tree: Any) -> tuple[NumberArray, NumberArray]:
         """The same parts, between meshes of a curved surface."""
         if values.dtype.kind == "c":
             return pair_by_parts(lambda part: self._on_surface(part.copy(), coast, high, tree), values)
         return remap_on_surface(self._old, values, self._new, self._cells, coast, high, tree)
 
-    def _result(self, b: Cochain, values: Array) -> Cochain:
+    def _result(self, b: Cochain, values: NumberArray) -> Cochain:
         """The cochain on the new mesh. A flux runs from left to right, so its sign depends on the side that is up."""
         return Cochain(self._new, b.degree, self._orientation * values if b.proxy == "flux" else values, proxy=b.proxy)
 
-    def _divergent(self, b: Cochain, values: Array) -> Step:
+    def _divergent(self, b: Cochain, values: NumberArray) -> Step:
         """Remap a field together with its divergence."""
         old = self._old
         new = self._new
@@ -260,7 +262,9 @@ class Remapper:
             return _NEUTRAL_BLEND if self._method == "serendipity" else 0.0
         return energies.fed_back(float(np.mean(previous.blend)), previous.energy_before, previous.energy_after)
 
-    def _blend(self, control: float | str, k: int, values: Array, low: Array, added: Array) -> float | FloatArray:
+    def _blend(
+        self, control: float | str, k: int, values: NumberArray, low: NumberArray, added: NumberArray
+    ) -> float | FloatArray:
         """The λ to use, once both parts of the remap of these values are known."""
         if not isinstance(control, str):
             return control

@@ -41,7 +41,7 @@ from cochain.spaces.lowest_order import outward_signs
 from complexes import Error, Mesh
 from complexes.geometry.conformity import warn_unless_conforming
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, FloatArray, Sparse
+from complexes.support.arrays import FloatArray, NumberArray, Sparse
 from complexes.support.threads import aside
 
 #: From this many DOFs of u on, the linear systems are set up on another thread while the data are integrated.
@@ -222,7 +222,7 @@ class Algorithm(ABC):
 
         return project
 
-    def cached(self, name: str, keys: list[Array], make: Callable[[], T]) -> T:
+    def cached(self, name: str, keys: list[NumberArray], make: Callable[[], T]) -> T:
         """The result of `make`, which is reused while the keys stay the same."""
         key = b"|".join(part.tobytes() for part in keys)
         if name not in self._cache or self._cache[name][0] != key:
@@ -241,7 +241,7 @@ class Algorithm(ABC):
         """The linear systems and the data, which two threads make at once if that pays."""
         total_fluxes = boundary.group_fluxes(self.v_space, loops.groups, problem.fluxes)
         is_floating = ~np.isnan(total_fluxes)
-        keys: list[Array] = [boundary.is_normal, loops.groups, is_floating]
+        keys: list[NumberArray] = [boundary.is_normal, loops.groups, is_floating]
         is_own_solver = isinstance(self.solver, str) and self.solver != "petsc"
         is_large = self.u_space.complex.counts[1] >= OVERLAPPED_FROM
         overlaps = self.is_matrix_free or (is_own_solver and is_large)

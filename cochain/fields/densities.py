@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain, Proxy
 from complexes import Chain, ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, point_text
+from complexes.support.arrays import NumberArray, point_text
 from complexes.topology.caching import topological
 
 
@@ -50,7 +50,7 @@ class Density(Cochain):
     def with_values(self, values: ArrayLike) -> Density:
         return Density(self.complex, self.degree, values, proxy=self.proxy)
 
-    def _partner(self, other: Cochain) -> Array:
+    def _partner(self, other: Cochain) -> NumberArray:
         values = super()._partner(other)
         if not isinstance(other, Density):
             raise mixed_orientation(self.complex, "combining the integrals of a scalar with an oriented cochain")

@@ -14,7 +14,7 @@ from cochain.fields.values import CellField, FieldLike, Sampler, Shape
 from complexes import ChainComplex, Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of
-from complexes.support.arrays import Array, FloatArray, IntArray, unmasked
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, unmasked
 
 #: Quadrature points at which a field is evaluated in one call.
 POINTS_PER_BATCH = 2**17
@@ -23,11 +23,11 @@ POINTS_PER_BATCH = 2**17
 def integrals(
     mesh: Mesh,
     k: int,
-    values_at: Callable[[FloatArray, IntArray], Array],
-    combine: Callable[[Array, Pieces], Array],
+    values_at: Callable[[FloatArray, IntArray], NumberArray],
+    combine: Callable[[NumberArray, Pieces], NumberArray],
     cells: IntArray | None = None,
     quadrature: int = DEFAULT_DEGREE,
-) -> Array:
+) -> NumberArray:
     """Integrals over some or all k-cells.
 
     ``values_at(points, cells)`` gives ``(m, q, ...)`` values on m of the simplices that the cells are cut into.
@@ -43,9 +43,9 @@ def integrals(
     return np.concatenate(parts) if parts else np.zeros(0)
 
 
-def by_measure(means: Array, batch: Pieces) -> Array:
+def by_measure(means: NumberArray, batch: Pieces) -> NumberArray:
     """For `integrals`: each component times length, area or volume, whatever the orientation."""
-    weighted: Array = np.einsum("m,m...->m...", batch.measures(), means)
+    weighted: NumberArray = np.einsum("m,m...->m...", batch.measures(), means)
     return weighted
 
 
@@ -77,7 +77,7 @@ def form_integrals(
     proxy: Proxy = "circulation",
     cells: IntArray | None = None,
     quadrature: int = DEFAULT_DEGREE,
-) -> Array:
+) -> NumberArray:
     """The values of `integrate`, or of `flux` if that is the proxy, on some or all k-cells."""
     n = mesh.space_dim
     if isinstance(field, Cochain):
@@ -88,11 +88,11 @@ def form_integrals(
     shapes = _value_shapes(mesh, k, proxy)
     is_flux = k == n - 1 and (proxy == "flux" or k > 1)
 
-    def combine(means: Array, batch: Pieces) -> Array:
+    def combine(means: NumberArray, batch: Pieces) -> NumberArray:
         if means.ndim == 1:
             return by_measure(means, batch)
         directions = normal_of(batch.multivectors()) if is_flux else batch.multivectors()
-        products: Array = np.einsum("mi,mi->m", means, directions)
+        products: NumberArray = np.einsum("mi,mi->m", means, directions)
         return products
 
     if k == mesh.dim and isinstance(field, Mapping | np.ndarray | list):
@@ -153,7 +153,7 @@ def _is_scalar(mesh: Mesh, field: FieldLike, quadrature: int) -> bool:
     return integrals(mesh, mesh.dim, lambda x, _: sampler(x), by_measure, np.arange(1), quadrature).ndim == 1
 
 
-def _surface_fluxes(mesh: Mesh, field: FieldLike, quadrature: int) -> Array:
+def _surface_fluxes(mesh: Mesh, field: FieldLike, quadrature: int) -> NumberArray:
     """Across each edge of a surface in space, along the mean of the normals of the cells beside it."""
     if has_mixed_orientation(mesh):
         raise mixed_orientation(mesh, "a flux on a surface")
@@ -165,7 +165,7 @@ def _surface_fluxes(mesh: Mesh, field: FieldLike, quadrature: int) -> Array:
 
     sampler = Sampler(field, 3, ((3,),), "the field", real=False)
     means = integrals(mesh, 1, lambda x, _: sampler(x), lambda mean, _: mean, None, quadrature)
-    fluxes: Array = np.einsum("mi,mi->m", means, across)
+    fluxes: NumberArray = np.einsum("mi,mi->m", means, across)
     return fluxes
 
 

@@ -20,10 +20,10 @@ import numpy as np
 from cochain.cochains import Cochain, check_matches
 from complexes import ChainComplex, Error, Mesh
 from complexes.support.arrays import (
-    Array,
     BoolArray,
     FloatArray,
     IntArray,
+    NumberArray,
     copied,
     first_not_finite,
     numbers,
@@ -64,7 +64,7 @@ class Field(ABC):
     """
 
     @abstractmethod
-    def __call__(self, points: Any) -> Array:
+    def __call__(self, points: Any) -> NumberArray:
         """Return the values at points.
 
         Parameters
@@ -166,7 +166,7 @@ def _function_of(field: FieldLike, dim: int, name: str) -> Callable[[FloatArray]
     return lambda points: constant[..., None]
 
 
-def _stacked(values: Any, count: int, name: str) -> Array:
+def _stacked(values: Any, count: int, name: str) -> NumberArray:
     """Nested components as one array, with the points along its last axis."""
     if isinstance(values, tuple | list):
         parts = [_stacked(part, count, name) for part in values]
@@ -233,7 +233,7 @@ class Sampler:
         wanted = " or ".join(map(_shape_text, self._shapes))
         raise Error(f"{self._name} has the wrong shape: it must be {wanted}, but is {_shape_text(shape)}")
 
-    def __call__(self, points: FloatArray) -> Array:
+    def __call__(self, points: FloatArray) -> NumberArray:
         """The values at ``(..., dim)`` points, of shape ``(..., *shape)``."""
         flat = points.reshape(-1, points.shape[-1])
         count = len(flat)

@@ -14,7 +14,7 @@ from cochain.metric.base import Metric, as_metric, mass, metric_for, proxy_of
 from cochain.metric.relative import length
 from cochain.operators.musical import floats, value_shape
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, FloatArray, by_parts
+from complexes.support.arrays import FloatArray, NumberArray, by_parts
 from complexes.support.tables import result_html
 
 #: The net flux out of an enclosed region that passes for zero, relative to the sum of the sizes of its fluxes.
@@ -105,7 +105,7 @@ class HodgeDecomposition:
     harmonic: Cochain
     _parts: Projections = field(repr=False)
 
-    def _cochain(self, k: int, x: Array) -> Cochain:
+    def _cochain(self, k: int, x: NumberArray) -> Cochain:
         return Cochain(self.exact.complex, k, self._parts.extended(k, x), proxy=self.exact.proxy)
 
     @cached_property
@@ -203,7 +203,7 @@ def _without_divergence(projections: Projections, k: int, x: FloatArray) -> Floa
     return np.asarray(result)
 
 
-def _require_balance(projections: Projections, k: int, fluxes: Array) -> None:
+def _require_balance(projections: Projections, k: int, fluxes: NumberArray) -> None:
     """Raise `Error` if the fixed fluxes round some region do not add up to zero."""
     K = projections.complex
     d = K.coboundary(k)

@@ -23,7 +23,7 @@ from cochain.metric.relative import length
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Error, Tag
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, by_parts
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, by_parts
 from complexes.support.tables import result_html
 from complexes.topology.subsets import chosen_tags, closure_masks
 
@@ -58,7 +58,7 @@ class HodgeLaplaceSolution:
         return result_html(self)
 
 
-def _values_on(f: Cochain, given: FieldLike, cells: IntArray) -> Array:
+def _values_on(f: Cochain, given: FieldLike, cells: IntArray) -> NumberArray:
     """The values on these cells of a field or a cochain like `f`."""
     K = f.complex
     k = f.degree
@@ -97,7 +97,7 @@ def _by_tag(K: ChainComplex, given: Mapping[Any, FieldLike]) -> list[tuple[list[
     return conditions
 
 
-def _lift(f: Cochain, given: list[tuple[list[Tag], FieldLike]]) -> Array:
+def _lift(f: Cochain, given: list[tuple[list[Tag], FieldLike]]) -> NumberArray:
     """The boundary values, with zeros everywhere else."""
     K = f.complex
     k = f.degree

@@ -22,7 +22,7 @@ from cochain.linalg.iterative import MANY_STEPS, conjugate_gradients, dot, multi
 from cochain.linalg.parallel.ranks import team_for
 from cochain.linalg.parallel.team import SERIAL
 from complexes import Error
-from complexes.support.arrays import EPS, Array, FloatArray, Sparse, as_points, first_not_finite, numbers
+from complexes.support.arrays import EPS, FloatArray, NumberArray, Sparse, as_points, first_not_finite, numbers
 from complexes.support.errors import one_of
 from complexes.support.memory import check_memory
 
@@ -330,7 +330,7 @@ class LinearSolver:
                 return self._refined(b, rtol)
         return x
 
-    def __call__(self, b: ArrayLike, *, rtol: float | None = None) -> Array:
+    def __call__(self, b: ArrayLike, *, rtol: float | None = None) -> NumberArray:
         """Return the solution x of ``A x = b``.
 
         Parameters
@@ -353,7 +353,7 @@ class LinearSolver:
         with self._team.together():
             return self._solution(numbers(b, "the right-hand side", allow_complex=True), rtol)
 
-    def _solution(self, b: Array, rtol: float | None) -> Array:
+    def _solution(self, b: NumberArray, rtol: float | None) -> NumberArray:
         if b.ndim not in (1, 2) or len(b) != len(self._scale):
             raise Error(f"the right-hand side must have {len(self._scale)} rows, but has shape {b.shape}")
         bad_row = first_not_finite(b)

@@ -16,7 +16,7 @@ from cochain.linalg.solvers import LinearSolver
 from cochain.metric.base import Metric, derived, mass
 from complexes import Mesh
 from complexes.geometry.conformity import warn_unless_conforming
-from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, Sparse
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray, Sparse
 from complexes.topology.caching import cached_in
 from complexes.topology.subsets import chosen_tags, closure_masks, fingerprint
 
@@ -50,7 +50,7 @@ class RelativeComplex:
         """The k-cells outside the subcomplex."""
         return np.flatnonzero(~self._excluded()[k]) if 0 <= k <= self.complex.dim else np.empty(0, np.int64)
 
-    def extended(self, k: int, x: Array) -> Array:
+    def extended(self, k: int, x: NumberArray) -> NumberArray:
         """A vector as a cochain of the whole complex, with zeros on the subcomplex."""
         values = np.zeros((self.complex.count(k), *x.shape[1:]), x.dtype)
         values[self.cells(k)] = x
@@ -70,12 +70,12 @@ class RelativeComplex:
         """Whether the mass matrix of k-cochains is diagonal."""
         return bool(self.mass(k).nnz == len(self.cells(k)))
 
-    def load(self, k: int, values: Array) -> Array:
+    def load(self, k: int, values: NumberArray) -> NumberArray:
         """The load of a cochain of the whole complex, which need not vanish on the subcomplex."""
-        load: Array = (mass(self.metric, k) @ values)[self.cells(k)]
+        load: NumberArray = (mass(self.metric, k) @ values)[self.cells(k)]
         return load
 
-    def norm(self, k: int, x: Array) -> float:
+    def norm(self, k: int, x: NumberArray) -> float:
         """The norm of a real vector."""
         return length(self.mass(k), x)
 
@@ -94,7 +94,7 @@ class RelativeComplex:
         return LinearSolver(matrix, dim=3, rtol=1e-14, preconditioner=lambda: jacobi)
 
 
-def length(matrix: Sparse, x: Array) -> float:
+def length(matrix: Sparse, x: NumberArray) -> float:
     """``√(x̄ M x)``, with no overflow or underflow in the square."""
     unit = float(np.abs(x).max(initial=0)) or 1.0
     x = x / unit

@@ -22,7 +22,7 @@ from cochain.metric.cells import faces_of
 from cochain.metric.whitney import placed_faces
 from complexes import ChainComplex, Mesh
 from complexes.geometry.mesh import geometric
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.memory import check_memory
 from complexes.topology.caching import topological
 from complexes.topology.grouping import row_numbers
@@ -43,7 +43,7 @@ class ProductTable:
     offsets: IntArray
     fronts: IntArray
     backs: IntArray
-    weights: Array
+    weights: NumberArray
 
 
 def _sign(order: tuple[int, ...] | IntArray) -> IntArray:
@@ -234,7 +234,7 @@ def _on_any_cells(K: ChainComplex, m: int, wedge: bool) -> list[ProductTable]:
         return [ProductTable(np.arange(count + 1), cells, cells, np.ones(count, np.int64))] * (m + 1)
 
     below = [table(K, p, m - 1 - p, wedge) for p in range(m)]
-    found: list[list[tuple[Array, ...]]] = [[] for _ in range(m + 1)]
+    found: list[list[tuple[NumberArray, ...]]] = [[] for _ in range(m + 1)]
     for faces in _batches(K, m):
         for p, block in enumerate(_local_diagonal(K, faces, below, wedge)):
             owners, i, j = np.nonzero(np.abs(block) > ZERO_WEIGHT)

@@ -16,7 +16,7 @@ from cochain.operators.musical import floats
 from complexes import ChainComplex
 from complexes.operations.duals import DualComplex as DualComplex  # Older pickles look for it here.
 from complexes.operations.duals import primal_of
-from complexes.support.arrays import Array
+from complexes.support.arrays import NumberArray
 from complexes.topology.incidence import is_abstract
 
 #: A sparse array, or a ``scipy.sparse.linalg.LinearOperator``. SciPy ships no annotations.
@@ -153,13 +153,13 @@ def norm(c: Cochain | Field, *, metric: Metric | None = None) -> float:
     return length(mass_operator(metric_for(c, metric), c.degree), floats(c, oriented=False))
 
 
-def _codifferential(space: RelativeComplex, k: int, values: Array) -> Array:
+def _codifferential(space: RelativeComplex, k: int, values: NumberArray) -> NumberArray:
     """``M⁻¹ dᵀ M`` times the values of a k-cochain."""
     load = space.complex.boundary(k) @ (mass(space.metric, k) @ values)
     return space.extended(k - 1, space.inverse_mass(k - 1)(load[space.cells(k - 1)]))
 
 
-def _laplacian(space: RelativeComplex, k: int, values: Array) -> Array:
+def _laplacian(space: RelativeComplex, k: int, values: NumberArray) -> NumberArray:
     K = space.complex
     d_delta = K.coboundary(k - 1) @ _codifferential(space, k, values)
     delta_d = _codifferential(space, k + 1, K.coboundary(k) @ values)
@@ -225,7 +225,9 @@ def laplacian(c: Cochain, *, metric: Metric | None = None, relative_to: Subcompl
 
 
 def _operator(
-    shape: tuple[int, int], apply: Callable[[Array], Array], transposed: Callable[[Array], Array]
+    shape: tuple[int, int],
+    apply: Callable[[NumberArray], NumberArray],
+    transposed: Callable[[NumberArray], NumberArray],
 ) -> Operator:
     from scipy.sparse.linalg import LinearOperator
 
@@ -239,7 +241,7 @@ def _inverse_mass(space: RelativeComplex, k: int) -> Operator:
     if space.is_diagonal(k):
         return sp.diags_array(space.extended(k, 1 / space.mass(k).diagonal()), format="csr", shape=(size, size))
 
-    def apply(load: Array) -> Array:
+    def apply(load: NumberArray) -> NumberArray:
         return space.extended(k, space.inverse_mass(k)(load[cells]))
 
     return _operator((size, size), apply, apply)

@@ -20,7 +20,7 @@ from cochain.metric.local import local_means
 from cochain.operators.musical import by_cell, floats, in_space, value_shape
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, Sparse, as_points, numbers, point_text
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, Sparse, as_points, numbers, point_text
 from complexes.support.errors import one_of
 
 POINTS_PER_BATCH = 2**17
@@ -120,7 +120,7 @@ def evaluation_matrix(mesh: Mesh, k: int, points: ArrayLike, *, proxy: str = "ci
     return matrix_in_cells(mesh, k, proxy, cells, images)
 
 
-def evaluate(c: Cochain, points: ArrayLike, *, fill: ArrayLike | None = None) -> Array:
+def evaluate(c: Cochain, points: ArrayLike, *, fill: ArrayLike | None = None) -> NumberArray:
     """The field that a cochain stands for, at ``(m, space_dim)`` points.
 
     On simplices it is the Whitney interpolant. On other cells it is a field of the same kind, linear in each cell,

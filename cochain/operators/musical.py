@@ -16,7 +16,15 @@ from cochain.metric.cells import faces_of
 from cochain.metric.local import Blocks, local_means
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, Sparse, first_not_finite, index_type, numbers
+from complexes.support.arrays import (
+    FloatArray,
+    IntArray,
+    NumberArray,
+    Sparse,
+    first_not_finite,
+    index_type,
+    numbers,
+)
 from complexes.support.errors import one_of
 from complexes.topology.ragged import offsets_of
 
@@ -107,7 +115,7 @@ def sharp_matrix(mesh: Mesh, k: int, *, proxy: str = "circulation") -> Sparse:
     return by_cell(mesh, k, math.prod(value_shape(mesh, k, proxy)), _means(mesh, k, proxy))
 
 
-def floats(c: Cochain, *, oriented: bool = True) -> Array:
+def floats(c: Cochain, *, oriented: bool = True) -> NumberArray:
     """The values of a cochain as float64 or complex128.
 
     Unless the caller treats each top cell on its own, and says so by `oriented`, a `Density` raises `Error`.
@@ -117,7 +125,7 @@ def floats(c: Cochain, *, oriented: bool = True) -> Array:
     return numbers(c.values, "the values of the cochain", allow_complex=True)
 
 
-def sharp(c: Cochain) -> Array:
+def sharp(c: Cochain) -> NumberArray:
     """The mean, in each top cell, of the field that a cochain stands for. It is exact for a constant field.
 
     Parameters

@@ -10,7 +10,7 @@ from cochain.fields.densities import kind_of
 from cochain.operators.diagonals import ProductTable, table
 from cochain.operators.musical import floats
 from complexes import ChainComplex, Mesh
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import NumberArray, Sparse
 from complexes.topology.algebra.coefficients import largest, multiplied, widened
 from complexes.topology.ragged import spans
 
@@ -46,7 +46,7 @@ def _product(a: Cochain, b: Cochain, wedge: bool) -> Cochain:
     second = floats(b, oriented=False) if wedge else b.values
     parts = multiplied(multiplied(first[terms.fronts], second[terms.backs]), terms.weights)
     parts = widened(parts, largest(np.diff(terms.offsets)))
-    values: Array = np.add.reduceat(parts, terms.offsets[:-1]) if len(parts) else np.zeros(K.count(p + q), int)
+    values: NumberArray = np.add.reduceat(parts, terms.offsets[:-1]) if len(parts) else np.zeros(K.count(p + q), int)
 
     # A scalar times a flux is a flux.
     takes_proxy_of_b = p == 0 and (q > 0 or b.proxy == "flux")

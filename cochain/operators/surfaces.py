@@ -17,7 +17,7 @@ from cochain.metric.algebra import tangent_frames
 from cochain.operators.evaluation import along_axes
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, frozen, integers, numbers
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, frozen, integers, numbers
 
 
 def require_surface(mesh: Any, purpose: str, *, oriented: bool) -> Mesh:
@@ -42,7 +42,7 @@ def _cells_at_edges(mesh: Mesh) -> IntArray:
     return np.bincount(mesh.copies(1).cells[copies], minlength=mesh.counts[1])
 
 
-def _in_plane(mesh: Mesh, cells: IntArray, vectors: FloatArray) -> Array:
+def _in_plane(mesh: Mesh, cells: IntArray, vectors: FloatArray) -> NumberArray:
     """Vectors as complex numbers in the planes of these cells."""
     return np.asarray(along_axes(mesh, cells, vectors) @ [1, 1j])
 

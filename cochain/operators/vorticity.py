@@ -17,7 +17,7 @@ from cochain.operators.musical import floats
 from cochain.operators.surfaces import require_surface
 from complexes import Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, Sparse
+from complexes.support.arrays import NumberArray, Sparse
 from complexes.topology.caching import topological
 from complexes.topology.matrices import selection
 
@@ -72,7 +72,7 @@ def vorticity_advection(psi: Cochain, omega: Cochain, *, metric: Metric | None =
     check_matches(require_cochain(omega, "vorticity_advection"), mesh, 0, "omega")
     tails, heads, hubs = _fans(mesh)
 
-    def spokes(c: Cochain) -> tuple[Array, Array]:
+    def spokes(c: Cochain) -> tuple[NumberArray, NumberArray]:
         values = floats(c)
         at_hubs = hubs @ values
         return tails @ values - at_hubs, heads @ values - at_hubs

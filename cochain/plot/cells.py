@@ -16,7 +16,7 @@ from cochain.plot.scenes import FEW, MOST_LABELS, Scene, wanted
 from cochain.plot.shapes import corners_of
 from complexes import Chain, ChainComplex, Error, Mesh
 from complexes.geometry.mesh import require_mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, numbers
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, numbers
 from complexes.support.errors import one_of
 from complexes.topology.subsets import require_complex, tag_of
 
@@ -204,7 +204,7 @@ def _value_text(value: object, largest: float) -> str:
     return str(value)
 
 
-def _write_values(scene: Scene, k: int, cells: IntArray, values: Array, color: str) -> None:
+def _write_values(scene: Scene, k: int, cells: IntArray, values: NumberArray, color: str) -> None:
     largest = np.abs(values).max(initial=0)
     scene.label(k, cells, [_value_text(value, largest) for value in values[scene.originals(k)[cells]]], color)
 

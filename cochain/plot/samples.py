@@ -15,7 +15,7 @@ from cochain.plot.shapes import Plane, corners_of, first_of_each, simplices_of
 from complexes import Error, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import batches
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 
 #: About how many cells a high-order field is sampled on, by dimension.
 SAMPLE_CELLS = {1: 400, 2: 10_000, 3: 30_000}
@@ -25,7 +25,7 @@ BATCH = 2**18
 SLACK = 1e-9
 
 
-def real(values: Array) -> Array:
+def real(values: NumberArray) -> NumberArray:
     """Values that can be drawn."""
     if values.dtype.kind == "c":
         raise Error("a picture shows real values: draw one part, such as c.with_values(c.values.real)")

@@ -13,7 +13,7 @@ from cochain.cochains import Cochain, Subcomplex
 from cochain.fields.densities import check_oriented
 from cochain.potentials.obstructions import check_vanishes
 from complexes import Error
-from complexes.support.arrays import Array, frozen, numbers, pair_by_parts
+from complexes.support.arrays import NumberArray, frozen, numbers, pair_by_parts
 from complexes.support.errors import one_of
 from complexes.topology.algebra.coefficients import narrowed, peak, widened
 from complexes.topology.homology.groups import elements
@@ -31,8 +31,8 @@ MAX_INT64 = 2**62
 class PartialSolution:
     """``scale * c = d(potential) + rest``. The scale is 1, or over the rationals a common denominator."""
 
-    potential: Array
-    rest: Array
+    potential: NumberArray
+    rest: NumberArray
     scale: int = 1
 
 
@@ -40,7 +40,7 @@ class PartialSolution:
 class CohomologyClass:
     """A cohomology class: its periods and, over the integers, its residues and their moduli."""
 
-    periods: Array
+    periods: NumberArray
     residues: tuple[int, ...]
     torsion: tuple[int, ...]
 
@@ -51,32 +51,32 @@ class PotentialEquation:
 
     reduced: Reduction
     degree: int
-    values: Array
+    values: NumberArray
     denominator: int
     tolerance: float
     ring: Ring
     max_core: int
 
-    def solve(self, values: Array) -> PartialSolution:
+    def solve(self, values: NumberArray) -> PartialSolution:
         """Solve as far as possible, for this right-hand side."""
 
-        def inverted(part: Array) -> tuple[Array, Array, int]:
+        def inverted(part: NumberArray) -> tuple[NumberArray, NumberArray, int]:
             return invert(self.reduced, self.degree, part, fractions=self.ring == "rational", max_core=self.max_core)
 
         if self.ring == "real":
             return PartialSolution(*pair_by_parts(inverted, values))
         return PartialSolution(*inverted(values))
 
-    def is_negligible(self, rest: Array) -> bool:
+    def is_negligible(self, rest: NumberArray) -> bool:
         return bool(peak(rest) <= self.tolerance)
 
-    def in_ring(self, values: Array, scale: int = 1) -> Array:
+    def in_ring(self, values: NumberArray, scale: int = 1) -> NumberArray:
         """The values that the user sees: over the rationals, with the denominators put back."""
         if self.ring != "rational":
             return values
         return np.array([Fraction(value, scale * self.denominator) for value in values.tolist()], object)
 
-    def class_of(self, rest: Array, scale: int) -> CohomologyClass:
+    def class_of(self, rest: NumberArray, scale: int) -> CohomologyClass:
         """The cohomology class of what `solve` left over."""
         free = elements(self.reduced, self.degree, None, self.max_core)
         on_core = self.reduced.values_on_core(self.degree, rest)
@@ -91,12 +91,12 @@ class PotentialEquation:
         return CohomologyClass(periods, residues, tuple(abs(pivot.value) for pivot in finite))
 
 
-def scaled_exactly(values: Array, scale: int) -> Array:
+def scaled_exactly(values: NumberArray, scale: int) -> NumberArray:
     """The product, in a type that has room for it and for one more sum."""
     return widened(values, 2 * min(scale, MAX_INT64)) * scale
 
 
-def _whole_numbers(c: Cochain, ring: Ring) -> tuple[Array, int]:
+def _whole_numbers(c: Cochain, ring: Ring) -> tuple[NumberArray, int]:
     """The values as integers over a common denominator."""
     values = c.values
     if values.dtype.kind == "c":
@@ -141,7 +141,7 @@ def equation_for(c: Cochain, ring: Ring, relative_to: Subcomplex, rtol: float, m
     return PotentialEquation(reduced, c.degree, values, denominator, tolerance, ring, max_core)
 
 
-def representative(equation: PotentialEquation, rest: Array, its_class: CohomologyClass) -> Array:
+def representative(equation: PotentialEquation, rest: NumberArray, its_class: CohomologyClass) -> NumberArray:
     """The combination of generators that is in the class of `rest`.
 
     It is rebuilt from the values on the Morse complex, which makes it closed, and zero off the generators.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from cochain.cochains import Cochain
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, BoolArray, point_text
+from complexes.support.arrays import BoolArray, NumberArray, point_text
 from complexes.topology.algebra.coefficients import apply_exactly
 
 MAX_LISTED = 8  # Numbers in one message.
@@ -101,7 +101,7 @@ def check_vanishes(c: Cochain, offending: BoolArray) -> None:
         )
 
 
-def check_closed(K: ChainComplex, k: int, values: Array, tolerance: float, denominator: int) -> None:
+def check_closed(K: ChainComplex, k: int, values: NumberArray, tolerance: float, denominator: int) -> None:
     """Raise `NotClosedError` if d of the k-cochain ``values / denominator`` is anywhere above the tolerance."""
     derivative = apply_exactly(K.boundary(k + 1).T, values)
     if np.abs(derivative).max(initial=0) > tolerance:
@@ -120,7 +120,12 @@ def check_closed(K: ChainComplex, k: int, values: Array, tolerance: float, denom
 
 
 def not_exact(
-    k: int, rest: Array, periods: Array, residues: tuple[int, ...], torsion: tuple[int, ...], tolerance: float
+    k: int,
+    rest: NumberArray,
+    periods: NumberArray,
+    residues: tuple[int, ...],
+    torsion: tuple[int, ...],
+    tolerance: float,
 ) -> Error:
     """The error for a cochain that passes for closed, but of which elimination leaves `rest`."""
     if rest.dtype.kind in "fc" and not np.isfinite(rest).all():

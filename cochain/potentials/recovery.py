@@ -24,7 +24,7 @@ from cochain.potentials.equation import (
 from cochain.potentials.modular import split_modulo
 from cochain.potentials.obstructions import check_closed, not_exact
 from complexes import ChainComplex, Error, SpanningTree, spanning_tree
-from complexes.support.arrays import Array, IntArray, numbers, pair_by_parts
+from complexes.support.arrays import IntArray, NumberArray, numbers, pair_by_parts
 from complexes.support.compiled import kernel
 from complexes.support.errors import one_of
 from complexes.support.tables import result_html
@@ -34,7 +34,9 @@ from complexes.topology.homology.reduction import MAX_CORE, Reduction, reduction
 
 
 @kernel(interpret_first=True)
-def _walk_out(nodes: IntArray, parents: IntArray, cells: IntArray, edges: IntArray, c: Array, a: Array) -> None:
+def _walk_out(
+    nodes: IntArray, parents: IntArray, cells: IntArray, edges: IntArray, c: NumberArray, a: NumberArray
+) -> None:
     """From the roots outward, write into `a` the value at each node's parent plus `c` along the edge between them.
 
     `nodes`, `parents` and `cells` are those of a `SpanningTree`, and `edges` is ``(edges, 2)``.
@@ -46,7 +48,13 @@ def _walk_out(nodes: IntArray, parents: IntArray, cells: IntArray, edges: IntArr
 
 @kernel(interpret_first=True)
 def _walk_in(
-    nodes: IntArray, cells: IntArray, offsets: IntArray, sides: IntArray, signs: IntArray, c: Array, a: Array
+    nodes: IntArray,
+    cells: IntArray,
+    offsets: IntArray,
+    sides: IntArray,
+    signs: IntArray,
+    c: NumberArray,
+    a: NumberArray,
 ) -> None:
     """From the leaves, send what each cell still lacks through the face to its parent.
 
@@ -63,7 +71,7 @@ def _walk_in(
             c[sides[j]] -= signs[j] * a[face]
 
 
-def walk(K: ChainComplex, tree: SpanningTree, values: Array) -> Array:
+def walk(K: ChainComplex, tree: SpanningTree, values: NumberArray) -> NumberArray:
     """The potential that fits `values` on the tree's edges or, for a dual tree, on all its nodes but roots."""
     values = values.astype(np.result_type(values, float))
     a = np.zeros(K.count(K.dim - 1 if tree.dual else 0), values.dtype)
@@ -75,7 +83,7 @@ def walk(K: ChainComplex, tree: SpanningTree, values: Array) -> Array:
     return a
 
 
-def recover(K: ChainComplex, k: int, values: Array, relative_to: Subcomplex = None) -> Array:
+def recover(K: ChainComplex, k: int, values: NumberArray, relative_to: Subcomplex = None) -> NumberArray:
     """A fixed linear map from k-cochains to (k-1)-cochains that takes each exact one to a potential.
 
     Nothing is checked. Values on the subcomplex are ignored, and the result vanishes there.
@@ -223,7 +231,7 @@ class CohomologyDecomposition:
     """
 
     potential: Cochain
-    periods: Array
+    periods: NumberArray
     residues: tuple[int, ...]
     remainder: Cochain
 

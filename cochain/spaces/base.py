@@ -13,7 +13,7 @@ from cochain.fields.values import BoundaryPart, FieldLike, Material
 from cochain.metric.algebra import is_flux
 from cochain.spaces.dofmap import DofMap
 from complexes import ChainComplex, Error, Mesh
-from complexes.support.arrays import Array, FloatArray, IntArray, Sparse
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ class FormSpace(ABC):
         on_grid = self.grid.boundary(k + 1) @ load[: self.grid.count(k + 1)]
         return np.concatenate([on_grid, np.zeros(self.bubble_count(k - 1)), load[self.exact_bubbles(k + 1)]])
 
-    def on_faces(self, by_face: Array, elsewhere: float) -> Array:
+    def on_faces(self, by_face: NumberArray, elsewhere: float) -> NumberArray:
         """A value for each face of the mesh, copied to the faces of the grid that are part of it."""
         carrier = self.carrier(self.mesh.dim - 1)
         return np.where(carrier >= 0, by_face[carrier], elsewhere)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cochain.linalg.assembly.blocks import scatter
 from cochain.linalg.parallel.team import SERIAL, Team
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class DofMap:
         """The map of the elements that this rank owns."""
         return self if team.size == 1 else DofMap(self.dofs[owned], self.signs[owned], self.size, team)
 
-    def gather(self, values: Array, elements: slice | IntArray = slice(None)) -> Array:
+    def gather(self, values: NumberArray, elements: slice | IntArray = slice(None)) -> NumberArray:
         """``(elements, local DOFs)``: a global vector as the elements see it."""
         return np.asarray(values[self.dofs[elements]] * self.signs[elements])
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from cochain.cochains import Cochain
 from cochain.fields.values import CellField, Field, FieldLike, Shape
 from complexes import Mesh
-from complexes.support.arrays import Array, FloatArray, numbers
+from complexes.support.arrays import FloatArray, NumberArray, numbers
 
 
-def norm_of(values: Array) -> float:
+def norm_of(values: NumberArray) -> float:
     """The root of the sum of squares, which may themselves be too large or small for a float."""
     unit = float(np.abs(values).max(initial=0)) or 1.0
     return unit * float(np.sqrt(np.square(values / unit).sum()))
@@ -60,7 +60,7 @@ class DiscreteField(Field):
         """Its integrals over the cells of the mesh, for use with the geometry of the mesh."""
 
     @abstractmethod
-    def _values_at(self, points: ArrayLike, fill: float | None) -> Array:
+    def _values_at(self, points: ArrayLike, fill: float | None) -> NumberArray:
         """At ``(m, dim)`` points."""
 
     @abstractmethod
@@ -72,7 +72,7 @@ class DiscreteField(Field):
     def _domain(self) -> tuple[Mesh, Shape]:
         """The mesh, and the shape of a value."""
 
-    def __call__(self, points: ArrayLike, *, fill: float | None = None) -> Array:
+    def __call__(self, points: ArrayLike, *, fill: float | None = None) -> NumberArray:
         """Return the values at points.
 
         Parameters
@@ -142,7 +142,7 @@ class DiscreteField(Field):
 def _by_values(field: DiscreteField) -> FieldLike:
     """The field as a plain function, so that one that is also a cochain is not taken for data on cells."""
 
-    def values(*coordinates: FloatArray) -> Array:
+    def values(*coordinates: FloatArray) -> NumberArray:
         return field(np.column_stack(coordinates)).T
 
     return values

@@ -25,7 +25,7 @@ from cochain.spaces.fields import DiscreteField, norm_of
 from complexes import Chain, ChainComplex, Mesh
 from complexes.geometry.mesh import require_mesh
 from complexes.geometry.pieces import Pieces, batches, normal_of
-from complexes.support.arrays import Array, FloatArray, IntArray, Sparse, numbers
+from complexes.support.arrays import FloatArray, IntArray, NumberArray, Sparse, numbers
 from complexes.topology.graphs import dual_edges
 
 
@@ -194,10 +194,10 @@ class MeshField(Cochain, DiscreteField):
             return Cochain.__call__(self, chain)
         return DiscreteField.__call__(self, chain, fill=fill)
 
-    def _values_at(self, points: ArrayLike, fill: float | None) -> Array:
+    def _values_at(self, points: ArrayLike, fill: float | None) -> NumberArray:
         return evaluate(self, points, fill=fill)
 
-    def _on_pieces(self, batch: Pieces, points: FloatArray) -> Array:
+    def _on_pieces(self, batch: Pieces, points: FloatArray) -> NumberArray:
         """``(m, q, components)`` at points in each simplex. The field is affine in a cell, so few samples fix it."""
         mesh = self._domain[0]
         n = mesh.space_dim

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from cochain.cochains import Cochain, d
 from cochain.symbolic.forms import Form
 from complexes import Error
-from complexes.support.arrays import Array, numbers, whole_number
+from complexes.support.arrays import NumberArray, numbers, whole_number
 
 #: A matrix, dense, sparse or symbolic; a SciPy linear operator; or a function.
 Map: TypeAlias = Any
@@ -62,7 +62,7 @@ def _shape(operator: Map) -> tuple[int, ...] | None:
     return None
 
 
-def _values(x: Any, name: str) -> Array:
+def _values(x: Any, name: str) -> NumberArray:
     values = numbers(x.values if isinstance(x, Cochain) else x, name, allow_complex=True).ravel()
     if not np.isfinite(values).all():
         raise Error(f"{name} is not finite (NaN or infinite) at entry {np.argmin(np.isfinite(values))}")
@@ -98,7 +98,7 @@ def _tolerance(rtol: float) -> float:
     return rtol
 
 
-def _terms(a: Any, product: Any, b: Any, name: str) -> Array:
+def _terms(a: Any, product: Any, b: Any, name: str) -> NumberArray:
     """The terms of the inner product of a and b."""
     if product is not None and not callable(product) and not sp.issparse(product) and np.ndim(product) < 2:
         weights = _values(product, name)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from complexes.support.errors import Error
 
-Array: TypeAlias = NDArray[Any]
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
@@ -24,7 +23,7 @@ Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no annotations
 #: A user's matrix: dense, or sparse in any format.
 MatrixLike: TypeAlias = ArrayLike | Sparse
 
-A = TypeVar("A", bound=Array)
+A = TypeVar("A", bound=NumberArray)
 
 EPS = float(np.finfo(np.float64).eps)
 

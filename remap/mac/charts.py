@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.support.arrays import Array, FloatArray
+from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
 from remap.mac.boundaries import extrapolation
 from remap.mac.inner import inner
@@ -182,7 +182,7 @@ def fill_lines(chart: Chart, indices: FloatArray, order: int, out: FloatArray) -
 
 
 @kernel()
-def fill_tensor(chart: Chart, indices: FloatArray, orders: Array, out: FloatArray) -> None:
+def fill_tensor(chart: Chart, indices: FloatArray, orders: IntArray, out: FloatArray) -> None:
     """Write the derivative of a curvilinear map that has these three orders; the other arrays are (m, dim)."""
     for p in range(len(indices)):
         value = _tensor(chart, indices[p, 0], indices[p, 1], indices[p, -1], orders[0], orders[1], orders[2])

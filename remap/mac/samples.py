@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from complexes.support.arrays import EPS, Array, FloatArray, frozen, numbers, unmasked, whole_number
+from complexes.support.arrays import EPS, FloatArray, NumberArray, frozen, numbers, unmasked, whole_number
 from complexes.support.errors import Error
 from complexes.support.threads import in_parallel
 from remap.mac.boundaries import AXES, ENDS, BoundaryKinds, Sides, fill_ghosts, sides_of
@@ -132,7 +132,7 @@ def check_components(components: Any) -> None:
         raise Error("components must be a tuple of staggered arrays: (u, v) in 2D or (u, v, w) in 3D")
 
 
-def _arrays(components: Any, edges: bool) -> list[Array]:
+def _arrays(components: Any, edges: bool) -> list[NumberArray]:
     check_components(components)
     arrays = []
     for name, component in zip(NAMES, components, strict=False):
@@ -146,7 +146,7 @@ def _arrays(components: Any, edges: bool) -> list[Array]:
     return arrays
 
 
-def cells_of(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[int, ...]:
+def cells_of(arrays: list[NumberArray], scheme: Scheme, ghosts: list[int]) -> tuple[int, ...]:
     """The number of cells along each axis, which all components must agree on."""
     axes = range(scheme.dim)
     extra = [[scheme.on_lines(c, a) + ghosts[a] for a in axes] for c in axes]
@@ -180,7 +180,7 @@ def cells_of(arrays: list[Array], scheme: Scheme, ghosts: list[int]) -> tuple[in
     )
 
 
-def _copy(source: Array, target: FloatArray) -> float:
+def _copy(source: NumberArray, target: FloatArray) -> float:
     """Copy an array and return its largest magnitude, which is NaN if any entry is."""
     # Slabs are searched while they are still in the cache.
     step = max(1, 2**17 * len(source) // source.size)
@@ -193,7 +193,7 @@ def _copy(source: Array, target: FloatArray) -> float:
     return float(np.max(in_parallel(slab, range(0, len(source), step))))
 
 
-def _close(samples: Samples, widths: Sequence[Array] | None) -> None:
+def _close(samples: Samples, widths: Sequence[FloatArray] | None) -> None:
     """Check the data on walls and periodic sides, make them exact there, and fill the ghost layers."""
     scheme = samples.scheme
     reach = samples.scheme.reach

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.compiled import kernel
 
 #: What a face, an edge or a node is. A stencil reads only OPEN ones, and whatever touches a COAST is a COAST.
@@ -90,7 +90,7 @@ def to_lines(values: FloatArray, states: IntArray, axis: int, stencils: Stencils
     out = np.zeros(shape)
     out_states = np.zeros(shape, np.uint8)
 
-    def slabs(array: Array) -> Array:
+    def slabs(array: NumberArray) -> NumberArray:
         return np.ascontiguousarray(array).reshape(prod(shape[:axis]), array.shape[axis], -1)
 
     _carry(slabs(values), slabs(states), stencils.cells, stencils.weights, slabs(out), slabs(out_states))

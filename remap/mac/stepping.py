@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from complexes.support.arrays import EPS, Array, BoolArray, FloatArray, IntArray
+from complexes.support.arrays import EPS, BoolArray, FloatArray, IntArray, NumberArray
 from complexes.support.compiled import kernel
 from remap.mac.blocks import BLOCK, evaluate_block, workspace
 from remap.mac.inner import inner
@@ -168,7 +168,7 @@ def _record(box: Box, start: FloatArray, x: FloatArray, block: IntArray, out: Fl
 
 
 @kernel()
-def _advance(flow: Flow, particles: Particles, order: IntArray, scratch: tuple[Array, ...]) -> None:
+def _advance(flow: Flow, particles: Particles, order: IntArray, scratch: tuple[NumberArray, ...]) -> None:
     """The loop of `advance`. In `scratch`, x and y are ``(dim, BLOCK)`` positions before and after a step."""
     box = flow.box
     tableau = flow.tableau

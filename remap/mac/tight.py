@@ -18,7 +18,7 @@ from math import prod
 
 import numpy as np
 
-from complexes.support.arrays import Array, BoolArray, FloatArray, frozen
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, frozen
 from complexes.support.memory import check_memory
 from remap.mac.land import face_states
 from remap.mac.samples import Samples
@@ -50,7 +50,7 @@ class _Coefficients:
 
         outflow = np.sum([np.diff(self.values[c, (c,)], axis=c) for c in self.axes], axis=0)
         divergence: dict[Place, FloatArray] = {(): outflow}
-        self.states: dict[Place, Array] = {(): wet.astype(np.uint8)}
+        self.states: dict[Place, IntArray] = {(): wet.astype(np.uint8)}
         for size in range(1, wet.ndim + 1):
             for place in combinations(self.axes, size):
                 parent = place[:-1]
@@ -59,7 +59,7 @@ class _Coefficients:
                 divergence[place], self.states[place] = carried
                 self._add_slopes(place, divergence[place])
 
-    def _add_values(self, c: int, fluxes: FloatArray, states: Array) -> None:
+    def _add_values(self, c: int, fluxes: FloatArray, states: IntArray) -> None:
         self.values[c, (c,)] = fluxes
         across = _without(tuple(self.axes), c)
         on_edges = {a: to_lines(fluxes, states, a, self.stencils[a]) for a in across}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from complexes.support.arrays import Array, BoolArray, FloatArray, frozen, numbers, whole_number
+from complexes.support.arrays import BoolArray, FloatArray, NumberArray, frozen, numbers, whole_number
 from complexes.support.errors import Error, one_of
 from complexes.support.extras import optional
 from complexes.support.memory import check_memory
@@ -87,12 +87,12 @@ class Trace:
             variables[name] = (dims, positions[..., a], {"units": _UNITS[name]} if name in _UNITS else {})
         variables["left"] = ("particle", self.left)
         variables["elapsed"] = ("particle", self.elapsed)
-        coordinates: dict[str, Array] = {"particle": np.arange(len(self.points))}
+        coordinates: dict[str, NumberArray] = {"particle": np.arange(len(self.points))}
         if self.times is not None:
             coordinates["time"] = self.times
         return xarray.Dataset(variables, coordinates)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NumberArray:
         return np.array(self.points, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from complexes import Mesh, simplicial
 from complexes.geometry.locate import nearest_cells
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from remap.closure import largest
 from remap.surface.tangents import unit
 
@@ -32,7 +32,7 @@ def _nearest(mesh: Mesh, edges: IntArray, points: FloatArray) -> tuple[IntArray,
     return nearest_cells(simplicial(np.arange(len(ends)).reshape(-1, 2), ends, validate=False), points)
 
 
-def coast_of(old: Mesh, values: Array, new: Mesh) -> Coast:
+def coast_of(old: Mesh, values: NumberArray, new: Mesh) -> Coast:
     """Where a new mesh meets the walls that a flux has on the old one."""
     boundary = old.boundary_cells(1)
     candidates = new.boundary_cells(1)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from complexes import Mesh
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 from complexes.support.compiled import kernel
 from remap.geometry.simplices import cross, dot, plus, row
 from remap.surface.tangents import Surface, surface_of
@@ -38,7 +38,11 @@ def _clip(polygon: FloatArray, count: int, point: Vector, inward: Vector, out: F
 
 @kernel()
 def _measure(
-    ours: tuple[Array, ...], theirs: tuple[Array, ...], planes: tuple[Array, ...], pairs: IntArray, out: FloatArray
+    ours: tuple[NumberArray, ...],
+    theirs: tuple[NumberArray, ...],
+    planes: tuple[NumberArray, ...],
+    pairs: IntArray,
+    out: FloatArray,
 ) -> None:
     """Add to `out` the signed area of each overlap, in the plane of our cell, and its moment about that cell's middle.
 
@@ -85,7 +89,7 @@ def _measure(
 
 
 def _moments(old: Surface, new: Surface, pairs: IntArray) -> FloatArray:
-    def arrays(surface: Surface) -> tuple[Array, ...]:
+    def arrays(surface: Surface) -> tuple[NumberArray, ...]:
         return surface.points, surface.cycles.offsets.astype(np.int64), surface.cycles.values.astype(np.int64)
 
     centres = np.empty((0, 3)) if old.centre is None else old.centre[None]

@@ -20,7 +20,7 @@ from cochain.spaces.base import Interpolant, Remainder
 from cochain.spaces.dofmap import DofMap
 from cochain.spaces.lowest_order import outward_signs
 from complexes import spanning_tree
-from complexes.support.arrays import Array, BoolArray, FloatArray, IntArray, Sparse
+from complexes.support.arrays import BoolArray, FloatArray, IntArray, NumberArray, Sparse
 from complexes.support.memory import check_memory
 from spectral.cubes.geometry import Geometry
 from spectral.cubes.products import Product, congruent
@@ -65,7 +65,7 @@ class CubeSpace(PolynomialSpace):
     def subdivision(self, k: int) -> Sparse:
         return self._subgrid.subdivision(k, self.is_mirrored)
 
-    def evaluate(self, k: int, local: Array, points: ReferencePoints) -> Array:
+    def evaluate(self, k: int, local: NumberArray, points: ReferencePoints) -> NumberArray:
         return TensorBasis(self.degree, k, points).values(local)
 
     def element_mass(self, k: int, material: Material, proxy: Proxy) -> Product:

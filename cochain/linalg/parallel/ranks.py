@@ -27,7 +27,7 @@ import numpy as np
 from cochain.linalg.parallel.team import SERIAL, Team, bisected, end_job, end_job_on_uncaught_exceptions
 from complexes import Error
 from complexes.io.atomic import leave_writing_to_another
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 
 _OPTION = re.compile(r"-[a-z]+_\w+")
 _LEFT = "the end of the script"
@@ -165,17 +165,17 @@ class Ranks(Team):
         self.roll_call(f"a mesh of {len(positions)} cells with the checksum {checksum:08x}")
         return bisected(positions, self.rank, self.size)
 
-    def _reduced(self, values: Array, operation: Any) -> Array:
+    def _reduced(self, values: NumberArray, operation: Any) -> NumberArray:
         own = np.ascontiguousarray(values)
         total = np.empty(values.shape, values.dtype)
         self.roll_call(f"a reduction of {values.size} values of type {values.dtype}")
         self.comm.Allreduce(own, total, operation)
         return total
 
-    def sum(self, values: Array) -> FloatArray:
+    def sum(self, values: FloatArray) -> FloatArray:
         return self._reduced(values.astype(float, copy=False), self._mpi.SUM)
 
-    def maximum(self, values: Array) -> Array:
+    def maximum(self, values: NumberArray) -> NumberArray:
         return self._reduced(values, self._mpi.LOR if values.dtype == bool else self._mpi.MAX)
 
     def merged(self, values: FloatArray, places: IntArray) -> FloatArray:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from complexes.support.arrays import Array, FloatArray, IntArray
+from complexes.support.arrays import FloatArray, IntArray, NumberArray
 
 _LAUNCHERS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
@@ -29,11 +29,11 @@ class Team:
         """The partition: the cells that this rank owns, in rising order, from a position for each cell of the mesh."""
         return np.arange(len(positions))
 
-    def sum(self, values: Array) -> FloatArray:
+    def sum(self, values: FloatArray) -> FloatArray:
         """The sum over the ranks. With one rank it is the array itself, not a copy."""
         return values
 
-    def maximum(self, values: Array) -> Array:
+    def maximum(self, values: NumberArray) -> NumberArray:
         """As `sum`, for the largest of each entry."""
         return values
 
