@@ -2,7 +2,7 @@
 
 For a block of elements at a time: gather the DOFs, multiply by a reference table to get components, apply each
 element's metric, multiply by a transposed table, and scatter. The element is the fastest index of every scratch
-array, so the two products are plain GEMMs and the rest vectorises.
+array, so the two products are those of small matrices, and the rest vectorises.
 
 In all kernels `metrics` is ``(blocks, upper triangle, 1 or q, BLOCK)``, and `elements` lists the elements of all
 blocks. A *form* is a tuple of a table, ``(elements, local)`` DOFs, and the signs of as many of the first local
@@ -17,8 +17,24 @@ import numpy as np
 
 from complexes.support.arrays import FloatArray, IntArray
 from complexes.support.compiled import kernel
+from spectral.simplices.lanes import BLOCK, block_product
 
-BLOCK = 64
+CACHE_LINE = 64  # Bytes.
+IN_CACHE = 56_000  # Beyond so many bytes a block leaves the nearest cache, and BLAS multiplies it faster.
+
+
+@kernel()
+def _block(rows: int, like: FloatArray) -> FloatArray:
+    """``(rows, BLOCK)`` of scratch, which starts on a cache line."""
+    room = np.empty(rows * BLOCK + CACHE_LINE, like.dtype)
+    skipped = (CACHE_LINE - np.int64(room.ctypes.data) % CACHE_LINE) // room.itemsize
+    return room[skipped : skipped + rows * BLOCK].reshape(rows, BLOCK)
+
+
+@kernel(fastmath=True)
+def _multiply(table: FloatArray, values: FloatArray, result: FloatArray) -> None:
+    if values.nbytes > IN_CACHE or not block_product(table, values, result):
+        np.dot(table, values, result)
 
 
 @kernel(fastmath=True)
@@ -33,14 +49,14 @@ def _evaluate(form: Any, x: FloatArray, elements: IntArray, local: FloatArray, v
             local[i, lane] = signs[element, i] * x[dofs[element, i]]
         for i in range(signed, np.uint64(dofs.shape[1])):
             local[i, lane] = x[dofs[element, i]]
-    np.dot(table, local, values)
+    _multiply(table, local, values)
 
 
 @kernel(fastmath=True)
 def _test(form: Any, values: FloatArray, elements: IntArray, local: FloatArray, y: FloatArray) -> None:
     table, dofs, signs = form
     signed = np.uint64(signs.shape[1])
-    np.dot(table, values, local)
+    _multiply(table, values, local)
     for lane in range(len(elements)):
         element = elements[lane]
         for i in range(signed):
@@ -124,8 +140,8 @@ def products(
 ) -> None:
     """Add ``∫ w·g x`` to `y` for each test form w, or ``∫ w·g⁻¹x``. Add ``∫ x·g x`` to any `energies`."""
     rows = len(trial[0])
-    trial_local, test_local = np.empty((trial[1].shape[1], BLOCK), x.dtype), np.empty((len(test[0]), BLOCK), x.dtype)
-    values, weighted = np.empty((rows, BLOCK), x.dtype), np.empty((rows, BLOCK), x.dtype)
+    trial_local, test_local = _block(trial[1].shape[1], x), _block(len(test[0]), x)
+    values, weighted = _block(rows, x), _block(rows, x)
     inverted = np.empty_like(metrics[0])
     for block in range(len(metrics)):
         own = elements[block * BLOCK : (block + 1) * BLOCK]
@@ -152,9 +168,9 @@ def gaps(
 ) -> None:
     """For ``r = g u - v``, add ``∫ r·g⁻¹r`` to `squares`, and ``∫ w·g⁻¹r`` to `y` unless that is empty."""
     rows = len(u_form[0])
-    u_local, v_local = np.empty((u_form[1].shape[1], BLOCK), u.dtype), np.empty((v_form[1].shape[1], BLOCK), u.dtype)
-    test_local = np.empty((len(test[0]), BLOCK), u.dtype)
-    values, gap = np.empty((rows, BLOCK), u.dtype), np.empty((rows, BLOCK), u.dtype)
+    u_local, v_local = _block(u_form[1].shape[1], u), _block(v_form[1].shape[1], u)
+    test_local = _block(len(test[0]), u)
+    values, gap = _block(rows, u), _block(rows, u)
     inverted = np.empty_like(metrics[0])
     for block in range(len(metrics)):
         own = elements[block * BLOCK : (block + 1) * BLOCK]

@@ -23,12 +23,14 @@ from spectral.forms import ElementMass
 from spectral.geometry.piola import metric_weights
 from spectral.simplices import kernels, uncompiled
 from spectral.simplices.geometry import Simplices
-from spectral.simplices.kernels import BLOCK
+from spectral.simplices.lanes import BLOCK
 from spectral.simplices.modes import Points, gauss_rule, mode_count
 
 # A thread is worth starting for this many multiplications. Each needs a result vector of its own, so there are few.
 _WORK_FOR_A_THREAD = 2e6
 _MOST_THREADS = 8
+
+_ROUND_OFF = 1e-14
 
 #: From this many elements on, the kernels repay the seconds that they take to compile.
 COMPILED_FROM = 1500
@@ -107,7 +109,9 @@ class Group:
         """
         count = modes.shape[2]
         if self.rule is None:
-            return np.pad(modes[:, :, :width], ((0, 0), (0, 0), (0, max(0, width - count))))
+            # The kernels skip zeros, so round-off is cleared from the modes that a form lacks.
+            is_present = np.abs(modes) > _ROUND_OFF * np.abs(modes).max(axis=(1, 2), keepdims=True)
+            return np.pad((modes * is_present)[:, :, :width], ((0, 0), (0, 0), (0, max(0, width - count))))
         points, weights = self.rule
         degree = next(n for n in range(count) if mode_count(points.xi.shape[1], n) == count)
         return np.asarray(points.evaluate(modes, degree) * np.sqrt(weights))

@@ -18,7 +18,7 @@ import spectral
 from spectral.divcurl import adaptivity
 from spectral.divcurl import on_simplices as systems
 from spectral.divcurl.potential import TARGET_ERROR
-from spectral.simplices import reference
+from spectral.simplices import kernels, reference
 from spectral.simplices.modes import gauss_rule
 from tests import zoo
 from tests.fields import Solution, charge, scrambled, slope, smooth, wire, x, y, z
@@ -380,3 +380,15 @@ def test_the_iteration_stops_well_below_the_error_of_the_discretisation(dim, deg
         iterated = spectral.div_curl(mesh, degree, **data)
     metric = spectral.Space(mesh, degree, elements="simplices", materials={1: material})
     assert cochain.norm(iterated.u - direct.u, metric=metric) < 0.1 * direct.estimate
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 20), (30, 300)])
+def test_a_block_is_multiplied_as_numpy_does_it(precision, shape):
+    random = np.random.default_rng(0)
+    table = (random.normal(size=shape) * (random.random(shape) < 0.7)).astype(precision)
+    values = kernels._block(shape[1], table)
+    values[:] = random.normal(size=values.shape)
+    result = np.full((shape[0], kernels.BLOCK), np.nan, precision)
+    kernels._multiply(table, values, result)
+    np.testing.assert_allclose(result, table @ values, rtol=0, atol=1000 * np.finfo(precision).eps)
