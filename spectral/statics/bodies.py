@@ -39,13 +39,35 @@ class Surroundings:
         By a source, a coil or a material that saturates.
     is_mirror : (faces of the model,)
         Which boundary faces have the condition of a plane of symmetry.
+    is_electrode : (faces of the model,)
+        Which are on a conductor that is a part of the boundary of the user's mesh.
     needs_vacuum
         Whether the shell must have the relative material 1, or may be any one liquid or gas.
     """
 
     is_occupied: BoolArray
     is_mirror: BoolArray
+    is_electrode: BoolArray
     needs_vacuum: bool
+
+
+@dataclass(frozen=True, eq=False)
+class BodyParts:
+    """The cells, the faces and the vertices of the model that make up the body of these tags."""
+
+    tags: Tags
+    is_cell: BoolArray
+    is_face: BoolArray
+    is_vertex: BoolArray
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """Planes of symmetry, as ``normals @ x == distances``, and which faces of the model lie in them."""
+
+    normals: FloatArray
+    distances: FloatArray
+    has_face: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,61 +82,34 @@ class Body:
         Their relative material.
     is_moved, is_held : (vertices,)
         Where the weight is 1, and where 0.
-    normals, distances : (planes, n), (planes,)
-        The planes of symmetry that cut it, as ``normals @ x == distances``.
+    planes
+        The planes of symmetry that cut it.
     """
 
     shell: IntArray
     medium: float
     is_moved: BoolArray
     is_held: BoolArray
-    normals: FloatArray
-    distances: FloatArray
+    planes: Planes
 
     @staticmethod
     def of(model: Model, tags: Tags, surroundings: Surroundings) -> Body:
         """Raises `complexes.Error` if it touches another."""
         mesh, n = model.mesh, model.mesh.dim
-        is_own_cell, is_own_face = _parts(model, tags)
-        cells, faces = mesh.simplices(n), mesh.simplices(n - 1)
-        is_moved = _marked(mesh.counts[0], cells[is_own_cell]) | _marked(mesh.counts[0], faces[is_own_face])
-
-        is_beside = is_moved[cells].any(axis=1) & ~is_own_cell
-        if not is_beside.any():
-            raise Error(f"the body {tags!r} fills the mesh; a force needs air round it")
-        materials = _uniform_materials(model)
-        medium = 1.0 if surroundings.needs_vacuum else float(np.nanmin(np.append(materials[is_beside], np.inf)))
-        is_empty = np.abs(materials - medium) <= SAME_MATERIAL * materials
-        is_empty &= ~surroundings.is_occupied & ~is_own_cell
-        if (is_beside & ~is_empty).any():
-            raise _touching(model, tags, n, np.flatnonzero(is_beside & ~is_empty)[0])
+        parts = _parts(model, tags, surroundings)
+        medium, is_air = _air(model, parts, surroundings)
 
         # The boundary faces of the air end the shell, but for the body's own and the planes that cut it.
-        is_boundary = _marked(len(faces), mesh.boundary_cells(n - 1))
-        is_end = is_boundary & ~is_own_face & _faces_of(mesh, is_empty)
-        is_touched = is_end & is_moved[faces].any(axis=1)
-        is_axis = model.on_faces(model.setting.is_axis)
-        is_blocking = is_touched & ~surroundings.is_mirror & ~is_axis
-        if is_blocking.any():
-            raise _touching(model, tags, n - 1, np.flatnonzero(is_blocking)[0])
+        is_end = _is_boundary(mesh) & _faces_of(mesh, is_air) & ~parts.is_face
+        planes = _cutting_planes(model, parts, surroundings, is_air, is_end)
+        is_end &= ~planes.has_face
 
-        # Where the body meets a plane, its own boundary must go on in that plane, or leave it at an angle.
-        is_junction = _marked(mesh.counts[0], faces[is_touched]) & is_moved
-        is_at_junction = is_boundary & is_junction[faces].any(axis=1)
-        is_cut = is_at_junction & surroundings.is_mirror & _faces_of(mesh, is_own_cell)
-        normals, distances, is_in_plane = _planes(model, tags, is_touched | is_axis | is_cut)
-        own_surface = np.flatnonzero(is_at_junction & is_own_face & _faces_of(mesh, is_empty))
-        heights = np.abs(mesh.points[faces[own_surface]] @ normals.T - distances).min(axis=1)
-        is_flush = outward_normals(mesh, own_surface) @ normals.T > FLUSH
-        if (is_flush & (heights < IN_PLANE * model.setting.size)).any():
-            raise _touching(model, tags, n - 1, np.flatnonzero(is_touched)[0])
-        is_end &= ~(is_in_plane & (surroundings.is_mirror | is_axis))
-
-        is_held = _marked(mesh.counts[0], cells[~is_empty & ~is_own_cell]) | _marked(mesh.counts[0], faces[is_end])
-        is_held |= ~_marked(mesh.counts[0], cells[model.cells != OUTSIDE])  # Open space has coarse cells.
-        is_held &= ~is_moved
-        is_in_shell = is_empty & ~is_held[cells].all(axis=1)
-        return Body(np.flatnonzero(is_in_shell[model.geometry.cells]), medium, is_moved, is_held, normals, distances)
+        # The weight is 0 on all but air, and in open space, whose cells are coarse.
+        is_held = _vertices_of(mesh, n, ~is_air & ~parts.is_cell) | _vertices_of(mesh, n - 1, is_end)
+        is_held |= ~_vertices_of(mesh, n, model.cells != OUTSIDE)
+        is_held &= ~parts.is_vertex
+        is_in_shell = is_air & ~is_held[mesh.simplices(n)].all(axis=1)
+        return Body(np.flatnonzero(is_in_shell[model.geometry.cells]), medium, parts.is_vertex, is_held, planes)
 
     def weights(self, model: Model, squared_field: FloatArray, volumes: FloatArray) -> FloatArray:
         """``(m, n + 1)``: the weight at the vertices of the shell, from the field's mean square in each element."""
@@ -150,23 +145,81 @@ def _faces_of(mesh: Mesh, is_chosen: BoolArray) -> BoolArray:
     return np.asarray(abs(mesh.boundary(mesh.dim)) @ is_chosen.astype(int) > 0)
 
 
-def _parts(model: Model, tags: Tags) -> tuple[BoolArray, BoolArray]:
-    """The cells and the faces of the model that belong to these tags."""
-    mesh, n = model.setting.mesh, model.mesh.dim
-    is_cell = np.zeros(mesh.counts[n], bool)
-    is_face = np.zeros(mesh.counts[n - 1], bool)
+def _vertices_of(mesh: Mesh, k: int, is_chosen: BoolArray) -> BoolArray:
+    """Which vertices belong to any of the chosen k-cells."""
+    return _marked(mesh.counts[0], mesh.simplices(k)[is_chosen])
+
+
+def _is_boundary(mesh: Mesh) -> BoolArray:
+    return _marked(mesh.counts[-2], mesh.boundary_cells(mesh.dim - 1))
+
+
+def _parts(model: Model, tags: Tags, surroundings: Surroundings) -> BodyParts:
+    given, n = model.setting.mesh, model.mesh.dim
+    is_named = {k: np.zeros(given.counts[k], bool) for k in (n - 1, n)}
     for name in as_names(tags):
-        tag = named_tag(mesh, name, "the body")
+        tag = named_tag(given, name, "the body")
         if tag.dim < n - 1:
             raise Error(f"a body is a region or a surface, but {name!r} is made of points or lines")
-        (is_cell if tag.dim == n else is_face)[tag.cells] = True
-    is_face |= _faces_of(mesh, is_cell)
-    if not is_face.any():
+        is_named[tag.dim][tag.cells] = True
+    is_given_face = is_named[n - 1] | _faces_of(given, is_named[n])
+    if not is_given_face.any():
         raise Error(f"the body {tags!r} is empty")
 
     # A face of open space that continues one of the body's along a symmetry plane is no part of it.
-    is_inside = _faces_of(model.mesh, model.cells != OUTSIDE)
-    return (model.cells != OUTSIDE) & is_cell[model.cells], model.on_faces(is_face & ~model.setting.is_axis) & is_inside
+    is_inside = model.cells != OUTSIDE
+    is_cell = is_inside & is_named[n][model.cells]
+    is_face = model.on_faces(is_given_face & ~model.setting.is_axis) & _faces_of(model.mesh, is_inside)
+
+    # An electrode that the body covers wholly meets no air, and would be moved with it unnoticed.
+    is_covered = is_face & surroundings.is_electrode & ~model.on_faces(is_named[n - 1])
+    if is_covered.any() and not is_named[n].all():
+        raise _touching(model, tags, n - 1, np.flatnonzero(is_covered)[0])
+    return BodyParts(
+        tags, is_cell, is_face, _vertices_of(model.mesh, n, is_cell) | _vertices_of(model.mesh, n - 1, is_face)
+    )
+
+
+def _air(model: Model, parts: BodyParts, surroundings: Surroundings) -> tuple[float, BoolArray]:
+    """The relative material round the body, and which cells hold nothing else."""
+    n = model.mesh.dim
+    is_beside = parts.is_vertex[model.mesh.simplices(n)].any(axis=1) & ~parts.is_cell
+    if not is_beside.any():
+        raise Error(f"the body {parts.tags!r} fills the mesh; a force needs air round it")
+
+    materials = _uniform_materials(model)
+    medium = 1.0 if surroundings.needs_vacuum else float(np.nanmin(np.append(materials[is_beside], np.inf)))
+    is_air = np.abs(materials - medium) <= SAME_MATERIAL * materials
+    is_air &= ~surroundings.is_occupied & ~parts.is_cell
+    if (is_beside & ~is_air).any():
+        raise _touching(model, parts.tags, n, np.flatnonzero(is_beside & ~is_air)[0])
+    return medium, is_air
+
+
+def _cutting_planes(
+    model: Model, parts: BodyParts, surroundings: Surroundings, is_air: BoolArray, is_end: BoolArray
+) -> Planes:
+    """The planes of symmetry that the body meets, and the axis. `is_end` marks the boundary faces of the air."""
+    mesh, n = model.mesh, model.mesh.dim
+    faces = mesh.simplices(n - 1)
+    is_axis = model.on_faces(model.setting.is_axis)
+    is_mirror = surroundings.is_mirror | is_axis
+    is_touched = is_end & parts.is_vertex[faces].any(axis=1)
+    if (is_touched & ~is_mirror).any():
+        raise _touching(model, parts.tags, n - 1, np.flatnonzero(is_touched & ~is_mirror)[0])
+
+    # Where the body meets a plane, its own boundary must go on in that plane, or leave it at an angle.
+    is_junction = _vertices_of(mesh, n - 1, is_touched) & parts.is_vertex
+    is_at_junction = _is_boundary(mesh) & is_junction[faces].any(axis=1)
+    is_cut = is_at_junction & surroundings.is_mirror & _faces_of(mesh, parts.is_cell)
+    planes = _planes(model, parts.tags, is_touched | is_axis | is_cut, is_mirror)
+
+    surface = np.flatnonzero(is_at_junction & parts.is_face & _faces_of(mesh, is_air))
+    heights = np.abs(mesh.points[faces[surface]] @ planes.normals.T - planes.distances).min(axis=1)
+    is_flush = outward_normals(mesh, surface) @ planes.normals.T > FLUSH
+    if (is_flush & (heights < IN_PLANE * model.setting.size)).any():
+        raise _touching(model, parts.tags, n - 1, np.flatnonzero(is_touched)[0])
+    return planes
 
 
 def _uniform_materials(model: Model) -> FloatArray:
@@ -197,10 +250,10 @@ def _touching(model: Model, tags: Tags, k: int, cell: int) -> Error:
     )
 
 
-def _planes(model: Model, tags: Tags, is_touched: BoolArray) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """The distinct planes of the touched faces, and which faces of the boundary lie in them."""
+def _planes(model: Model, tags: Tags, is_touched: BoolArray, is_mirror: BoolArray) -> Planes:
+    """The distinct planes of the touched faces."""
     mesh, n = model.mesh, model.mesh.dim
-    faces = mesh.boundary_cells(n - 1)
+    faces = np.flatnonzero(is_mirror)
     normals = outward_normals(mesh, faces)
     centres = mesh.centroids(n - 1)[faces]
 
@@ -210,12 +263,16 @@ def _planes(model: Model, tags: Tags, is_touched: BoolArray) -> tuple[FloatArray
         row = int(np.argmax(is_touched[faces] & ~is_in_plane))
         if (normals[chosen] @ normals[row] > IN_PLANE).any():  # Mirrors meet at a right angle or a smaller one.
             raise Error(
-                f"the body {tags!r} lies on a boundary that is not flat, near {point_text(centres[row])}. Only planes "
-                "of symmetry may cut it; elsewhere leave air round it"
+                f"the body {tags!r} lies on a boundary that is not flat, or not of one kind, near "
+                f"{point_text(centres[row])}. Only planes of symmetry may cut it; elsewhere leave air round it"
             )
         chosen.append(row)
         is_parallel = normals @ normals[row] > 1 - IN_PLANE
-        is_in_plane |= is_parallel & (np.abs((centres - centres[row]) @ normals[row]) < IN_PLANE * model.setting.size)
+        is_level = np.abs((centres - centres[row]) @ normals[row]) < IN_PLANE * model.setting.size
+
+        # The air may slide along a plane only as far as its condition stays the same, or that border would do work.
+        is_same_kind = model.is_wall[faces] == model.is_wall[faces[row]]
+        is_in_plane |= is_parallel & is_level & is_same_kind
 
     distances = np.einsum("pi,pi->p", normals[chosen], centres[chosen])
-    return normals[chosen], distances, _marked(len(is_touched), faces[is_in_plane])
+    return Planes(normals[chosen], distances, _marked(len(is_touched), faces[is_in_plane]))

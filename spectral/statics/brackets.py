@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from complexes import Error
 from complexes.support.arrays import FloatArray
 from complexes.support.errors import listing
 from complexes.support.tables import table
+from spectral.statics.setting import Tags, name_of
 
 _PREFIXES = dict(zip(range(-24, 16, 3), [*"yzafpnμm", "", *"kMGTP"], strict=True))
 _MOST_DECIMALS = 12
@@ -21,6 +23,8 @@ _MOST_DECIMALS = 12
 @dataclass(frozen=True, repr=False, eq=False)
 class Bracket:
     """An interval that holds the true value, for the geometry as meshed. ``float(b)`` is its `value`.
+
+    It may be multiplied by a number, such as that of the mirror images of the meshed part.
 
     Attributes
     ----------
@@ -35,6 +39,8 @@ class Bracket:
     --------
     >>> Bracket(1.23712e-12, 1.23748e-12, "F")
     1.2373 pF ± 0.0002
+    >>> 4 * Bracket(0.99, 1.01, "N")
+    4.00 N ± 0.04
     """
 
     lower: Any
@@ -82,10 +88,18 @@ class Bracket:
     def _scaled(self, factor: float, unit: str) -> Bracket:
         return replace(self, lower=factor * self.lower, upper=factor * self.upper, unit=unit)
 
+    def __mul__(self, factor: float) -> Bracket:
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        ends = self if factor >= 0 else replace(self, lower=self.upper, upper=self.lower)
+        return ends._scaled(factor, self.unit)
+
+    __rmul__ = __mul__
+
     def __repr__(self) -> str:
         size = np.abs([self.lower, self.upper]).max()
-        power = int(np.clip(3 * math.floor(math.log10(size) / 3), min(_PREFIXES), max(_PREFIXES))) if size else 0
-        unit = _PREFIXES[power] + self.unit
+        power = 3 * math.floor(math.log10(size) / 3) if size else 0
+        unit = _PREFIXES.get(power, f"× 1e{power} ") + self.unit
         values = np.atleast_1d(self.value) / 10.0**power
         half_widths = np.atleast_1d(self.width) / 2 / 10.0**power
 
@@ -131,10 +145,11 @@ class BracketMatrix(Mapping[tuple[str, str], Bracket]):
     def _scaled(self, factor: float, unit: str) -> BracketMatrix:
         return BracketMatrix(list(self.names), factor * self.lower, factor * self.upper, unit, self.reason)
 
-    def __getitem__(self, key: tuple[str, str]) -> Bracket:
-        if not (isinstance(key, tuple) and len(key) == 2 and key[0] in self.names and key[1] in self.names):
+    def __getitem__(self, key: tuple[Tags, Tags]) -> Bracket:
+        names = [name_of(tags) for tags in key] if isinstance(key, tuple) else []
+        if len(names) != 2 or not set(names) <= set(self.names):
             raise _NoEntry(f"the matrix has no entry {key!r}; index it by two of: {listing(self.names)}")
-        entry = self.names.index(key[0]), self.names.index(key[1])
+        entry = self.names.index(names[0]), self.names.index(names[1])
         return Bracket(float(self.lower[entry]), float(self.upper[entry]), self.unit, self.reason)
 
     def __iter__(self) -> Iterator[tuple[str, str]]:

@@ -8,9 +8,10 @@ solve repeated. The result is nearly uniform, and every bracket is for that curr
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import complexes
 from cochain import Cochain
@@ -20,16 +21,25 @@ from cochain.divcurl.equations import Data
 from cochain.divcurl.layout import Layout
 from cochain.fields.values import Material
 from complexes import Error, Mesh, Tag
+from complexes.geometry.curvature import curved_simplices
 from complexes.support.arrays import FloatArray, IntArray, numbers
 from spectral.divcurl.on_simplices import OnSimplices
 from spectral.fields import Polynomial
 from spectral.simplices.space import SimplexSpace
 from spectral.space import Space
+from spectral.statics.brackets import Bracket
+from spectral.statics.enclosure import ROUND_OFF
+from spectral.statics.exterior import IN_PLANE, onto_planes, outward_normals
 from spectral.statics.model import WALLS, Model
+from spectral.statics.setting import Tags
 
 REWEIGHTINGS = 3
 CONDUCTIVITY_RANGE = 30  # Either way from the median, since the field dies out in a sharp outer corner.
 ACROSS_THE_CURRENT = 0.5  # A wall cuts a coil if the cosine between its normal and the axis is below this.
+
+# A coil turns about an axis if its moment along that is above these parts of the whole moment, and of ∫ |arm| |J|.
+LEAST_COSINE = 0.1
+LEAST_TURNING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,7 @@ class Coil:
         In each turn, in amperes. In 2D a positive one flows out of the page. In an axisymmetric problem it makes B
         point up the axis.
     turns
+        How many pass through the meshed section.
     axis : (3,)
         In 3D, the direction about which the current turns anticlockwise. The coil may be closed, or be cut by walls as
         in a quarter model.
@@ -50,6 +61,11 @@ class Coil:
         Both must be on walls.
     returns
         In 2D, the region in which the current flows back.
+
+    Raises
+    ------
+    complexes.Error
+        If a number is not finite, `turns` is not positive, or `axis` is no direction.
 
     Examples
     --------
@@ -60,9 +76,9 @@ class Coil:
     current: float
     _: KW_ONLY
     turns: float = 1
-    axis: Any = None
-    terminals: Any = None
-    returns: Any = None
+    axis: ArrayLike | None = None
+    terminals: tuple[Tags, Tags] | None = None
+    returns: Tags | None = None
 
     def __post_init__(self) -> None:
         finite_number(self.current, "the current of a coil")
@@ -81,23 +97,41 @@ class Coil:
 
 @dataclass(frozen=True, eq=False)
 class Winding:
-    """The `curl` of a `Problem` for one ampere in a coil, and the standard deviation of its density over the mean."""
+    """One ampere in a coil.
 
-    curl: Any
+    Attributes
+    ----------
+    curl
+        For a `Problem`: in 2D the density in each cell, and in 3D a 2-form.
+    spread
+        The standard deviation of the density, over its mean.
+    pivot
+        A point in all the planes of symmetry through which the current leaves the mesh, or any point if it is closed.
+        None if it returns through walls that have no such point.
+    normals : (faces, n)
+        Those of the faces by which it leaves, in 3D.
+    """
+
+    curl: FloatArray | Cochain
     spread: float
+    pivot: FloatArray | None
+    normals: FloatArray
 
 
-def _quadrature(f: Polynomial, elements: IntArray | None = None) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _quadrature(
+    f: Polynomial, elements: IntArray | None = None, added_points: int = 0
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The ``(m, q, n)`` points, ``(m, q)`` weights and ``(m, q, c)`` values of a rule on some elements."""
     geometry = f._geometry
     chosen = slice(None) if elements is None else elements
-    points, weights = geometry.rule(f.space.degree + 1)
+    points, weights = geometry.rule(f.space.degree + 1 + added_points)
     patch = geometry.at(chosen, points)
     return patch.points, patch.dx(weights), f._on(chosen, points, patch).swapaxes(1, 2)
 
 
-def _planar_winding(model: Model, name: Any, coil: Coil) -> Winding:
-    if (coil.axis is not None and coil.axis[:2] != (0, 0)) or coil.terminals is not None:
+def _planar_winding(model: Model, name: Tags, coil: Coil) -> Winding:
+    axis = np.array((0, 0, 1) if coil.axis is None else coil.axis)
+    if axis[:2].any() or coil.terminals is not None:
         raise Error(
             f"the coil {name!r} is in a 2D mesh, where its current crosses the page; leave out axis and terminals"
         )
@@ -106,7 +140,7 @@ def _planar_winding(model: Model, name: Any, coil: Coil) -> Winding:
 
     # In the (r, z) plane the direction round the axis points into the page.
     sign = -1 if model.setting.is_axisymmetric else 1
-    sign *= -1 if coil.axis is not None and coil.axis[2] < 0 else 1
+    sign *= np.sign(axis[2])
     density = np.zeros(len(areas))
     for region, direction in ((name, sign), (coil.returns, -sign)):
         if region is not None:
@@ -114,10 +148,18 @@ def _planar_winding(model: Model, name: Any, coil: Coil) -> Winding:
             if density[cells].any():
                 raise Error(f"the coil {name!r} overlaps the region {region!r}, in which it returns")
             density[cells] = direction * coil.turns / areas[cells].sum()
-    return Winding(density, 0.0)
+
+    # In open space a coil that has no return has a mirror image, in a plane through the centre.
+    is_closed = coil.returns is not None or model.setting.is_axisymmetric
+    return Winding(density, 0.0, np.zeros(2) if is_closed else model.centre, np.zeros((0, 2)))
 
 
-def _ends(model: Model, name: Any, coil: Coil, body: Mesh, faces: IntArray) -> list[IntArray]:
+def _direction(coil: Coil) -> FloatArray:
+    axis = np.asarray(coil.axis, float)
+    return np.asarray(axis / np.linalg.norm(axis))
+
+
+def _ends(model: Model, name: Tags, coil: Coil, body: Mesh, faces: IntArray) -> list[IntArray]:
     """The faces of the body where the current enters and leaves, or none. `faces` numbers its faces in the model."""
     if coil.terminals is not None:
         ends: list[IntArray] = []
@@ -132,7 +174,7 @@ def _ends(model: Model, name: Any, coil: Coil, body: Mesh, faces: IntArray) -> l
         return ends
 
     normals = body.normals() / body.measures(2)[:, None]
-    is_across = np.abs(normals @ coil.axis) < ACROSS_THE_CURRENT * np.linalg.norm(coil.axis)
+    is_across = np.abs(normals @ _direction(coil)) < ACROSS_THE_CURRENT
     piece, _, count = pieces_of(body, np.flatnonzero(model.is_wall[faces] & is_across))
     return [np.flatnonzero(piece == number) for number in range(count)]
 
@@ -153,7 +195,7 @@ def _conduction(space: Space, conductivity: FloatArray, start: FloatArray) -> tu
     return space.reconstruct(Cochain(space.complex, 1, u)), space.reconstruct(Cochain(space.complex, 2, v)), current
 
 
-def _unit_voltage(body: Mesh, name: Any, ends: list[IntArray]) -> FloatArray:
+def _unit_voltage(body: Mesh, name: Tags, ends: list[IntArray]) -> FloatArray:
     """A closed 1-cochain that has the circulation 1 round the coil, or from its first end to its second."""
     parts, loops = body.betti()[:2]
     if parts > 1:
@@ -173,60 +215,103 @@ def _unit_voltage(body: Mesh, name: Any, ends: list[IntArray]) -> FloatArray:
     return np.asarray(body.cohomology(1).generator(0), float)
 
 
-def _solid_winding(model: Model, name: Any, coil: Coil) -> Winding:
+def _even_current(space: Space, start: FloatArray) -> tuple[Polynomial, float]:
+    """A current density of nearly uniform size in the body of a coil, and its current through any cut."""
+    conductivity = np.ones(space.mesh.counts[3])
+    for _ in range(REWEIGHTINGS):
+        _, dx, field = _quadrature(_conduction(space, conductivity, start)[0])
+        strengths = (np.linalg.norm(field, axis=2) * dx).sum(axis=1) / dx.sum(axis=1)
+        typical = np.median(strengths)
+        strengths = strengths.clip(typical / CONDUCTIVITY_RANGE, typical * CONDUCTIVITY_RANGE)
+        conductivity[space._forms.elements.cells] = typical / strengths
+    return _conduction(space, conductivity, start)[1:]
+
+
+def _sense(name: Tags, coil: Coil, arms: FloatArray, currents: FloatArray) -> float:
+    """1 if these ``(m, q, 3)`` elements of current turn anticlockwise about the coil's axis, and -1 if clockwise."""
+    moment = np.cross(arms, currents).sum(axis=(0, 1))
+    gross_moment = np.vdot(np.linalg.norm(arms, axis=2), np.linalg.norm(currents, axis=2))
+    along = moment @ _direction(coil)
+    if abs(along) < max(LEAST_COSINE * np.linalg.norm(moment), LEAST_TURNING * gross_moment):
+        raise Error(f"the coil {name!r} does not turn about the axis {coil.axis}; correct that, or give terminals")
+    return float(np.sign(along))
+
+
+def _solid_winding(model: Model, name: Tags, coil: Coil) -> Winding:
     if (coil.axis is None) == (coil.terminals is None) or coil.returns is not None:
         raise Error(f"in 3D the coil {name!r} needs either an axis, about which its current turns, or terminals")
     cells = model.in_cells(model.setting.cells(name, "coils"))
     body = complexes.subcomplex(model.mesh, Tag(3, cells))
     ends = _ends(model, name, coil, body, body.chain_map.matrix(2).tocsc().indices)
     start = _unit_voltage(body, name, ends)
-    insulated = np.setdiff1d(body.boundary_cells(2), np.concatenate([np.empty(0, np.int64), *ends]))
-    space = Space(body.with_tags({WALLS: Tag(2, insulated)}), model.u_space.degree, elements="simplices")
-    own_cells = space._forms.elements.cells
 
-    conductivity = np.ones(len(cells))
-    for _ in range(REWEIGHTINGS):
-        _, dx, field = _quadrature(_conduction(space, conductivity, start)[0])
-        strengths = (np.linalg.norm(field, axis=2) * dx).sum(axis=1) / dx.sum(axis=1)
-        typical = np.median(strengths)
-        conductivity[own_cells] = typical / strengths.clip(typical / CONDUCTIVITY_RANGE, typical * CONDUCTIVITY_RANGE)
-    _, density, current = _conduction(space, conductivity, start)
+    end_faces = np.concatenate([np.empty(0, np.int64), *ends])
+    insulated = np.setdiff1d(body.boundary_cells(2), end_faces)
+    space = Space(body.with_tags({WALLS: Tag(2, insulated)}), model.u_space.degree, elements="simplices")
+    density, current = _even_current(space, start)
 
     points, dx, values = _quadrature(density)
     sizes = np.linalg.norm(values, axis=2)
     mean = np.average(sizes, weights=dx)
     spread = np.sqrt(np.average((sizes - mean) ** 2, weights=dx)) / mean
+
+    # A sector turns about the line in which its ends meet. A narrow one hardly turns about its own middle.
+    middle = np.average(points.reshape(-1, 3), axis=0, weights=dx.ravel())
+    pivot: FloatArray | None = middle
+    if ends:
+        nearest, misses = onto_planes(body, end_faces, middle)
+        pivot = nearest if misses.max() <= IN_PLANE * model.setting.size else None
     if coil.axis is not None:
-        arms = points - np.average(points.reshape(-1, 3), axis=0, weights=dx.ravel())
-        moment = np.einsum("mqi,mq->i", np.cross(arms, values), dx)
-        along = moment @ coil.axis / np.linalg.norm(coil.axis)
-        if abs(along) < max(0.1 * np.linalg.norm(moment), 1e-3 * (np.linalg.norm(arms, axis=2) * sizes * dx).sum()):
-            raise Error(f"the coil {name!r} does not turn about the axis {coil.axis}; correct that, or give terminals")
-        current *= np.sign(along)
+        current *= _sense(name, coil, points - (middle if pivot is None else pivot), values * dx[:, :, None])
 
     # The body's vertices keep their order, so each of its elements has the coordinates that it has in the model.
     dofmap = model.algorithm.u_space.dofmap(2)
-    elements = np.argsort(model.geometry.cells)[cells[own_cells]]
+    elements = np.argsort(model.geometry.cells)[cells[space._forms.elements.cells]]
     fluxes = np.zeros(dofmap.size)
     fluxes[dofmap.dofs[elements]] = dofmap.signs[elements] * space._forms.dofmap(2).gather(density.values)
-    return Winding(Cochain(model.u_space.complex, 2, coil.turns / current * fluxes), float(spread))
+    curl = Cochain(model.u_space.complex, 2, coil.turns / current * fluxes)
+    return Winding(curl, float(spread), pivot, outward_normals(body, end_faces))
 
 
-def winding(model: Model, name: Any, coil: Coil) -> Winding:
+def winding(model: Model, name: Tags, coil: Coil) -> Winding:
     """The current of the coil that fills this region."""
     return _planar_winding(model, name, coil) if model.mesh.dim == 2 else _solid_winding(model, name, coil)
 
 
-def linkage_of_uniform_field(model: Model, curl: FloatArray, field: FloatArray) -> float:
-    """``∫ J·A`` for the vector potential of a uniform B that vanishes at the centre of open space, or at the origin."""
-    density = model.u_space.reconstruct(Cochain(model.u_space.complex, 2, curl))
-    has_current = np.flatnonzero(model.algorithm.u_space.dofmap(2).gather(curl).any(axis=1))
-    points, dx, values = _quadrature(density, has_current)
-    arms = points - (0 if model.centre is None else model.centre)
+def _current_elements(model: Model, curl: FloatArray | Cochain) -> tuple[FloatArray, FloatArray]:
+    """The points of a rule in a winding, and J dx at each. It integrates J·A exactly, in curved cells too."""
+    geometry = model.geometry
+    order = curved_simplices(model.mesh).order
+    if isinstance(curl, Cochain):
+        elements = np.flatnonzero(model.algorithm.u_space.dofmap(2).gather(curl.values).any(axis=1))
+        points, dx, values = _quadrature(model.u_space.reconstruct(curl), elements, order)
+        return points, values * dx[:, :, None]
+
+    elements = np.flatnonzero(curl[geometry.cells])
+    nodes, weights = geometry.rule(2 * order + 1)
+    patch = geometry.at(elements, nodes)
+    return patch.points, (curl[geometry.cells[elements], None] * patch.dx(weights))[:, :, None]
+
+
+def linkage_of_uniform_field(model: Model, winding: Winding, field: FloatArray) -> Bracket:
+    """``∫ J·A``, for a vector potential A of a uniform B.
+
+    A has no tangential part on planes through the pivot that are parallel to B, so a return in those adds nothing.
+    """
+    if not field.any():
+        return Bracket(0.0, 0.0)
+    points, currents = _current_elements(model, winding.curl)
+    arms = points if winding.pivot is None else points - winding.pivot
     if model.mesh.dim == 3:
         potential = np.cross(field, arms) / 2
     elif model.setting.is_axisymmetric:
         potential = -field[1] * points[:, :, :1] ** 2 / 2
     else:
         potential = field[0] * arms[:, :, 1:] - field[1] * arms[:, :, :1]
-    return float(np.einsum("mqi,mqi,mq->", potential, values, dx))
+
+    reason = ""
+    if winding.pivot is None or (np.abs(winding.normals @ field) > IN_PLANE * np.linalg.norm(field)).any():
+        reason = "the current returns through walls, so the applied flux that it encloses is not defined"
+    linkage = float(np.vdot(potential, currents))
+    round_off = ROUND_OFF * float(np.vdot(np.abs(potential), np.abs(currents)))
+    return Bracket(linkage - round_off, linkage + round_off, reason=reason)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 import cochain
 from cochain.plot.fields import plane_for
 from cochain.plot.samples import FieldSamples, on_lattice
-from cochain.plot.shapes import Plane, corners_of, level_sets
+from cochain.plot.shapes import Plane, PlaneLike, corners_of, level_sets
 from complexes import Error
 from complexes.support.arrays import FloatArray, IntArray
 from spectral.simplices.geometry import Simplices
@@ -31,7 +31,7 @@ WORTH_CLIPPING = 1.25
 OUTLINE_COLOUR = "#ff8a50"  # It stands out from both ends of the colour map, and from the white lines.
 
 
-def draw(f: StaticField, label: str, lines_of: StaticField | None, ax: Axes | None, plane: Any) -> Axes:
+def draw(f: StaticField, label: str, lines_of: StaticField | None, ax: Axes | None, plane: PlaneLike) -> Axes:
     """Draw a field with the lines of another, or else with arrows."""
     samples = FieldSamples.of(f)
     cut = plane_for(samples.mesh, plane, ax)

@@ -63,11 +63,58 @@ class ElectrostaticSolution(StaticSolution):
         return values[name_of(conductor)]
 
     def charge(self, conductor: Tags) -> float:
-        """Return the charge on a conductor, in coulombs."""
+        """Return the charge on a conductor.
+
+        Parameters
+        ----------
+        conductor
+            A key of `voltages` or of `charges`.
+
+        Returns
+        -------
+        float
+            In coulombs, with no bracket.
+
+        Raises
+        ------
+        complexes.Error
+            If that is no conductor.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> e = electrostatics(complexes.grid((1, 1)), voltages={"xmin": 0, "xmax": 2})
+        >>> f"{e.charge('xmax'):.3e}"
+        '1.771e-11'
+        """
         return self._of_conductor(self._charges, conductor)
 
     def voltage(self, conductor: Tags) -> float:
-        """Return the potential of a conductor, such as a floating one, in volts."""
+        """Return the potential of a conductor, such as a floating one.
+
+        Parameters
+        ----------
+        conductor
+            A key of `voltages` or of `charges`.
+
+        Returns
+        -------
+        float
+            In volts, with no bracket.
+
+        Raises
+        ------
+        complexes.Error
+            If that is no conductor.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> mesh = complexes.grid((4, 1)).with_tags({"foil": (1, lambda x, y: x == 0.25)})
+        >>> e = electrostatics(mesh, voltages={"xmin": 0, "xmax": 8}, charges={"foil": 0})
+        >>> round(e.voltage("foil"), 6)
+        2.0
+        """
         return self._of_conductor(self._voltages, conductor)
 
 
@@ -102,12 +149,12 @@ def _energy(fields: ElectricFields, by_voltage: FloatArray, by_charge: FloatArra
     parts = [
         (pair, fields.encloser.enclose([pair], by_flux=pair is of_charges))
         for pair in (of_voltages, of_charges)
-        if pair.u.any() or pair.v.any()
+        if pair.u.any() or pair.v.any() or pair.oscillation.any()
     ]
     lower = sum(max(0.0, float(part.lower[0, 0])) for _, part in parts)
     upper = sum(float(part.upper[0, 0]) for _, part in parts)
 
-    reason = ""
+    reason = fields.reason
     squared_gaps = np.zeros(fields.model.geometry.count)
     for pair, part in parts:
         shares.add_row(part, 0, pair, upper)

@@ -6,9 +6,10 @@ of the space charge. Here u is the gradient of the potential, and v = εᵣu, bo
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from cochain.divcurl.algorithm import silent
 from cochain.divcurl.boundary import Boundary
@@ -27,6 +28,7 @@ from spectral.statics.bodies import Surroundings
 from spectral.statics.conductors import NO_CONDUCTOR, Conductors, check_references
 from spectral.statics.enclosure import NEGLIGIBLE, Encloser, Pair
 from spectral.statics.model import WALLS, Model, OnModel, Refinement
+from spectral.statics.resolution import roughness
 from spectral.statics.setting import Setting
 from spectral.statics.units import EPSILON_0
 
@@ -55,6 +57,8 @@ class ElectricFields:
         For each conductor at one volt, and last for the space charge.
     outflows : (conductors, conductors + 1)
         The charge on each conductor in each of those cases, in the units of v.
+    reason
+        Why no bracket of the whole field is guaranteed, if none is.
     """
 
     def __init__(self, device: ElectricDevice, refinement: Refinement) -> None:
@@ -70,6 +74,7 @@ class ElectricFields:
             conductors.of_face != NO_CONDUCTOR,
         )
         self.encloser = Encloser(self.model)
+        self.reason = roughness(self.model, device.charge_density, "charge density")
         self._place_conductors()
 
         algorithm = self.model.algorithm
@@ -80,6 +85,7 @@ class ElectricFields:
         self._solve_all()
 
     def _place_conductors(self) -> None:
+        """Find the conductor of each face of the model, the distant sphere included."""
         model, conductors = self.model, self._device.conductors
         n, mesh = model.mesh.dim, model.mesh
         self._of_face = np.where(model.faces >= 0, conductors.of_face[model.faces], NO_CONDUCTOR)
@@ -140,21 +146,38 @@ class ElectricFields:
         oscillation = Oscillation(model.algorithm.metric_bounds(), model.geometry.chords)
         return Data(found.values, no_fluxes), oscillation.of_source(space, found.remainder, "flux")
 
+    def _unit_potentials(self) -> list[FloatArray]:
+        """For each conductor but the last, a potential that is 1 on it and 0 on the others."""
+        space = self.model.algorithm.u_space
+        grid, n = space.grid, space.mesh.dim
+        of_vertex = np.full(grid.counts[0], NO_CONDUCTOR)
+        for conductor in range(self.count):
+            of_vertex[grid.closure(n - 1, np.flatnonzero(self._of_face == conductor))[0]] = conductor
+
+        # A part of the mesh that one conductor has to itself, such as its inside, has no field. Left to the solver,
+        # it would get round-off, which has no scale by which to converge.
+        edges = abs(grid.boundary(1))
+        part = connected_components(edges @ edges.T, directed=False)[1]
+        starts: list[FloatArray] = []
+        for conductor in range(self.count - 1):
+            is_own = of_vertex == conductor
+            is_other = ~is_own & (of_vertex != NO_CONDUCTOR)
+            is_alone = np.isin(part, part[is_own]) & ~np.isin(part, part[is_other])
+            start = np.zeros(space.complex.counts[0])
+            start[np.flatnonzero(is_own | is_alone)] = 1
+            starts.append(start)
+        return starts
+
     def _solve_all(self) -> None:
         space = self.model.algorithm.u_space
-        n = space.mesh.dim
         charge, oscillation = self._space_charge()
         self._no_charge = Data(0 * charge.source, charge.values)
         largest = np.abs(self.model.algorithm.density_dofs.gather(charge.source)).max(axis=1)
-        self._is_charged = self.model.on_cells(largest > 0)
+        self._is_charged = self.model.on_cells((largest > 0) | (oscillation > 0))
 
         self.potentials: list[FloatArray] = []
         self.pairs: list[Pair] = []
-        for conductor in range(self.count - 1):
-            start = np.zeros(space.complex.counts[0])
-            start[space.grid.closure(n - 1, np.flatnonzero(self._of_face == conductor))[0]] = 1
-            solid = self.model.in_cells(np.flatnonzero(self._device.conductors.of_cell == conductor))
-            start[space.grid.closure(n, solid)[0]] = 1
+        for start in self._unit_potentials():
             potential, pair = self._solved(start, self._no_charge, np.zeros(1))
             self.potentials.append(potential)
             self.pairs.append(pair)
@@ -166,13 +189,17 @@ class ElectricFields:
         self.potentials.append(ones - sum(self.potentials))
         self.pairs.append(Pair(last.u, last.v, monopole=float(self.has_monopole)))
 
-        potential, pair = (0 * ones, nothing) if charge.is_zero else self._solved(0 * ones, charge, oscillation)
+        if charge.is_zero:
+            potential, pair = 0 * ones, replace(nothing, oscillation=oscillation)
+        else:
+            potential, pair = self._solved(0 * ones, charge, oscillation)
         self.potentials.append(potential)
         self.pairs.append(pair)
 
         self.outflows = np.column_stack([self._outflows(pair) for pair in self.pairs])
 
     def _outflows(self, pair: Pair) -> FloatArray:
+        """The charge on each conductor."""
         faces = np.flatnonzero(self._of_face != NO_CONDUCTOR)
         outward = outward_signs(self.model.algorithm.u_space.grid)[faces]
         outflows = scatter(self._of_face[faces], outward * pair.v[faces], self.count)
@@ -208,7 +235,12 @@ class ElectricFields:
         return Pair.combination([earthed, *floating], np.append(1, voltages))
 
     def surroundings(self) -> Surroundings:
-        solids = self.model.in_cells(np.flatnonzero(self._device.conductors.of_cell != NO_CONDUCTOR))
+        """What a force needs to know of each place."""
+        model, conductors = self.model, self._device.conductors
+        is_solid = conductors.of_cell != NO_CONDUCTOR
         is_occupied = self._is_charged.copy()
-        is_occupied[solids] = True
-        return Surroundings(is_occupied, self.model.is_wall, needs_vacuum=False)
+        is_occupied[model.in_cells(np.flatnonzero(is_solid))] = True
+
+        bounds_solid = abs(model.setting.mesh.boundary(model.mesh.dim)) @ is_solid.astype(int) > 0
+        is_electrode = (conductors.of_face != NO_CONDUCTOR) & model.setting.is_boundary & ~bounds_solid
+        return Surroundings(is_occupied, model.is_wall, model.on_faces(is_electrode), needs_vacuum=False)

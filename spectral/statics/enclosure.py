@@ -8,28 +8,24 @@ and Synge), so each entry is ``Pᵢⱼ - Gᵢⱼ/2 ± √(Gᵢᵢ Gⱼⱼ)/2``. 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from cochain.fields.values import CellField
 from complexes.geometry.pieces import normal_of
-from complexes.support.arrays import FloatArray, point_text
+from complexes.support.arrays import FloatArray
 from spectral.geometry.piola import boundary_vectors
-from spectral.simplices.modes import Points, gauss_rule, interpolation_nodes
 from spectral.simplices.products import Products, metric_groups
-from spectral.statics.model import OUTSIDE, Model
+from spectral.statics.model import Model
+from spectral.statics.resolution import quadrature_lag, roughness
 
 ROUND_OFF = 1e-12  # Of the products. The equations themselves hold only to about this.
 RESOLVED = 0.01  # A finer rule may move the ends of a bracket by this part of its width.
 FINER = {2: 2, 3: 1}  # By dimension: how many more Gauss points along each axis a finer rule has.
 MOST_RULES = {2: 6, 3: 3}  # So many finer ones are tried. The knots of a B-H curve are resolved slowly.
 NEGLIGIBLE = 1e-10  # An oscillation below this part of the field is round-off.
-
-# Data that a polynomial of this degree misses by more than this part in a cell are taken to jump there.
-SMOOTH_DEGREE = 6
-SMOOTH = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +51,7 @@ class Pair:
 
     @staticmethod
     def combination(pairs: Sequence[Pair], weights: Sequence[float] | FloatArray) -> Pair:
+        """The sum of these pairs, each times its weight."""
         terms = [(pair, weight) for pair, weight in zip(pairs, weights, strict=True) if weight] or [(pairs[0], 0.0)]
         return Pair(
             u=np.asarray(sum(weight * pair.u for pair, weight in terms)),
@@ -148,41 +145,17 @@ class Enclosure:
         return np.asarray((self.upper - self.lower) / np.where(scales > 0, scales, np.inf))
 
 
-def resolved(
-    coarse: tuple[FloatArray, FloatArray], fine: tuple[FloatArray, FloatArray]
-) -> tuple[FloatArray, FloatArray, str]:
-    """From the ends of brackets by two quadratures: the finer ones, widened by the change, and any reason for doubt."""
-    moves = np.maximum(np.abs(fine[0] - coarse[0]), np.abs(fine[1] - coarse[1]))
-    widths = fine[1] - fine[0]
-    reason = ""
-    if (moves > RESOLVED * widths).any():
-        share = (moves / np.where(widths > 0, widths, np.inf)).max()
-        reason = f"a finer quadrature moves it by {share:.0%} of its width; refine where cells or materials vary most"
-    return fine[0] - moves, fine[1] + moves, reason
+class Measured(Protocol):
+    """The ends of some brackets, by one quadrature."""
+
+    @property
+    def lower(self) -> FloatArray: ...
+
+    @property
+    def upper(self) -> FloatArray: ...
 
 
-def roughness(model: Model, data: CellField, name: str) -> str:
-    """Where data jump inside a cell, or "". That can escape both rules, so it is sought up to the outline."""
-    if data.cellwise:
-        return ""
-    geometry = model.geometry
-    nodes = Points(geometry.centre + 0.999 * (interpolation_nodes(geometry.dim, SMOOTH_DEGREE) - geometry.centre))
-    probes = gauss_rule(geometry.dim, 4)[0]
-    lagrange = probes.modes(SMOOTH_DEGREE) @ np.linalg.inv(nodes.modes(SMOOTH_DEGREE))
-
-    inside = np.flatnonzero(model.cells[geometry.cells] != OUTSIDE)
-    for batch in geometry.batches(len(nodes.xi), len(inside)):
-        elements = inside[batch]
-        cells = model.cells[geometry.cells[elements]]
-        at_nodes = data(geometry.positions(elements, nodes), cells)
-        at_probes = data(geometry.positions(elements, probes), cells)
-
-        misses = np.abs(np.einsum("pq,mq...->mp...", lagrange, at_nodes) - at_probes).reshape(len(elements), -1)
-        is_rough = misses.max(axis=1) > SMOOTH * np.abs(at_probes).reshape(len(elements), -1).max(axis=1)
-        if is_rough.any():
-            where = point_text(geometry.positions(elements[is_rough][:1], probes)[0, 0])
-            return f"the {name} jumps inside the cell at {where}; fit the mesh to it"
-    return ""
+M = TypeVar("M", bound=Measured)
 
 
 class Encloser:
@@ -192,17 +165,42 @@ class Encloser:
         self.model = model
         self.tail = Tail(model, model.centre) if model.centre is not None else None
         self.rough_material = roughness(model, model.user_material, "material")
+        self._lag = quadrature_lag(model, FINER[model.mesh.dim])
         self._finer: dict[int, Products] = {}
 
-    def finer(self, steps: int = 1) -> Products | None:
-        """The products by a rule that is so many steps finer. None if every integral is exact."""
+    @property
+    def is_exact(self) -> bool:
+        """Whether the products of the model need no quadrature."""
+        return all(group.rule is None for group in self.model.algorithm.products.groups)
+
+    def products(self, steps: int) -> Products:
+        """The products by a rule that is so many steps finer than the model's own."""
         algorithm = self.model.algorithm
-        if all(group.rule is None for group in algorithm.products.groups):
-            return None
+        if steps == 0 or self.is_exact:
+            return algorithm.products
         if steps not in self._finer:
             count = algorithm.v_space.metric_count + steps * FINER[self.model.mesh.dim]
             self._finer[steps] = Products(metric_groups(algorithm.geometry, 1, "circulation", self.model.theta, count))
         return self._finer[steps]
+
+    def resolved(self, measure: Callable[[int], M]) -> tuple[M, FloatArray, str]:
+        """Call ``measure(steps)`` with finer and finer rules, until the ends of its brackets stay where they are.
+
+        Returns the last result, the amount by which to widen each bracket, and a reason if they still move.
+        """
+        coarse = measure(0)
+        for steps in range(1, MOST_RULES[self.model.mesh.dim] + 1):
+            fine = measure(steps)
+            moves = np.maximum(np.abs(fine.lower - coarse.lower), np.abs(fine.upper - coarse.upper))
+            margins = self._lag * moves
+            widths = fine.upper - fine.lower
+            if (margins <= RESOLVED * widths).all():
+                return fine, margins, ""
+            coarse = fine
+
+        share = (margins / np.where(widths > 0, widths, np.inf)).max()
+        reason = f"a finer quadrature moves it by {share:.0%} of its width; refine where cells or materials vary most"
+        return fine, margins, reason
 
     def squared_gaps(self, pair: Pair, products: Products) -> FloatArray:
         """‖d‖² in each element."""
@@ -210,6 +208,7 @@ class Encloser:
         return products.gaps(algorithm.broken_forms, pair.u.ravel(), algorithm.v_forms, pair.v)[0].clip(0)
 
     def grams(self, pairs: Sequence[Pair], products: Products) -> Grams:
+        """The products of the fields u of these pairs, and those of their gaps, over all of space."""
         broken = self.model.algorithm.broken_forms
         mass = products.operator(broken, broken)
         weighted = (mass(pair.u.ravel()) for pair in pairs)
@@ -235,14 +234,17 @@ class Encloser:
     def measured(self, pairs: Sequence[Pair], products: Products, *, by_flux: bool = False) -> Enclosure:
         """As `enclose`, by one quadrature."""
         grams = self.grams(pairs, products)
-        top = self.grams([Pair(0 * pairs[0].u, pairs[0].v)], products).gaps if by_flux else grams.products
-        sizes = np.sqrt(np.diag(top).clip(0))
+        squares = grams.products
+        if by_flux:  # With u = 0 the gap is v itself.
+            squares = self.grams([Pair(0 * pairs[0].u, pairs[0].v)], products).gaps
+        sizes = np.sqrt(np.diag(squares).clip(0))
         gaps = np.sqrt(np.diag(grams.gaps))
-        missed = np.array([np.linalg.norm(pair.oscillation) for pair in pairs])
-
+        middles = squares - grams.gaps / 2
         half_widths = np.outer(gaps, gaps) / 2 + ROUND_OFF * np.outer(sizes, sizes)
+
+        # The field of the true data is within the oscillation of the field of their interpolants.
+        missed = np.array([np.linalg.norm(pair.oscillation) for pair in pairs])
         half_widths += np.outer(missed, sizes) + np.outer(sizes, missed) + np.outer(missed, missed)
-        middles = top - grams.gaps / 2
         return Enclosure(middles - half_widths, middles + half_widths, grams)
 
     def enclose(self, pairs: Sequence[Pair], *, by_flux: bool = False) -> Enclosure:
@@ -250,14 +252,7 @@ class Encloser:
 
         `by_flux` is for one drive that fixes v instead, such as charges: then ‖v‖² takes the place of ‖u‖².
         """
-        coarse = self.measured(pairs, self.model.algorithm.products, by_flux=by_flux)
-        for steps in range(1, MOST_RULES[self.model.mesh.dim] + 1):
-            finer = self.finer(steps)
-            if finer is None:
-                return replace(coarse, reason=self.rough_material)
-            fine = self.measured(pairs, finer, by_flux=by_flux)
-            lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
-            if not reason:
-                break
-            coarse = fine
-        return Enclosure(lower, upper, fine.grams, self.rough_material or reason)
+        if self.is_exact:
+            return replace(self.measured(pairs, self.products(0), by_flux=by_flux), reason=self.rough_material)
+        fine, margins, reason = self.resolved(lambda steps: self.measured(pairs, self.products(steps), by_flux=by_flux))
+        return Enclosure(fine.lower - margins, fine.upper + margins, fine.grams, self.rough_material or reason)

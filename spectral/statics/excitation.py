@@ -43,7 +43,7 @@ class Excitation:
     """
 
     currents: FloatArray
-    linkages: Bracket
+    linkages: list[Bracket]
     u: FloatArray
     v: FloatArray
     energy: Bracket
@@ -88,9 +88,19 @@ def _energies(
     return energy, coenergy, coenergy.width / (scale or 1)
 
 
+def _linkages(fields: MagneticFields, lower: FloatArray, upper: FloatArray, reason: str) -> list[Bracket]:
+    """From the ends of the linkages of the device's own field, add those of the applied one."""
+    return [
+        Bracket(float(low + applied.lower), float(high + applied.upper), reason=reason or applied.reason)
+        for low, high, applied in zip(lower, upper, fields.applied_linkages, strict=True)
+    ]
+
+
 def linear(fields: MagneticFields, currents: FloatArray) -> Excitation:
     """By superposition, with no solve."""
     total = Drive.combination([*fields.coils, fields.fixed], np.append(currents, 1))
+
+    # The products of the coils' fields are the inductances, and those with the whole field are the linkages.
     pairs = [*(coil.pair for coil in fields.coils), fields.with_missed_magnetisation(total.pair)]
     products = fields.encloser.enclose(pairs)
     reason = fields.reason or products.reason
@@ -111,10 +121,9 @@ def linear(fields: MagneticFields, currents: FloatArray) -> Excitation:
         shares.add_row(products, -1, pairs[-1])
         gaps = products.grams.local[-1] / 2
 
-    shifts = fields.applied_linkages
     return Excitation(
         currents=currents,
-        linkages=Bracket(products.lower[:-1, -1] + shifts, products.upper[:-1, -1] + shifts, reason=reason),
+        linkages=_linkages(fields, products.lower[:-1, -1], products.upper[:-1, -1], reason),
         u=total.u,
         v=total.pair.v,
         energy=energy,
@@ -150,17 +159,15 @@ def saturated(
     # The coenergy is convex in each current, so its derivative, the linkage, lies between the slopes of two chords.
     # The step that makes those closest adds about the gap to the coenergy of the tangent problem.
     steps = np.maximum(np.sqrt(2 * answer.gap / np.diag(inductance.upper)), LEAST_AMPERES)
-    stepped = [
-        Pair(
-            field.u + sign * step * slope.pair.u, field.v, oscillation=field.oscillation + step * coil.pair.oscillation
-        )
-        for sign in (-1, 1)
+    changes = [
+        Pair(step * slope.pair.u, 0 * field.v, oscillation=step * coil.pair.oscillation)
         for step, slope, coil in zip(steps, slopes, fields.coils, strict=True)
     ]
+    stepped = [Pair.combination([field, change], [1, sign]) for sign in (-1, 1) for change in changes]
     found = balance(fields.encloser, fields.regions, fields.applied, [field, *stepped])
     below, above = found.upper[1:].reshape(2, -1)
-    lower = (found.lower[0] - below) / steps + fields.applied_linkages
-    upper = (above - found.lower[0]) / steps + fields.applied_linkages
+    lower = (found.lower[0] - below) / steps
+    upper = (above - found.lower[0]) / steps
 
     shares = Shares(np.zeros(fields.model.geometry.count))
     energy, coenergy, width = _energies(fields, found, field, shares)
@@ -170,7 +177,7 @@ def saturated(
     equilibrium = replace(_equilibrium(fields, field, coenergy.reason), response=None, radius=float(radius))
     return Excitation(
         currents=currents,
-        linkages=Bracket(lower, upper, reason=coenergy.reason),
+        linkages=_linkages(fields, lower, upper, coenergy.reason),
         u=u,
         v=answer.v,
         energy=energy,

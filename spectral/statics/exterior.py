@@ -19,6 +19,7 @@ from complexes.geometry.curved_cells import CurvedCells
 from complexes.geometry.reference_cells import SIMPLICES
 from complexes.support.arrays import BoolArray, FloatArray, IntArray, point_text
 from spectral.simplices.modes import modes_at
+from spectral.statics.setting import ON_AXIS, Setting
 
 # In the logarithm of the radius: the distance to the sphere, and the thickest layer. Each has its value at first, and
 # the amount added, or the factor applied, each time that the exterior is refined. A dipole is weaker in 3D.
@@ -26,6 +27,7 @@ REACH = {2: (math.log(300), math.log(10)), 3: (math.log(25), math.log(2.5))}
 THICKEST = {2: (0.4, 0.7), 3: (0.6, 0.75)}
 GROWTH = 1.5  # From one layer to the next.
 IN_PLANE = 1e-6  # A symmetry plane misses the centre by less than this part of the size.
+PARALLEL = 1e-4  # Planes that meet at a smaller angle than this have no common line.
 
 
 def outward_normals(mesh: Mesh, faces: IntArray) -> FloatArray:
@@ -43,27 +45,36 @@ def _neighbouring_faces(mesh: Mesh, is_open: BoolArray) -> tuple[IntArray, IntAr
     return contacts.row[is_rim], others[contacts.col[is_rim]]
 
 
-def centre_of(mesh: Mesh, is_open: BoolArray) -> FloatArray:
+def onto_planes(mesh: Mesh, faces: IntArray, point: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The nearest point that lies in the planes of all these boundary faces, and by how much it misses each."""
+    normals = outward_normals(mesh, faces)
+    distances = np.einsum("fi,fi->f", normals, mesh.centroids(mesh.dim - 1)[faces] - point)
+    shift = np.linalg.lstsq(normals, distances, rcond=PARALLEL)[0]
+    return point + shift, np.abs(normals @ shift - distances)
+
+
+def centre_of(setting: Setting, is_open: BoolArray) -> FloatArray:
     """The middle of the open boundary, moved onto the symmetry planes that cut it."""
-    n, faces = mesh.dim, np.flatnonzero(is_open)
+    mesh, n = setting.mesh, setting.mesh.dim
     if mesh.is_periodic:
         raise Error("a periodic mesh cannot have an open boundary; end it with walls far from the device")
+    faces = np.flatnonzero(is_open)
     areas = mesh.measures(n - 1)[faces]
     centre = areas @ mesh.centroids(n - 1)[faces] / areas.sum()
 
     planes = _neighbouring_faces(mesh, is_open)[1]
     if len(planes):
-        normals = outward_normals(mesh, planes)
-        distances = np.einsum("fi,fi->f", normals, mesh.centroids(n - 1)[planes] - centre)
-        shift = np.linalg.lstsq(normals, distances, rcond=1e-4)[0]
-        misses = np.abs(normals @ shift - distances)
-        if misses.max() > IN_PLANE * np.ptp(mesh.points, axis=0).max():
+        centre, misses = onto_planes(mesh, planes, centre)
+        if misses.max() > IN_PLANE * setting.size:
             where = point_text(mesh.centroids(n - 1)[planes[misses.argmax()]])
             raise Error(
                 f"the open boundary ends at {where} on a face that is no symmetry plane. It must go all round the "
                 "device, but for flat planes, or the axis, that meet in a point"
             )
-        centre = centre + shift
+    if setting.is_axisymmetric:
+        if abs(centre[0]) > IN_PLANE * setting.size:
+            raise Error("an axisymmetric mesh with an open boundary must reach the axis; mesh the air up to x = 0")
+        centre[0] = 0
 
     arms = mesh.centroids(n - 1)[faces] - centre
     cosines = np.einsum("fi,fi->f", outward_normals(mesh, faces), arms) / np.linalg.norm(arms, axis=1)
@@ -155,15 +166,18 @@ class Exterior:
         vertices = np.unique(bases)
         arms = mesh.points[vertices] - centre
         radii = np.linalg.norm(arms, axis=1)
+        arms[np.abs(arms) <= ON_AXIS * np.ptp(mesh.points, axis=0).max()] = 0  # Or round-off would grow along the axis.
 
         # The first layer is about as thick as the faces are wide. From there the layers turn into spheres.
         sizes = mesh.measures(n - 1)[faces] ** (1 / (n - 1))
         heights = _layer_heights(float(np.quantile(sizes, 0.75) / radii.mean()), n, level)
-        stretches = np.exp(np.outer(heights[1:], 1 + np.log(radii.max() / radii) / heights[-1]))
+        rounding = 1 + np.log(radii.max() / radii) / heights[-1]
+        stretches = np.exp(np.outer(heights[1:], rounding))
         points = np.vstack([mesh.points, (centre + stretches[:, :, None] * arms).reshape(-1, n)])
+
+        # The number of each vertex in each layer, of which the first is the open boundary itself.
         numbers = np.tile(np.arange(mesh.counts[0]), (len(heights), 1))
         numbers[1:, vertices] = mesh.counts[0] + np.arange(stretches.size).reshape(stretches.shape)
-
         layers = _prisms(bases, numbers)
         whole = complexes.simplicial(np.vstack([mesh.simplices(n), layers.reshape(-1, n + 1)]), points)
         beside = mesh.boundary(n)[faces].indices
@@ -175,11 +189,12 @@ class Exterior:
         inner_faces[own] = np.arange(len(own))
         signs[own] = np.sign(np.einsum("fi,fi->f", whole.normals()[own], mesh.normals()))
 
+        # The prisms over the rim of the open boundary continue the symmetry planes.
         rim, planes = _neighbouring_faces(mesh, is_open)
         sides = _prisms(np.sort(mesh.simplices(n - 2)[rim], axis=1), numbers)
-        inner_faces[whole.find_cells(n - 1, sides.reshape(-1, n))] = np.broadcast_to(
-            planes[:, None], sides.shape[:3]
-        ).ravel()
+        continued = np.broadcast_to(planes[:, None], sides.shape[:3])
+        inner_faces[whole.find_cells(n - 1, sides.reshape(-1, n))] = continued.ravel()
+
         is_far = np.zeros(whole.counts[n - 1], bool)
         is_far[whole.find_cells(n - 1, numbers[-1, bases])] = True
         return Exterior(whole, inner_faces, signs, is_far, np.broadcast_to(beside[:, None], layers.shape[:3]).ravel())

@@ -10,13 +10,12 @@ In air, that is the coenergy of what the device adds to H₀.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from complexes.support.arrays import FloatArray, IntArray
-from spectral.simplices.products import Products
-from spectral.statics.enclosure import FINER, MOST_RULES, ROUND_OFF, Encloser, Pair, resolved
+from spectral.statics.enclosure import FINER, ROUND_OFF, Encloser, Pair
 from spectral.statics.laws import Iron, Magnets
 from spectral.statics.quadrature import Quadrature, dots
 
@@ -41,19 +40,20 @@ class EnergyBalance:
 
 
 def _measured(
-    encloser: Encloser,
-    regions: list[LawRegion],
-    applied: FloatArray,
-    pairs: Sequence[Pair],
-    products: Products,
-    count: int,
+    encloser: Encloser, regions: list[LawRegion], applied: FloatArray, pairs: Sequence[Pair], steps: int
 ) -> EnergyBalance:
+    """As `balance`, by rules that are so many steps finer than the model's own."""
     model = encloser.model
+    products = encloser.products(steps)
+    count = model.algorithm.v_space.degree + (1 + steps) * FINER[model.mesh.dim]
     v = pairs[0].v
+
+    # First take every element to be linear. With v = 0 the gap is u itself.
     coenergies = np.array([encloser.squared_gaps(Pair(pair.u, 0 * v), products) for pair in pairs]) / 2
     gaps = np.array([encloser.squared_gaps(pair, products) for pair in pairs]) / 2
     sizes = coenergies.copy()  # Of the terms that cancel, which sets the round-off.
 
+    # Then put right those that have another law.
     h0 = applied[:, None]
     for region in regions:
         for _, rule in Quadrature.batches(model, region.elements, count):
@@ -73,22 +73,13 @@ def _measured(
     norms_of_v = np.sqrt(encloser.squared_gaps(Pair(0 * pairs[0].u, v), products)) if missed.any() else 0
     slack = (missed * (norms_of_v + np.sqrt(2 * gaps) + missed / 2) + ROUND_OFF * sizes).sum(axis=1)
 
-    tails = np.full(len(pairs), 0 if encloser.tail is None else (encloser.tail.gap(pairs[0]) ** 2).sum() / 2)
-    upper = coenergies.sum(axis=1)
-    return EnergyBalance(upper - gaps.sum(axis=1) - tails - slack, upper + slack, gaps, tails)
+    tail = 0.0 if encloser.tail is None else (encloser.tail.gap(pairs[0]) ** 2).sum() / 2
+    coenergy = coenergies.sum(axis=1)
+    lower = coenergy - gaps.sum(axis=1) - tail - slack
+    return EnergyBalance(lower, coenergy + slack, gaps, np.full(len(pairs), tail))
 
 
 def balance(encloser: Encloser, regions: list[LawRegion], applied: FloatArray, pairs: Sequence[Pair]) -> EnergyBalance:
     """The pairs share their v. Their u is H less the applied field, with no magnetisation."""
-    model = encloser.model
-    n = model.mesh.dim
-    count = model.algorithm.v_space.degree + FINER[n]
-    coarse = _measured(encloser, regions, applied, pairs, model.algorithm.products, count)
-    for steps in range(1, MOST_RULES[n] + 1):
-        products = encloser.finer(steps) or model.algorithm.products
-        fine = _measured(encloser, regions, applied, pairs, products, count + steps * FINER[n])
-        lower, upper, reason = resolved((coarse.lower, coarse.upper), (fine.lower, fine.upper))
-        if not reason:
-            break
-        coarse = fine
-    return EnergyBalance(lower, upper, fine.local, fine.tails, reason)
+    fine, margins, reason = encloser.resolved(lambda steps: _measured(encloser, regions, applied, pairs, steps))
+    return replace(fine, lower=fine.lower - margins, upper=fine.upper + margins, reason=reason)

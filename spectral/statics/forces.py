@@ -21,9 +21,9 @@ from complexes import Error
 from complexes.support.arrays import FloatArray
 from spectral.simplices.modes import barycentric_gradients
 from spectral.simplices.products import Products
-from spectral.statics.bodies import Body, Surroundings
+from spectral.statics.bodies import Body, Planes, Surroundings
 from spectral.statics.brackets import Bracket
-from spectral.statics.enclosure import FINER, ROUND_OFF, Encloser, Pair, resolved
+from spectral.statics.enclosure import FINER, ROUND_OFF, Encloser, Pair
 from spectral.statics.model import Model
 from spectral.statics.quadrature import Quadrature, dots
 from spectral.statics.setting import Tags
@@ -39,13 +39,13 @@ class Motion:
     spin: FloatArray
     centre: FloatArray
 
-    def symmetrised(self, body: Body) -> Motion:
+    def symmetrised(self, planes: Planes) -> Motion:
         """Its mean over the mirror images of the body, which does the same work on the whole and keeps each plane."""
-        if not len(body.normals):
+        if not len(planes.normals):
             return self
-        inverse = np.linalg.pinv(body.normals, PARALLEL)
-        shift = inverse @ (body.distances - body.normals @ self.centre)
-        along = np.eye(len(shift)) - inverse @ body.normals
+        inverse = np.linalg.pinv(planes.normals, PARALLEL)
+        shift = inverse @ (planes.distances - planes.normals @ self.centre)
+        along = np.eye(len(shift)) - inverse @ planes.normals
         along[np.abs(along) < PARALLEL**2] = 0
         return Motion(along @ (self.translation + self.spin @ shift), along @ self.spin @ along, self.centre + shift)
 
@@ -81,7 +81,10 @@ class Equilibrium:
     def force(self, tags: Tags) -> Bracket:
         setting = self.encloser.model.setting
         n = setting.mesh.dim
-        motions = [Motion(direction, np.zeros((n, n)), np.zeros(n)) for direction in np.eye(n)]
+        directions = np.eye(n)
+        if setting.is_axisymmetric:  # The radial forces on a ring cancel.
+            directions[0] = 0
+        motions = [Motion(direction, np.zeros((n, n)), np.zeros(n)) for direction in directions]
         return self._works(tags, motions)._scaled(self.to_joules / setting.metres, setting.per_depth("N"))
 
     def torque(self, tags: Tags, centre: FloatArray) -> Bracket:
@@ -103,11 +106,30 @@ class Equilibrium:
         shell = Shell(self, model, body)
         works = []
         for motion in motions:
-            kept = motion.symmetrised(body)
+            kept = motion.symmetrised(body.planes)
             works.append(shell.work(kept) if kept.translation.any() or kept.spin.any() else Bracket(0.0, 0.0))
 
         reason = next(filter(None, [self.reason, *(work.reason for work in works)]), "")
         return Bracket(np.array([w.lower for w in works]), np.array([w.upper for w in works]), reason=reason)
+
+
+@dataclass(frozen=True, eq=False)
+class Adjoint:
+    """The local DOFs of z, as near as the space has it, and their response: the pair of z - p and q."""
+
+    z: FloatArray
+    response: Pair
+
+
+@dataclass
+class ShellIntegrals:
+    """Over the shell: (m, Sm), ‖z‖², ‖r‖², ∫ |S| m², and the largest norm of S."""
+
+    work: float = 0.0
+    z_squared: float = 0.0
+    r_squared: float = 0.0
+    gross_work: float = 0.0
+    largest_strain: float = 0.0
 
 
 class Shell:
@@ -119,6 +141,7 @@ class Shell:
         self._body = body
         self._count = model.v_space.degree + 2  # Exact on straight elements, for the square of z of a rotation.
 
+        # The weight of the displacement depends on the mean square of the field in each element.
         squares = np.empty(len(body.shell))
         volumes = np.empty(len(body.shell))
         for span, rule in Quadrature.batches(model, body.shell, 2):
@@ -154,63 +177,75 @@ class Shell:
         speeds = np.linalg.norm(motion.translation + (corners - motion.centre) @ motion.spin.T, axis=2).max(axis=1)
         return z, speeds * np.sqrt(dots(gradient, gradient).max(axis=1)) / 2
 
-    def _adjoint(self, motion: Motion) -> tuple[FloatArray, Pair] | None:
-        """The local DOFs of z, as near as the space has it, and their response."""
+    def _adjoint(self, motion: Motion) -> Adjoint | None:
+        """None under saturation, where there is no linear response."""
         response = self._equilibrium.response
         if response is None:
             return None
         z = np.zeros_like(self._equilibrium.pair.u)
         for span, rule in Quadrature.batches(self._model, self._body.shell, self._count):
-            z[rule.elements] = rule.u.fitted(self._stressed(rule, span, motion, self._mean(rule))[0], rule.v)
-        return z, response(z)
+            at_points = self._stressed(rule, span, motion, self._mean(rule))[0]
+            z[rule.elements] = rule.u.fitted(at_points, rule.v)
+        return Adjoint(z, response(z))
 
-    def _measured(
-        self, motion: Motion, adjoint: tuple[FloatArray, Pair] | None, count: int, products: Products
-    ) -> tuple[FloatArray, FloatArray]:
-        """The two ends of the bracket, by these rules."""
-        equilibrium = self._equilibrium
-        work = z_squared = r_squared = m_squared = largest_s = 0.0
+    def _integrals(self, motion: Motion, adjoint: Adjoint | None, count: int) -> ShellIntegrals:
+        total = ShellIntegrals()
         for span, rule in Quadrature.batches(self._model, self._body.shell, count):
             mean = self._mean(rule)
-            z, norms_of_s = self._stressed(rule, span, motion, mean)
+            z, strains = self._stressed(rule, span, motion, mean)
             dx = self._body.medium * rule.dx
-            work += np.vdot(dx, dots(z, mean)) / 2
-            z_squared += np.vdot(dx, dots(z, z))
-            m_squared += np.vdot(dx * norms_of_s[:, None], dots(mean, mean))
-            largest_s = max(largest_s, norms_of_s.max())
+            total.work += np.vdot(dx, dots(z, mean)) / 2
+            total.z_squared += np.vdot(dx, dots(z, z))
+            total.gross_work += np.vdot(dx * strains[:, None], dots(mean, mean))
+            total.largest_strain = max(total.largest_strain, strains.max())
             if adjoint is not None:
-                fitted, response = adjoint
-                z_less_p, q = self._both(rule, response)
-                r = z - rule.u.values(fitted[rule.elements]) + z_less_p - q
-                r_squared += np.vdot(dx, dots(r, r))
+                z_less_p, q = self._both(rule, adjoint.response)
+                p = rule.u.values(adjoint.z[rule.elements]) - z_less_p
+                r = z - p - q
+                total.r_squared += np.vdot(dx, dots(r, r))
+        return total
 
-        missed = float(np.linalg.norm(equilibrium.pair.oscillation))
+    def _to_first_order(self, shell: ShellIntegrals) -> Bracket:
+        """By ``|(z, e)| ≤ ‖z‖‖e‖``."""
+        radius = self._equilibrium.radius
+        half_width = np.sqrt(shell.z_squared) * radius + shell.largest_strain * radius**2
+        return Bracket(shell.work - half_width, shell.work + half_width)
+
+    def _to_second_order(self, shell: ShellIntegrals, adjoint: Adjoint, products: Products) -> Bracket:
+        """By ``(z, e) = -(p - q, d)/2 ± ‖r‖‖e‖``."""
+        field = self._equilibrium.pair
+        response = adjoint.response
+        p_and_q = Pair(adjoint.z - response.u, response.v, -response.monopole)
+
+        # The gaps of these three pairs are d, r (outside the shell, where z = 0), and p - q.
+        grams = self._equilibrium.encloser.grams([field, response, p_and_q], products)
+        r_squared = shell.r_squared + np.delete(grams.local[1], self._body.shell).sum() + grams.tails[1]
+        radius = np.sqrt(grams.gaps[0, 0]) / 2
+        work = shell.work - grams.gaps[0, 2] / 2
+        half_width = np.sqrt(r_squared) * radius
+        if self._model.setting.is_planar:  # Beyond the distant circle, products are only bounded.
+            half_width += np.sqrt(grams.tails[0] * grams.tails[2])
+
+        # What the space misses of the sources adds to e, and so does the last term, (e, Se).
+        missed = np.linalg.norm(field.oscillation)
+        half_width += np.sqrt(shell.z_squared) * missed + shell.largest_strain * (radius + missed) ** 2
+        return Bracket(work - half_width, work + half_width)
+
+    def _measured(self, motion: Motion, adjoint: Adjoint | None, steps: int) -> Bracket:
+        """The work, by rules that are so many steps finer than the model's own."""
+        shell = self._integrals(motion, adjoint, self._count + steps * FINER[self._model.mesh.dim])
         if adjoint is None:
-            radius = equilibrium.radius
-            half_width = np.sqrt(z_squared) * radius
+            work = self._to_first_order(shell)
         else:
-            # The gap of the last pair is p - q.
-            fitted, response = adjoint
-            pairs = [equilibrium.pair, response, Pair(fitted - response.u, response.v, -response.monopole)]
-            grams = equilibrium.encloser.grams(pairs, products)
-            r_squared += np.delete(grams.local[1], self._body.shell).sum() + grams.tails[1]
-            radius = np.sqrt(grams.gaps[0, 0]) / 2
-            work -= grams.gaps[0, 2] / 2
-            half_width = np.sqrt(r_squared) * radius + np.sqrt(z_squared) * missed
-            if self._model.setting.is_planar:  # Beyond the distant circle, products are only bounded.
-                half_width += np.sqrt(grams.tails[0] * grams.tails[2])
-            radius += missed
-
-        half_width += largest_s * radius**2 + ROUND_OFF * m_squared
-        return np.array([work - half_width]), np.array([work + half_width])
+            work = self._to_second_order(shell, adjoint, self._equilibrium.encloser.products(steps))
+        round_off = ROUND_OFF * shell.gross_work
+        return Bracket(work.lower - round_off, work.upper + round_off)
 
     def work(self, motion: Motion) -> Bracket:
         """The work of a unit step of this motion."""
         adjoint = self._adjoint(motion)
-        finer = self._equilibrium.encloser.finer()
-        ends = self._measured(motion, adjoint, self._count, self._model.algorithm.products)
-        if finer is None:
-            return Bracket(float(ends[0][0]), float(ends[1][0]))
-        count = self._count + FINER[self._model.mesh.dim]
-        lower, upper, reason = resolved(ends, self._measured(motion, adjoint, count, finer))
-        return Bracket(float(lower[0]), float(upper[0]), reason=reason)
+        encloser = self._equilibrium.encloser
+        if encloser.is_exact:
+            return self._measured(motion, adjoint, 0)
+        fine, margin, reason = encloser.resolved(lambda steps: self._measured(motion, adjoint, steps))
+        return Bracket(fine.lower - margin, fine.upper + margin, reason=reason)

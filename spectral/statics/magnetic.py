@@ -15,16 +15,15 @@ from cochain.divcurl.boundary import finite_number
 from cochain.fields.values import CellField, FieldLike
 from cochain.linalg.solvers import Solver
 from complexes import Chain, Error, Mesh
-from complexes.support.arrays import FloatArray, IntArray, numbers
+from complexes.support.arrays import FloatArray
 from complexes.support.errors import listing
 from spectral.divcurl.certificate import by_cell
 from spectral.polynomials import checked_degree
 from spectral.statics import excitation
 from spectral.statics.brackets import Bracket, BracketMatrix
 from spectral.statics.coils import Coil
-from spectral.statics.curves import BHCurve
 from spectral.statics.fields import Region, StaticField
-from spectral.statics.laws import LINEAR
+from spectral.statics.magnetic_data import applied_field, check_applied, remanence, split_curves
 from spectral.statics.magnetic_fields import MagneticDevice, MagneticFields
 from spectral.statics.model import Model, Refinement
 from spectral.statics.refining import Outcome, solved
@@ -75,13 +74,62 @@ class MagnetostaticSolution(StaticSolution):
     _sweep: SweepStart | None = field(default=None, metadata=NOT_SAVED)
 
     def flux(self, tag: str) -> float:
-        """Return the flux through a tag of faces, in webers, with the sign that `complexes.Chain.from_tag` gives it."""
+        """Return the flux through a surface.
+
+        Parameters
+        ----------
+        tag
+            The name of a tag of faces.
+
+        Returns
+        -------
+        float
+            In webers, with no bracket, and with the sign that `complexes.Chain.from_tag` gives the surface.
+
+        Raises
+        ------
+        complexes.Error
+            If that is no tag of a surface with two sides.
+
+        Examples
+        --------
+        >>> import complexes
+        >>> m = magnetostatics(complexes.grid((1, 1), bounds=(0, 2)), applied=(0, 0.3))
+        >>> round(abs(m.flux("ymax")), 6)
+        0.6
+        """
         if str(tag) not in self._fluxes:
             raise Error(f"flux needs a tag of a two-sided surface, not {tag!r}; those are: {listing(self._fluxes)}")
         return self._fluxes[str(tag)]
 
     def flux_linkage(self, coil: Tags) -> Bracket:
-        """Return the flux through all the turns of a coil, in webers."""
+        """Return the flux through all the turns of a coil.
+
+        Parameters
+        ----------
+        coil
+            A key of `coils`.
+
+        Returns
+        -------
+        Bracket
+            In webers. It includes the flux of other coils, of magnets and of the applied field.
+
+        Raises
+        ------
+        complexes.Error
+            If that is no coil.
+
+        Examples
+        --------
+        Ten turns in a uniform field, with their sides 2 m apart:
+
+        >>> import complexes
+        >>> mesh = complexes.grid((3, 1), bounds=(0, 3)).with_tags({"go": (2, [0]), "back": (2, [2])})
+        >>> m = magnetostatics(mesh, coils={"go": Coil(0, turns=10, returns="back")}, applied=(0, 0.1))
+        >>> round(m.flux_linkage("go").value, 6)
+        2.0
+        """
         if name_of(coil) not in self._linkages:
             raise Error(f"{coil!r} is no coil; those are: {listing(self._linkages)}")
         return self._linkages[name_of(coil)]
@@ -179,7 +227,7 @@ def _outcome(
     induction = Cochain(model.v_space.complex, model.mesh.dim - 1, MU_0 / setting.metres * v, proxy="flux")
     names = [name_of(coil) for coil in fields.device.coils]
     inductance = BracketMatrix(names, found.inductance.lower, found.inductance.upper, "", found.inductance.reason)
-    linkages = found.linkages._scaled(to_si, setting.per_depth("Wb"))
+    linkages = [linkage._scaled(to_si, setting.per_depth("Wb")) for linkage in found.linkages]
 
     region = Region(model.u_space)
     solution = MagnetostaticSolution(
@@ -189,40 +237,13 @@ def _outcome(
         coenergy=found.coenergy._scaled(to_si, setting.per_depth("J")),
         inductance=inductance._scaled(to_si, setting.per_depth("H")),
         current_spread=dict(zip(names, fields.spreads, strict=True)),
-        _linkages={name: linkages[number] for number, name in enumerate(names)},
+        _linkages=dict(zip(names, linkages, strict=True)),
         _fluxes=_tag_fluxes(model, to_si * v),
         estimates=by_cell(np.sqrt(to_si * found.gaps), model.geometry.cells)[: region.count],
         _equilibrium=found.equilibrium,
         _sweep=SweepStart(fields, found, tolerance),
     )
     return Outcome(solution, model, float(found.width), found.shares)
-
-
-def _split_curves(permeability: Any, setting: Setting) -> tuple[FieldLike, list[BHCurve], IntArray]:
-    """The permeability with 1 in place of each B-H curve, those curves, and the number of each cell's."""
-    numbers = np.full(setting.mesh.counts[-1], LINEAR)
-    if isinstance(permeability, BHCurve):
-        return 1, [permeability], np.zeros_like(numbers)
-    if not isinstance(permeability, Mapping):
-        return permeability, [], numbers
-
-    curves: list[BHCurve] = []
-    for region, value in permeability.items():
-        if isinstance(value, BHCurve):
-            curves += [] if value in curves else [value]
-            numbers[setting.cells(region, "permeability")] = curves.index(value)
-    linear = {region: 1 if isinstance(value, BHCurve) else value for region, value in permeability.items()}
-    return linear, curves, numbers
-
-
-def _applied_field(applied: ArrayLike | None, setting: Setting) -> FloatArray:
-    n = setting.mesh.dim
-    vector = np.zeros(n) if applied is None else np.array(numbers(applied, "applied"))
-    if vector.shape != (n,) or not np.isfinite(vector).all():
-        raise Error(f"applied must be a uniform flux density in tesla, with {n} components, not {applied!r}")
-    if setting.is_axisymmetric and vector[0]:
-        raise Error("in an axisymmetric problem the applied field must be along the axis, as (0, B)")
-    return vector
 
 
 def magnetostatics(
@@ -260,7 +281,8 @@ def magnetostatics(
     current_density
         In A/m²: a field, by cell, or by region tag. In 2D it is a scalar, with the sign of a `Coil`.
     applied
-        A uniform flux density in tesla. It is the field at infinity, and the normal one on walls.
+        A uniform flux density in tesla. It is the field at infinity or, with no open boundary, the normal one on the
+        walls. It must meet `perpendicular` faces at right angles.
     perpendicular
         Tags of the boundary that the field meets at right angles, n × H = 0: symmetry planes, or ideal iron.
     degree, tolerance, unit, axisymmetric, open, solver, progress
@@ -292,6 +314,8 @@ def magnetostatics(
     is_perpendicular = setting.boundary_faces(perpendicular, "perpendicular")
     if (is_open & is_perpendicular).any():
         raise Error("a face is both open and perpendicular; give the two by tags that share no face")
+    uniform_field = applied_field(applied, setting)
+    check_applied(uniform_field, setting, is_open, is_perpendicular)
 
     windings = as_dict(coils, "coils")
     for name, coil in windings.items():
@@ -300,18 +324,20 @@ def magnetostatics(
             raise Error(f"coils[{name!r}] must be a spectral.Coil, such as Coil(current=2, turns=500), not {coil!r}")
 
     density = setting.checked_regions(current_density, "current_density")
-    is_zero = CellField(mesh, density, ((),) if mesh.dim == 2 else ((3,),), "current_density").zero
-    linear, curves, curve_numbers = _split_curves(permeability, setting)
-    remanence = setting.checked_regions(0 if magnets is None else magnets, "magnets")
+    current_field = CellField(mesh, density, ((),) if mesh.dim == 2 else ((3,),), "current_density")
+    setting.at_centroids(current_field)  # This refuses a wrong shape by the argument's own name.
+
+    linear, curves, curve_numbers = split_curves(permeability, setting)
     device = MagneticDevice(
         setting=setting,
         permeability=setting.material(linear, "permeability", MU_0),
         curves=curves,
         curve_numbers=curve_numbers,
         coils=windings,
-        magnets=CellField(mesh, remanence, ((mesh.dim,),), "magnets"),
-        current_density=None if is_zero else density,
-        applied=_applied_field(applied, setting),
+        magnets=remanence(magnets, setting),
+        current_density=None if current_field.zero else density,
+        current_field=current_field,
+        applied=uniform_field,
         is_open=is_open,
         is_perpendicular=is_perpendicular,
         degree=checked_degree(degree),

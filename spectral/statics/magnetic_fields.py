@@ -8,6 +8,7 @@ Iron that saturates has μ = 1 here, and `newton` starts from these fields.
 from __future__ import annotations
 
 import functools
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,13 +24,14 @@ from spectral.geometry.piola import applied
 from spectral.statics.bodies import Surroundings
 from spectral.statics.coils import Coil, linkage_of_uniform_field, winding
 from spectral.statics.curves import BHCurve
-from spectral.statics.enclosure import FINER, NEGLIGIBLE, Encloser, Pair, roughness
+from spectral.statics.enclosure import FINER, NEGLIGIBLE, Encloser, Pair
 from spectral.statics.exterior import IN_PLANE
 from spectral.statics.fenchel import LawRegion
 from spectral.statics.laws import LINEAR, Iron, Magnets
 from spectral.statics.model import WALLS, Model, OnModel, Refinement
 from spectral.statics.newton import Newton
 from spectral.statics.quadrature import Quadrature, dots
+from spectral.statics.resolution import roughness
 from spectral.statics.responses import Drive, Responses
 from spectral.statics.setting import Setting, Tags
 from spectral.statics.units import MU_0
@@ -40,7 +42,7 @@ class MagneticDevice:
     """A magnetostatic problem, as the user posed it.
 
     `curve_numbers` gives each of the user's cells its entry of `curves`, or `LINEAR`. `applied` is in tesla, and zero
-    if there is none. `current_density` is None if it is zero.
+    if there is none. `current_density` is None if it is zero, and `current_field` evaluates it.
     """
 
     setting: Setting
@@ -50,6 +52,7 @@ class MagneticDevice:
     coils: dict[Tags, Coil]
     magnets: CellField
     current_density: FieldLike | None
+    current_field: CellField
     applied: FloatArray
     is_open: BoolArray
     is_perpendicular: BoolArray
@@ -64,8 +67,8 @@ class MagneticFields:
     ----------
     coils
         The drive of one ampere in each.
-    spreads, applied_linkages : (coils,)
-        The unevenness of each one's current, and the flux of the applied field through it.
+    spreads, applied_linkages
+        The unevenness of each one's current, and a bracket on the flux of the applied field through it.
     fixed
         The drive of everything else.
     applied
@@ -89,7 +92,11 @@ class MagneticFields:
         )
         self.encloser = Encloser(self.model)
         self.applied = device.applied * device.setting.metres / MU_0
-        self.reason = self.encloser.rough_material or roughness(self.model, device.magnets, "remanence")
+        self.reason = (
+            self.encloser.rough_material
+            or roughness(self.model, device.magnets, "remanence")
+            or roughness(self.model, device.current_field, "current density")
+        )
         self._oscillation = Oscillation(self.model.algorithm.metric_bounds(), self.model.geometry.chords)
         self._curve_numbers = self.model.on_elements(device.curve_numbers, LINEAR)
         self._iron_elements = np.flatnonzero(self._curve_numbers != LINEAR)
@@ -99,17 +106,24 @@ class MagneticFields:
         self._solve_magnets()
         self.model.algorithm.release()
 
-    def _answer(self, curl: FieldLike) -> Answer:
+    def _answer(self, curl: FieldLike, source: str) -> Answer:
+        """The fields of one current. A refusal is put in the user's words, with `source` as its name."""
         try:
             return self.model.algorithm.solve(Problem(curl=curl, normal={WALLS: 0}))
         except Error as refusal:
-            if self.model.mesh.dim == 2 and "curl has the integral" in str(refusal):
+            if "the data admit no solution" not in str(refusal):
+                raise
+            if self.model.mesh.dim == 2:
                 where = "open 2D space" if self.device.is_open.any() else "a boundary that is perpendicular all round"
                 raise Error(
-                    f"a net current cannot flow in {where}, where its energy is infinite. Give each coil the region in "
-                    "which it returns, or end the mesh with a wall"
+                    f"a net current cannot flow in {where}, where its energy is infinite, but {source} has one. Give "
+                    "each coil the region in which it returns, or end the mesh with a wall"
                 ) from None
-            raise
+            place = re.search(r" at \(.*?\)", str(refusal))
+            raise Error(
+                f"{source} has no path{place[0] if place else ''}. A current must close on itself, or "
+                "end on walls that can carry it back; it cannot end in air, or on an open or perpendicular boundary"
+            ) from None
 
     def _drive(self, answer: Answer) -> Drive:
         algorithm = self.model.algorithm
@@ -118,7 +132,7 @@ class MagneticFields:
 
         # Making a current free of divergence leaves round-off outside its region.
         currents = np.abs(algorithm.u_space.dofmap(2).gather(answer.curl.source)).max(axis=1)
-        self._has_source |= currents > NEGLIGIBLE * currents.max()
+        self._has_source |= (currents > NEGLIGIBLE * currents.max()) | (oscillation > 0)
 
         negligible = NEGLIGIBLE * np.sqrt(algorithm.energy(answer.u))
         if self.model.mesh.dim == 3 and np.linalg.norm(oscillation) > negligible:
@@ -132,21 +146,20 @@ class MagneticFields:
     def _solve_currents(self) -> None:
         model, device = self.model, self.device
         windings = [winding(model, name, coil) for name, coil in device.coils.items()]
-        curls = [each.curl for each in windings]
-        if device.current_density is not None or not curls:
-            curls.append(0 if device.current_density is None else model.carried(device.current_density))
+        answers = [
+            self._answer(each.curl, f"the coil {name!r}") for name, each in zip(device.coils, windings, strict=True)
+        ]
+        if device.current_density is not None:
+            answers.append(self._answer(model.carried(device.current_density), "current_density"))
+        if not answers:  # Magnets need the linear systems too.
+            answers.append(self._answer(0, ""))
 
-        answers = [self._answer(curl) for curl in curls]
         systems = answers[0].systems
         self.linear = Responses(model.algorithm, systems.layout, answers[0].harmonic, systems)
         drives = [self._drive(answer) for answer in answers]
         self.coils = drives[: len(windings)]
         self.spreads = [each.spread for each in windings]
-
-        self.applied_linkages = np.zeros(len(windings))
-        if self.applied.any():
-            sources = [answer.curl.source for answer in answers[: len(windings)]]
-            self.applied_linkages = np.array([linkage_of_uniform_field(model, s, self.applied) for s in sources])
+        self.applied_linkages = [linkage_of_uniform_field(model, each, self.applied) for each in windings]
 
         # In the (r, z) plane the direction round the axis points into the page.
         to_mesh_units = device.setting.metres**2 * (-1 if device.setting.is_axisymmetric else 1)
@@ -215,13 +228,12 @@ class MagneticFields:
         return replace(pair, oscillation=pair.oscillation + self._missed_magnetisation)
 
     def surroundings(self) -> Surroundings:
+        """What a force needs to know of each place."""
         model, n = self.model, self.model.mesh.dim
         is_occupied = model.on_cells(self._has_source | (self._curve_numbers != LINEAR))
-        is_perpendicular = model.on_faces(self.device.is_perpendicular)
-        is_wall = model.is_wall
-        if self.applied.any():  # A plane is a mirror only if the applied field meets its condition too.
-            normals = model.mesh.normals() / model.mesh.measures(n - 1)[:, None]
-            cosines = np.abs(normals @ self.applied) / np.linalg.norm(self.applied)
-            is_wall = is_wall & (cosines < IN_PLANE)
-            is_perpendicular &= cosines > 1 - IN_PLANE**2
-        return Surroundings(is_occupied, is_wall | is_perpendicular, needs_vacuum=True)
+
+        # A wall is no mirror if the applied field crosses it.
+        normals = model.mesh.normals() / model.mesh.measures(n - 1)[:, None]
+        is_crossed = np.abs(normals @ self.applied) > IN_PLANE * np.linalg.norm(self.applied)
+        is_mirror = (model.is_wall & ~is_crossed) | model.on_faces(self.device.is_perpendicular)
+        return Surroundings(is_occupied, is_mirror, np.zeros_like(is_mirror), needs_vacuum=True)

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import complexes
-from cochain.fields.values import CellField, FieldLike, Material, is_by_cell
+from cochain import Cochain
+from cochain.fields.values import FieldLike, Material, is_by_cell
 from cochain.linalg.solvers import Solver
 from complexes import Mesh, Tag
 from complexes.operations.triangulation import triangulated
@@ -188,7 +189,7 @@ class Model:
         return by_element[np.argsort(self.geometry.cells)]
 
     def _extend(self, is_open: BoolArray, level: int) -> None:
-        self.centre = centre_of(self.setting.mesh, is_open)
+        self.centre = centre_of(self.setting, is_open)
         exterior = Exterior.of(self.mesh, self.on_faces(is_open), self.centre, level)
         self.mesh = exterior.mesh
         self.cells = np.append(self.cells, np.full(len(exterior.beside), OUTSIDE))
@@ -218,16 +219,16 @@ class Model:
             {**tags, INSIDE: Tag(n, self.cells != OUTSIDE), WALLS: Tag(n - 1, self.is_wall)}
         )
 
-    def source(self, field: CellField, *, times_radius: bool = False) -> CellField:
-        """Data on the user's cells, for the interpolation on the model's."""
-        return cast(CellField, OnModel(field, self.cells, 0, cellwise=field.cellwise, times_radius=times_radius))
-
     def carried(self, field: FieldLike) -> FieldLike:
-        """The same for a `Problem`, which takes data as users give them."""
+        """Data on the user's cells, as a `Problem` on the model's mesh takes them."""
         if isinstance(field, Mapping):
             return field
-        if not is_by_cell(field, self.setting.mesh):
+        if isinstance(field, Cochain):
+            by_cell = field.values / self.setting.mesh.measures(self.mesh.dim)
+        elif is_by_cell(field, self.setting.mesh):
+            by_cell = np.asarray(field, float)
+        else:
             return field if self.centre is None else {INSIDE: field}
-        table = np.asarray(field, float)[self.cells]
+        table = by_cell[self.cells]
         table[self.cells == OUTSIDE] = 0
         return table

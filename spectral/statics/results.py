@@ -14,6 +14,7 @@ import complexes
 from cochain import Cochain, plot
 from cochain.divcurl.algorithm import checked_mesh
 from cochain.linalg.parallel.ranks import team_for
+from cochain.plot.shapes import PlaneLike
 from complexes import Error, Mesh
 from complexes.io import native
 from complexes.io.atomic import FilePath
@@ -21,6 +22,7 @@ from complexes.support.arrays import FloatArray, as_points, numbers, whole_numbe
 from complexes.support.errors import one_of
 from complexes.support.tables import table
 from complexes.support.threads import one_blas_thread
+from spectral.geometry.piola import boundary_vectors
 from spectral.polynomials import checked_degree
 from spectral.space import Space, elements_of
 from spectral.statics.brackets import Bracket, BracketMatrix
@@ -69,7 +71,10 @@ class StaticSolution:
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that was solved on, as simplices and after any refinement, without the cells of open space."""
+        """The mesh that was solved on, as simplices and after any refinement, without the cells of open space.
+
+        It is cut open along conductors, since D jumps there. `complexes.merge_points` joins it again.
+        """
         return next(iter(self._fields.values()))._domain[0]
 
     def _remembered(self, what: str, compute: Callable[[Equilibrium], Bracket]) -> Bracket:
@@ -133,6 +138,17 @@ class StaticSolution:
         ------
         complexes.Error
             If the body touches another, or the problem is axisymmetric or periodic.
+
+        Examples
+        --------
+        A magnet of 1 x 1 m turns into a field that is across it, with the torque m × B:
+
+        >>> import complexes, spectral
+        >>> mesh = complexes.grid((3, 3), bounds=(-1.5, 1.5)).with_tags({"magnet": (2, [4])})
+        >>> m = spectral.magnetostatics(mesh, magnets={"magnet": (1, 0)}, applied=(0, 1), open="boundary")
+        >>> torque = m.torque("magnet")
+        >>> torque.lower < 795_775 < torque.upper
+        True
         """
         n = self.mesh.dim
         centre = np.zeros(n) if about is None else np.array(numbers(about, "about"))
@@ -141,7 +157,7 @@ class StaticSolution:
         what = f"torque on {name_of(body)} about {tuple(centre.tolist())}"
         return self._remembered(what, lambda equilibrium: equilibrium.torque(body, centre))
 
-    def sample(self, where: Any, count: int = 200) -> dict[str, FloatArray]:
+    def sample(self, where: ArrayLike | str, count: int = 200) -> dict[str, FloatArray]:
         """Return the fields along a line, or on a tagged boundary.
 
         Parameters
@@ -156,6 +172,18 @@ class StaticSolution:
         dict
             ``"points"``, and the values of each field by its name. For lines, also ``"distance"`` from the start; for
             a tag, the outward ``"normal"``. A face inside the mesh is sampled from each of its sides.
+
+        Raises
+        ------
+        complexes.Error
+            If a point is outside the mesh, or the tag is not one of faces.
+
+        Examples
+        --------
+        >>> import complexes, spectral
+        >>> e = spectral.electrostatics(complexes.grid((1, 1)), voltages={"xmin": 1, "xmax": 5})
+        >>> e.sample([[0, 0.5], [1, 0.5]], count=3)["potential"].round(6).tolist()
+        [1.0, 3.0, 5.0]
         """
         if isinstance(where, str):
             return self._on_faces(where)
@@ -168,8 +196,6 @@ class StaticSolution:
         return {"points": points, "distance": distance} | {name: f(points) for name, f in self._fields.items()}
 
     def _on_faces(self, name: str) -> dict[str, FloatArray]:
-        from spectral.geometry.piola import boundary_vectors
-
         first = next(iter(self._fields.values()))
         geometry, tag = first._geometry, named_tag(first.space.mesh, name, "where")
         if tag.dim != geometry.dim - 1:
@@ -188,8 +214,8 @@ class StaticSolution:
         joined = {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
         return {key: values[:, 0] if values.shape[1] == 1 else values for key, values in joined.items()}
 
-    def plot(self, what: str | None = None, *, ax: Axes | None = None, plane: Any = None) -> Axes:
-        """Draw a field, and return the axes.
+    def plot(self, what: str | None = None, *, ax: Axes | None = None, plane: PlaneLike = None) -> Axes:
+        """Draw a field.
 
         Parameters
         ----------
@@ -200,6 +226,15 @@ class StaticSolution:
             By default that of a new figure.
         plane
             The slice of a 3D mesh, as for `cochain.plot.field`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        complexes.Error
+            If `what` is none of these, or a 2D mesh is given a `plane`.
         """
         fields = self._fields
         first = next(iter(fields))
@@ -217,17 +252,39 @@ class StaticSolution:
         return draw(fields[name], label, fields.get("potential", fields[first]) if has_lines else None, ax, plane)
 
     def write(self, path: FilePath) -> None:
-        """Write the fields and the `estimates` to a mesh file, such as a VTU."""
+        """Write the fields and the `estimates` to a mesh file, for a viewer.
+
+        Parameters
+        ----------
+        path
+            Its suffix, such as ``.vtu``, chooses the format, as for `complexes.write`.
+        """
         complexes.write(path, self.mesh.with_data(cell_data={"estimate": self.estimates}), self._fields)
 
     def save(self, path: FilePath) -> None:
-        """Save the whole solution with its mesh, as data, for `spectral.load`."""
+        """Save the solution with its mesh and the forces found so far, as data, for `spectral.load`.
+
+        Parameters
+        ----------
+        path
+            By custom it ends in ``.cplx``.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import complexes, spectral
+        >>> e = spectral.electrostatics(complexes.grid((1, 1)), voltages={"xmin": 0, "xmax": 1})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     e.save(folder + "/plates.cplx")
+        ...     spectral.load(folder + "/plates.cplx").energy == e.energy
+        True
+        """
         saved = [entry.name for entry in dataclasses.fields(self) if entry.metadata != NOT_SAVED]
         content = {name: _encoded(getattr(self, name)) for name in saved}
         native.save_result(path, next(iter(self._fields.values())).space.mesh, type(self).__name__, content)
 
     @classmethod
-    def _restored(cls, mesh: Any, content: dict[str, Any]) -> Self:
+    def _restored(cls, mesh: Mesh, content: dict[str, Any]) -> Self:
         degrees = {checked_degree(value[1]) for value in content.values() if value[0] == "field"}
         geometry = elements_of(checked_mesh(mesh), "simplices", None, max(degrees))
         spaces = {degree: Space._on(geometry, degree) for degree in degrees}

@@ -6,6 +6,8 @@ import numpy as np
 
 import complexes
 
+CONSTANTS = 2e-9  # Editions of CODATA differ by less.
+
 
 def graded(lines, **regions):
     """A grid with these lines along each axis, cut into simplices, with regions given by tests."""

@@ -9,9 +9,7 @@ import complexes
 import spectral
 from tests import zoo
 from tests.spectral.families import delaunay, iterating
-from tests.spectral.statics.devices import box, graded, holds, round_layers
-
-CONSTANTS = 2e-9  # Editions of CODATA differ by less.
+from tests.spectral.statics.devices import CONSTANTS, box, graded, holds, round_layers
 
 
 def square_coax():
@@ -179,6 +177,50 @@ def test_a_jump_inside_a_cell_voids_the_guarantee():
     assert "not guaranteed: the material jumps inside the cell" in repr(e.capacitance["xmin", "xmax"])
 
 
+def test_a_small_jump_voids_it_too_and_a_smooth_tensor_does_not():
+    mesh, plates = complexes.grid((2, 2)), {"xmin": 0, "xmax": 1}
+    e = spectral.electrostatics(mesh, permittivity=lambda x, y: np.where(x < 0.503, 1, 1.01), voltages=plates)
+    assert "the material jumps" in e.energy.reason
+    e = spectral.electrostatics(
+        mesh, permittivity=lambda x, y: [[np.exp(x), 0 * x], [0 * x, 9 + 0 * x]], voltages=plates
+    )
+    holds(e.energy, epsilon_0 / 2 / (1 - np.exp(-1)), 1e-5, CONSTANTS)
+
+
+@pytest.mark.parametrize("cells", [2, 32])
+def test_a_charge_density_that_jumps_inside_a_cell_voids_the_guarantee(cells):
+    def energy(depth):
+        mesh = complexes.grid((cells, 1))
+        return spectral.electrostatics(mesh, voltages={"xmin": 0}, charge_density=lambda x, y: 1.0 * (x < depth)).energy
+
+    holds(energy(0.5), 0.5**3 / (6 * epsilon_0), 1e-9, CONSTANTS)
+    assert "the charge density jumps" in energy(0.503).reason
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 5])
+@pytest.mark.parametrize("radius", [0.002, 0.005, 0.008, 0.02])
+def test_a_thin_wire_on_the_axis_in_one_cell(radius, degree):
+    # The flux is all but exact, so the upper end is sharp, while Gauss rules are slow to converge on 1/r.
+    mesh = graded([[radius, 1], [0, 1]])
+    e = spectral.electrostatics(mesh, voltages={"xmax": 0}, charges={"xmin": 1}, axisymmetric=True, degree=degree)
+    assert e.energy.lower <= np.log(1 / radius) / (4 * np.pi * epsilon_0) <= e.energy.upper
+    assert e.energy.guaranteed or radius < 0.008
+
+
+def test_conductors_in_separate_parts_of_the_mesh_hold_no_charge():
+    strip = graded([range(4), [0, 1]], ends=lambda x, y: abs(x - 1.5) > 0.5)
+    e = spectral.electrostatics(complexes.subcomplex(strip, "ends"), voltages={"xmin": 0, "xmax": 1}, tolerance=1e-3)
+    assert not e.capacitance.upper.any()
+    np.testing.assert_allclose(e.potential([[0.5, 0.5], [2.5, 0.5]]), [0, 1], atol=1e-14)
+
+
+def test_the_matrix_is_indexed_as_the_conductors_were_named():
+    mesh = complexes.grid((2, 1)).with_tags({"7": (1, lambda x, y: x == 0.5)})
+    e = spectral.electrostatics(mesh, voltages={7: 1, ("xmin", "xmax"): 0})
+    holds(e.capacitance[7, ("xmin", "xmax")], -4 * epsilon_0, 1e-9, CONSTANTS)
+    assert (7, "xmin") not in e.capacitance
+
+
 @pytest.mark.parametrize(
     ("bracket", "text"),
     [
@@ -186,6 +228,8 @@ def test_a_jump_inside_a_cell_voids_the_guarantee():
         (spectral.Bracket(-2.4e-6, -2.0e-6, "H/m"), "-2.2 μH/m ± 0.2"),
         (spectral.Bracket(7.82, 7.94, "J", "why"), "7.88 J ± 0.06 (not guaranteed: why)"),
         (spectral.Bracket(0, 0, "J"), "0 J ± 0"),
+        (spectral.Bracket(1.99e-30, 2.01e-30, "J"), "2.00 × 1e-30 J ± 0.01"),
+        (-2 * spectral.Bracket(1.1, 1.3, "N"), "-2.4 N ± 0.2"),
         (spectral.Bracket(np.array([0, -1.24e-3]), np.array([0, -1.22e-3]), "N"), "(0 ± 0, -1.23 ± 0.01) mN"),
     ],
 )
@@ -230,7 +274,10 @@ def test_a_run_that_cannot_meet_its_tolerance_warns(monkeypatch):
     assert len(stages) > len(e.history)
 
 
-SQUARE, PLATES = complexes.grid((2, 2)), {"xmin": 0, "xmax": 1}
+SQUARE = complexes.grid((2, 2))
+PLATES = {"xmin": 0, "xmax": 1}
+RING = complexes.grid((3, 3), bounds=(1, 4)).with_tags({"core": (2, [4])})
+RING = RING.with_tags({"rim": (1, RING.closure(2, [4])[1])})
 
 
 @pytest.mark.parametrize(
@@ -246,6 +293,11 @@ SQUARE, PLATES = complexes.grid((2, 2)), {"xmin": 0, "xmax": 1}
         (SQUARE, {"voltages": PLATES, "axisymmetric": True}, "'xmin' has no surface"),
         (SQUARE, {"voltages": {"xmin": np.nan}}, "one finite number"),
         (square_coax(), {"voltages": {"core": 1}, "axisymmetric": True}, "negative radius"),
+        (RING, {"voltages": {"core": 1}, "axisymmetric": True, "open": "boundary"}, "must reach the axis"),
+        (RING, {"voltages": {"core": 1}, "axisymmetric": True, "open": ("xmax", "ymin", "ymax")}, "reach the axis"),
+        (complexes.grid((3, 3), periodic=(True, False)), {"axisymmetric": True}, "not in its radius"),
+        (complexes.cut(RING, "rim"), {"voltages": {"core": 1, "xmin": 0}}, "'core' shares no face with the rest"),
+        ("device.msh", {}, "a static field needs a mesh"),
         (square_coax(), {"voltages": {"core": 1}, "open": "xmax"}, "no symmetry plane"),
         (zoo.annulus(1), {"voltages": {"outer": 1}, "open": "inner"}, "must be the outer one"),
         (square_coax(), {"voltages": {"shield": 1}, "open": "shield"}, "lies on the open boundary"),

@@ -10,9 +10,8 @@ import complexes
 import spectral
 from spectral import Coil
 from tests.spectral.families import iterating
-from tests.spectral.statics.devices import box, graded, holds, modelling, round_layers
+from tests.spectral.statics.devices import CONSTANTS, box, graded, holds, modelling, round_layers
 
-CONSTANTS = 2e-9  # Editions of CODATA differ by less.
 OUTSIDE = ("xmax", "ymin", "ymax")
 
 
@@ -89,14 +88,20 @@ def test_the_torque_on_a_magnet_in_an_applied_field_and_its_share_under_symmetry
     assert (torque.upper[::2] >= 0).all()
 
 
-def plunger(shift, dim):
+def plunger(dim):
     """A block beside a fixed one. In 3D the planes y = 0 and z = 0 cut both."""
-    lines = [[-3, -1.5, -0.5, 0, 0.5 + shift, 1.5 + shift, 3], *[[0, 0.5, 1, 2]] * (dim - 1)]
+    lines = [[-3, -1.5, -0.5, 0, 0.5, 1.5, 3], *[[0, 0.5, 1, 2]] * (dim - 1)]
     return graded(
         lines,
         fixed=lambda x, *rest: box(0.5, *[1] * (dim - 1))(x + 1, *rest),
-        moving=lambda x, *rest: box(*[0.5] * dim)(x - 1 - shift, *rest),
+        moving=lambda x, *rest: box(*[0.5] * dim)(x - 1, *rest),
     )
+
+
+def shifted(mesh, shift):
+    """A refinement of the plunger's mesh, with the block moved along x."""
+    x, y = mesh.points.T
+    return mesh.with_points(np.column_stack([x + shift * np.interp(x, [0, 0.5, 1.5, 3], [0, 1, 1, 0]), y]))
 
 
 def derivative(energy, step=0.02):
@@ -115,31 +120,65 @@ def derivative(energy, step=0.02):
 )
 def test_an_electric_force_is_the_derivative_of_the_energy(options, sign):
     # At fixed voltages the sources pay twice the work, so the energy rises along the force.
-    def solve(shift):
-        return spectral.electrostatics(plunger(shift, 2), unit="mm", degree=5, tolerance=1e-5, **options)
+    e = spectral.electrostatics(plunger(2), unit="mm", degree=5, tolerance=1e-5, **options)
+    refined = complexes.merge_points(e.mesh)
 
-    force = solve(0).force("moving")
-    holds(force[0], sign * 1e3 * derivative(lambda shift: solve(shift).energy.value), 2e-3, 1e-4)
+    def energy(shift):
+        return spectral.electrostatics(shifted(refined, shift), unit="mm", degree=5, **options).energy.value
+
+    force = e.force("moving")
+    holds(force[0], sign * 1e3 * derivative(energy), 2e-3, 1e-4)
     assert force[1].value == 0  # The wall y = 0 is a plane of symmetry.
 
 
 @pytest.mark.parametrize("iron", [200, spectral.BHCurve(B=[0.5, 1, 1.5, 2], H=[285, 555, 2130, 26300])])
 def test_a_magnetic_force_is_the_derivative_of_the_coenergy(iron):
-    def solve(shift):
-        options = {"unit": "cm", "perpendicular": "ymin", "degree": 4, "tolerance": 1e-6}
-        return spectral.magnetostatics(
-            plunger(shift, 2), permeability={"moving": iron}, coils={"fixed": Coil(5e4)}, **options
-        )
+    device = {"permeability": {"moving": iron}, "coils": {"fixed": Coil(5e4)}, "perpendicular": "ymin"}
+    m = spectral.magnetostatics(plunger(2), unit="cm", degree=4, tolerance=1e-6, **device)
 
-    force = solve(0).force("moving")[0]
-    expected = 1e2 * derivative(lambda shift: solve(shift).coenergy.value, 0.04)
+    def coenergy(shift):
+        return spectral.magnetostatics(shifted(m.mesh, shift), unit="cm", degree=4, **device).coenergy.value
+
+    force = m.force("moving")[0]
+    expected = 1e2 * derivative(coenergy, 0.04)
     holds(force, expected, 1e-3 if iron == 200 else 0.1, 3e-4)
     assert force.value == pytest.approx(expected, rel=1e-3)
 
 
+def test_the_border_of_an_iron_plate_in_the_plane_of_a_body_does_no_work():
+    # The plane y = 0 is a wall under the body, and ideal iron further on.
+    lines = [[-3, -1.5, -0.5, 0, 0.5, 1.5, 2, 3], [0, 0.5, 1, 2]]
+    mesh = graded(lines, fixed=lambda x, y: box(0.5, 1)(x + 1, y), moving=lambda x, y: box(0.5, 0.5)(x - 1, y))
+    mesh = mesh.with_tags({"plate": lambda x, y: (y == 0) & (x > 2)})
+    device = {"coils": {"fixed": Coil(1), "moving": Coil(2)}, "perpendicular": "plate", "degree": 4}
+    m = spectral.magnetostatics(mesh, tolerance=1e-5, **device)
+
+    def coenergy(shift):
+        x, y = m.mesh.points.T
+        points = np.column_stack([x + shift * np.interp(x, [0, 0.5, 1.5, 2], [0, 1, 1, 0]), y])
+        return spectral.magnetostatics(m.mesh.with_points(points), **device).coenergy.value
+
+    holds(m.force("moving")[0], derivative(coenergy), 1e-2, 1e-4)
+
+
+def test_a_ring_has_no_radial_force_though_the_mesh_does_not_reach_the_axis():
+    mesh = graded([[1, 2, 3, 4], [-2, -1, 1, 3]], ring=lambda r, z: box(0.5, 1)(r - 2.5, z))
+    force = spectral.electrostatics(mesh, voltages={"ring": 1, "boundary": 0}, axisymmetric=True).force("ring")
+    assert force[0].lower == force[0].upper == 0
+    assert force[1].upper < 0
+
+
+def test_a_coating_has_a_force_only_together_with_its_electrode():
+    mesh = graded([[0, 1], [0, 1, 2]], glass=lambda x, y: y < 1)
+    e = spectral.electrostatics(mesh, permittivity={"glass": 2}, voltages={"ymin": 0, "ymax": 3})
+    holds(e.force(("glass", "ymin"))[1], epsilon_0 * 2**2 / 2, 1e-9, CONSTANTS)
+    with pytest.raises(complexes.Error, match="'glass' touches 'ymin'"):
+        e.force("glass")
+
+
 def test_action_equals_reaction_between_quarters_of_conductors_in_open_space():
     outside = ("xmin", "xmax", "ymax", "zmax")
-    e = spectral.electrostatics(plunger(0, 3), voltages={"fixed": 1, "moving": -1}, open=outside)
+    e = spectral.electrostatics(plunger(3), voltages={"fixed": 1, "moving": -1}, open=outside)
     action, reaction = e.force("moving"), e.force("fixed")
     holds(action[0], -reaction[0].value, 0.5, reaction[0].width / reaction[0].value / 2)
     assert action[0].value == pytest.approx(-reaction[0].value, rel=0.02)
@@ -181,7 +220,7 @@ def test_a_dielectric_sphere_feels_no_force_from_its_own_charge():
 
 
 def test_a_saved_solution_keeps_the_forces_that_were_found(tmp_path):
-    m = spectral.magnetostatics(plunger(0, 2), permeability={"moving": 9}, coils={"fixed": Coil(1)})
+    m = spectral.magnetostatics(plunger(2), permeability={"moving": 9}, coils={"fixed": Coil(1)})
     force = m.force("moving")
     m.save(tmp_path / "m.cplx")
     for loaded in (spectral.load(tmp_path / "m.cplx"), pickle.loads(pickle.dumps(m))):

@@ -4,14 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.constants import mu_0
 
+import cochain
 import complexes
 import spectral
 from spectral import Coil
 from tests import zoo
 from tests.spectral.families import delaunay, iterating
-from tests.spectral.statics.devices import box, graded, holds, modelling, round_layers, thick_solenoid
+from tests.spectral.statics.devices import CONSTANTS, box, graded, holds, modelling, round_layers, thick_solenoid
 
-CONSTANTS = 2e-9  # Editions of CODATA differ by less.
 OUTSIDE = ("xmax", "ymin", "ymax")
 
 
@@ -128,7 +128,7 @@ def test_a_magnetised_sphere_or_cylinder(is_sphere):
 def test_a_shield_in_an_applied_field(is_sphere):
     mu, q = 1000, 0.9
     mesh = round_layers([q, 1, 2], 0.4, half=is_sphere)
-    options = {"axisymmetric": is_sphere, "open": "far", "degree": 4, "tolerance": 1e-6}
+    options = {"axisymmetric": is_sphere, "open": "far", "degree": 6}
     m = spectral.magnetostatics(mesh, permeability={"1": mu}, applied=(0, 0.01), **options)
     sphere = 9 * mu / ((2 * mu + 1) * (mu + 2) - 2 * q**3 * (mu - 1) ** 2)
     cylinder = 4 * mu / ((mu + 1) ** 2 - q**2 * (mu - 1) ** 2)
@@ -143,6 +143,52 @@ def test_the_coenergy_of_a_sphere_and_the_linkage_of_a_coil_in_an_applied_field(
     coils = {"coil": Coil(0, turns=7)}
     m = spectral.magnetostatics(rod_and_coil(), coils=coils, applied=(0, 2), axisymmetric=True, open=OUTSIDE)
     assert m.flux_linkage("coil").value == pytest.approx(7 * 2 * np.pi * (25**3 - 15**3) / 30)
+
+
+def test_the_applied_flux_through_a_ring_of_curved_cells():
+    mesh = round_layers([1, 2], 0.7, half=True, order=5)
+    m = spectral.magnetostatics(mesh, coils={"0": Coil(0)}, applied=(0, 1), axisymmetric=True, degree=1)
+    holds(m.flux_linkage("0"), np.pi / 4, 1e-9, 1e-7)  # The mean of πr² over half a disc.
+
+
+@pytest.mark.parametrize("shift", [0, 10])
+def test_the_applied_flux_through_a_quarter_of_a_coil_does_not_depend_on_the_origin(shift):
+    mesh = graded([range(4), range(4), range(4)], coil=lambda x, y, z: (np.maximum(x, y) // 1 == 1) & (z // 1 == 1))
+    mesh = mesh.with_points(mesh.points + shift)
+    m = spectral.magnetostatics(mesh, coils={"coil": Coil(0, axis=(0, 0, 1))}, applied=(0, 0, 1), degree=2)
+    # Its turns enclose between 1 and 4 m², and 7/3 on average if they were square. They cut the corner a little.
+    assert m.flux_linkage("coil").guaranteed
+    assert m.flux_linkage("coil").value == pytest.approx(7 / 3, rel=0.1)
+
+
+def test_the_applied_flux_through_a_coil_that_returns_in_walls_is_not_guaranteed():
+    flat = spectral.magnetostatics(PLANE, coils={"wire": Coil(1)}, applied=(0, 1), degree=1)
+    solid = spectral.magnetostatics(
+        SOLID, coils={"bar": Coil(1, terminals=("zmin", "zmax"))}, applied=(0, 1, 0), degree=1
+    )
+    assert "returns through walls" in flat.flux_linkage("wire").reason
+    assert "returns through walls" in solid.flux_linkage("bar").reason
+    assert flat.coenergy.guaranteed
+
+
+@pytest.mark.parametrize("degrees", [2, 5, 10, 60])
+def test_a_narrow_sector_of_a_coil_turns_the_right_way(degrees):
+    mesh = graded([[0.5, 1.5, 2, 2.5, 3.5], [0, 1], [-2, -1, 1, 2]], coil=lambda r, _, z: box(0.5, 1)(r - 2, z))
+    r, angle, z = (mesh.points * [1, np.radians(degrees), 1]).T
+    mesh = mesh.with_points(np.column_stack([r * np.cos(angle), r * np.sin(angle), z]))
+    m = spectral.magnetostatics(mesh, coils={"coil": Coil(1, axis=(0, 0, 1))}, degree=2)
+    assert m.B([1, 0.01, 0])[2] > 0
+
+
+def test_a_current_density_that_jumps_inside_a_cell_voids_the_guarantee():
+    mesh = complexes.grid((2, 1))
+
+    def energy(density):
+        return spectral.magnetostatics(mesh, current_density=density, perpendicular=OUTSIDE).energy
+
+    holds(energy(lambda x, y: 1.0 * (x < 0.5)), mu_0 * 0.5**3 / 6, 1e-9, CONSTANTS)
+    holds(energy(cochain.Cochain(mesh, 2, [0.5, 0])), mu_0 * 0.5**3 / 6, 1e-9, CONSTANTS)
+    assert "the current density jumps" in energy(lambda x, y: 1.0 * (x < 0.503)).reason
 
 
 def test_an_octant_of_a_cubic_magnet():
@@ -270,6 +316,11 @@ RING = SOLID.with_tags({"ring": (3, lambda x, y, z: box(3, 3, 1)(x, y, z) & ~box
         (PLANE, {"coils": {"wire": 2}}, "must be a spectral.Coil"),
         (PLANE, {"permeability": {"wire": 1.2e-3}}, "looks like an absolute value"),
         (PLANE, {"applied": (0, 0, 1)}, "with 2 components"),
+        (PLANE, {"applied": (0, 1), "perpendicular": "xmin"}, "runs along the perpendicular boundary"),
+        (PLANE, {"applied": (0, 1), "open": ("xmax", "ymax")}, "crosses the wall"),
+        (PLANE, {"magnets": {"wire": (0, 9e5)}}, "looks like a magnetisation in A/m"),
+        (PLANE, {"current_density": {"wire": (0, 0, 1)}}, r"current_density\['wire'\] has the wrong shape"),
+        (SOLID, {"current_density": {"lump": (0, 0, 1)}, "degree": 1}, r"current_density has no path at \("),
         (PLANE, {"magnets": {"wire": 1.2}}, "must be a vector of 2"),
         (SOLID, {"coils": {"lump": Coil(1, axis=(0, 0, 1))}}, "no single path for its current: it has 0 loops"),
         (SOLID, {"coils": {"bar": Coil(1)}}, "needs either an axis"),

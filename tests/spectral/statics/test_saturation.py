@@ -9,11 +9,11 @@ from scipy.optimize import brentq
 import complexes
 import spectral
 from spectral import BHCurve, Coil
+from spectral.statics import newton
 from tests.spectral.families import iterating
-from tests.spectral.statics.devices import box, graded, holds, round_layers
+from tests.spectral.statics.devices import CONSTANTS, box, graded, holds, round_layers
 
 STEEL = BHCurve(B=[0.05, 0.2, 0.6, 1, 1.3, 1.5, 1.7, 2, 2.3], H=[100, 205, 320, 555, 1065, 2130, 5950, 26300, 135000])
-CONSTANTS = 2e-9  # Editions of CODATA differ by less.
 
 
 def coenergy_density(curve, h):
@@ -160,6 +160,6 @@ def test_no_net_flux_passes_along_a_periodic_direction(dim):
 
 
 def test_a_solve_that_does_not_converge_raises(monkeypatch):
-    monkeypatch.setattr("spectral.statics.newton.MOST_STEPS", 2)
+    monkeypatch.setattr(newton, "MOST_STEPS", 2)
     with pytest.raises(complexes.Error, match="Newton's method for H did not converge"):
         spectral.magnetostatics(c_core(), permeability={"iron": STEEL}, coils={"go": Coil(1e4)}, unit="mm")
