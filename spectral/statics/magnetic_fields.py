@@ -210,7 +210,10 @@ class MagneticFields:
         self._project_magnetisation(np.flatnonzero(remainder.sizes > 0))
         self._has_source |= is_magnetised
         self.regions.append(LawRegion(np.flatnonzero(is_magnetised), self._linear_law_at))
-        self.fixed = Drive.combination([self.fixed, self.linear.settled(None, self._magnetisation)], [1, 1])
+
+        # Iron in an applied field has a magnetisation that is far larger than the field that it makes.
+        passes = 2 if model.algorithm.is_matrix_free and self.applied.any() else 1
+        self.fixed = Drive.combination([self.fixed, self.linear.settled(None, self._magnetisation, passes)], [1, 1])
 
     def _linear_law_at(self, rule: Quadrature) -> Magnets:
         return self._magnets_at(rule.positions, self.model.cells[self.model.geometry.cells[rule.elements]])

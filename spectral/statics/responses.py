@@ -63,15 +63,23 @@ class Responses:
         """A flux with no divergence, less its part along the free harmonic fields."""
         return self._free.without_net_flux(v)
 
-    def settled(self, start: FloatArray | None, magnetisation: FloatArray | None = None) -> Drive:
-        """The fields for the curl that `start` has, if any, and for a magnetisation that is given by local DOFs."""
+    def settled(self, start: FloatArray | None, magnetisation: FloatArray | None = None, passes: int = 1) -> Drive:
+        """The fields for the curl that `start` has, if any, and for a magnetisation that is given by local DOFs.
+
+        An iteration is accurate relative to H, which may all but cancel the magnetisation. Each further pass solves
+        for what the last one left.
+        """
         algorithm = self.algorithm
         dofs = algorithm.u_dofs
         m = np.zeros(dofs.dofs.shape) if magnetisation is None else magnetisation
         load = dofs.scatter_add(algorithm.u_mass.times(m))
 
-        u = np.zeros(dofs.size) if start is None else start
-        u = self._systems.project(u, -algorithm.u_space.d_transposed(0, load))
+        zero = np.zeros(dofs.size)
+        u = self._systems.project(zero if start is None else start, -algorithm.u_space.d_transposed(0, load))
+        for _ in range(passes - 1):
+            residual = load + algorithm.mass(u)
+            u = u + self._systems.project(zero, -algorithm.u_space.d_transposed(0, residual))
+
         u = self._free.least(u, load)
         local = dofs.gather(u) + m
         return Drive(u, Pair(local, self.admissible(self._systems.nearest_flux(local, self._no_data))))

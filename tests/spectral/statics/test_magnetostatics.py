@@ -128,11 +128,20 @@ def test_a_magnetised_sphere_or_cylinder(is_sphere):
 def test_a_shield_in_an_applied_field(is_sphere):
     mu, q = 1000, 0.9
     mesh = round_layers([q, 1, 2], 0.4, half=is_sphere)
-    options = {"axisymmetric": is_sphere, "open": "far", "degree": 6}
+    options = {"axisymmetric": is_sphere, "open": "far", "degree": 4, "tolerance": 1e-6}
     m = spectral.magnetostatics(mesh, permeability={"1": mu}, applied=(0, 0.01), **options)
     sphere = 9 * mu / ((2 * mu + 1) * (mu + 2) - 2 * q**3 * (mu - 1) ** 2)
     cylinder = 4 * mu / ((mu + 1) ** 2 - q**2 * (mu - 1) ** 2)
     assert m.B([0.1, 0.2])[1] == pytest.approx(0.01 * (sphere if is_sphere else cylinder), rel=1e-4)
+
+
+def test_iteration_leaves_no_floor_under_the_width_for_strong_iron_in_an_applied_field():
+    mesh = complexes.grid((6, 6), bounds=(-3, 3)).with_tags({"iron": (2, lambda x, y: abs(y) < 1)})
+    options = {"permeability": {"iron": 1e5}, "applied": (0, 1), "perpendicular": ("ymin", "ymax")}
+    with iterating():
+        m = spectral.magnetostatics(mesh, **options)
+    # B is the applied field throughout, so only the 12 m² of iron change the coenergy.
+    holds(m.coenergy, 12 * (1 - 1e-5) / (2 * mu_0), 1e-6, CONSTANTS)
 
 
 def test_the_coenergy_of_a_sphere_and_the_linkage_of_a_coil_in_an_applied_field():
