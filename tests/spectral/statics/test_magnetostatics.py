@@ -135,13 +135,13 @@ def test_a_shield_in_an_applied_field(is_sphere):
     assert m.B([0.1, 0.2])[1] == pytest.approx(0.01 * (sphere if is_sphere else cylinder), rel=1e-4)
 
 
-def test_iteration_leaves_no_floor_under_the_width_for_strong_iron_in_an_applied_field():
-    mesh = complexes.grid((6, 6), bounds=(-3, 3)).with_tags({"iron": (2, lambda x, y: abs(y) < 1)})
-    options = {"permeability": {"iron": 1e5}, "applied": (0, 1), "perpendicular": ("ymin", "ymax")}
-    with iterating():
-        m = spectral.magnetostatics(mesh, **options)
-    # B is the applied field throughout, so only the 12 m² of iron change the coenergy.
-    holds(m.coenergy, 12 * (1 - 1e-5) / (2 * mu_0), 1e-6, CONSTANTS)
+def test_iteration_leaves_no_floor_under_the_width_for_iron_in_an_applied_field(monkeypatch):
+    monkeypatch.setattr("spectral.divcurl.adaptivity.MOST_UNKNOWNS", 3e5)  # So that a failure is quick.
+    mu, q = 1000, 0.9
+    options = {"open": "far", "degree": 4, "tolerance": 1e-7}
+    m = spectral.magnetostatics(round_layers([q, 1, 2], 0.4), permeability={"1": mu}, applied=(0, 1), **options)
+    moment = 2 * np.pi / mu_0 * (mu**2 - 1) * (1 - q**2) / ((mu + 1) ** 2 - q**2 * (mu - 1) ** 2)
+    holds(m.coenergy, moment / 2, 1e-7, 1e-7)
 
 
 def test_the_coenergy_of_a_sphere_and_the_linkage_of_a_coil_in_an_applied_field():
