@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from complexes import Error
 from complexes.io.atomic import FilePath
@@ -62,7 +63,7 @@ class BHCurve:
     2.0
     """
 
-    def __init__(self, *, B: Any, H: Any) -> None:
+    def __init__(self, *, B: ArrayLike, H: ArrayLike) -> None:
         b = numbers(B, "B")
         h = numbers(H, "H")
         if b.ndim != 1 or b.shape != h.shape:
@@ -86,10 +87,27 @@ class BHCurve:
         Oe. They are T and A/m if it gives none. A column of the polarisation J may stand for B. Titles, comments,
         further columns and decimal commas are allowed. With no header, the column that stays below 5 is B.
 
+        Parameters
+        ----------
+        path
+
+        Returns
+        -------
+        BHCurve
+
         Raises
         ------
         complexes.Error
             With the line at fault, if the curve does not rise or the table could be read in two ways.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "steel.csv")
+        ...     _ = path.write_text("H (kA/m);B (T)\\n0,5;1,0\\n2,1;1,5")
+        ...     BHCurve.read(path)
+        BHCurve(3 points, to 1.5 T at 2100 A/m)
         """
         table = read_table(path)
         try:
@@ -98,26 +116,102 @@ class BHCurve:
             raise Error(f"{path}: {fault}") from None
         return cls(B=table.B, H=table.H)
 
-    def field_strength(self, b: Any) -> FloatArray:
-        """Return H in A/m, for magnitudes of B in tesla, of any shape."""
+    def field_strength(self, b: ArrayLike) -> FloatArray:
+        """Return H(B).
+
+        Parameters
+        ----------
+        b
+            Magnitudes of B in tesla, of any shape.
+
+        Returns
+        -------
+        array
+            In A/m.
+
+        Examples
+        --------
+        >>> BHCurve(B=[1], H=[500]).field_strength(1).item()
+        500.0
+        """
         return _at(_evaluate, b, self.B, self._cubics)
 
-    def slope(self, b: Any) -> FloatArray:
-        """Return dH/dB in m/H, which is positive everywhere, for magnitudes of B."""
+    def slope(self, b: ArrayLike) -> FloatArray:
+        """Return dH/dB, which is positive everywhere.
+
+        Parameters
+        ----------
+        b
+            Magnitudes of B in tesla, of any shape.
+
+        Returns
+        -------
+        array
+            In m/H.
+
+        Examples
+        --------
+        >>> BHCurve(B=[1], H=[500]).slope(0).item()
+        500.0
+        """
         return _at(_evaluate, b, self.B, self._derivatives)
 
-    def energy_density(self, b: Any) -> FloatArray:
-        """Return ``∫ H dB`` from zero, in J/m³, for magnitudes of B."""
+    def energy_density(self, b: ArrayLike) -> FloatArray:
+        """Return ``∫ H dB``, from zero.
+
+        Parameters
+        ----------
+        b
+            Magnitudes of B in tesla, of any shape.
+
+        Returns
+        -------
+        array
+            In J/m³.
+
+        Examples
+        --------
+        >>> BHCurve(B=[1], H=[500]).energy_density(1).item()
+        250.0
+        """
         return _at(_evaluate, b, self.B, self._integrals)
 
-    def flux_density(self, h: Any) -> FloatArray:
-        """Return B in tesla, for magnitudes of H in A/m. It undoes `field_strength` to round-off."""
+    def flux_density(self, h: ArrayLike) -> FloatArray:
+        """Return B(H), which undoes `field_strength` to round-off.
+
+        Parameters
+        ----------
+        h
+            Magnitudes of H in A/m, of any shape.
+
+        Returns
+        -------
+        array
+            In tesla.
+
+        Examples
+        --------
+        >>> BHCurve(B=[1], H=[500]).flux_density(250).item()
+        0.5
+        """
         return _at(_invert, h, self.B, self.H, self._cubics)
 
     def plot(self, *, ax: Axes | None = None, label: str | None = None) -> Axes:
-        """Draw the points and the curve through them, with H on a logarithmic axis, and return the axes.
+        """Draw the points and the curve through them, with H on a logarithmic axis.
 
-        Several curves may share `ax`, each with its `label`.
+        Parameters
+        ----------
+        ax, label
+            Several curves may share the axes, each with its label. By default they are those of a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> BHCurve(B=[1, 2], H=[500, 26000]).plot().get_ylabel()
+        'B in T'
         """
         from cochain.plot.canvas import axis_for
 
@@ -198,7 +292,7 @@ def _integrals(b: FloatArray, cubics: FloatArray) -> FloatArray:
     return np.column_stack([np.append(0, np.cumsum(areas)), coefficients])
 
 
-def _at(loop: Callable[..., None], magnitudes: Any, *tables: FloatArray) -> FloatArray:
+def _at(loop: Callable[..., None], magnitudes: ArrayLike, *tables: FloatArray) -> FloatArray:
     """Run one of the kernels below on an array of any shape."""
     x = numbers(magnitudes, "the magnitudes")
     if x.size and x.min() < 0:

@@ -154,7 +154,8 @@ def test_hardly_enough_cells_to_go_round(shape):
     check_div_curl(mesh, 4, curl=1, div=1, normal={"xmin": 0})
 
 
-@pytest.mark.parametrize("solve", SOLVERS)
+# On simplices every rank has the whole material, and test_statics.py counts the matrices instead.
+@pytest.mark.parametrize("solve", [name for name in SOLVERS if name != "simplices"])
 def test_each_rank_makes_the_matrices_of_its_own_half(solve):
     seen = []
 
