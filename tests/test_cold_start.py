@@ -13,6 +13,7 @@ import complexes
 import spectral
 from complexes.support import compiled
 from spectral.simplices import products
+from tests.spectral.families import iterating
 
 PLATE = Path(__file__).parents[1] / "docs/examples/plate.msh"
 EXAMPLE = f"""
@@ -52,12 +53,12 @@ def test_a_kernel_is_compiled_for_one_large_job_or_many_small_ones(size, calls):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("material", [2, lambda x, *_: 1 + x * (x > 0.5)])
 def test_products_on_simplices_agree_with_and_without_kernels(monkeypatch, dim, material):
-    monkeypatch.setattr("spectral.divcurl.on_simplices.DIRECT_UP_TO", 0)
     mesh = complexes.grid((4, 3, 2)[:dim], simplices=True)
     solutions = []
     for compiled_from in (0, np.inf):
         monkeypatch.setattr(products, "COMPILED_FROM", compiled_from)
-        solutions.append(spectral.div_curl(mesh, 3, elements="simplices", div=lambda x, *_: x, material=material))
+        with iterating():
+            solutions.append(spectral.div_curl(mesh, 3, elements="simplices", div=lambda x, *_: x, material=material))
     with_kernels, without = solutions
     assert (with_kernels.u - without.u).norm() < 1e-7 * without.u.norm()
     np.testing.assert_allclose(with_kernels.estimates, without.estimates, rtol=1e-3)
