@@ -36,6 +36,16 @@ from spectral.space import Family, Space, elements_of
 Constraints = Literal["exact", "weak"]
 
 
+#: From so many elements on, our own threads have enough batches to share.
+MANY_ELEMENTS = 64
+
+
+def _blas_limit(geometry: Elements) -> contextlib.AbstractContextManager[None]:
+    """The threads of BLAS spin after each call, in the way of our own. Only a few large cubes gain from them."""
+    is_large_and_few = geometry.family == "cubes" and geometry.count < MANY_ELEMENTS
+    return contextlib.nullcontext() if is_large_and_few else one_blas_thread()
+
+
 class DivCurlSolver(Rebuilt):
     """`div_curl` set up once for many right-hand sides.
 
@@ -141,13 +151,13 @@ class DivCurlSolver(Rebuilt):
             )
 
         u_space, v_space = self._make_spaces(geometry, degrees)
-        return OnCubes(u_space, v_space, material, sharing, solver, team, owned)
+        with _blas_limit(geometry):
+            return OnCubes(u_space, v_space, material, sharing, solver, team, owned)
 
     def _attempt(self, problem: Problem, progress: Progress) -> Attempt:
         """Solve on this mesh, and keep what adaptive refinement needs besides the solution."""
         algorithm = self._algorithm
-        # On simplices all products are small, and the threads of BLAS would only be in the way of our own.
-        blas_limit = one_blas_thread() if isinstance(algorithm, OnSimplices) else contextlib.nullcontext()
+        blas_limit = _blas_limit(algorithm.geometry)
         with team_for(algorithm.solver).together(), blas_limit:
             answer = algorithm.solve(problem, progress)
 
