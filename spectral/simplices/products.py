@@ -31,6 +31,7 @@ _WORK_FOR_A_THREAD = 2e6
 _MOST_THREADS = 8
 
 _ROUND_OFF = 1e-14
+_LARGEST_TABLE = 300_000  # Entries, of the products of all pairs of forms at all points.
 
 #: From this many elements on, the kernels repay the seconds that they take to compile.
 COMPILED_FROM = 1500
@@ -286,6 +287,9 @@ class Products:
             table = group.table(modes, modes.shape[2])
             if group.rule is None:
                 block = np.tensordot(metrics[:, 0], np.einsum("iaq,jbq->abij", table, table, optimize=True), 2)
+            elif metrics[0].size * len(modes) ** 2 <= _LARGEST_TABLE:
+                # One large product is many times faster than a small one at each point.
+                block = np.tensordot(metrics, np.einsum("iaq,jbq->qabij", table, table, order="C"), 3)
             else:
                 weighted = metrics @ table.T  # (m, q, components, local)
                 block = table.T.reshape(-1, len(modes)).T @ weighted.reshape(len(rows), -1, len(modes))
