@@ -109,7 +109,12 @@ class Systems:
 
     def nearest_flux(self, u: FloatArray, div: Data) -> FloatArray:
         """The v nearest to Θu that meets the divergence, the normal data and the total fluxes to round-off."""
-        return self.layout.div.corrected(with_given_fluxes(self.layout, self.flux(u, div), div.values), div.source)
+        return admissible_flux(self.layout, self.flux(u, div), div)
+
+
+def admissible_flux(layout: Layout, v: FloatArray, div: Data) -> FloatArray:
+    """`v`, which is overwritten, without what a linear solver left of the divergence and the boundary data."""
+    return layout.div.corrected(with_given_fluxes(layout, v, div.values), div.source)
 
 
 def with_given_fluxes(layout: Layout, v: FloatArray, given: FloatArray) -> FloatArray:

@@ -78,7 +78,8 @@ class FluxRecovery:
         self._resistances = scatter(facets, of_facets, v_space.grid.counts[n - 1])
 
         # An average weighted by resistance leaves the correction to the side where it costs least.
-        self._weights = weights = of_facets.mean(axis=1)
+        weights = of_facets.mean(axis=1)
+        self._weights = weights
         totals = {
             n - 1: scatter(facets, np.repeat(weights, n + 1), len(self._resistances)),
             n: np.empty(geometry.count),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cochain.divcurl.algorithm import with_given_fluxes
+from cochain.divcurl.algorithm import admissible_flux
 from cochain.divcurl.equations import Data
 from cochain.divcurl.layout import Layout
 from cochain.linalg.backends import NotConverged
@@ -110,8 +110,7 @@ class Increments(ABC):
 
     def admissible(self, v: FloatArray) -> FloatArray:
         """Without the divergence and the flux through walls that the solvers left."""
-        none = self._no_data
-        return self._layout.div.corrected(with_given_fluxes(self._layout, v, none.values), none.source)
+        return admissible_flux(self._layout, v, self._no_data)
 
     def _gradient(self, load: FloatArray) -> FloatArray:
         space = self.algorithm.u_space
@@ -148,6 +147,7 @@ class Factorised(Increments):
         return self._solenoidal(self.algorithm.wedged(u))
 
     def flux_near(self, u: FloatArray, extra: FloatArray) -> FloatArray:
+        # An exact step reaches the same flux from any start.
         return np.zeros(self.algorithm.v_dofs.size)
 
     def flux(self, load: FloatArray, squared_gap: float) -> FloatArray:
